@@ -1,0 +1,14 @@
+from .envs.aec import aec_env as aec_env
+from .envs.batched import batched_env as batched_env
+from .envs.joint import joint_env as joint_env
+from .envs.parallel import parallel_env as parallel_env
+from .errors import RcsdError as RcsdError
+from .errors import TooLargeError as TooLargeError
+from .formats.fleets import Fleet as Fleet
+from .formats.fleets import read_fleet as read_fleet
+from .formats.model_files import load_model as load_model
+from .formats.model_files import save_model as save_model
+from .model.factored_mdp import FactoredMDP as FactoredMDP
+from .model.teams import Teams as Teams
+from .registration import register_task as register_task
+from .tasks.catalog import make_model as make_model

@@ -1,0 +1,33 @@
+"""Array types, and the index arithmetic that several modules share."""
+
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+Floats = NDArray[np.floating[Any]]
+Ints = NDArray[np.integer[Any]]
+Bools = NDArray[np.bool_]
+
+EPSILON = float(np.finfo(float).eps)
+
+
+def offsets(sizes: Any) -> Ints:
+    """Return where each of consecutive runs of these sizes begins, and where the last one ends."""
+    starts = np.zeros(len(sizes) + 1, dtype=np.int64)
+    np.cumsum(sizes, out=starts[1:])
+    return starts
+
+
+def concatenated_ranges(starts: Ints, stops: Ints) -> Ints:
+    """Return range(starts[0], stops[0]), range(starts[1], stops[1]), ... as one array."""
+    sizes = stops - starts
+    bounds = offsets(sizes)
+    return np.arange(bounds[-1]) + np.repeat(starts - bounds[:-1], sizes)
+
+
+def freeze(*arrays: Any) -> None:
+    """Make read-only those of the arguments that are arrays."""
+    for array in arrays:
+        if isinstance(array, np.ndarray):
+            array.setflags(write=False)

@@ -1,0 +1,18 @@
+"""Keep users' names as plain text wherever they are shown."""
+
+import re
+
+
+def printable(text: str) -> str:
+    """Spell out the control characters, which a terminal would act on."""
+    return re.sub(r"[\x00-\x1f\x7f-\x9f\u2028-\u202e\u2066-\u2069]", lambda match: ascii(match[0])[1:-1], text)
+
+
+def spreadsheet_text(text: str) -> str:
+    """Put an apostrophe before what a spreadsheet would run as a formula."""
+    return f"'{text}" if text.lstrip().startswith(("=", "+", "-", "@")) or text.startswith(("\t", "\r")) else text
+
+
+def figure_text(text: str) -> str:
+    """Stop Matplotlib from reading dollar signs as mathematics."""
+    return printable(text).replace("$", r"\$")

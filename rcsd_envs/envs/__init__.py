@@ -1,0 +1,1 @@
+"""Environments that sample from any model."""

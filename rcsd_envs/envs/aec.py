@@ -1,0 +1,32 @@
+"""Any model as a PettingZoo agent-by-agent environment."""
+
+from typing import Any
+
+from pettingzoo.utils.conversions import parallel_to_aec_wrapper
+
+from rcsd_envs.envs.parallel import ParallelEnv
+from rcsd_envs.envs.simulation import Simulated
+from rcsd_envs.tasks.catalog import Task
+
+
+class AECEnv(Simulated, parallel_to_aec_wrapper):
+    """PettingZoo's conversion, but a bad action is refused on its own turn instead of at the end of the cycle."""
+
+    env: ParallelEnv
+
+    def __init__(self, env: ParallelEnv) -> None:
+        super().__init__(env)
+        self._simulation = env._simulation
+        self.agents = []
+
+    def step(self, action: Any) -> None:
+        if not self.agents or action is not None:
+            self._simulation.require_running()
+        if self._simulation.running:
+            self.env._checked_action(self.possible_agents.index(self.agent_selection), action)
+        super().step(action)
+
+
+def aec_env(task: Task, **options: Any) -> AECEnv:
+    """Return a model, a task or a task file as a PettingZoo AEC environment. Options are `parallel_env`'s."""
+    return AECEnv(ParallelEnv(task, **options))

@@ -1,0 +1,53 @@
+"""Any model as a Gymnasium environment with one controller for all agents."""
+
+from typing import Any
+
+import gymnasium
+from gymnasium.spaces import MultiDiscrete
+
+from rcsd_envs.arrays import Floats
+from rcsd_envs.envs.simulation import RENDER_FPS, RENDER_MODES, Simulation, SingleCopy
+from rcsd_envs.tasks.catalog import Task
+
+
+class JointEnv(SingleCopy, gymnasium.Env):
+    """Observes the joint state, takes one action per agent, and pays r(x, a)."""
+
+    metadata = {"render_modes": RENDER_MODES, "render_fps": RENDER_FPS}  # noqa: RUF012
+
+    def __init__(self, task: Task, **options: Any) -> None:
+        self._simulation = Simulation(task, 1, **options)
+        self.render_mode = self._simulation.render_mode
+        self.observation_space = self.state_space = self._simulation.encoder.state_space()
+        self.action_space = MultiDiscrete(list(self.model.n_actions))
+
+    def reset(self, *, seed: int | None = None, options: dict[str, Any] | None = None) -> tuple[Floats, dict[str, Any]]:
+        """Start an episode, from `options["state"]` if given. The seed affects the noise only."""
+        state = self._simulation.first_state(options)
+        super().reset(seed=seed)
+        self._simulation.restart(state)
+        return self._observe(), {}
+
+    def step(self, action: Any) -> tuple[Floats, float, bool, bool, dict[str, Any]]:
+        simulation = self._simulation
+        simulation.require_running()
+        actions = simulation.checked_actions(action, (self.model.n_agents,))
+        rewards, removed = simulation.advance(actions, self.np_random)
+        info = {"agent_rewards": rewards[0]} | ({"removed_reward": removed[0]} if simulation.teams else {})
+        return self._observe(), float(rewards.sum()), False, not simulation.running, info
+
+    def render(self) -> Any:
+        return self._simulation.render()
+
+    def close(self) -> None:
+        self._simulation.close()
+
+    def _observe(self) -> Floats:
+        if self.render_mode == "human":
+            self.render()
+        return self.state()
+
+
+def joint_env(task: Task, **options: Any) -> JointEnv:
+    """Return a model, a task or a task file as a Gymnasium environment: `parallel_env`'s options, and `teams` to cut."""
+    return JointEnv(task, **options)

@@ -1,0 +1,134 @@
+"""Any model as a PettingZoo parallel environment."""
+
+import contextlib
+import operator
+from collections.abc import Iterator, Mapping
+from typing import Any
+
+import numpy as np
+import pettingzoo
+from gymnasium.spaces import Box, Discrete
+from gymnasium.utils import seeding
+
+from rcsd_envs.arrays import Floats, Ints
+from rcsd_envs.envs.simulation import RENDER_FPS, RENDER_MODES, Simulation, SingleCopy
+from rcsd_envs.errors import RcsdError
+from rcsd_envs.model.teams import common_refinement
+from rcsd_envs.tasks.catalog import Task
+
+Observations = dict[str, Floats]
+Infos = dict[str, dict[str, Any]]
+Step = tuple[Observations, dict[str, float], dict[str, bool], dict[str, bool], Infos]
+
+
+class ParallelEnv(SingleCopy, pettingzoo.ParallelEnv):
+    """Agent i is paid r_i + sum over j of r_ij for the state before the move. Episodes truncate and never terminate."""
+
+    metadata = {"name": "rcsd_v0", "render_modes": RENDER_MODES, "render_fps": RENDER_FPS}  # noqa: RUF012
+
+    def __init__(self, task: Task, **options: Any) -> None:
+        if "teams" in options:
+            raise RcsdError("a PettingZoo environment is cut by wrapping it: CutRewardWrapper(env, teams)")
+        self._simulation = Simulation(task, 1, **options)
+        encoder = self._simulation.encoder
+        self.render_mode = self._simulation.render_mode
+        self.possible_agents = [f"agent_{i}" for i in range(self.model.n_agents)]
+        self.agents = []
+        self.state_space = encoder.state_space()
+        self.observation_spaces = dict.fromkeys(self.possible_agents, encoder.observation_space())
+        self.action_spaces = dict(zip(self.possible_agents, map(Discrete, self.model.n_actions), strict=True))
+        self.np_random, _ = seeding.np_random()
+        self._sight: Ints | None = None
+        self._removed: Floats | None = None
+
+    def observation_space(self, agent: str) -> Box:
+        return self.observation_spaces[agent]  # type: ignore[return-value]
+
+    def action_space(self, agent: str) -> Discrete:
+        return self.action_spaces[agent]  # type: ignore[return-value]
+
+    def reset(self, seed: int | None = None, options: dict[str, Any] | None = None) -> tuple[Observations, Infos]:
+        """Start an episode, from `options["state"]` if given. The seed affects the noise only."""
+        state = self._simulation.first_state(options)
+        if seed is not None:
+            self.np_random, _ = seeding.np_random(operator.index(seed))
+        self._simulation.restart(state)
+        self.agents = self.possible_agents.copy()
+        return self._observe(), {agent: {} for agent in self.agents}
+
+    def step(self, actions: Mapping[str, Any]) -> Step:
+        simulation, agents = self._simulation, self.possible_agents
+        simulation.require_running()
+        if not isinstance(actions, Mapping):
+            raise RcsdError(f"actions must be a dict from agent to action, not {type(actions).__name__}")
+        if actions.keys() != self.action_spaces.keys():
+            odd = min(actions.keys() ^ set(agents), key=str)
+            raise RcsdError(f"the action of {odd} is missing" if odd in agents else f"there is no agent {odd!r}")
+        joint = np.array([[self._checked_action(i, actions[agent]) for i, agent in enumerate(agents)]])
+        rewards, removed = simulation.advance(joint, self.np_random)
+        if self._removed is not None:
+            self._removed += removed[0]
+        if not simulation.running:
+            self.agents = []
+        return (
+            self._observe(),
+            dict(zip(agents, rewards[0].tolist(), strict=True)),
+            dict.fromkeys(agents, False),
+            dict.fromkeys(agents, not simulation.running),
+            {agent: {} for agent in agents},
+        )
+
+    def render(self) -> Any:
+        labels = self._simulation.labels
+        return self._simulation.render(labels=labels if self._sight is None else common_refinement(labels, self._sight))
+
+    def close(self) -> None:
+        self._simulation.close()
+
+    # Wrappers apply teams here, at the source, for the length of one call. So they commute with every other wrapper,
+    # even one that clips rewards or stacks frames, and the wrapped environment itself is left as it was.
+
+    @contextlib.contextmanager
+    def _cutting(self, labels: Ints) -> Iterator[Floats]:
+        """Cut rewards along `labels`, and yield each agent's running total of what is removed."""
+        before = self._simulation.labels, self._removed
+        outer_labels, total = before
+        self._simulation.labels = labels if total is None else common_refinement(outer_labels, labels)
+        self._removed = np.zeros(len(labels)) if total is None else total
+        try:
+            yield self._removed
+        finally:
+            self._simulation.labels, self._removed = before
+
+    @contextlib.contextmanager
+    def _hiding(self, labels: Ints) -> Iterator[None]:
+        """Hide from each agent those with another label."""
+        before = self._sight
+        self._sight = labels if before is None else common_refinement(before, labels)
+        try:
+            yield
+        finally:
+            self._sight = before
+
+    def _checked_action(self, agent: int, action: Any) -> int:
+        try:
+            index = operator.index(action)
+        except TypeError:
+            index = -1
+        if not 0 <= index < self._simulation.model.n_actions[agent]:
+            raise self._simulation.bad_action(agent, action)
+        return index
+
+    def _observe(self) -> Observations:
+        if self.render_mode == "human":
+            self.render()
+        seen = self._simulation.encoder.observations(self._simulation.states, self._sight)[0]
+        return dict(zip(self.possible_agents, seen, strict=True))
+
+
+def parallel_env(task: Task, **options: Any) -> ParallelEnv:
+    """Return a model, a task or a task file as a PettingZoo parallel environment.
+
+    Options: `instance_seed`, `max_cycles`, `observation`, `render_mode`, and the task's own parameters.
+    """
+    return ParallelEnv(task, **options)

@@ -1,0 +1,145 @@
+"""What the parallel, joint and batched environments share: copies of one model, a clock, and a view of them."""
+
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+
+from rcsd_envs.arrays import Floats, Ints
+from rcsd_envs.envs.observations import Encoder
+from rcsd_envs.errors import RcsdError, unknown_name
+from rcsd_envs.model.factored_mdp import FactoredMDP, as_state
+from rcsd_envs.model.teams import TeamsLike, as_teams, team_labels
+from rcsd_envs.tasks.catalog import Task, make_model
+from rcsd_envs.validation import whole_number
+
+RENDER_MODES = ["ansi", "rgb_array", "human"]
+RENDER_FPS = 4
+
+
+class Simulation:
+    """The live state of one or more copies of a model. Rewards are cut along `labels`."""
+
+    def __init__(
+        self,
+        task: Task,
+        copies: int,
+        /,
+        *,
+        instance_seed: int = 0,
+        max_cycles: int = 100,
+        observation: str | None = None,
+        render_mode: str | None = None,
+        teams: TeamsLike | None = None,
+        **parameters: Any,
+    ) -> None:
+        if render_mode is not None and render_mode not in RENDER_MODES:
+            raise RcsdError(unknown_name("render_mode", render_mode, RENDER_MODES))
+        self.max_cycles = whole_number("max_cycles", max_cycles, 1)
+        self.render_mode = render_mode
+        self.uncut_model = model = make_model(task, instance_seed, **parameters)
+        self.teams = None if teams is None else as_teams(teams, model.n_agents)
+        self.model: FactoredMDP = model if self.teams is None else model.cut(self.teams)
+        self.labels = team_labels(self.teams or (tuple(range(model.n_agents)),))
+        self.encoder = Encoder(model, observation)
+        self.copies = copies
+        self.states: Ints = np.empty((0, model.n_agents), dtype=np.int64)
+        self.clock = 0
+        self.running = False
+        self._n_actions = np.array(model.n_actions)
+        self._last_step: tuple[Ints, Ints] | None = None
+
+    def first_state(self, options: Mapping[str, Any] | None) -> tuple[int, ...]:
+        """Return the state that reset options ask for. Other options are ignored, as the libraries expect."""
+        state = (options or {}).get("state")
+        return self.model.start if state is None else as_state(state, self.model.n_states)
+
+    def restart(self, state: tuple[int, ...]) -> None:
+        self.states = np.tile(np.array(state, dtype=np.int64), (self.copies, 1))
+        self.clock, self.running, self._last_step = 0, True, None
+
+    def checked_actions(self, actions: Any, shape: tuple[int, ...]) -> Ints:
+        """Return an array of actions as (copies, agents), if all lie in their spaces."""
+        array = np.asarray(actions)
+        if array.shape != shape or array.dtype.kind not in "iu":
+            raise RcsdError(f"actions must be integers of shape {shape}, not {array.dtype} of shape {array.shape}")
+        array = np.array(array, dtype=np.int64, order="C").reshape(self.copies, -1)
+        if (outside := (array < 0) | (array >= self._n_actions)).any():
+            copy, agent = np.argwhere(outside)[0]
+            raise self.bad_action(agent, int(array[copy, agent]))
+        return array
+
+    def bad_action(self, agent: int, action: object) -> RcsdError:
+        return RcsdError(f"agent_{agent} has no action {action!r}: its actions are 0 to {self._n_actions[agent] - 1}")
+
+    def require_running(self) -> None:
+        if not self.running:
+            raise RcsdError("the episode has ended or not begun; call reset() before step()")
+
+    def require_begun(self) -> None:
+        if not len(self.states):
+            raise RcsdError("there is no state yet; call reset() first")
+
+    def advance(self, actions: Ints, rng: np.random.Generator) -> tuple[Floats, Floats]:
+        """Take one step. Return each agent's reward, and what the cut removed from it."""
+        from rcsd_envs.envs.dynamics import sample_step
+
+        before = self.states
+        self.states, rewards, removed = sample_step(self.uncut_model, before, actions, self.labels, rng)
+        self._last_step = before, actions
+        self.clock += 1
+        self.running = self.clock < self.max_cycles
+        return rewards, removed
+
+    def render(self, copy: int = 0, labels: Ints | None = None) -> Any:
+        """Draw one copy in the render mode, its agents coloured by `labels` or else by the cut."""
+        from rcsd_envs.rendering.frames import Frame
+        from rcsd_envs.rendering.modes import render
+
+        if self.render_mode is None:
+            raise RcsdError(f"to render, make the environment with a render_mode: one of {', '.join(RENDER_MODES)}")
+        self.require_begun()
+        paid = self._last_step and (self._last_step[0][copy], self._last_step[1][copy])
+        teams = self.labels if labels is None else labels
+        frame = Frame.of(self.uncut_model, self.states[copy], paid, teams, self.labels, self.clock)
+        return render(frame, self.render_mode, RENDER_FPS)
+
+    def close(self) -> None:
+        if self.render_mode == "human":
+            from rcsd_envs.rendering.modes import close_window
+
+            close_window()
+
+
+class Simulated:
+    """The attributes that every environment shows of its simulation."""
+
+    _simulation: Simulation
+
+    @property
+    def model(self) -> FactoredMDP:
+        """The exact model that `step` samples."""
+        return self._simulation.model
+
+    @property
+    def max_cycles(self) -> int:
+        return self._simulation.max_cycles
+
+    @max_cycles.setter
+    def max_cycles(self, cycles: int) -> None:
+        self._simulation.max_cycles = whole_number("max_cycles", cycles, 1)
+
+
+class SingleCopy(Simulated):
+    """An environment that runs one copy."""
+
+    @property
+    def local_states(self) -> tuple[int, ...]:
+        """The current state as the model and `policy.act` name it."""
+        self._simulation.require_begun()
+        return tuple(self._simulation.states[0].tolist())
+
+    def state(self) -> Floats:
+        """Return the joint state's features."""
+        self._simulation.require_begun()
+        return self._simulation.encoder.states(self._simulation.states)[0]

@@ -1,0 +1,107 @@
+"""Text maps: MovingAI's, which have a header, and POGEMA's, which have none."""
+
+import re
+import string
+from dataclasses import dataclass
+from pathlib import Path
+
+import numpy as np
+
+from rcsd_envs.arrays import Bools, Ints
+from rcsd_envs.formats.text import FilePath, file_error, read_text
+from rcsd_envs.limits import MAX_CELLS, require_at_most
+
+Rows = list[tuple[int, str]]
+_HEADER_LINE = re.compile(r"(type|height|width)\s+(\S+)|map", re.IGNORECASE)
+
+
+@dataclass(frozen=True)
+class GridMap:
+    """A floor `free[y, x]`, with the (x, y) of any starts and goals drawn on it."""
+
+    name: str
+    free: Bools
+    starts: Ints
+    goals: Ints
+
+    def fault_at(self, x: int, y: int) -> str | None:
+        """Say why an agent cannot stand on a cell, if it cannot."""
+        height, width = self.free.shape
+        if not (0 <= x < width and 0 <= y < height):
+            return f"({x}, {y}) is outside the {width}x{height} map"
+        return None if self.free[y, x] else f"({x}, {y}) is inside a wall"
+
+
+def read_map(path: FilePath, encoding: str | None = None) -> GridMap:
+    """Read a map file of either kind."""
+    return parse_map(read_text(path, encoding), path)
+
+
+def parse_map(text: str, path: FilePath, first_line: int = 1) -> GridMap:
+    """Read a map from text that begins at `first_line` of `path`."""
+    require_at_most(f"cells in {path}", len(text) - text.count("\n") - text.count(" ") - 40, MAX_CELLS, "crop the map")
+    rows = [(number, line.strip()) for number, line in enumerate(text.split("\n"), first_line) if line.strip()]
+    # '@' and 'T' are walls in one format and floor in the other, so any trace of a header decides for MovingAI.
+    header_start = next((k for k, (_, line) in enumerate(rows[:10]) if _HEADER_LINE.fullmatch(line)), None)
+    return _pogema(rows, path) if header_start is None else _movingai(rows, header_start, path)
+
+
+def _movingai(rows: Rows, header_start: int, path: FilePath) -> GridMap:
+    sizes: dict[str, tuple[int, int]] = {}
+    for index, (number, line) in enumerate(rows[header_start:], header_start):
+        match = _HEADER_LINE.fullmatch(line)
+        if not match:
+            raise file_error(path, number, f"expected 'type', 'height', 'width' or 'map' in the header, not {line[:30]!r}")
+        if not match[1]:
+            body = rows[index + 1 :]
+            break
+        key = match[1].lower()
+        if key != "type":
+            if key in sizes or not re.fullmatch(r"[0-9]{1,9}", match[2]):
+                raise file_error(path, number, f"the {key} must be given once, as a whole number, not as {match[2]!r}")
+            sizes[key] = (number, int(match[2]))
+    else:
+        raise file_error(path, rows[-1][0], "the header does not end with a 'map' line")
+    for key in sorted({"height", "width"} - sizes.keys()):
+        raise file_error(path, number, f"the header gives no {key}")
+    (height_line, height), (_, width) = sizes["height"], sizes["width"]
+    require_at_most(f"cells in {path}", height * width, MAX_CELLS, "crop the map")
+    if len(body) != height:
+        raise file_error(path, height_line, f"the header gives the height {height}, but {len(body)} rows follow")
+    free = _floor(body, width, ".GS", "@OTW", path)
+    return GridMap(Path(path).name, free, np.empty((0, 2), dtype=int), np.empty((0, 2), dtype=int))
+
+
+def _pogema(rows: Rows, path: FilePath) -> GridMap:
+    rows = [(number, "".join(line.split())) for number, line in rows]
+    free = _floor(rows, len(rows[0][1]) if rows else 0, ".@$!" + string.ascii_letters, "#", path)
+    letters: dict[str, tuple[int, int]] = {}
+    for y, (number, line) in enumerate(rows):
+        for letter in re.finditer("[A-Za-z]", line):
+            if letters.setdefault(letter[0], (letter.start(), y)) != (letter.start(), y):
+                cause = f"the letter {letter[0]!r} stands twice; a map without a MovingAI header is read as POGEMA's"
+                raise file_error(path, number, cause)
+    for character, (_, y) in letters.items():
+        if character.swapcase() not in letters:
+            cause = f"{character!r} has no {character.swapcase()!r}: in a POGEMA map each start a-z has its goal A-Z"
+            raise file_error(path, rows[y][0], cause)
+    starts, goals = (
+        np.array([letters[letter] for letter in alphabet if letter in letters], dtype=int).reshape(-1, 2)
+        for alphabet in (string.ascii_lowercase, string.ascii_uppercase)
+    )
+    return GridMap(Path(path).name, free, starts, goals)
+
+
+def _floor(rows: Rows, width: int, floor: str, walls: str, path: FilePath) -> Bools:
+    foreign = re.compile(f"[^{re.escape(floor + walls)}]")
+    for number, line in rows:
+        if stray := foreign.search(line):
+            cause = f"{stray[0]!r} in column {stray.start() + 1} is not a map character (floor '.', wall {walls[0]!r})"
+            raise file_error(path, number, cause)
+        if len(line) != width:
+            raise file_error(path, number, f"the map is ragged: this row has {len(line)} cells, not {width}")
+    codes = np.frombuffer("".join(line for _, line in rows).encode(), dtype=np.uint8).reshape(len(rows), width)
+    free = np.isin(codes, list(floor.encode()))
+    if not free.any():
+        raise file_error(path, rows[0][0] if rows else None, "the map has no free cell")
+    return free

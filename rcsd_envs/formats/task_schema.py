@@ -1,0 +1,56 @@
+"""The keys of a task file. Cells are [x, y]: column, then row, from 0 at the top left."""
+
+from typing import Annotated
+
+from pydantic import BaseModel, ConfigDict, Field
+
+FORMAT_VERSION = 1
+
+Cell = Annotated[list[int], Field(min_length=2, max_length=2)]
+Steps = Annotated[int, Field(ge=0, le=10**6)]
+Reward = Annotated[float, Field(ge=-1e100, le=1e100)]
+Name = Annotated[str, Field(min_length=1)]
+
+
+class Section(BaseModel):
+    model_config = ConfigDict(extra="forbid", strict=True, allow_inf_nan=False, frozen=True)
+
+
+class AgentSettings(Section):
+    speed: Steps = Field(1, description="cells covered by one move")
+    slip: float = Field(0, ge=0, le=1, description="chance that a move fails")
+    move_cost: Reward = Field(0, description="paid for any action but stay")
+    site_rewards: dict[str, Reward] = Field({}, description="earned in each step that begins on the named site")
+
+
+class AgentEntry(AgentSettings):
+    name: Name
+    start: Cell
+
+
+class PairSettings(Section):
+    range: Steps = Field(0, description="the farthest Manhattan distance at which the pair is paid")
+    value: Reward = Field(0, description="what the first agent earns per step, and by default the second too")
+    reverse_value: Reward | None = Field(None, description="what the second agent earns, if it differs")
+    region: list[str | Cell] | None = Field(None, min_length=1, description="sites or cells; by default, everywhere")
+    region_radius: Steps = Field(0, description="widens the region by this many cells")
+
+
+class PairEntry(PairSettings):
+    agents: list[str] = Field(min_length=2, max_length=2)
+
+
+class Defaults(Section):
+    agent: AgentSettings = AgentSettings.model_validate({})
+    pair: PairSettings = PairSettings.model_validate({})
+
+
+class TaskDescription(Section):
+    format_version: int = Field(FORMAT_VERSION, ge=1)
+    gamma: float = Field(0.95, gt=0, lt=1)
+    map: str | None = Field(None, description="the floor, drawn inline")
+    map_file: Name | None = Field(None, description="a map's path, relative to the task file")
+    sites: dict[str, Cell] = {}
+    defaults: Defaults = Defaults()
+    agents: list[AgentEntry] = Field(min_length=1)
+    pairs: list[PairEntry] = []

@@ -1,0 +1,1 @@
+"""The factored model, its parts and its audit."""

@@ -1,0 +1,75 @@
+"""Distances between positions: a norm on coordinates, or a user's table."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from rcsd_envs.arrays import Floats, freeze
+from rcsd_envs.errors import RcsdError, unknown_name
+from rcsd_envs.limits import MAX_TABLE_POINTS, require_at_most
+from rcsd_envs.validation import finite_array
+
+_NORM_ORDERS = {"manhattan": 1, "euclidean": 2, "chebyshev": np.inf}
+
+
+@dataclass(frozen=True, eq=False)
+class Metric:
+    """The distance d. With a table, a position is one number: the index of its row."""
+
+    name: str
+    table: Floats | None = None
+
+    def distance(self, first: Floats, second: Floats) -> Floats:
+        """Return distances between positions, whose last axis holds the coordinates; the others broadcast."""
+        if self.table is not None:
+            return self.table[first[..., 0].astype(np.intp), second[..., 0].astype(np.intp)]
+        return np.linalg.norm(first - second, ord=_NORM_ORDERS[self.name], axis=-1)
+
+    def pairwise(self, positions: Floats) -> Floats:
+        """Return the matrix of distances among some positions."""
+        return np.stack([self.distance(position, positions) for position in positions])
+
+    def check_positions(self, name: str, positions: Floats) -> None:
+        """Refuse positions that are not points of this space."""
+        if self.table is None:
+            return
+        if positions.shape[1] != 1 or not np.isin(positions, np.arange(len(self.table))).all():
+            raise RcsdError(f"{name} must be row indices of the distance table, 0 to {len(self.table) - 1}")
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        vars(self).update(state)
+        freeze(self.table)
+
+
+def as_metric(metric: Any) -> Metric:
+    """Return the metric for a norm's name or for a square table of distances."""
+    if isinstance(metric, Metric):
+        return metric
+    if isinstance(metric, str):
+        if metric not in _NORM_ORDERS:
+            raise RcsdError(unknown_name("metric", metric, _NORM_ORDERS))
+        return Metric(metric)
+    table = finite_array("the distance table", metric, signed=False)
+    _check_axioms(table)
+    freeze(table)
+    return Metric("table", table)
+
+
+def _check_axioms(table: Floats) -> None:
+    from scipy.sparse import csr_array
+    from scipy.sparse.csgraph import floyd_warshall
+
+    if table.ndim != 2 or table.shape[0] != table.shape[1] or not table.size:
+        raise RcsdError(f"the distance table must be square, not of shape {table.shape}")
+    require_at_most("points in a distance table", len(table), MAX_TABLE_POINTS, "use coordinates and a named metric")
+    for a, b in np.argwhere((table == 0) != np.eye(len(table), dtype=bool))[:1]:
+        raise RcsdError(f"not a metric: d({a}, {b}) = {table[a, b]:g}, but d is 0 exactly from a point to itself")
+    for a, b in np.argwhere(np.abs(table - table.T) > 1e-12 * table)[:1]:
+        raise RcsdError(f"not a metric: d({a}, {b}) = {table[a, b]} but d({b}, {a}) = {table[b, a]}")
+    shortest, before = floyd_warshall(csr_array(table), return_predecessors=True)
+    for a, b in np.argwhere(shortest < table * (1 - 1e-12))[:1]:
+        raise RcsdError(
+            f"not a metric: d({a}, {b}) = {table[a, b]} breaks the triangle inequality, "
+            f"since the way through point {before[a, b]} takes {shortest[a, b]}"
+        )

@@ -1,0 +1,91 @@
+"""Turn a user's dense or sparse tables into the parts of a model."""
+
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+import numpy as np
+from scipy import sparse
+
+from rcsd_envs.arrays import EPSILON, Ints
+from rcsd_envs.errors import RcsdError
+from rcsd_envs.model.audit import ROW_SUM_TOLERANCE
+from rcsd_envs.model.parts import Agent, PairTerms
+from rcsd_envs.validation import finite_array, whole_number
+
+
+def agents_from_tables(kernels: Any, local_rewards: Any, positions: Any, start: Any, names: Any) -> list[Agent]:
+    """Build one agent from each kernel."""
+    if not hasattr(kernels, "__len__"):
+        raise RcsdError("kernels must be a list with one entry per agent")
+    names = [f"agent_{index}" for index in range(len(kernels))] if names is None else names
+    for label, values in (("local_rewards", local_rewards), ("positions", positions), ("start", start), ("names", names)):
+        require_one_per_agent(label, values, len(kernels))
+    agents = []
+    for index, kernel in enumerate(kernels):
+        table = local_rewards[index]
+        reward = finite_array(f"agent {index}'s local rewards", table.toarray() if sparse.issparse(table) else table)
+        if reward.ndim != 2 or not reward.size:
+            raise RcsdError(f"agent {index}'s local rewards must have shape (states, actions), not {reward.shape}")
+        states, actions = reward.shape
+        matrix = _matrix(f"agent {index}'s kernel", kernel, (states, actions, states)).tocsr()
+        places = finite_array(f"agent {index}'s positions", positions[index])
+        places = places.reshape(-1, 1) if places.ndim < 2 else places
+        first = whole_number(f"agent {index}'s start", start[index])
+        agents.append(Agent(str(names[index]), _normalized(matrix), reward, places, first, by_action=True))
+    return agents
+
+
+def terms_from_tables(pair_rewards: Any, agents: Sequence[Agent]) -> PairTerms:
+    """Keep the nonzeros of each ordered pair's table."""
+    if not isinstance(pair_rewards, Mapping):
+        raise RcsdError("pair_rewards must be a dict from ordered pairs (i, j) to tables")
+    batches = []
+    for pair, table in pair_rewards.items():
+        i, j = ordered_pair(pair, len(agents))
+        entries = _matrix(f"the reward of pair ({i}, {j})", table, agents[i].reward.shape + agents[j].reward.shape)
+        batches.append((i, j, entries.row, entries.col, entries.data))
+    return PairTerms.collect(batches)
+
+
+def ordered_pair(pair: Any, n_agents: int) -> tuple[int, int]:
+    """Return two distinct agent indices."""
+    if not isinstance(pair, tuple) or len(pair) != 2:
+        raise RcsdError(f"a pair is a tuple (i, j) of agent indices, not {pair!r}")
+    i, j = (whole_number("an agent index", agent) for agent in pair)
+    if i == j or max(i, j) >= n_agents:
+        raise RcsdError(f"pair ({i}, {j}) must name two different agents from 0 to {n_agents - 1}")
+    return i, j
+
+
+def controller_table(index: int, controllers: Any) -> Ints:
+    """Return one agent's controllers as rows of actions."""
+    table = finite_array(f"agent {index}'s controllers", controllers)
+    if (table % 1).any():
+        raise RcsdError(f"agent {index}'s controllers must hold whole action numbers")
+    return table.astype(np.int32)
+
+
+def require_one_per_agent(label: str, values: Any, n_agents: int) -> None:
+    """Refuse a list whose length is not the number of agents."""
+    if not hasattr(values, "__len__") or len(values) != n_agents:
+        given = len(values) if hasattr(values, "__len__") else repr(values)
+        raise RcsdError(f"{label} must have one entry for each of the {n_agents} agents, not {given}")
+
+
+def _matrix(name: str, table: Any, shape: tuple[int, ...]) -> sparse.coo_array:
+    flat = (shape[0] * shape[1], int(np.prod(shape[2:])))
+    values = table if sparse.issparse(table) else finite_array(name, table)
+    if values.shape not in (shape, flat):
+        raise RcsdError(f"{name} must have shape {shape} or {flat}, not {values.shape}")
+    matrix = sparse.coo_array(values.reshape(flat), dtype=float, copy=True)
+    matrix.sum_duplicates()
+    matrix.eliminate_zeros()
+    return matrix
+
+
+def _normalized(kernel: sparse.csr_array) -> sparse.csr_array:
+    """Rescale rows that miss 1 by little: the error guarantees assume true distributions."""
+    sums = kernel @ np.ones(kernel.shape[1])
+    miss = np.abs(sums - 1)
+    kernel.data /= np.repeat(np.where((miss > 2 * EPSILON) & (miss <= ROW_SUM_TOLERANCE), sums, 1), np.diff(kernel.indptr))
+    return kernel

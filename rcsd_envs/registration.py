@@ -1,0 +1,61 @@
+"""The task registry, and the PettingZoo and Gymnasium ids that follow from it."""
+
+import re
+import warnings
+from collections.abc import Callable
+
+import gymnasium
+import pettingzoo
+
+from rcsd_envs.errors import RcsdError
+from rcsd_envs.registry import Registered, Registry
+
+TASKS = Registry(
+    "task",
+    {
+        "corridor": "rcsd_envs.tasks.corridor:corridor",
+        "corridor_control": "rcsd_envs.tasks.corridor:corridor_control",
+        "grid_small": "rcsd_envs.tasks.grids:grid_small",
+        "grid_large": "rcsd_envs.tasks.grids:grid_large",
+        "map": "rcsd_envs.tasks.grids:user_map",
+    },
+)
+_TASK_NAME = re.compile(r"[\w-]+")
+
+
+def register_task(name: str) -> Callable[[Registered], Registered]:
+    """Return a decorator that adds `generator(instance_seed, **parameters) -> FactoredMDP` and its environment ids."""
+    add_name = TASKS.register(name)
+    if not _TASK_NAME.fullmatch(name):
+        raise RcsdError(f"a task's name takes letters, digits, '_' and '-', not {name!r}")
+
+    def add(generator: Registered) -> Registered:
+        add_name(generator)
+        _register_ids(name)
+        return generator
+
+    return add
+
+
+def register_known_tasks() -> None:
+    """Register the ids of the built-in tasks and of those that installed packages declare."""
+    for name in TASKS.names():
+        if _TASK_NAME.fullmatch(name):
+            _register_ids(name)
+        else:
+            warnings.warn(f"the task {name!r} gets no environment id: its name cannot be part of one", stacklevel=2)
+
+
+def _register_ids(name: str) -> None:
+    env_id = f"rcsd/{name}" if re.search(r"-v\d+$", name) else f"rcsd/{name}-v0"
+    if env_id in gymnasium.registry:
+        return
+    arguments = {"task": name}
+    pettingzoo.register("parallel", env_id, "rcsd_envs.envs.parallel:parallel_env", kwargs=arguments)
+    pettingzoo.register("aec", env_id, "rcsd_envs.envs.aec:aec_env", kwargs=arguments)
+    gymnasium.register(
+        env_id,
+        entry_point="rcsd_envs.envs.joint:JointEnv",
+        vector_entry_point="rcsd_envs.envs.batched:BatchedEnv",
+        kwargs=arguments,
+    )

@@ -1,0 +1,81 @@
+"""The name table behind tasks, selectors, solvers and planners."""
+
+import functools
+import pkgutil
+import warnings
+from collections.abc import Callable, Mapping
+from importlib import metadata
+from typing import Any, TypeVar
+
+from rcsd_envs.errors import RcsdError, unknown_name
+
+Plugin = Callable[..., Any]
+Registered = TypeVar("Registered", bound=Plugin)
+
+
+class Registry:
+    """Maps names to callables: built in, from the entry-point group `rcsd.<kind>s`, or registered by decorator.
+
+    A plugin is imported only when asked for, so a broken one affects nothing else.
+    """
+
+    def __init__(self, kind: str, built_in: Mapping[str, str]) -> None:
+        self.kind = kind
+        self._built_in = built_in
+
+    @functools.cached_property
+    def _entries(self) -> dict[str, Plugin | str]:
+        entries: dict[str, Plugin | str] = dict(self._built_in)
+        for point in _entry_points().select(group=f"rcsd.{self.kind}s"):
+            if entries.setdefault(point.name, point.value) != point.value:
+                warnings.warn(f"ignoring {point.value}: the {self.kind} name {point.name!r} is taken", stacklevel=2)
+        return entries
+
+    def register(self, name: str) -> Callable[[Registered], Registered]:
+        """Return a decorator that adds a callable under `name`."""
+        if not isinstance(name, str) or not name:
+            raise RcsdError(f"a {self.kind} is registered under a name, as in @register_{self.kind}('mine')")
+
+        def add(plugin: Registered) -> Registered:
+            # A package may both decorate a function and declare it as an entry point.
+            own_entry_point = f"{plugin.__module__}:{getattr(plugin, '__qualname__', '')}"
+            if self._entries.get(name, own_entry_point) != own_entry_point:
+                raise RcsdError(f"a {self.kind} named {name!r} is already registered")
+            self._entries[name] = plugin
+            return plugin
+
+        return add
+
+    def names(self) -> list[str]:
+        """Return every name, built-in ones first."""
+        return list(self._entries)
+
+    def get(self, plugin: str | Plugin) -> Plugin:
+        """Return the callable for a name; a callable stands for itself."""
+        if callable(plugin):
+            return plugin
+        if not isinstance(plugin, str) or plugin not in self._entries:
+            raise RcsdError(unknown_name(self.kind, plugin, self._entries))
+        entry = self._entries[plugin]
+        if isinstance(entry, str):
+            entry = self._entries[plugin] = self._load(plugin, entry)
+        return entry
+
+    def _load(self, name: str, target: str) -> Plugin:
+        try:
+            plugin = pkgutil.resolve_name(target)
+        except (Exception, SystemExit) as error:
+            raise RcsdError(f"the {self.kind} {name!r} failed to load from {target}: {error!r}") from error
+        if not callable(plugin):
+            raise RcsdError(f"the {self.kind} {name!r} failed to load: {target} is not callable")
+        return plugin
+
+
+def plugin_name(plugin: str | Plugin) -> str:
+    """Return the name under which results record a plugin."""
+    return plugin if isinstance(plugin, str) else getattr(plugin, "__name__", type(plugin).__name__)
+
+
+@functools.cache
+def _entry_points() -> metadata.EntryPoints:
+    return metadata.EntryPoints(point for package in metadata.distributions() for point in package.entry_points)

@@ -1,0 +1,1 @@
+"""Pictures of a model in a given state."""

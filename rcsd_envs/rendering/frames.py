@@ -1,0 +1,89 @@
+"""Everything that a picture of one moment shows, whatever it is drawn with."""
+
+import colorsys
+from dataclasses import dataclass
+
+import numpy as np
+
+from rcsd_envs.arrays import Ints
+from rcsd_envs.model.factored_mdp import FactoredMDP
+from rcsd_envs.model.parts import Scene
+
+Colour = tuple[int, int, int]
+
+# Paul Tol's muted and Okabe and Ito's colour-blind-safe hues, without the green and red that mark rewards.
+_TEAM_COLOURS = [(0, 114, 178), (230, 159, 0), (170, 68, 153), (68, 170, 153), (51, 34, 136), (153, 153, 51)]
+_CANVAS_CELLS = 24
+
+
+@dataclass(frozen=True)
+class Payment:
+    """What a pair was due in the last step, both directions together."""
+
+    first: int
+    second: int
+    amount: float
+    cut: bool
+
+
+@dataclass(frozen=True)
+class Frame:
+    scene: Scene
+    cells: Ints
+    teams: Ints
+    names: tuple[str, ...]
+    payments: list[Payment]
+    clock: int
+
+    @classmethod
+    def of(
+        cls, model: FactoredMDP, state: Ints, paid: tuple[Ints, Ints] | None, teams: Ints, cut: Ints, clock: int
+    ) -> "Frame":
+        """Describe `state`, with the pair rewards of the step `paid`, a state and its actions, that led to it."""
+        positions = np.array([model.positions(i)[local] for i, local in enumerate(state)])
+        positions = np.pad(positions, ((0, 0), (0, 1)))[:, :2]
+        scene = model._scene
+        if scene is None:
+            scene, positions = _canvas(model, positions)
+        payments = _payments(model, *paid, cut) if paid else []
+        return cls(scene, positions.round().astype(int), teams, model.names, payments, clock)
+
+    def occupants(self) -> dict[tuple[int, int], list[int]]:
+        """Return the agents on each occupied (x, y)."""
+        found: dict[tuple[int, int], list[int]] = {}
+        for agent, (x, y) in enumerate(self.cells.tolist()):
+            found.setdefault((x, y), []).append(agent)
+        return found
+
+    def total(self, *, cut: bool) -> float:
+        return sum(payment.amount for payment in self.payments if payment.cut == cut)
+
+
+def team_colour(team: int) -> Colour:
+    """Return the colour of a team, the same in every kind of picture."""
+    if team < len(_TEAM_COLOURS):
+        return _TEAM_COLOURS[team]
+    red, green, blue = colorsys.hsv_to_rgb(team * 0.381966 % 1, 0.75, 0.55 + 0.15 * (team % 3))
+    return int(255 * red), int(255 * green), int(255 * blue)
+
+
+def _payments(model: FactoredMDP, state: Ints, actions: Ints, cut: Ints) -> list[Payment]:
+    events = np.array([a.event_of_row(state[i] * a.n_actions + actions[i]) for i, a in enumerate(model._agents)])
+    terms = model._terms
+    due = terms.select((events[terms.earner] == terms.earner_event) & (events[terms.partner] == terms.partner_event))
+    totals: dict[tuple[int, int], float] = {}
+    for i, j, value in zip(due.earner.tolist(), due.partner.tolist(), due.value.tolist(), strict=True):
+        pair = min(i, j), max(i, j)
+        totals[pair] = totals.get(pair, 0) + value
+    return [Payment(i, j, amount, bool(cut[i] != cut[j])) for (i, j), amount in sorted(totals.items())]
+
+
+def _canvas(model: FactoredMDP, positions: Ints) -> tuple[Scene, Ints]:
+    """Lay a model with no floor plan on a grid, by its first two coordinates."""
+    places = np.pad(np.concatenate([model.positions(i) for i in range(model.n_agents)]), ((0, 0), (0, 1)))[:, :2]
+    corner, extent = places.min(axis=0), np.ptp(places, axis=0)
+    on_lattice = not (places % 1).any() and extent.max() <= 4 * _CANVAS_CELLS
+    scale = 1 if on_lattice else _CANVAS_CELLS / (extent.max() or 1)
+    width, height = (extent * scale).round().astype(int) + 1
+    nothing = np.empty((0, 2), dtype=int)
+    return Scene(np.ones((height, width), dtype=bool), nothing, nothing), (positions - corner) * scale

@@ -1,0 +1,91 @@
+"""A frame as an RGB image."""
+
+import functools
+import math
+from typing import Any
+
+import numpy as np
+from PIL import Image, ImageDraw, ImageFont
+
+from rcsd_envs.rendering.frames import Frame, team_colour
+
+_PAPER, _GRID, _WALL, _INK, _MARK = (250, 250, 247), (226, 226, 221), (66, 70, 78), (40, 40, 40), (250, 226, 150)
+_EARNED, _PENALTY, _CUT = (22, 150, 62), (208, 40, 40), (130, 130, 130)
+_SMOOTHING = 2  # Drawn this much larger and then reduced, since Pillow draws without antialiasing.
+_CAPTION, _LEAST_WIDTH = 32, 448
+
+Point = tuple[float, float]
+
+
+def as_image(frame: Frame) -> np.ndarray:
+    """Draw the floor, the agents in their teams' colours, and a line for each pair reward; dashed if it is cut."""
+    rows, columns = frame.scene.free.shape
+    cell = _SMOOTHING * max(1, min(max(64, _LEAST_WIDTH // max(rows, columns)), 1280 // columns, 768 // rows, 112))
+    block = 16 * _SMOOTHING  # Video encoders want sides that are multiples of 16.
+    width = math.ceil(max(columns * cell, _LEAST_WIDTH * _SMOOTHING) / block) * block
+    height = math.ceil((rows * cell + _CAPTION * _SMOOTHING) / block) * block
+    image = Image.new("RGB", (width, height), "white")
+    left = (width - columns * cell) // 2
+    image.paste(_floor(frame, cell), (left, 0))
+    draw = ImageDraw.Draw(image)
+
+    spots = _spots(frame, cell, left)
+    for due in frame.payments:
+        colour = _CUT if due.cut else _EARNED if due.amount >= 0 else _PENALTY
+        _line(draw, spots[due.first][0], spots[due.second][0], colour, max(2, cell // 22), dashed=due.cut)
+    for agent, ((x, y), radius) in spots.items():
+        draw.ellipse((x - radius, y - radius, x + radius, y + radius), fill=team_colour(frame.teams[agent]))
+        if radius >= 5 * _SMOOTHING:
+            draw.text((x, y), str(agent), fill="white", font=_font(int(1.3 * radius)), anchor="mm")
+    _caption(draw, frame, height - _CAPTION * _SMOOTHING // 2)
+    return np.array(image.reduce(_SMOOTHING))
+
+
+def _floor(frame: Frame, cell: int) -> Image.Image:
+    colours = np.where(frame.scene.free[:, :, None], _PAPER, _WALL).astype(np.uint8)
+    for x, y in np.concatenate([frame.scene.sites, frame.scene.ports]):
+        colours[y, x] = _MARK
+    pixels = colours.repeat(cell, axis=0).repeat(cell, axis=1)
+    if cell >= 12 * _SMOOTHING:
+        for edge in (0, cell - 1):
+            pixels[edge::cell] = pixels[:, edge::cell] = _GRID
+    return Image.fromarray(pixels)
+
+
+def _spots(frame: Frame, cell: int, left: int) -> dict[int, tuple[Point, float]]:
+    """Return each agent's centre and radius. Agents that share a cell stand in a ring."""
+    spots = {}
+    for (x, y), agents in frame.occupants().items():
+        crowd = len(agents)
+        ring = 0 if crowd == 1 else 0.3 * cell
+        radius = cell * (0.26 if cell > 40 * _SMOOTHING else 0.46) if crowd == 1 else cell * min(0.17, 0.68 / crowd)
+        for place, agent in enumerate(agents):
+            angle = 2 * math.pi * place / crowd + math.pi * 1.25
+            centre = left + (x + 0.5) * cell + ring * math.cos(angle), (y + 0.5) * cell + ring * math.sin(angle)
+            spots[agent] = centre, max(radius, 1.5 * _SMOOTHING)
+    return spots
+
+
+def _line(draw: ImageDraw.ImageDraw, start: Point, end: Point, colour: Any, width: int, *, dashed: bool) -> None:
+    pieces = max(3, round(math.dist(start, end) / (1.2 * width)) | 1) if dashed else 1
+    points = np.linspace(start, end, pieces + 1).tolist()
+    for piece in range(0, pieces, 2):
+        draw.line([*points[piece], *points[piece + 1]], fill=colour, width=width)
+
+
+def _caption(draw: ImageDraw.ImageDraw, frame: Frame, y: int) -> None:
+    unit, font = _SMOOTHING, _font(13 * _SMOOTHING)
+    draw.text((8 * unit, y), f"step {frame.clock}", fill=_INK, font=font, anchor="lm")
+    for x, word, cut in ((80, "earned", False), (215, "cut", True)):
+        total = frame.total(cut=cut)
+        colour = _CUT if cut else _EARNED if total >= 0 else _PENALTY
+        _line(draw, (x * unit, y), ((x + 20) * unit, y), colour, 3 * unit, dashed=cut)
+        draw.text(((x + 26) * unit, y), f"{word} {total:+.2f}", fill=_INK, font=font, anchor="lm")
+    if len(frame.scene.sites) or len(frame.scene.ports):
+        draw.rectangle((345 * unit, y - 7 * unit, 359 * unit, y + 7 * unit), fill=_MARK)
+        draw.text((365 * unit, y), "site" if len(frame.scene.sites) else "port", fill=_INK, font=font, anchor="lm")
+
+
+@functools.cache
+def _font(size: int) -> Any:
+    return ImageFont.load_default(size)

@@ -1,0 +1,30 @@
+"""A frame as coloured text."""
+
+import numpy as np
+
+from rcsd_envs.display import printable
+from rcsd_envs.rendering.frames import Frame, team_colour
+
+
+def as_text(frame: Frame) -> str:
+    """Draw walls '#', sites '*', ports '+' and agents by number; a shared cell shows '&' and is listed below."""
+    width = len(str(len(frame.cells) - 1))
+    grid = np.where(frame.scene.free, ".".rjust(width), "#" * width).tolist()
+    for symbol, cells in (("*", frame.scene.sites), ("+", frame.scene.ports)):
+        for x, y in cells:
+            grid[y][x] = symbol.rjust(width)
+
+    def tinted(agent: int, text: str) -> str:
+        return "\x1b[1;38;2;{};{};{}m{}\x1b[0m".format(*team_colour(frame.teams[agent]), text)
+
+    def name(agent: int) -> str:
+        return tinted(agent, printable(frame.names[agent]))
+
+    notes = []
+    for (x, y), agents in frame.occupants().items():
+        grid[y][x] = "&".rjust(width) if len(agents) > 1 else tinted(agents[0], str(agents[0]).rjust(width))
+        if len(agents) > 1:
+            notes.append(f"& at ({x}, {y}): {', '.join(map(name, agents))}")
+    for due in frame.payments:
+        notes.append(f"{'cut' if due.cut else 'earned'} {due.amount:+.2f}: {name(due.first)}, {name(due.second)}")
+    return "\n".join([f"step {frame.clock}", *map(" ".join, grid), *notes]) + "\n"

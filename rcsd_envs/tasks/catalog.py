@@ -1,0 +1,80 @@
+"""From a task's name, file or generator to its model."""
+
+import inspect
+import os
+from pathlib import Path
+from typing import Any
+
+from rcsd_envs.errors import RcsdError, unknown_name
+from rcsd_envs.model.factored_mdp import FactoredMDP
+from rcsd_envs.registration import TASKS
+from rcsd_envs.registry import Plugin, plugin_name
+from rcsd_envs.validation import whole_number
+
+Task = str | os.PathLike[str] | FactoredMDP | Plugin
+
+
+def make_model(task: Task, instance_seed: int = 0, **parameters: Any) -> FactoredMDP:
+    """Return the model of a task: a registered name or id, a task file, a saved model, a generator, or a model."""
+    seed = whole_number("instance_seed", instance_seed)
+    generator = generator_of(task)
+    check_parameters(task, generator, parameters)
+    model = generator(instance_seed=seed, **parameters)
+    if not isinstance(model, FactoredMDP):
+        raise RcsdError(f"the task {task_name(task)!r} returned {type(model).__name__}, not a FactoredMDP")
+    return model
+
+
+def generator_of(task: Task) -> Plugin:
+    """Return `generator(instance_seed, **parameters)` for any form of task."""
+    if isinstance(task, FactoredMDP):
+        return lambda instance_seed: task
+    if callable(task):
+        return task
+    if not isinstance(task, str | os.PathLike):
+        raise RcsdError(f"a task is a name, a file, a generator or a FactoredMDP, not {type(task).__name__}")
+    if path := task_file_of(task):
+        return lambda instance_seed, encoding=None: _read(path, encoding)
+    return TASKS.get(task_name(task))
+
+
+def task_name(task: Task) -> str:
+    """Return the name under which results record a task."""
+    if isinstance(task, FactoredMDP):
+        return f"model-{task.fingerprint[:8]}"
+    if callable(task):
+        return plugin_name(task)
+    name = os.fspath(task)
+    short = name.removeprefix("rcsd/")
+    return next((known for known in (short, short.removesuffix("-v0")) if known in TASKS.names()), name)
+
+
+def task_file_of(task: Task) -> Path | None:
+    """Return the file that a task stands for, if it is one."""
+    if not isinstance(task, str | os.PathLike) or task_name(task) in TASKS.names():
+        return None
+    path = Path(task)
+    return path if path.suffix or path.is_file() else None
+
+
+def check_parameters(task: Task, generator: Plugin, parameters: dict[str, Any]) -> None:
+    """Refuse parameters that the generator does not take, and missing ones that it needs."""
+    signature = inspect.signature(generator)
+    if not any(parameter.kind is parameter.VAR_KEYWORD for parameter in signature.parameters.values()):
+        for name in sorted(parameters.keys() - signature.parameters.keys()):
+            known = signature.parameters.keys() - {"instance_seed"}
+            raise RcsdError(f"task {task_name(task)}: {unknown_name('parameter', name, known)}")
+    try:
+        signature.bind(instance_seed=0, **parameters)
+    except TypeError as error:
+        raise RcsdError(f"task {task_name(task)}: {error}") from None
+
+
+def _read(path: Path, encoding: str | None) -> FactoredMDP:
+    from rcsd_envs.formats.archives import looks_like_archive
+    from rcsd_envs.formats.model_files import load_model
+    from rcsd_envs.tasks.described import model_from_task_file
+
+    if path.suffix.lower() == ".map":
+        raise RcsdError(f"{path} is a map, not a task: use the task 'map' and give this as its map file (--map-file)")
+    return load_model(path) if looks_like_archive(path) else model_from_task_file(path, encoding)

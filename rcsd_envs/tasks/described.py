@@ -1,0 +1,122 @@
+"""The model that a task file describes."""
+
+import itertools
+import re
+from pathlib import Path
+from typing import Any, TypeVar
+
+import numpy as np
+
+from rcsd_envs.arrays import Ints
+from rcsd_envs.errors import unknown_name
+from rcsd_envs.formats import task_schema
+from rcsd_envs.formats.grid_maps import GridMap, parse_map, read_map
+from rcsd_envs.formats.text import FilePath
+from rcsd_envs.formats.toml_files import Location, TomlFile
+from rcsd_envs.model.factored_mdp import FactoredMDP
+from rcsd_envs.model.parts import Scene
+from rcsd_envs.tasks.grid_world import GridAgent, PairRule, free_cells, grid_model, require_room, states_near
+
+Entry = TypeVar("Entry", bound=task_schema.Section)
+
+
+def model_from_task_file(path: FilePath, encoding: str | None = None) -> FactoredMDP:
+    """Read a task file and build its model."""
+    return _Builder(TomlFile(path, encoding), encoding).model()
+
+
+class _Builder:
+    def __init__(self, file: TomlFile, encoding: str | None) -> None:
+        self.file = file
+        self.task = file.validated(task_schema.TaskDescription, task_schema.FORMAT_VERSION)
+        self.floor = self._floor(encoding)
+        self.cells = free_cells(self.floor.free)
+        self.index: dict[str, int] = {}
+
+    def model(self) -> FactoredMDP:
+        require_room(len(self.task.agents), len(self.cells))
+        scene = Scene(self.floor.free, self._sites(), np.empty((0, 2), dtype=int), default_observation="coordinates")
+        self._check_site_names(self.task.defaults.agent.site_rewards, ["defaults", "agent", "site_rewards"])
+        members = [self._agent(number, entry) for number, entry in enumerate(self.task.agents)]
+        return grid_model(scene, members, self._pair_rules(), self.task.gamma)
+
+    def _floor(self, encoding: str | None) -> GridMap:
+        drawn, named, path = self.task.map, self.task.map_file, self.file.path
+        if named is not None and drawn is None:
+            return read_map(Path(path).parent / named.replace("\\", "/"), encoding)
+        if named is not None or drawn is None:
+            raise self.file.error(["map_file"], "give exactly one of 'map' (a drawing) and 'map_file' (a path)")
+        line = self.file.line_of(["map"]) or 1
+        if re.fullmatch(r"\S+\.(map|txt)", drawn):
+            raise self.file.error(["map"], f"'map' takes a drawing; for a file, write map_file = {drawn!r}")
+        starts_below = self.file.text.split("\n")[line - 1].rstrip().endswith(('"""', "'''")) and "\n" in drawn
+        return parse_map(drawn, path, line + starts_below)
+
+    def _sites(self) -> Ints:
+        names: dict[tuple[int, int], str] = {}
+        for name, written in self.task.sites.items():
+            cell = self._cell(written, f"the site {name!r}", ["sites", name])
+            if names.setdefault(cell, name) != name:
+                raise self.file.error(["sites", name], f"the sites {names[cell]!r} and {name!r} are on the same cell")
+        return np.array(list(names), dtype=int).reshape(-1, 2)
+
+    def _agent(self, number: int, written: task_schema.AgentEntry) -> GridAgent:
+        if self.index.setdefault(written.name, number) != number:
+            raise self.file.error(["agents", number, "name"], f"duplicate name {written.name!r}")
+        self._check_site_names(written.site_rewards, ["agents", number, "site_rewards"])
+        entry = _over_defaults(written, self.task.defaults.agent)
+        rewards = self.task.defaults.agent.site_rewards | written.site_rewards
+        start = self._cell(entry.start, f"the start of {entry.name!r}", ["agents", number, "start"])
+        by_site = np.array([rewards.get(site, 0.0) for site in self.task.sites])
+        return GridAgent(entry.name, start, entry.speed, entry.slip, entry.move_cost, by_site)
+
+    def _pair_rules(self) -> list[PairRule]:
+        default = self.task.defaults.pair
+        self._region(default, ["defaults", "pair", "region"])
+        others = set(itertools.combinations(range(len(self.index)), 2))
+        rules = []
+        for number, written in enumerate(self.task.pairs):
+            where: Location = ["pairs", number, "agents"]
+            for name in written.agents:
+                if name not in self.index:
+                    raise self.file.error(where, unknown_name("agent", name, self.index))
+            i, j = (self.index[name] for name in written.agents)
+            if (min(i, j), max(i, j)) not in others:
+                cause = "is one agent twice" if i == j else "is a duplicate; use reverse_value for the other direction"
+                raise self.file.error(where, f"the pair {written.agents} {cause}")
+            others.remove((min(i, j), max(i, j)))
+            entry = _over_defaults(written, default)
+            if "value" in written.model_fields_set:  # Its own value serves both ways, whatever the default's reverse.
+                entry = entry.model_copy(update={"reverse_value": written.reverse_value})
+            rules.append(self._rule([(i, j)], entry, ["pairs", number, "region"]))
+        if others and (default.value or default.reverse_value):
+            rules.append(self._rule(sorted(others), default, ["defaults", "pair", "region"]))
+        return rules
+
+    def _rule(self, pairs: list[tuple[int, int]], settings: task_schema.PairSettings, where: Location) -> PairRule:
+        ends = np.array(pairs).T
+        reverse = settings.value if settings.reverse_value is None else settings.reverse_value
+        values = np.repeat([settings.value, reverse], len(pairs)).astype(float)
+        return PairRule(ends.ravel(), ends[::-1].ravel(), values, settings.range, self._region(settings, where))
+
+    def _region(self, settings: task_schema.PairSettings, where: Location) -> Ints:
+        if settings.region is None:
+            return np.arange(len(self.cells))
+        self._check_site_names([part for part in settings.region if isinstance(part, str)], where)
+        written = [self.task.sites[part] if isinstance(part, str) else part for part in settings.region]
+        centres = [self._cell(cell, "a region's cell", where) for cell in written]
+        return np.unique(np.concatenate([states_near(self.cells, cell, settings.region_radius) for cell in centres]))
+
+    def _cell(self, cell: list[int], what: str, where: Location) -> tuple[int, int]:
+        if fault := self.floor.fault_at(*cell):
+            raise self.file.error(where, f"{what}: {fault}; cells are [x, y], from 0 at the top left")
+        return cell[0], cell[1]
+
+    def _check_site_names(self, names: Any, where: Location) -> None:
+        for name in names:
+            if name not in self.task.sites:
+                raise self.file.error([*where, name], unknown_name("site", name, self.task.sites))
+
+
+def _over_defaults(entry: Entry, defaults: task_schema.Section) -> Entry:
+    return entry.model_copy(update={key: value for key, value in defaults if key not in entry.model_fields_set})

@@ -1,0 +1,168 @@
+"""Random fleets on generated grids and on users' maps. The order of the draws is part of each task's definition."""
+
+import math
+import os
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+from scipy import ndimage
+
+from rcsd_envs.arrays import Bools, Ints
+from rcsd_envs.errors import RcsdError
+from rcsd_envs.formats.grid_maps import read_map
+from rcsd_envs.formats.scenarios import read_scenario
+from rcsd_envs.limits import MAX_GENERATED_CELLS, require_at_most
+from rcsd_envs.model.factored_mdp import FactoredMDP
+from rcsd_envs.model.parts import Scene
+from rcsd_envs.tasks.grid_world import GridAgent, PairRule, free_cells, grid_model, require_room, states_near
+from rcsd_envs.validation import real_number, whole_number
+
+Interval = float | Sequence[float]
+Choices = int | Sequence[int]
+_NO_CELLS = np.empty((0, 2), dtype=int)
+_SPEEDS, _SLIP, _SITE_REWARD, _MOVE_COST, _ENVELOPE = (1, 2), (0.08, 0.25), (0.1, 0.6), (0.01, 0.05), (0.1, 1.0)
+
+
+def _generated_task(summary: str, agents: int, side: int, walls: Interval, reach: Choices) -> Any:
+    def task(
+        instance_seed: int = 0,
+        n_agents: int = agents,
+        width: int = side,
+        height: int = side,
+        obstacles: Interval = walls,
+        n_sites: int = 4,
+        ranges: Choices = reach,
+        speeds: Choices = _SPEEDS,
+        slip: Interval = _SLIP,
+        site_reward: Interval = _SITE_REWARD,
+        move_cost: Interval = _MOVE_COST,
+        envelope: Interval = _ENVELOPE,
+        gamma: float = 0.85,
+    ) -> FactoredMDP:
+        rng = np.random.Generator(np.random.PCG64(instance_seed))
+        free = _connected_floor(rng, whole_number("height", height, 1), whole_number("width", width, 1), obstacles)
+        starts, sites = _place(rng, free, whole_number("n_agents", n_agents, 1), n_sites, _NO_CELLS, _NO_CELLS)
+        scene = Scene(free, sites, _NO_CELLS)
+        return _populate(rng, scene, starts, ranges, speeds, slip, site_reward, move_cost, envelope, gamma)
+
+    task.__doc__ = summary
+    return task
+
+
+grid_small = _generated_task("Four agents on a 3x3 grid with one obstacle.", 4, 3, 1 / 9, (0, 1))
+grid_large = _generated_task("Any number of agents on a 7x7 grid with obstacles.", 8, 7, (0.10, 0.22), (0, 1, 2))
+
+
+def user_map(
+    instance_seed: int = 0,
+    map_file: str | os.PathLike[str] | None = None,
+    scenario_file: str | os.PathLike[str] | None = None,
+    n_agents: int | None = None,
+    n_sites: int | None = None,
+    ranges: Choices = (0, 1, 2),
+    speeds: Choices = _SPEEDS,
+    slip: Interval = _SLIP,
+    site_reward: Interval = _SITE_REWARD,
+    move_cost: Interval = _MOVE_COST,
+    envelope: Interval = _ENVELOPE,
+    gamma: float = 0.95,
+    encoding: str | None = None,
+) -> FactoredMDP:
+    """A random fleet on your MovingAI or POGEMA map, with starts and sites from a scenario if given."""
+    if map_file is None:
+        raise RcsdError("the task 'map' needs a map_file (--map-file)")
+    floor = read_map(map_file, encoding)
+    starts, goals = read_scenario(scenario_file, floor, encoding) if scenario_file else (floor.starts, floor.goals)
+    lettered = 0 if scenario_file else len(starts)
+    count = whole_number("n_agents", (lettered or 8) if n_agents is None else n_agents, 1)
+    if 0 < len(starts) < count:
+        raise RcsdError(f"{scenario_file or map_file}: there are starts for {len(starts)} agents, not for {count}")
+    rng = np.random.Generator(np.random.PCG64(instance_seed))
+    starts, sites = _place(rng, floor.free, count, max(4, count // 5) if n_sites is None else n_sites, starts, goals)
+    scene = Scene(floor.free, sites, _NO_CELLS, default_observation="coordinates")
+    return _populate(rng, scene, starts, ranges, speeds, slip, site_reward, move_cost, envelope, gamma)
+
+
+def _connected_floor(rng: np.random.Generator, height: int, width: int, obstacles: Interval) -> Bools:
+    area = height * width
+    require_at_most("cells in a generated grid", area, MAX_GENERATED_CELLS, "bring a map file instead")
+    low, high = _interval("obstacles", obstacles, 0, 0.9)
+    fewest, most = math.ceil(low * area - 1e-9), math.floor(high * area + 1e-9)
+    walls = min(area - 1, int(rng.integers(min(fewest, most), most + 1)))
+    free = np.ones((height, width), dtype=bool)
+    while walls:
+        for cell in rng.permutation(np.flatnonzero(free)):
+            free.flat[cell] = False
+            if ndimage.label(free)[1] == 1:
+                walls -= 1
+            else:
+                free.flat[cell] = True
+            if not walls:
+                break
+    return free
+
+
+def _place(
+    rng: np.random.Generator, free: Bools, n_agents: int, n_sites: int, starts: Ints, goals: Ints
+) -> tuple[Ints, Ints]:
+    """Return starts and distinct sites: the given ones first, then drawn ones."""
+    cells = free_cells(free)
+    require_room(n_agents, len(cells), n_terms=12 * n_agents**2)
+    if whole_number("n_sites", n_sites, 1) > len(cells):
+        raise RcsdError(f"{n_sites} sites do not fit on {len(cells)} free cells; lower n_sites")
+    if not len(starts):
+        starts = np.concatenate([rng.permutation(cells) for _ in range(math.ceil(n_agents / len(cells)))])
+    candidates = np.concatenate([goals, rng.permutation(cells)[:n_sites]])
+    sites = list(dict.fromkeys(map(tuple, candidates.tolist())))
+    return starts[:n_agents], np.array(sites[:n_sites])
+
+
+def _populate(
+    rng: np.random.Generator,
+    scene: Scene,
+    starts: Ints,
+    ranges: Choices,
+    speeds: Choices,
+    slip: Interval,
+    site_reward: Interval,
+    move_cost: Interval,
+    envelope: Interval,
+    gamma: float,
+) -> FactoredMDP:
+    n, n_sites = len(starts), len(scene.sites)
+    first, second = np.triu_indices(n, 1)
+    paces = rng.choice(_choices("speeds", speeds), n)
+    slips = rng.uniform(*_interval("slip", slip, 0, 1), n)
+    site_rewards = rng.uniform(*_interval("site_reward", site_reward), (n, n_sites))
+    move_costs = rng.uniform(*_interval("move_cost", move_cost), n)
+    reaches = rng.choice(_choices("ranges", ranges), len(first))
+    venues = rng.integers(0, n_sites, len(first))
+    # Rounded, so that the last bit of exp, which varies by processor, does not change the instance.
+    values = np.exp(rng.uniform(*np.log(_interval("envelope", envelope, 1e-9)), (2, len(first)))).round(12)
+
+    members = [
+        GridAgent(f"agent_{i}", tuple(starts[i]), int(paces[i]), slips[i], move_costs[i], site_rewards[i])
+        for i in range(n)
+    ]
+    cells, rules = free_cells(scene.free), []
+    for reach, venue in sorted(set(zip(reaches.tolist(), venues.tolist(), strict=True))):
+        alike = (reaches == reach) & (venues == venue)
+        ends = np.array([first[alike], second[alike]])
+        region = states_near(cells, scene.sites[venue], min(reach, 1))
+        rules.append(PairRule(ends.ravel(), ends[::-1].ravel(), values[:, alike].ravel(), reach, region))
+    return grid_model(scene, members, rules, gamma)
+
+
+def _interval(name: str, interval: Any, least: float = -math.inf, most: float = math.inf) -> tuple[float, float]:
+    ends = [real_number(name, end, least, most) for end in (interval if np.iterable(interval) else [interval] * 2)]
+    if len(ends) != 2 or ends[0] > ends[1]:
+        raise RcsdError(f"{name} must be a number or an interval [low, high], not {interval!r}")
+    return ends[0], ends[1]
+
+
+def _choices(name: str, choices: Any) -> list[int]:
+    options = [whole_number(name, choice) for choice in (choices if np.iterable(choices) else [choices])]
+    if not options or max(options) > 10**6:
+        raise RcsdError(f"{name} must be one or more whole numbers up to a million, not {choices!r}")
+    return options

@@ -1,0 +1,66 @@
+"""What the wrappers share: a way down to the rcsd environment, through any other library's wrappers."""
+
+from collections.abc import Iterator
+from typing import Any
+
+import pettingzoo
+from pettingzoo.utils import BaseParallelWrapper
+
+from rcsd_envs.envs.parallel import ParallelEnv
+from rcsd_envs.errors import RcsdError
+from rcsd_envs.model.factored_mdp import FactoredMDP
+from rcsd_envs.model.teams import TeamsLike, as_teams, team_labels
+
+
+def layers(env: Any) -> Iterator[Any]:
+    """Yield an environment and each one that it wraps, outermost first."""
+    while env is not None:
+        yield env
+        env = vars(env).get("env", vars(env).get("aec_env"))
+
+
+def source_of(env: Any) -> ParallelEnv:
+    """Return the rcsd environment at the bottom of a parallel environment."""
+    if not isinstance(env, pettingzoo.ParallelEnv) or not isinstance(env.unwrapped, ParallelEnv):
+        raise RcsdError(
+            f"expected an rcsd parallel environment, not {type(env).__name__}; for AEC, wrap first and then apply "
+            "parallel_to_aec; the Gymnasium environments take teams= instead"
+        )
+    return env.unwrapped
+
+
+def model_of(env: Any) -> FactoredMDP:
+    """Return an environment's model, cut as its wrappers cut it. SuperSuit does not forward the attribute."""
+    source = source_of(env)
+    return next((layer._model for layer in layers(env) if isinstance(layer, Wrapper)), source.model)
+
+
+class Wrapper(BaseParallelWrapper):
+    """Forwards the attributes that PettingZoo's base wrapper, or a SuperSuit layer below, would lose."""
+
+    def __init__(self, env: pettingzoo.ParallelEnv) -> None:
+        self._source = source_of(env)
+        self._model = model_of(env)
+        super().__init__(env)
+
+    @property
+    def model(self) -> FactoredMDP:
+        """The model whose rewards this environment pays out."""
+        return self._model
+
+    @property
+    def max_cycles(self) -> int:
+        return self._source.max_cycles
+
+    @max_cycles.setter
+    def max_cycles(self, cycles: int) -> None:
+        self._source.max_cycles = cycles
+
+
+class TeamWrapper(Wrapper):
+    """A wrapper defined by a partition of the agents."""
+
+    def __init__(self, env: pettingzoo.ParallelEnv, teams: TeamsLike) -> None:
+        super().__init__(env)
+        self.teams = as_teams(teams, self._model.n_agents)
+        self._labels = team_labels(self.teams)

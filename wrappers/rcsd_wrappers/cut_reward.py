@@ -1,0 +1,39 @@
+"""The paper's cut MDP as an environment."""
+
+from typing import Any
+
+import pettingzoo
+
+from rcsd_envs.arrays import Floats
+from rcsd_envs.envs.parallel import Infos, Observations, Step
+from rcsd_envs.model.teams import TeamsLike
+from rcsd_wrappers.base import TeamWrapper
+
+
+class CutRewardWrapper(TeamWrapper):
+    """Removes exactly the pair rewards that cross teams, and leaves the dynamics alone.
+
+    `infos[agent]["removed_reward"]` is what that agent lost in the step, and `model` is the cut model.
+    """
+
+    def __init__(self, env: pettingzoo.ParallelEnv, teams: TeamsLike) -> None:
+        super().__init__(env, teams)
+        self._model = self._model.cut(self.teams)
+
+    def reset(self, seed: int | None = None, options: dict[str, Any] | None = None) -> tuple[Observations, Infos]:
+        with self._source._cutting(self._labels) as removed:
+            observations, infos = self.env.reset(seed=seed, options=options)
+        return observations, self._report(infos, removed)
+
+    def step(self, actions: dict[str, Any]) -> Step:
+        with self._source._cutting(self._labels) as removed:
+            observations, rewards, terminations, truncations, infos = self.env.step(actions)
+        return observations, rewards, terminations, truncations, self._report(infos, removed)
+
+    def render(self) -> Any:
+        with self._source._cutting(self._labels):
+            return self.env.render()
+
+    def _report(self, infos: Infos, removed: Floats) -> Infos:
+        amounts = zip(self._source.possible_agents, removed.tolist(), strict=True)
+        return {agent: {**infos.get(agent, {}), "removed_reward": amount} for agent, amount in amounts}

@@ -1,0 +1,23 @@
+"""One team's own MDP as an environment."""
+
+from collections.abc import Iterable
+from typing import Any
+
+import pettingzoo
+
+from rcsd_envs.envs.parallel import ParallelEnv
+from rcsd_wrappers.base import model_of, source_of
+
+
+def team_env(env: pettingzoo.ParallelEnv, team: Iterable[int], **options: Any) -> ParallelEnv:
+    """Return a new environment with only this team's members, renumbered from `agent_0`, and their own rewards.
+
+    It has `env`'s settings unless the options say otherwise, and none of its wrappers.
+    """
+    source = source_of(env)
+    settings = {
+        "max_cycles": source.max_cycles,
+        "observation": source._simulation.encoder.kind,
+        "render_mode": source.render_mode,
+    }
+    return ParallelEnv(model_of(env).restrict(team), **settings | options)
