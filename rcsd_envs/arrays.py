@@ -1,5 +1,6 @@
 """Array types, and the index arithmetic that several modules share."""
 
+from collections.abc import Iterable
 from typing import Any
 
 import numpy as np
@@ -31,3 +32,11 @@ def freeze(*arrays: Any) -> None:
     for array in arrays:
         if isinstance(array, np.ndarray):
             array.setflags(write=False)
+
+
+def flat_index(parts: Iterable[int], sizes: Iterable[int]) -> int:
+    """Return the row-major index of a joint state or action: the first agent is the most significant."""
+    index = 0
+    for part, size in zip(parts, sizes, strict=True):
+        index = index * size + part
+    return index

@@ -13,7 +13,21 @@ def compiled(function: Function) -> Function:
 
     Numba's cache notices changes to a function's own file only, so compiled functions that call each other share one.
     """
+    return _compile(function)
+
+
+def compiled_in_place(function: Function) -> Function:
+    """Like `compiled`, for a function that allocates nothing: it then runs without counting references to arrays."""
+    return _compile(function, _nrt=False)
+
+
+def inlined(function: Function) -> Function:
+    """Paste a small function into its compiled callers, sparing a hot loop the cost of a call."""
+    return cast(Function, numba.njit(function, inline="always"))
+
+
+def _compile(function: Function, **options: Any) -> Function:
     try:
-        return cast(Function, numba.njit(function, nogil=True, cache=True, error_model="numpy"))
+        return cast(Function, numba.njit(function, nogil=True, cache=True, error_model="numpy", **options))
     except RuntimeError:  # Neither the install nor the user's cache folder can be written.
-        return cast(Function, numba.njit(function, nogil=True, error_model="numpy"))
+        return cast(Function, numba.njit(function, nogil=True, error_model="numpy", **options))

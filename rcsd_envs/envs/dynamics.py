@@ -1,26 +1,23 @@
 """One step of a model, for any number of copies, read straight from its tables."""
 
-import weakref
-
 import numpy as np
 
 from rcsd_envs.arrays import Floats, Ints, offsets
 from rcsd_envs.compilation import compiled
+from rcsd_envs.memo import remembered
 from rcsd_envs.model.factored_mdp import FactoredMDP
 
 _Tables = tuple[Ints, Floats, Ints, Ints, Floats, Ints, Ints, Floats]
-_TABLES: weakref.WeakKeyDictionary[FactoredMDP, _Tables] = weakref.WeakKeyDictionary()
 
 
 def sample_step(
     model: FactoredMDP, states: Ints, actions: Ints, labels: Ints, rng: np.random.Generator
 ) -> tuple[Ints, Floats, Floats]:
     """Return next states, rewards, and the rewards removed for crossing `labels`. Each is (copies, agents)."""
-    if model not in _TABLES:
-        _TABLES[model] = _flatten(model)
-    return _step(states, actions, labels, rng.random(states.shape), *_TABLES[model])
+    return _step(states, actions, labels, rng.random(states.shape), *_flatten(model))
 
 
+@remembered
 def _flatten(model: FactoredMDP) -> _Tables:
     agents, terms = model._agents, model._terms
     first_row = offsets([agent.reward.size for agent in agents])

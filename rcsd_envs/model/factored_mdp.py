@@ -13,7 +13,7 @@ from typing import Any
 import numpy as np
 from scipy import sparse
 
-from rcsd_envs.arrays import Floats, Ints
+from rcsd_envs.arrays import Floats
 from rcsd_envs.errors import RcsdError
 from rcsd_envs.limits import MAX_AGENTS, require_at_most
 from rcsd_envs.model import audit, user_tables
@@ -119,8 +119,8 @@ class FactoredMDP(ReadOnlyArrays):
             user_tables.ordered_pair((i, j), self.n_agents)
         earner, partner, terms = self._agents[i], self._agents[j], self._terms.between((i,), (j,))
         rows, columns, values = np.broadcast_arrays(
-            _rows(earner, terms.earner_event)[:, :, None],
-            _rows(partner, terms.partner_event)[:, None, :],
+            earner.rows_of_event(terms.earner_event)[:, :, None],
+            partner.rows_of_event(terms.partner_event)[:, None, :],
             terms.value[:, None, None],
         )
         shape = (earner.reward.size, partner.reward.size)
@@ -215,8 +215,3 @@ def as_state(state: Any, n_states: Sequence[int]) -> tuple[int, ...]:
         if local >= count:
             raise RcsdError(f"agent {agent} has no state {local}: its states are 0 to {count - 1}")
     return checked
-
-
-def _rows(agent: Agent, events: Ints) -> Ints:
-    """Return the rows s*A + a that make up each event."""
-    return events[:, None] if agent.by_action else events[:, None] * agent.n_actions + np.arange(agent.n_actions)

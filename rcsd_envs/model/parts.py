@@ -54,6 +54,10 @@ class Agent(ReadOnlyArrays):
         """Return the event of each row s*A + a."""
         return rows if self.by_action else rows // self.n_actions
 
+    def rows_of_event(self, events: Ints) -> Ints:
+        """Return the rows that make up each event, one line per event."""
+        return events[:, None] if self.by_action else events[:, None] * self.n_actions + np.arange(self.n_actions)
+
     def state_of_event(self, events: Ints) -> Ints:
         """Return the state in which each event happens."""
         return events // self.n_actions if self.by_action else events

@@ -1,0 +1,1 @@
+"""Exact dynamic programming on a product of agents."""

@@ -1,0 +1,125 @@
+"""Modified policy iteration with a stopping rule that is a guarantee.
+
+Let pi be greedy for V up to a slack s, and let the residual T_pi V - V lie in [-l, h] with l, h >= 0. Then
+
+    V - l / (1 - gamma)  <=  V_pi  <=  V*  <=  V + (h + s) / (1 - gamma),
+
+so V, V_pi and V* all agree within (l + h + s) / (1 - gamma), however V was reached. After the first step V only rises,
+which rules out cycling among tied actions.
+"""
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+
+from rcsd_envs.arrays import EPSILON, Floats, Ints, flat_index
+from rcsd_envs.limits import describe_count, fits_in_memory, require_at_most, require_memory
+from rcsd_envs.model.factored_mdp import FactoredMDP
+from rcsd_planners.bellman.operators import Operators, memory_needed, state_actions
+from rcsd_planners.bellman.team_tables import reward_scale
+
+MAX_STATE_ACTIONS = 10**12
+MAX_JOINT_ACTIONS = 2**31 - 1
+_QUICK_STATE_ACTIONS = 3 * 10**8
+_FOLLOW_STEPS = 4
+
+
+@dataclass(frozen=True)
+class FixedPoint:
+    """Optimal values and actions by flat joint state. Both are within `error` of optimal, in every state."""
+
+    values: Floats
+    actions: Ints
+    error: float
+
+    def start_value(self, model: FactoredMDP) -> float:
+        return float(self.values[flat_index(model.start, model.n_states)])
+
+
+@dataclass(frozen=True)
+class Tolerances:
+    """What counts as a tie and as converged. On very large values, double precision sets the floor."""
+
+    gamma: float
+    scale: float
+
+    @property
+    def rounding(self) -> float:
+        return 4 * EPSILON * self.scale / (1 - self.gamma)
+
+    @property
+    def tie(self) -> float:
+        return max(2.5e-11 * (1 - self.gamma), 2 * self.rounding)
+
+    @property
+    def settled(self) -> float:
+        return max(self.tie * (1 - self.gamma) / 2, self.rounding)
+
+    def error(self, spread: float) -> float:
+        return (spread + 2 * self.tie + 2 * self.rounding) / (1 - self.gamma)
+
+    @property
+    def widest_spread(self) -> float:
+        return 4 * self.tie
+
+
+def solve_exactly(model: FactoredMDP) -> FixedPoint:
+    """Solve a model as one team."""
+    require_solvable(model)
+    return iterate(Operators(model), Tolerances(model.gamma, reward_scale(model)))
+
+
+def iterate(operators: Operators, tolerances: Tolerances, bonus: Floats | None = None) -> FixedPoint:
+    """Iterate to the fixed point; `bonus` adds to the local rewards."""
+    gamma, settled = operators.gamma, tolerances.settled
+    values, gain, correction, spare = (np.zeros(operators.shape) for _ in range(4))
+    policy = np.empty(operators.shape, dtype=np.int32)
+    # Plain value iteration would be done in half as many steps, and this is never slower.
+    enough = 100 + 2 * math.ceil(math.log(EPSILON * (1 - gamma)) / math.log(gamma))
+    for step in range(enough):
+        operators.back_up(values, tolerances.tie, gain, policy, bonus)
+        gain -= values
+        low, high = float(gain.min()), float(gain.max())
+        spread = max(high, 0) - min(low, 0)
+        if high <= settled and spread <= tolerances.widest_spread:
+            return FixedPoint(values.ravel(), policy.ravel(), tolerances.error(spread))
+        rising = step > 0 and high > settled
+        np.add(gain, gamma * (max(low, 0) if rising else low) / (1 - gamma), out=correction)
+        for _ in range(_FOLLOW_STEPS if operators.can_follow else 0):
+            change = operators.follow(policy, gain, correction, spare)
+            correction, spare = spare, correction
+            if change <= max(settled / 4, 1e-3 * high):
+                break
+        if rising:
+            np.maximum(correction, np.maximum(gain, 0, out=gain), out=correction)
+        values += correction
+    raise ArithmeticError(f"value iteration stalled at a residual of {spread:g} after {enough:,} steps")
+
+
+def guaranteed_error(model: FactoredMDP) -> float:
+    """Return the most error that `solve_exactly` can report, without running it."""
+    tolerances = Tolerances(model.gamma, reward_scale(model))
+    return tolerances.error(tolerances.widest_spread)
+
+
+def is_solvable(model: FactoredMDP) -> bool:
+    within_limits = state_actions(model) <= MAX_STATE_ACTIONS and math.prod(model.n_actions) <= MAX_JOINT_ACTIONS
+    return within_limits and fits_in_memory(memory_needed(model))
+
+
+def is_quick(model: FactoredMDP) -> bool:
+    """Say whether the model fits in memory and takes a few seconds at most."""
+    return state_actions(model) <= _QUICK_STATE_ACTIONS and is_solvable(model)
+
+
+def require_solvable(model: FactoredMDP) -> None:
+    """Refuse a team that is too large, saying what size would fit."""
+    if is_solvable(model):
+        return
+    size = next(k for k in range(model.n_agents) if not is_solvable(model.restrict(range(k + 1))))
+    way_out = "use " + (f"a smaller capacity (teams of {size} fit) or " if size else "") + "the waypoint planner"
+    what = f"planning for {model.n_agents} agents together ({describe_count(math.prod(model.n_states))} states)"
+    require_memory(what, memory_needed(model), way_out)
+    require_at_most("state-action pairs in one team", state_actions(model), MAX_STATE_ACTIONS, way_out)
+    require_at_most("joint actions in one team", math.prod(model.n_actions), MAX_JOINT_ACTIONS, way_out)

@@ -1,0 +1,123 @@
+"""The Bellman operator and the policy operator of one team, on threads where that pays."""
+
+import itertools
+import math
+from collections.abc import Callable, Sequence
+from concurrent.futures import ThreadPoolExecutor
+from typing import Any
+
+import numba
+import numpy as np
+
+from rcsd_envs.arrays import Floats, Ints
+from rcsd_envs.model.factored_mdp import FactoredMDP
+from rcsd_planners.bellman.kernels import back_up_tile, follow_policy, group_of
+from rcsd_planners.bellman.team_tables import drop_dominated, team_tables
+
+_TILE_WIDTH = 256
+_WORTH_THREADS = 1_000_000  # multiply-adds
+_BYTES_PER_STATE = 4 * 8 + 4 + 2
+
+
+class Operators:
+    """Value tables are (outer states, inner states), which flattens to the joint state's row-major index.
+
+    `with_bonus` says that backups will add rewards from outside the team, which may depend on the members' events.
+    """
+
+    def __init__(self, model: FactoredMDP, *, with_bonus: bool = False) -> None:
+        self.gamma = model.gamma
+        self.tables = tables = team_tables(model)
+        drop_dominated(tables, np.array([not (with_bonus and agent.by_action) for agent in model._agents]))
+        split = _n_outer(model)
+        self._inner = inner = group_of(tables, split, model.n_agents)
+        self.shape = (math.prod(model.n_states[:split]), inner.n_states)
+        self._outer = group_of(tables, 0, split) if _following_pays(model) else None
+        self._backup_work = state_actions(model)
+        self._follow_work = 8 * math.prod(agent.kernel.nnz / agent.n_actions for agent in model._agents)
+
+        rows = np.flatnonzero(tables.useful[inner.members].all(axis=1))
+        # An even number of tiles shares out well, and does not depend on the number of threads.
+        n_tiles = 1 if self._backup_work < _WORTH_THREADS else 2 * math.ceil(len(rows) / (2 * _TILE_WIDTH))
+        spans = _spans(inner.n_states, n_tiles, rows // inner.n_actions)
+        # Repeating a tile's last row fills its last vector and changes nothing.
+        self._tiles = [rows[np.minimum(np.arange(low, high + (low - high) % 4), high - 1)] for low, high in spans]
+        self._pool: ThreadPoolExecutor | None = None
+
+    @property
+    def can_follow(self) -> bool:
+        """Whether following a policy is cheaper than a backup. With dense kernels it is not."""
+        return self._outer is not None
+
+    def back_up(self, values: Floats, tie: float, backed: Floats, policy: Ints, bonus: Floats | None = None) -> None:
+        """Fill `policy` with greedy actions and `backed` with their values. `bonus` adds to the rows' local rewards."""
+        tables = self.tables if bonus is None else self.tables._replace(reward=self.tables.reward + bonus)
+
+        def back_up_one(rows: Ints) -> None:
+            back_up_tile(tables, self._inner, rows, self.gamma, tie, values, backed, policy)
+
+        self._run(back_up_one, self._tiles, self._backup_work)
+
+    def follow(self, policy: Ints, gain: Floats, old: Floats, new: Floats) -> float:
+        """Fill `new` with a step from `old` toward the discounted sum of `gain` under a policy; return the change."""
+        outer, work = self._outer, self._follow_work
+        assert outer is not None
+
+        def follow_one(span: tuple[int, int]) -> float:
+            return follow_policy(outer, self._inner, self.gamma, policy, gain, old, new, *span)
+
+        return max(self._run(follow_one, _spans(len(old), 1 if work < _WORTH_THREADS else 4 * n_threads()), work))
+
+    def _run(self, job: Callable[[Any], Any], parts: Sequence[Any], work: float) -> list[Any]:
+        if work < _WORTH_THREADS or n_threads() == 1:
+            return [job(part) for part in parts]
+        self._pool = self._pool or ThreadPoolExecutor(n_threads() - 1)  # Its threads end when this object does.
+        queue = iter(parts)
+
+        def drain() -> list[Any]:
+            return [job(part) for part in queue]
+
+        helpers = [self._pool.submit(drain) for _ in range(n_threads() - 1)]
+        return drain() + [result for helper in helpers for result in helper.result()]
+
+
+def n_threads() -> int:
+    """Return the threads to use, as set by NUMBA_NUM_THREADS or `numba.set_num_threads`."""
+    return int(numba.get_num_threads())
+
+
+def state_actions(model: FactoredMDP) -> int:
+    """Return the size of the joint state-by-action table that one backup visits."""
+    return math.prod(model.n_states) * math.prod(model.n_actions)
+
+
+def memory_needed(model: FactoredMDP) -> int:
+    """Estimate the bytes that value iteration takes."""
+    split = _n_outer(model)
+    groups = [model._agents[split:]] + ([model._agents[:split]] if _following_pays(model) else [])
+    kernels = sum(
+        12 * math.prod(a.kernel.nnz for a in group) + (8 + 5 * len(group)) * math.prod(a.reward.size for a in group)
+        for group in groups
+    )
+    inner_rows = math.prod(agent.reward.size for agent in model._agents[split:])
+    width = min(inner_rows, 2 * _TILE_WIDTH + math.prod(model.n_actions[split:]))
+    outer_states = math.prod(model.n_states[:split])
+    tile = 8 * width * (outer_states + 4 * outer_states // model.n_states[0])
+    return _BYTES_PER_STATE * math.prod(model.n_states) + kernels + n_threads() * tile
+
+
+def _n_outer(model: FactoredMDP) -> int:
+    return model.n_agents - model.n_agents // 2
+
+
+def _following_pays(model: FactoredMDP) -> bool:
+    entries, backup = [agent.kernel.nnz for agent in model._agents], state_actions(model)
+    one_step = math.prod(entries) // math.prod(model.n_actions)
+    return one_step <= 2 * backup and math.prod(entries[: _n_outer(model)]) <= max(10**6, backup // 8)
+
+
+def _spans(count: int, parts: int, keys: Ints | None = None) -> list[tuple[int, int]]:
+    """Cut range(count) into about equal nonempty spans; with sorted keys, return the keys' spans instead."""
+    cuts = [count * part // parts for part in range(parts + 1)]
+    cuts = cuts if keys is None else keys.searchsorted(cuts).tolist()
+    return [(low, high) for low, high in itertools.pairwise(cuts) if low < high]

@@ -1,0 +1,100 @@
+"""A team's model laid out flat for compiled loops. Its size is the sum of the members', not their product."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from rcsd_envs.arrays import Bools, Floats, Ints, offsets
+from rcsd_envs.compilation import compiled
+from rcsd_envs.limits import require_memory
+from rcsd_envs.memo import remembered
+from rcsd_envs.model.factored_mdp import FactoredMDP
+from rcsd_envs.model.parts import Agent
+
+_CLEAR_MARGIN = 1e-6  # Far above a tie.
+
+
+class TeamTables(NamedTuple):
+    """Member k's state s and action a are row `first_row[k] + s * n_actions[k] + a`.
+
+    Rows that pair rewards cannot tell apart share a `profile`, and `pair[p, q]` is r_ij + r_ji for two profiles.
+    Profile 0 earns nothing.
+    """
+
+    n_states: Ints
+    n_actions: Ints
+    first_row: Ints
+    row_start: Ints
+    successor: Ints
+    chance: Floats
+    reward: Floats
+    useful: Bools
+    profile: Ints
+    pair: Floats
+
+
+def team_tables(model: FactoredMDP) -> TeamTables:
+    """Lay out a model."""
+    agents, terms = model._agents, model._terms
+    rows = [_own_rows(agent) for agent in agents]
+    first_event = offsets([agent.n_events for agent in agents])
+    earning, partnering = first_event[terms.earner] + terms.earner_event, first_event[terms.partner] + terms.partner_event
+    involved = np.zeros(first_event[-1], dtype=bool)
+    involved[earning] = involved[partnering] = True
+    profile = involved.cumsum() * involved
+    n_profiles = int(np.count_nonzero(involved)) + 1
+    require_memory("the table of a team's pair rewards", 16 * n_profiles**2, "use smaller regions or a smaller capacity")
+    pair = np.zeros((n_profiles, n_profiles))
+    pair[profile[earning], profile[partnering]] = terms.value
+    return TeamTables(
+        n_states=np.array(model.n_states),
+        n_actions=np.array(model.n_actions),
+        first_row=offsets([agent.reward.size for agent in agents]),
+        row_start=offsets(np.concatenate([own.lengths for own in rows])),
+        successor=np.concatenate([agent.kernel.indices for agent in agents], dtype=np.int64),
+        chance=np.concatenate([agent.kernel.data for agent in agents]),
+        reward=np.concatenate([agent.reward.ravel() for agent in agents]),
+        useful=np.ones(sum(agent.reward.size for agent in agents), dtype=bool),
+        profile=profile[np.concatenate([first + own.events for first, own in zip(first_event, rows, strict=False)])],
+        pair=pair + pair.T,
+    )
+
+
+@compiled
+def drop_dominated(team: TeamTables, members: Bools) -> None:
+    """Clear `useful` for these members' actions that can never be the lowest best one, like walking into a wall.
+
+    Such an action surely leads to the same state as another, which pays more, or as much and comes earlier.
+    """
+    most, least = np.zeros(len(team.pair)), np.zeros(len(team.pair))
+    for p in range(len(team.pair)):
+        for value in team.pair[p]:
+            most[p], least[p] = most[p] + max(value, 0.0), least[p] + min(value, 0.0)
+    for k in range(len(members)):
+        for row in range(team.first_row[k], team.first_row[k + 1] if members[k] else 0):
+            first, entry = row - (row - team.first_row[k]) % team.n_actions[k], team.row_start[row]
+            for rival in range(first, first + team.n_actions[k] if team.row_start[row + 1] == entry + 1 else 0):
+                other = team.row_start[rival]
+                if team.row_start[rival + 1] == other + 1 and team.successor[other] == team.successor[entry]:
+                    p, q = team.profile[rival], team.profile[row]
+                    margin = team.reward[rival] - team.reward[row] + (least[p] - most[q] if p != q else 0.0)
+                    if margin > _CLEAR_MARGIN or (margin >= 0 and rival < row):
+                        team.useful[row] = False
+
+
+@remembered
+def reward_scale(model: FactoredMDP) -> float:
+    """Return a bound on |r(x, a)|."""
+    return float(sum(_own_rows(agent).largest_reward for agent in model._agents) + model.envelopes.sum())
+
+
+class _OwnRows(NamedTuple):
+    lengths: Ints
+    events: Ints
+    largest_reward: float
+
+
+@remembered
+def _own_rows(agent: Agent) -> _OwnRows:
+    events = agent.event_of_row(np.arange(agent.reward.size, dtype=np.int32))
+    return _OwnRows(np.diff(agent.kernel.indptr), events, float(np.abs(agent.reward).max()))

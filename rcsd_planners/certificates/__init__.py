@@ -1,0 +1,1 @@
+"""Bounds on what a split into teams can cost."""

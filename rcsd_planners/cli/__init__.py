@@ -1,0 +1,1 @@
+"""The `rcsd` command: parsing and printing only."""

@@ -1,0 +1,1 @@
+"""The value of a policy, exactly or by rollouts."""

@@ -1,0 +1,1 @@
+"""Runs any selector with any planner, checks what they return, and scores the result."""

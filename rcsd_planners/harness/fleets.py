@@ -1,0 +1,78 @@
+"""Certified teams for a fleet table, with no MDP at all."""
+
+from dataclasses import dataclass, field
+
+import numpy as np
+
+from rcsd_envs.arrays import Floats
+from rcsd_envs.errors import RcsdError
+from rcsd_envs.formats.fleets import Fleet, read_fleet, read_pairs
+from rcsd_envs.formats.text import FilePath
+from rcsd_envs.limits import require_memory
+from rcsd_envs.model.metrics import as_metric
+from rcsd_envs.registry import Plugin
+from rcsd_envs.validation import discount, real_number, whole_number
+from rcsd_planners.certificates.reachability import discounted_envelopes, earliest_contacts
+from rcsd_planners.partitioning.solvers import partition
+
+
+@dataclass(frozen=True)
+class FleetTeams:
+    """Teams by name with their certificate B. No teams have a certificate below `lower_bound`."""
+
+    teams: tuple[tuple[str, ...], ...]
+    certificate: float
+    lower_bound: float
+    optimal: bool
+    fleet: Fleet = field(repr=False, compare=False)
+
+    @property
+    def regret_bound(self) -> float:
+        """2B: the most that the split can cost if each team plans optimally."""
+        return 2 * self.certificate
+
+
+def partition_fleet(
+    fleet: Fleet | FilePath,
+    capacity: int,
+    *,
+    range: float,
+    envelope: float,
+    gamma: float,
+    pairs: FilePath | None = None,
+    metric: str = "euclidean",
+    solver: str | Plugin = "exact",
+    full: bool = False,
+    seed: int = 0,
+    time_limit: float | None = 30.0,
+    encoding: str | None = None,
+) -> FleetTeams:
+    """Split a fleet, or a fleet table, into certified teams.
+
+    `range` and `envelope`, the sum of both directions, hold for every pair that the `pairs` table does not override.
+    """
+    whole_number("capacity", capacity, 1)
+    reach, largest, gamma = real_number("range", range, 0), real_number("envelope", envelope, 0), discount(gamma)
+    if not isinstance(metric, str):
+        raise RcsdError("a fleet's metric is a name: euclidean, manhattan or chebyshev")
+    members = fleet if isinstance(fleet, Fleet) else read_fleet(fleet, encoding)
+    n = len(members.names)
+    require_memory(f"partitioning {n:,} agents", 64 * n * n, "split the fleet by area")
+    overrides = [] if pairs is None else read_pairs(pairs, members, encoding)
+    weights = _affinity(members, metric, reach, largest, gamma, overrides)
+    result = partition(weights, capacity, solver, full=full, seed=seed, time_limit=time_limit)
+    teams = tuple(tuple(members.names[i] for i in team) for team in result.teams)
+    return FleetTeams(teams, result.cut, result.lower_bound, result.optimal, members)
+
+
+def _affinity(
+    fleet: Fleet, metric: str, reach: float, largest: float, gamma: float, overrides: list[tuple[int, int, float, float]]
+) -> Floats:
+    distances = as_metric(metric).pairwise(fleet.positions)
+    if not np.isfinite(distances).all():
+        raise RcsdError("the coordinates are too large for their distances to be computed")
+    ranges, envelopes = np.full_like(distances, reach), np.full_like(distances, largest)
+    for i, j, own_range, own_envelope in overrides:
+        ranges[[i, j], [j, i]], envelopes[[i, j], [j, i]] = own_range, own_envelope
+    times = earliest_contacts(distances, ranges, fleet.speeds, np.abs(fleet.positions).max())
+    return discounted_envelopes(envelopes, times, gamma)

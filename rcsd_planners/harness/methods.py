@@ -1,0 +1,101 @@
+"""One way to choose teams and plan for them, and how a selector is run."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from rcsd_envs.errors import RcsdError, unknown_name
+from rcsd_envs.model.teams import Teams, as_team, as_teams
+from rcsd_envs.registry import Plugin, plugin_name
+from rcsd_envs.validation import real_number, whole_number
+from rcsd_planners.bellman.iteration import is_solvable
+from rcsd_planners.harness.workspace import Workspace
+from rcsd_planners.partitioning.problem import Partition
+from rcsd_planners.partitioning.solvers import checked_teams, partition
+from rcsd_planners.plugins import PLANNERS, SELECTORS, SOLVERS, call_plugin
+
+CERTIFICATES = ("paper", "pair_optimal")
+DEFAULT_TIME_LIMIT = 30.0
+_TIME_BEFORE_REFUSAL = 1.0
+
+
+@dataclass(frozen=True)
+class Method:
+    """Everything but the model that decides a solution. It is checked when made, before any work."""
+
+    capacity: int
+    selector: str | Plugin = "rcsd"
+    planner: str | Plugin = "vi"
+    solver: str | Plugin = "exact"
+    full: bool = False
+    seed: int = 0
+    time_limit: float | None = DEFAULT_TIME_LIMIT
+    budget: int | None = None
+    certificate: str = "paper"
+
+    def __post_init__(self) -> None:
+        vars(self).update(capacity=whole_number("capacity", self.capacity, 1), seed=whole_number("seed", self.seed))
+        for registry, plugin in ((SELECTORS, self.selector), (PLANNERS, self.planner), (SOLVERS, self.solver)):
+            registry.get(plugin)
+        if self.time_limit is not None:
+            real_number("time_limit", self.time_limit, 0)
+        if self.budget is not None:
+            whole_number("budget", self.budget)
+        if self.certificate not in CERTIFICATES:
+            raise RcsdError(unknown_name("certificate", self.certificate, CERTIFICATES))
+
+    def selects_by(self, name: str) -> bool:
+        return SELECTORS.get(self.selector) is SELECTORS.get(name)
+
+
+def select(workspace: Workspace, method: Method) -> tuple[Teams, Partition | None]:
+    """Return the selector's teams, and the solver's result if the selector gave weights."""
+    model, planner = workspace.model, PLANNERS.get(method.planner)
+    n, capacity = model.n_agents, min(method.capacity, model.n_agents)
+
+    def split(weights: Any) -> Partition:
+        time_limit = method.time_limit
+        if n > 12 and _full_teams_are_too_large(workspace, planner, capacity):
+            # Teams that fill the capacity will be refused, so perfecting them would only delay the refusal.
+            time_limit = min(time_limit or _TIME_BEFORE_REFUSAL, _TIME_BEFORE_REFUSAL)
+        return partition(weights, capacity, method.solver, full=method.full, seed=method.seed, time_limit=time_limit)
+
+    answer = call_plugin(
+        SELECTORS.get(method.selector),
+        {
+            "n_agents": lambda: n,
+            "capacity": lambda: capacity,
+            "full": lambda: method.full,
+            "budget": lambda: method.budget,
+            "rng": lambda: np.random.default_rng([method.seed, capacity]),
+            "gamma": lambda: model.gamma,
+            "distances": model.distances,
+            "speeds": model.speeds.copy,
+            "ranges": model.ranges.copy,
+            "envelopes": lambda: model.envelopes + model.envelopes.T,
+            "affinity": lambda: workspace.affinity.copy(),
+            "model": lambda: model,
+            "partition": lambda: lambda weights: split(weights).teams,
+            "team_value": lambda: lambda team: workspace.team_value(as_team(team, n), planner),
+            "plan_value": lambda: lambda teams: workspace.score(as_teams(teams, n), planner).value,
+        },
+    )
+    source = f"the selector {plugin_name(method.selector)!r}"
+    if isinstance(answer, np.ndarray) and (answer.dtype.kind in "fb" or answer.shape == (n, n)):
+        if answer.shape != (n, n):
+            raise RcsdError(f"{source} returned weights of shape {answer.shape}, not {(n, n)}")
+        result = split(answer)
+        return result.teams, result
+    # The paper keeps visibility components as they are, even among equal-shape comparisons.
+    return checked_teams(source, answer, n, capacity, method.full and not method.selects_by("visibility")), None
+
+
+def is_tabular(planner: Plugin) -> bool:
+    """Say whether a planner runs value iteration on each team, so that its size and error are known in advance."""
+    return planner is PLANNERS.get("vi") or planner is PLANNERS.get("best_response")
+
+
+def _full_teams_are_too_large(workspace: Workspace, planner: Plugin, capacity: int) -> bool:
+    smallest = np.argsort(workspace.model.n_states)[:capacity]
+    return is_tabular(planner) and not is_solvable(workspace.model.restrict(smallest))

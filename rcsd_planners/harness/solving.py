@@ -1,0 +1,182 @@
+"""From a model to certified teams, a plan and its exact value."""
+
+import time
+from collections.abc import Iterable
+from dataclasses import replace
+from statistics import fmean
+from typing import Any
+
+from rcsd_envs.errors import RcsdError, TooLargeError
+from rcsd_envs.model.factored_mdp import FactoredMDP
+from rcsd_envs.model.teams import Teams, TeamsLike, as_teams, cut_weight
+from rcsd_envs.registry import Plugin, plugin_name
+from rcsd_planners.bellman.iteration import require_solvable
+from rcsd_planners.bellman.operators import state_actions
+from rcsd_planners.certificates.pair_optimal import pair_optimal_bound, pairs_are_quick
+from rcsd_planners.evaluation.exact import score
+from rcsd_planners.harness.methods import DEFAULT_TIME_LIMIT, Method, is_tabular, select
+from rcsd_planners.harness.results import Evaluation, Optimum, Solution
+from rcsd_planners.harness.workspace import Workspace
+from rcsd_planners.partitioning.listing import count_coalitions, count_partitions, partitions
+from rcsd_planners.planners.plan import Plan
+from rcsd_planners.plugins import PLANNERS
+from rcsd_planners.policies.policy import Policy
+from rcsd_planners.progress import track
+from rcsd_planners.selectors.baselines import InfeasibleError
+
+PAPER_SELECTORS = ("rcsd", "distance", "envelope", "current", "uniform", "visibility", "value", "oracle")
+_MOST_PARTITIONS = 1_000
+_MOST_WAYPOINT_COALITIONS = 20_000
+_MOST_TABULAR_WORK = 10**9  # state-action pairs
+
+
+def solve(
+    model: FactoredMDP,
+    capacity: int | None = None,
+    selector: str | Plugin = "rcsd",
+    planner: str | Plugin = "vi",
+    *,
+    solver: str | Plugin = "exact",
+    teams: TeamsLike | None = None,
+    full: bool = False,
+    certificate: str = "paper",
+    optimum: bool | None = None,
+    seed: int = 0,
+    time_limit: float | None = DEFAULT_TIME_LIMIT,
+    budget: int | None = None,
+) -> Solution:
+    """Choose teams of at most `capacity`, or take the given `teams`; plan for them; and evaluate the plan exactly.
+
+    `optimum` forces or forbids the centralized solve, which by default runs if it takes a few seconds at most.
+    `certificate="pair_optimal"` adds that bound. `time_limit` is the partition solver's, and `budget` is `search`'s.
+    """
+    workspace = Workspace(model)
+    given = None if teams is None else as_teams(teams, model.n_agents)
+    if capacity is None:
+        if given is None:
+            raise RcsdError("give a capacity, or the teams themselves")
+        capacity = max(map(len, given))
+    method = Method(capacity, selector, planner, solver, full, seed, time_limit, budget, certificate)
+    return run(workspace, method, optimum, given and as_teams(given, model.n_agents, method.capacity))
+
+
+def compare(
+    model: FactoredMDP,
+    capacity: int,
+    selectors: Iterable[str | Plugin] | None = None,
+    *,
+    optimum: bool | None = None,
+    **options: Any,
+) -> dict[str, Solution | RcsdError]:
+    """Solve one model with several selectors, by default the paper's, sharing all planning. Options are `solve`'s.
+
+    A selector that has no feasible teams, or too many to try, maps to the error that says so.
+    """
+    workspace = Workspace(model)
+    chosen = PAPER_SELECTORS if selectors is None else [selectors] if isinstance(selectors, str) else list(selectors)
+    methods = {plugin_name(selector): Method(capacity, selector, **options) for selector in chosen}
+    if len(methods) < len(chosen):
+        raise RcsdError("the selectors to compare must have different names")
+    results: dict[str, Solution | RcsdError] = {}
+    for name, method in track(methods.items(), "comparing"):
+        try:
+            if selectors is None and name in ("value", "oracle") and not _few_to_try(workspace, method, name):
+                raise TooLargeError("too slow to run by default; name it to run it")
+            results[name] = with_expectation(workspace, method, run(workspace, method, optimum))
+        except (InfeasibleError, TooLargeError) as error:
+            results[name] = error
+    if not any(isinstance(result, Solution) for result in results.values()):
+        for refusal in results.values():
+            if isinstance(refusal, TooLargeError):
+                raise refusal
+    return results
+
+
+def optimum(model: FactoredMDP, planner: str | Plugin = "vi") -> Optimum:
+    """Return the centralized optimum: the planner run on one team of all agents."""
+    return Workspace(model).optimum(PLANNERS.get(planner))
+
+
+def evaluate(model: FactoredMDP, policy: Policy, teams: TeamsLike | None = None) -> Evaluation:
+    """Return a policy's exact value from the start and, given teams, its value in their cut model too."""
+    if not isinstance(policy, Policy):
+        raise RcsdError(
+            f"exact evaluation needs a Policy, not {type(policy).__name__}; make one with Policy.from_function or "
+            "observation_policy, or use rollout() for a policy with memory"
+        )
+    policy.require_fit(Workspace(model).model)
+    whole = score(model, policy)
+    cut = None if teams is None else score(model.cut(teams), policy)
+    return Evaluation(model, whole.value, max(whole.error, cut.error if cut else 0), cut and cut.value)
+
+
+def run(workspace: Workspace, method: Method, optimum: bool | None, given: Teams | None = None) -> Solution:
+    """Solve one case."""
+    model, planner = workspace.model, PLANNERS.get(method.planner)
+    if optimum and is_tabular(planner):
+        require_solvable(model)
+    began = time.perf_counter()
+    teams, partition = (given, None) if given else select(workspace, method)
+    selected = time.perf_counter()
+    plan = workspace.plan(teams, planner)
+    planned = time.perf_counter()
+    earned = workspace.score(teams, planner)
+    evaluated = time.perf_counter()
+    reference = workspace.reference(teams, plan, optimum)
+
+    certificate = cut_weight(workspace.affinity, teams)
+    asked = method.certificate == "pair_optimal" or (not given and method.selects_by("pair_optimal"))
+    pair_bound = pair_optimal_bound(model, teams) if asked or (plan.refined and pairs_are_quick(model)) else None
+    solution = Solution(
+        model=model,
+        value=earned.value,
+        error=earned.error + (reference.error if reference else 0),
+        cut_value=earned.cut_value,
+        teams=teams,
+        policy=plan.policy,
+        capacity=method.capacity,
+        selector="given" if given else plugin_name(method.selector),
+        planner=plugin_name(method.planner),
+        solver=partition and plugin_name(method.solver),
+        teams_optimal=partition and partition.optimal,
+        certificate=certificate,
+        pair_optimal_bound=pair_bound,
+        planning_error=plan.error,
+        regret_bound=_regret_bound(plan, certificate, pair_bound),
+        regret_against="library" if plan.library else "optimum",
+        optimal_value=reference and reference.value,
+        expected_value=None,
+        select_seconds=selected - began,
+        plan_seconds=planned - selected,
+        evaluate_seconds=evaluated - planned,
+    )
+    if plan.refined and solution.regret_bound is not None:
+        return replace(solution, regret_bound=min(solution.regret_bound, solution.gap))
+    return solution
+
+
+def with_expectation(workspace: Workspace, method: Method, solution: Solution) -> Solution:
+    """Add the exact mean over the uniform selector's draws, where they are few enough to plan them all."""
+    n = workspace.model.n_agents
+    if not method.selects_by("uniform") or not _few_to_try(workspace, replace(method, full=True), "oracle"):
+        return solution
+    values = [workspace.score(teams, PLANNERS.get(method.planner)).value for teams in partitions(n, method.capacity, full=True)]
+    return replace(solution, expected_value=fmean(values))
+
+
+def _few_to_try(workspace: Workspace, method: Method, selector: str) -> bool:
+    """Say whether planning all the coalitions that "value" or "oracle" needs takes seconds, not minutes."""
+    model = workspace.model
+    n, capacity = model.n_agents, min(method.capacity, model.n_agents)
+    if selector == "oracle" and count_partitions(n, capacity, method.full) > _MOST_PARTITIONS:
+        return False
+    coalitions = count_coalitions(n, capacity, method.full)
+    if PLANNERS.get(method.planner) is PLANNERS.get("waypoint"):
+        return coalitions <= _MOST_WAYPOINT_COALITIONS
+    return coalitions * (state_actions(model.restrict(range(capacity))) + 10**5) <= _MOST_TABULAR_WORK
+
+
+def _regret_bound(plan: Plan, certificate: float, pair_bound: float | None) -> float | None:
+    if plan.error is None:
+        return None
+    return (2 * certificate if pair_bound is None else min(2 * certificate, pair_bound)) + plan.error

@@ -1,0 +1,1 @@
+"""Weights and a capacity in, teams out. Nothing here knows of MDPs."""

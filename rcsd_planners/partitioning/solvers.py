@@ -1,0 +1,66 @@
+"""Run any partition solver, and check what goes in and what comes out."""
+
+from typing import Any
+
+import numpy as np
+
+from rcsd_envs.arrays import Floats
+from rcsd_envs.errors import RcsdError
+from rcsd_envs.limits import MAX_FLEET_ROWS, require_at_most
+from rcsd_envs.model.teams import Teams, as_teams, cut_weight
+from rcsd_envs.registry import Plugin, plugin_name
+from rcsd_envs.validation import finite_array, real_number, whole_number
+from rcsd_planners.partitioning.problem import Found, Partition, equal_shape, most_kept_by_degrees
+from rcsd_planners.plugins import SOLVERS, call_plugin
+
+
+def partition(
+    weights: Any,
+    capacity: int,
+    solver: str | Plugin = "exact",
+    *,
+    full: bool = False,
+    seed: int = 0,
+    time_limit: float | None = None,
+) -> Partition:
+    """Split agents into teams of at most `capacity` so as to cut little of a symmetric, nonnegative matrix.
+
+    `full` asks for the paper's equal shape. Given a `time_limit` in seconds, "exact" and "mip" return their best teams
+    when it runs out, with `optimal` false. The diagonal is ignored.
+    """
+    matrix = _as_weights(weights)
+    n, size = len(matrix), min(whole_number("capacity", capacity, 1), len(matrix))
+    seed = whole_number("seed", seed)
+    time_limit = None if time_limit is None else real_number("time_limit", time_limit, 0)
+    inputs = {"capacity": lambda: size, "full": lambda: bool(full), "seed": lambda: seed}
+    answer = call_plugin(SOLVERS.get(solver), {"weights": matrix.copy, "time_limit": lambda: time_limit, **inputs})
+    found = answer if isinstance(answer, Found) else Found(answer, most_kept_by_degrees(matrix, size))
+    teams = checked_teams(f"the solver {plugin_name(solver)!r}", found.teams, n, size, full)
+    cut, total = cut_weight(matrix, teams), float(matrix.sum()) / 2
+    lower_bound = max(0.0, total - float(found.most_kept))
+    optimal = cut - lower_bound <= 1e-12 * total
+    return Partition(teams, cut, cut if optimal else lower_bound, optimal)
+
+
+def checked_teams(source: str, answer: Any, n_agents: int, capacity: int, full: bool) -> Teams:
+    """Return a plugin's teams, if they are a true partition within the capacity and of the shape asked for."""
+    try:
+        teams = as_teams(getattr(answer, "teams", answer), n_agents, capacity)
+    except RcsdError as error:
+        raise RcsdError(f"{source} returned invalid teams: {error}") from None
+    if full and sorted(map(len, teams), reverse=True) != equal_shape(n_agents, capacity):
+        raise RcsdError(f"{source} returned teams that do not have the equal shape {equal_shape(n_agents, capacity)}")
+    return teams
+
+
+def _as_weights(weights: Any) -> Floats:
+    matrix = finite_array("the weights", weights, signed=False)
+    if matrix.ndim != 2 or matrix.shape[0] != matrix.shape[1] or not matrix.size:
+        raise RcsdError(f"the weights must be a square matrix, not of shape {matrix.shape}")
+    require_at_most("agents to partition", len(matrix), MAX_FLEET_ROWS, "split them by area first")
+    if (matrix != matrix.T).any():
+        for i, j in np.argwhere(np.abs(matrix - matrix.T) > 1e-9 * matrix)[:1]:
+            raise RcsdError(f"the weights must be symmetric, but ({i}, {j}) has {matrix[i, j]} and {matrix[j, i]}")
+        matrix = np.maximum(matrix, matrix.T)
+    np.fill_diagonal(matrix, 0)
+    return matrix

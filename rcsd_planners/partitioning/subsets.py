@@ -1,0 +1,110 @@
+"""The paper's subset dynamic program: F(S) = max over teams C in S that hold min S of W(C) + F(S - C).
+
+Values within 1e-12 tie; then more links win, and then the lexicographically first partition.
+"""
+
+import math
+from collections.abc import Mapping
+
+import numpy as np
+
+from rcsd_envs.arrays import Floats, Ints
+from rcsd_envs.compilation import compiled
+from rcsd_envs.limits import require_at_most, require_memory
+from rcsd_envs.model.teams import Team, Teams
+from rcsd_planners.partitioning.problem import TIE, Found, kept_weight
+
+MAX_AGENTS = 24
+MAX_STEPS = 5 * 10**9
+_QUICK_STEPS = 3 * 10**7
+
+
+def dp(weights: Floats, capacity: int, full: bool) -> Found:
+    """The paper's exact subset dynamic program, for up to about 24 agents."""
+    _require_feasible(len(weights), capacity, full)
+    teams = _read_teams(_best_teams(_team_weights(weights), len(weights), capacity, full))
+    return Found(teams, kept_weight(weights, teams))
+
+
+def best_of_listed(values: Mapping[Team, float], n_agents: int, capacity: int, full: bool) -> Teams:
+    """Maximize the sum of any values given to every allowed team."""
+    _require_feasible(n_agents, capacity, full)
+    table = np.full(1 << n_agents, -np.inf)
+    table[[sum(1 << member for member in team) for team in values]] = list(values.values())
+    return _read_teams(_best_teams(table, n_agents, capacity, full))
+
+
+def is_quick(n_agents: int, capacity: int, full: bool) -> bool:
+    return n_agents <= 20 and _steps(n_agents, capacity, full) <= _QUICK_STEPS
+
+
+def _require_feasible(n_agents: int, capacity: int, full: bool) -> None:
+    way_out = "use the solver 'exact', 'mip' or 'local_search'"
+    require_at_most("agents for the subset dynamic program", n_agents, MAX_AGENTS, way_out)
+    require_at_most("steps of the subset dynamic program", _steps(n_agents, capacity, full), MAX_STEPS, way_out)
+    require_memory("the subset dynamic program", 24 << n_agents, way_out)
+
+
+def _steps(n: int, capacity: int, full: bool) -> int:
+    """Count the teams tried over the subsets that `_best_teams` visits."""
+    teams_in = [sum(math.comb(others, mates) for mates in range(capacity)) for others in range(n)]
+    return sum(
+        math.comb(n - 1 - lead, others) * teams_in[others]
+        for lead in range(n)
+        for others in range(max(0, n - 1 - lead * capacity), n - lead)
+        if not full or (others + 1) % capacity in (0, n % capacity)
+    )
+
+
+def _read_teams(first_team: Ints) -> Teams:
+    teams, left = [], len(first_team) - 1
+    while left:
+        team = int(first_team[left])
+        teams.append(tuple(member for member in range(team.bit_length()) if team >> member & 1))
+        left ^= team
+    return tuple(teams)
+
+
+@compiled
+def _team_weights(weights: Floats) -> Floats:
+    """Return W(C) for every subset C, as a bit mask."""
+    total, with_newest = np.zeros(1 << len(weights)), np.zeros(1 << len(weights))
+    for newest in range(len(weights)):
+        for member in range(newest):
+            for subset in range(1 << member):
+                with_newest[subset + (1 << member)] = with_newest[subset] + weights[newest, member]
+        for subset in range(1 << newest):
+            total[subset + (1 << newest)] = total[subset] + with_newest[subset]
+    return total
+
+
+@compiled
+def _best_teams(worth: Floats, n: int, capacity: int, full: bool) -> Ints:
+    """Return, for each subset that can be left over, the team of its lowest agent."""
+    best, links, first_team = np.empty(1 << n), np.zeros(1 << n, np.int32), np.zeros(1 << n, np.int32)
+    members, path = np.empty(n, np.int64), np.empty(n + 1, np.int64)
+    best[0] = 0.0
+    for left in range(1, 1 << n):
+        best[left], size = -np.inf, 0
+        for agent in range(n):
+            members[size] = agent
+            size += left >> agent & 1
+        # Only the agents below the lowest one can have led the teams taken so far.
+        if n - size > members[0] * capacity or (full and size % capacity != 0 and size % capacity != n % capacity):
+            continue
+        team, depth, path[0], remainder = 1 << members[0], 1, 0, size % capacity
+        while depth:  # Visits the teams in lexicographic order.
+            if not full or depth == capacity or depth == remainder:  # noqa: SIM109
+                value, linked = worth[team] + best[left ^ team], depth * (depth - 1) + links[left ^ team]
+                if value > best[left] + TIE or (value >= best[left] - TIE and linked > links[left]):
+                    best[left], links[left], first_team[left] = value, linked, team
+            following = path[depth - 1] + 1
+            while depth and (depth == capacity or following == size):
+                depth -= 1
+                team ^= 1 << members[path[depth]]
+                following = path[depth] + 1
+            if depth:
+                path[depth] = following
+                team |= 1 << members[following]
+                depth += 1
+    return first_team

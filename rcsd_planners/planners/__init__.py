@@ -1,0 +1,1 @@
+"""Planners: teams in, policies out."""

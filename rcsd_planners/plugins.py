@@ -1,0 +1,51 @@
+"""The registries of selectors, solvers and planners, and how a plugin gets its inputs."""
+
+import functools
+import inspect
+from collections.abc import Callable, Mapping
+from typing import Any
+
+from rcsd_envs.errors import RcsdError, unknown_name
+from rcsd_envs.registry import Plugin, Registry, plugin_name
+
+
+def _built_in(package: str, **modules: str) -> dict[str, str]:
+    return {name: f"rcsd_planners.{package}.{module}:{name}" for name, module in modules.items()}
+
+
+SELECTORS = Registry(
+    "selector",
+    _built_in("selectors", rcsd="weighted", distance="weighted", envelope="weighted", current="weighted")
+    | _built_in("selectors", uniform="baselines", visibility="baselines", value="informed", oracle="informed")
+    | _built_in("selectors", pair_optimal="weighted", search="searching"),
+)
+SOLVERS = Registry(
+    "solver",
+    _built_in("partitioning", exact="exact", dp="subsets", mip="set_partitioning")
+    | _built_in("partitioning", greedy="merging", mnm_sum="matching", local_search="annealing"),
+)
+PLANNERS = Registry("planner", _built_in("planners", vi="optimal", waypoint="waypoints", best_response="responses"))
+
+register_selector = SELECTORS.register
+register_solver = SOLVERS.register
+register_planner = PLANNERS.register
+
+
+def call_plugin(plugin: Plugin, inputs: Mapping[str, Callable[[], Any]]) -> Any:
+    """Call a plugin with the inputs that its parameters name. No other input is computed, and it sees no other."""
+    parameters = parameters_of(plugin)
+    for name, required in parameters.items():
+        if required and name not in inputs:
+            raise RcsdError(f"the plugin {plugin_name(plugin)!r} asks for an {unknown_name('input', name, inputs)}")
+    return plugin(**{name: inputs[name]() for name in parameters if name in inputs})
+
+
+def parameters_of(plugin: Plugin) -> dict[str, bool]:
+    """Return a plugin's named parameters, and whether each is required."""
+    return _function_parameters(plugin) if inspect.isfunction(plugin) else _function_parameters.__wrapped__(plugin)
+
+
+@functools.lru_cache(maxsize=64)
+def _function_parameters(plugin: Plugin) -> dict[str, bool]:
+    parameters = inspect.signature(plugin).parameters.values()
+    return {p.name: p.default is p.empty for p in parameters if p.kind in (p.POSITIONAL_OR_KEYWORD, p.KEYWORD_ONLY)}

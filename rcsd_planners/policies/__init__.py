@@ -1,0 +1,1 @@
+"""Policies as tables, and ways to make them from functions."""

@@ -1,0 +1,119 @@
+"""The one policy type: groups of agents, each acting by a rule on its own members' states."""
+
+import math
+from collections.abc import Callable, Iterable, Mapping, Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from rcsd_envs.arrays import Ints, flat_index
+from rcsd_envs.errors import RcsdError
+from rcsd_envs.limits import describe_count, require_memory
+from rcsd_envs.model.factored_mdp import FactoredMDP, as_state
+from rcsd_envs.model.teams import Team, Teams, as_team, as_teams
+from rcsd_envs.validation import whole_number
+from rcsd_planners.policies.rules import ActionRule, RandomRule, Rule, Shape
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Policy:
+    """A Markov policy in which no agent reads a state outside its own entry of `teams`."""
+
+    teams: Teams
+    n_states: Shape
+    n_actions: Shape
+    _rules: tuple[Rule, ...]
+
+    def act(self, state: Sequence[int], t: int = 0, rng: np.random.Generator | None = None) -> tuple[int, ...]:
+        """Return the joint action in a state at time t. A randomized policy draws it with `rng`."""
+        state, t = as_state(state, self.n_states), whole_number("t", t)
+        actions = [0] * len(state)
+        for team, rule in zip(self.teams, self._rules, strict=True):
+            index = flat_index([state[i] for i in team], _of(self.n_states, team))
+            for member, action in zip(team, rule.choose(index, t, _of(self.n_actions, team), rng), strict=True):
+                actions[member] = action
+        return tuple(actions)
+
+    @classmethod
+    def from_actions(cls, model: FactoredMDP, actions: Any) -> "Policy":
+        """Make a deterministic joint policy from integers of shape (*model.n_states, n_agents)."""
+        table, shape = np.asarray(actions), (*model.n_states, model.n_agents)
+        if table.shape not in (shape, (math.prod(model.n_states), model.n_agents)):
+            raise RcsdError(f"a table of actions must have shape {shape}, not {table.shape}")
+        return joint_policy(model, action_rule(table.reshape(-1, model.n_agents), model.n_actions))
+
+    @classmethod
+    def from_probabilities(cls, model: FactoredMDP, probabilities: Any) -> "Policy":
+        """Make a randomized joint policy from probabilities of shape (*model.n_states, *model.n_actions)."""
+        table, shape = np.asarray(probabilities, dtype=float), model.n_states + model.n_actions
+        flat = math.prod(model.n_states), math.prod(model.n_actions)
+        if table.shape not in (shape, flat):
+            raise RcsdError(f"a table of probabilities must have shape {shape} or {flat}, not {table.shape}")
+        return joint_policy(model, RandomRule.of([table.reshape(flat)], correlated=True))
+
+    @classmethod
+    def from_function(cls, model: FactoredMDP, function: Callable[[tuple[int, ...]], Sequence[int]]) -> "Policy":
+        """Make a deterministic joint policy by asking `function(state) -> joint action` once in each state."""
+        require_table(model.n_states, 200)
+        return cls.from_actions(model, [function(state) for state in np.ndindex(model.n_states)])
+
+    @classmethod
+    def uniform(cls, model: FactoredMDP) -> "Policy":
+        """Make the policy in which each agent picks any action with equal chance."""
+        shapes = zip(model.n_states, model.n_actions, strict=True)
+        rules = tuple(RandomRule(np.full(shape, 1 / shape[1]), correlated=False) for shape in shapes)
+        return independent_policy(model, rules)
+
+    @classmethod
+    def product(cls, model: FactoredMDP, policies: Mapping[Any, "Policy"]) -> "Policy":
+        """Join policies for `model.restrict(team)`, keyed by team, into one for the whole model."""
+        as_teams(policies, model.n_agents)
+        rules = {}
+        for members, policy in policies.items():
+            team = as_team(members, model.n_agents)
+            policy.require_fit(model, team)
+            rules |= {tuple(team[i] for i in part): rule for part, rule in zip(policy.teams, policy._rules, strict=True)}
+        teams = tuple(sorted(rules))
+        return cls(teams, model.n_states, model.n_actions, tuple(rules[team] for team in teams))
+
+    def require_fit(self, model: FactoredMDP, team: Team | None = None) -> None:
+        """Refuse a model, or a team of it, with other numbers of states or actions."""
+        members = team or range(model.n_agents)
+        wanted = _of(model.n_states, members), _of(model.n_actions, members)
+        if (self.n_states, self.n_actions) != wanted:
+            raise RcsdError(
+                f"the policy is for another model: it has states {self.n_states} and actions {self.n_actions}, "
+                f"not {wanted[0]} and {wanted[1]}"
+            )
+
+    def __repr__(self) -> str:
+        return f"<Policy: teams {self.teams}>"
+
+
+def joint_policy(model: FactoredMDP, rule: Rule) -> Policy:
+    """Return the policy in which all the model's agents follow one rule."""
+    return Policy((tuple(range(model.n_agents)),), model.n_states, model.n_actions, (rule,))
+
+
+def independent_policy(model: FactoredMDP, rules: Iterable[Rule]) -> Policy:
+    """Return the policy in which each agent follows a rule of its own."""
+    return Policy(tuple((i,) for i in range(model.n_agents)), model.n_states, model.n_actions, tuple(rules))
+
+
+def action_rule(table: Ints, n_actions: Shape) -> ActionRule:
+    """Return the rule for a table of shape (states, members)."""
+    if table.dtype.kind not in "iu" or ((table < 0) | (table >= n_actions)).any():
+        raise RcsdError(f"a policy's actions must be integers from 0 up to, but not including, {n_actions}")
+    return ActionRule.of(np.ravel_multi_index(tuple(table.T.astype(np.int64)), n_actions), n_actions)
+
+
+def require_table(n_states: Shape, bytes_per_state: int) -> None:
+    """Refuse to tabulate a policy whose states are too many."""
+    size = math.prod(n_states)
+    what = f"the exact policy of {len(n_states)} agents that see each other ({describe_count(size)} states)"
+    require_memory(what, size * bytes_per_state, "use team observations with a smaller capacity, or rollouts")
+
+
+def _of(sizes: Shape, members: Iterable[int]) -> Shape:
+    return tuple([sizes[i] for i in members])

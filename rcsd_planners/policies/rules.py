@@ -1,0 +1,96 @@
+"""How one group of agents acts on its own joint state. States and joint actions are row-major indices."""
+
+import math
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from rcsd_envs.arrays import Bools, Floats, Ints, offsets
+from rcsd_envs.errors import RcsdError
+from rcsd_envs.model.parts import ReadOnlyArrays
+
+Shape = tuple[int, ...]
+_SUM_TOLERANCE = 1e-4  # Networks give probabilities in single precision.
+
+
+@dataclass(frozen=True, eq=False)
+class ActionRule(ReadOnlyArrays):
+    """A joint action for each state, but for `exceptions`: sorted rows of (time, state, joint action)."""
+
+    actions: Ints
+    exceptions: Ints
+
+    @classmethod
+    def of(cls, actions: Ints, n_actions: Shape, exceptions: Ints | None = None) -> "ActionRule":
+        """Store actions in as few bytes as they need."""
+        compact = actions.astype(np.min_scalar_type(math.prod(n_actions) - 1)).ravel()
+        return cls(compact, np.empty((0, 3), dtype=np.int64) if exceptions is None else exceptions)
+
+    def keeping(self, exceptions: Bools) -> "ActionRule":
+        return ActionRule(self.actions, self.exceptions[exceptions])
+
+    def choose(self, state: int, t: int, n_actions: Shape, rng: Any) -> Shape:
+        action = self.actions[state]
+        if len(self.exceptions) and t <= self.exceptions[-1, 0]:
+            now = self.exceptions[slice(*self.exceptions[:, 0].searchsorted([t, t + 1]))]
+            action = next(iter(now[now[:, 1] == state, 2]), action)
+        return _members_actions(int(action), n_actions)
+
+    def check(self, n_states: Shape, n_actions: Shape) -> None:
+        n_joint, size = math.prod(n_actions), math.prod(n_states)
+        if self.actions.shape != (size,) or self.actions.dtype.kind != "u" or self.actions.max() >= n_joint:
+            raise RcsdError(f"a policy needs a joint action below {n_joint} for each of {size} states")
+        if len(rows := self.exceptions) and (
+            rows.min() < 0 or (rows[:, 1:] >= (size, n_joint)).any() or (np.diff(rows[:, 0] * size + rows[:, 1]) <= 0).any()
+        ):
+            raise RcsdError("a policy's time-indexed actions are out of order or out of range")
+
+
+@dataclass(frozen=True, eq=False)
+class RandomRule(ReadOnlyArrays):
+    """Probabilities for each state: of joint actions if `correlated`, or else of each member's actions in turn."""
+
+    probabilities: Floats
+    correlated: bool
+
+    @classmethod
+    def of(cls, distributions: list[Floats], *, correlated: bool) -> "RandomRule":
+        """Join tables whose rows are distributions, after checking that they are."""
+        for table in distributions:
+            _check_distributions(table)
+        return cls(np.hstack([table / table.sum(axis=1, keepdims=True) for table in distributions]), correlated)
+
+    def choose(self, state: int, t: int, n_actions: Shape, rng: Any) -> Shape:
+        generator = np.random.default_rng(rng)
+        cumulative = [table[0].cumsum() for table in self._tables(slice(state, state + 1), n_actions)]
+        draws = [int(sums.searchsorted(generator.random() * sums[-1], side="right")) for sums in cumulative]
+        return _members_actions(draws[0], n_actions) if self.correlated else tuple(draws)
+
+    def check(self, n_states: Shape, n_actions: Shape) -> None:
+        shape = math.prod(n_states), math.prod(n_actions) if self.correlated else sum(n_actions)
+        if self.probabilities.shape != shape:
+            raise RcsdError(f"a policy's probabilities must have shape {shape}, not {self.probabilities.shape}")
+        for table in self._tables(slice(None), n_actions):
+            _check_distributions(table)
+
+    def _tables(self, states: slice, n_actions: Shape) -> list[Floats]:
+        return np.split(self.probabilities[states], [] if self.correlated else offsets(n_actions)[1:-1], axis=1)
+
+
+Rule = ActionRule | RandomRule
+
+
+def _members_actions(action: int, n_actions: Shape) -> Shape:
+    actions = []
+    for count in reversed(n_actions):
+        action, own = divmod(action, count)
+        actions.append(own)
+    return tuple(reversed(actions))
+
+
+def _check_distributions(table: Floats) -> None:
+    valid = (table >= 0).all(axis=1) & (np.abs(table.sum(axis=1) - 1) <= _SUM_TOLERANCE)
+    if not valid.all():
+        row = np.array2string(table[valid.argmin()], precision=4, threshold=10, max_line_width=200)
+        raise RcsdError(f"action probabilities must be nonnegative and sum to 1, unlike {row}; actions must be integers")

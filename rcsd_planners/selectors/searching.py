@@ -1,0 +1,75 @@
+"""Teams chosen by their exact value in the original model, which is ours and not the paper's."""
+
+import itertools
+import math
+from collections.abc import Callable, Iterator
+
+import numpy as np
+
+from rcsd_envs.arrays import Floats
+from rcsd_envs.model.factored_mdp import FactoredMDP
+from rcsd_envs.model.teams import Teams, cut_weight, team_labels, teams_from_labels
+from rcsd_planners.certificates.upper_bounds import upper_bound
+from rcsd_planners.partitioning.listing import count_partitions, partitions
+from rcsd_planners.planners.responses import least_gain
+from rcsd_planners.progress import track
+
+_WORK = 7 * 10**6  # state-action pairs, over the teams of all the partitions tried
+_OVERHEAD = 20_000  # what a team costs however small it is, in the same unit
+_FEWEST_TRIED = 3
+
+
+def search(
+    model: FactoredMDP,
+    affinity: Floats,
+    capacity: int,
+    full: bool,
+    partition: Callable[[Floats], Teams],
+    plan_value: Callable[[Teams], float],
+    budget: int | None,
+) -> Teams:
+    """Start from rcsd's teams and keep whichever plan is really worth most, trying `budget` other partitions."""
+    best = partition(affinity)
+    value, tried = plan_value(best), {best}
+    budget = _default_budget(model, best) if budget is None else budget
+    few = count_partitions(model.n_agents, capacity, full) <= budget + 1
+
+    def candidates() -> Iterator[Teams]:
+        if few:
+            return iter(sorted(partitions(model.n_agents, capacity, full=full), key=lambda t: cut_weight(affinity, t)))
+        return _neighbours(affinity, best, capacity, full)
+
+    queue = candidates()
+    for _ in track(range(budget), "searching teams"):
+        teams = next((teams for teams in queue if teams not in tried), None)
+        if teams is None or value >= upper_bound(model) - least_gain(model):
+            break
+        tried.add(teams)
+        if (reached := plan_value(teams)) > value + least_gain(model):
+            best, value = teams, reached
+            queue = candidates()
+    return best
+
+
+def _default_budget(model: FactoredMDP, teams: Teams) -> int:
+    """Count work by table sizes, never by the clock, so that the result is the same on any machine."""
+    rows = [states * actions for states, actions in zip(model.n_states, model.n_actions, strict=True)]
+    return max(_FEWEST_TRIED, _WORK // sum(_OVERHEAD + math.prod(rows[i] for i in team) for team in teams))
+
+
+def _neighbours(affinity: Floats, teams: Teams, capacity: int, full: bool) -> Iterator[Teams]:
+    """Yield the teams that one swap or move gives, those that keep most affinity first."""
+    labels = team_labels(teams)
+    pull = np.column_stack([*(affinity[:, team].sum(axis=1) for team in teams), np.zeros(len(labels))])
+    gain = pull - pull[np.arange(len(labels)), labels][:, None]
+    changes: list[tuple[float, dict[int, int]]] = [
+        (gain[i, labels[j]] + gain[j, labels[i]] - 2 * affinity[i, j], {i: labels[j], j: labels[i]})
+        for i, j in itertools.combinations(range(len(labels)), 2)
+        if labels[i] != labels[j]
+    ]
+    roomy = [] if full else [label for label, team in enumerate([*teams, ()]) if len(team) < capacity]
+    changes += [(gain[i, label], {i: label}) for i in range(len(labels)) for label in roomy if label != labels[i]]
+    for _, change in sorted(changes, key=lambda entry: -entry[0]):
+        changed = labels.copy()
+        changed[list(change)] = list(change.values())
+        yield teams_from_labels(changed)

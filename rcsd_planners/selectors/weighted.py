@@ -1,0 +1,30 @@
+"""Selectors that weigh pairs, and leave the split to a partition solver. Each names only the inputs it may use."""
+
+from rcsd_envs.arrays import Floats
+from rcsd_envs.model.factored_mdp import FactoredMDP
+from rcsd_planners.certificates.pair_optimal import pair_spans
+
+
+def rcsd(affinity: Floats) -> Floats:
+    """The paper's method: the teams with the least certificate."""
+    return affinity
+
+
+def distance(distances: Floats) -> Floats:
+    """Keep together the agents that start close: 1 / (1 + D)."""
+    return 1 / (1 + distances)
+
+
+def envelope(envelopes: Floats, gamma: float) -> Floats:
+    """Keep together the pairs with large rewards, however far apart."""
+    return envelopes / (1 - gamma)
+
+
+def current(distances: Floats, ranges: Floats, envelopes: Floats, gamma: float) -> Floats:
+    """Keep together the pairs that start in range, by their rewards."""
+    return (distances <= ranges) * envelopes / (1 - gamma)
+
+
+def pair_optimal(model: FactoredMDP) -> Floats:
+    """The teams with the least pair-optimal bound, which knows of walls, slip and regions."""
+    return pair_spans(model)

@@ -1,0 +1,1 @@
+"""Many cases, run in parallel and stored as they finish."""
