@@ -50,6 +50,10 @@ class Registry:
         """Return every name, built-in ones first."""
         return list(self._entries)
 
+    def added_names(self) -> list[str]:
+        """Return the names that are not built in."""
+        return [name for name in self._entries if name not in self._built_in]
+
     def get(self, plugin: str | Plugin) -> Plugin:
         """Return the callable for a name; a callable stands for itself."""
         if callable(plugin):

@@ -30,8 +30,11 @@ from .policies.observing import observation_policy as observation_policy
 from .policies.policy import Policy as Policy
 from .progress import show_progress as show_progress
 from .reports.animation import animate as animate
+from .reports.figures import plot_distributions as plot_distributions
+from .reports.figures import plot_fleet as plot_fleet
 from .reports.statistics import bootstrap_interval as bootstrap_interval
 from .reports.statistics import paired_comparisons as paired_comparisons
+from .reports.statistics import paired_units as paired_units
 from .reports.statistics import rank_correlations as rank_correlations
 from .reports.summary import Report as Report
 from .reports.summary import report as report

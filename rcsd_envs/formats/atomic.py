@@ -3,7 +3,7 @@
 import contextlib
 import os
 import uuid
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from pathlib import Path
 from typing import BinaryIO
 
@@ -37,9 +37,11 @@ def write_text(path: FilePath, text: str, encoding: str = "utf-8") -> None:
         file.write(text.encode(encoding))
 
 
-def require_writable(path: FilePath) -> None:
-    """Refuse a path that cannot take a file. Call it before long work whose result goes there."""
+def require_writable(path: FilePath, unless_same_as: Iterable[FilePath | None] = ()) -> None:
+    """Refuse a path that cannot take a file, or that is one of the inputs. Call it before long work."""
     target = Path(path).resolve()
+    if target.exists() and any(source and Path(source).resolve() == target for source in unless_same_as):
+        raise file_error(path, None, "is an input, and would be overwritten; choose another name")
     if target.exists() and not target.is_file():
         raise file_error(path, None, "cannot be written: it is not a regular file")
     if not target.parent.is_dir() or not os.access(target.parent, os.W_OK):

@@ -51,7 +51,9 @@ def _movingai(rows: Rows, header_start: int, path: FilePath) -> GridMap:
     for index, (number, line) in enumerate(rows[header_start:], header_start):
         match = _HEADER_LINE.fullmatch(line)
         if not match:
-            raise file_error(path, number, f"expected 'type', 'height', 'width' or 'map' in the header, not {line[:30]!r}")
+            raise file_error(
+                path, number, f"expected 'type', 'height', 'width' or 'map' in the header, not {line[:30]!r}"
+            )
         if not match[1]:
             body = rows[index + 1 :]
             break

@@ -10,7 +10,9 @@ from rcsd_envs.formats.grid_maps import GridMap
 from rcsd_envs.formats.text import FilePath, file_error, read_text
 
 _GAP = r"[\s;,]+"
-_ROW = re.compile(rf"[0-9]+{_GAP}(.+?)" + rf"{_GAP}(-?[0-9]{{1,9}})" * 6 + rf"{_GAP}[0-9]+(?:[.,][0-9]*)?(?:[eE][-+]?\d+)?")
+_ROW = re.compile(
+    rf"[0-9]+{_GAP}(.+?)" + rf"{_GAP}(-?[0-9]{{1,9}})" * 6 + rf"{_GAP}[0-9]+(?:[.,][0-9]*)?(?:[eE][-+]?\d+)?"
+)
 _VERSION = re.compile(rf"version{_GAP}(\S+)", re.IGNORECASE)
 
 

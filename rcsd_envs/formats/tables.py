@@ -33,14 +33,20 @@ class Row:
     def number(self, column: str, *, signed: bool = True) -> float:
         written = self.text(column)
         if not _NUMBER.fullmatch(written) or not math.isfinite(value := float(written.replace(",", "."))):
-            raise self.error(f"the {column} {written!r} is not a plain finite number (no units, no thousands separators)")
+            raise self.error(
+                f"the {column} {written!r} is not a plain finite number (no units, no thousands separators)"
+            )
         if value < 0 and not signed:
             raise self.error(f"the {column} {written} is negative")
         return value
 
 
 def read_table(
-    path: FilePath, texts: Sequence[str], numbers: Sequence[str], optional: Sequence[str] = (), encoding: str | None = None
+    path: FilePath,
+    texts: Sequence[str],
+    numbers: Sequence[str],
+    optional: Sequence[str] = (),
+    encoding: str | None = None,
 ) -> list[Row]:
     """Return the rows below the header, with the named columns only. Optional columns hold numbers."""
     content = read_text(path, encoding)
@@ -73,7 +79,9 @@ def _find_header(path: FilePath, content: str, required: Sequence[str]) -> tuple
                 return delimiter, number, header
             if len(missing) < len(closest[1]):
                 closest = number, missing
-    raise file_error(path, closest[0], f"no header has the columns {', '.join(required)}; missing: {', '.join(closest[1])}")
+    raise file_error(
+        path, closest[0], f"no header has the columns {', '.join(required)}; missing: {', '.join(closest[1])}"
+    )
 
 
 def _records(path: FilePath, content: str, delimiter: str, header_line: int) -> Iterator[tuple[int, list[str]]]:
@@ -100,4 +108,6 @@ def _check_decimal_marks(rows: Sequence[Row], columns: Sequence[str], delimiter:
     unexpected = points if delimiter == ";" else commas
     if unexpected and all(_COULD_BE_THOUSANDS.fullmatch(cell) for _, cell in unexpected):
         row, cell = unexpected[0]
-        raise row.error(f"{cell!r} is ambiguous: write {cell}0 for a decimal, or {re.sub('[.,]', '', cell)} for thousands")
+        raise row.error(
+            f"{cell!r} is ambiguous: write {cell}0 for a decimal, or {re.sub('[.,]', '', cell)} for thousands"
+        )

@@ -20,7 +20,9 @@ _BYTE_ORDER_MARKS = (
     (codecs.BOM_UTF16_BE, "utf-16"),
 )
 # Western text has few accented letters in a row, and no signs inside words; other code pages misread as it do.
-_NOT_WESTERN = re.compile(r"[^\x00-\x7f]{4}|[A-Za-z][\u00a1-\u00a9\u00ac\u00af-\u00b3\u00b6\u00b8\u00b9\u00bc-\u00bf][a-z]")
+_NOT_WESTERN = re.compile(
+    r"[^\x00-\x7f]{4}|[A-Za-z][\u00a1-\u00a9\u00ac\u00af-\u00b3\u00b6\u00b8\u00b9\u00bc-\u00bf][a-z]"
+)
 
 
 def file_error(path: FilePath, line: int | None, cause: str) -> RcsdError:
@@ -69,7 +71,9 @@ def _decode(path: FilePath, data: bytes, encoding: str | None) -> str:
     if mixed or "\ufffd" in text or _NOT_WESTERN.search(text):
         raise file_error(path, line, f"the text is neither UTF-8 nor plainly Windows-1252; {advice}")
     sample = text.split("\n")[line - 1].strip()[:60]
-    warnings.warn(f"{path}, line {line}: not UTF-8, so read as Windows-1252: {sample!r}; if wrong, {advice}", stacklevel=2)
+    warnings.warn(
+        f"{path}, line {line}: not UTF-8, so read as Windows-1252: {sample!r}; if wrong, {advice}", stacklevel=2
+    )
     return text
 
 

@@ -60,7 +60,6 @@ class TomlFile:
         return bisect.bisect(range(len(lines)), False, key=lambda count: _defines(lines, count, location))
 
 
-
 def _defines(lines: list[str], count: int, location: Location) -> bool:
     """Say whether the statements that begin in the first `count` lines define a location."""
     for end in range(count, len(lines)):

@@ -72,7 +72,9 @@ def audited_ranges(agents: Sequence[Agent], terms: PairTerms, metric: Metric, de
         return positions[first_state[who] + events // per_state[who]]
 
     apart = metric.distance(where(terms.earner, terms.earner_event), where(terms.partner, terms.partner_event))
-    _cover(ranges, apart, agents, terms, None if declared is None else "a reward is paid at distance {}, above the range")
+    _cover(
+        ranges, apart, agents, terms, None if declared is None else "a reward is paid at distance {}, above the range"
+    )
     return np.maximum(ranges, ranges.T)
 
 

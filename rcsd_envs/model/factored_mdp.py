@@ -1,7 +1,7 @@
 """The model that environments sample from, planners solve and certificates bound.
 
-    K(x' | x, a) = product over i of K_i(x_i' | x_i, a_i)
-    r(x, a)      = sum over i of r_i(x_i, a_i) + sum over i != j of r_ij(x_i, a_i, x_j, a_j)
+K(x' | x, a) = product over i of K_i(x_i' | x_i, a_i)
+r(x, a)      = sum over i of r_i(x_i, a_i) + sum over i != j of r_ij(x_i, a_i, x_j, a_j)
 """
 
 import functools

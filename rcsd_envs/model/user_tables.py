@@ -18,7 +18,12 @@ def agents_from_tables(kernels: Any, local_rewards: Any, positions: Any, start: 
     if not hasattr(kernels, "__len__"):
         raise RcsdError("kernels must be a list with one entry per agent")
     names = [f"agent_{index}" for index in range(len(kernels))] if names is None else names
-    for label, values in (("local_rewards", local_rewards), ("positions", positions), ("start", start), ("names", names)):
+    for label, values in (
+        ("local_rewards", local_rewards),
+        ("positions", positions),
+        ("start", start),
+        ("names", names),
+    ):
         require_one_per_agent(label, values, len(kernels))
     agents = []
     for index, kernel in enumerate(kernels):
@@ -87,5 +92,7 @@ def _normalized(kernel: sparse.csr_array) -> sparse.csr_array:
     """Rescale rows that miss 1 by little: the error guarantees assume true distributions."""
     sums = kernel @ np.ones(kernel.shape[1])
     miss = np.abs(sums - 1)
-    kernel.data /= np.repeat(np.where((miss > 2 * EPSILON) & (miss <= ROW_SUM_TOLERANCE), sums, 1), np.diff(kernel.indptr))
+    kernel.data /= np.repeat(
+        np.where((miss > 2 * EPSILON) & (miss <= ROW_SUM_TOLERANCE), sums, 1), np.diff(kernel.indptr)
+    )
     return kernel

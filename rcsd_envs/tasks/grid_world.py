@@ -61,7 +61,9 @@ def grid_model(scene: Scene, members: Sequence[GridAgent], rules: Sequence[PairR
     """Build the model of some agents on a floor."""
     cells = free_cells(scene.free)
     trees = [KDTree(cells[rule.region]) for rule in rules]
-    meetings = (len(r.values) * int(tree.count_neighbors(tree, r.range, p=1)) for r, tree in zip(rules, trees, strict=True))
+    meetings = (
+        len(r.values) * int(tree.count_neighbors(tree, r.range, p=1)) for r, tree in zip(rules, trees, strict=True)
+    )
     require_room(len(members), len(cells), sum(meetings))
 
     state_at = np.full(scene.free.shape, -1)

@@ -233,7 +233,15 @@ def _choose_inner(
 
 @compiled_in_place
 def follow_policy(
-    outer: Group, inner: Group, gamma: float, policy: Ints, gain: Floats, old: Floats, new: Floats, first: int, stop: int
+    outer: Group,
+    inner: Group,
+    gamma: float,
+    policy: Ints,
+    gain: Floats,
+    old: Floats,
+    new: Floats,
+    first: int,
+    stop: int,
 ) -> float:
     """Take one step toward the solution of e = gain + gamma P e, for some outer states. Return the largest change.
 

@@ -38,12 +38,17 @@ def team_tables(model: FactoredMDP) -> TeamTables:
     agents, terms = model._agents, model._terms
     rows = [_own_rows(agent) for agent in agents]
     first_event = offsets([agent.n_events for agent in agents])
-    earning, partnering = first_event[terms.earner] + terms.earner_event, first_event[terms.partner] + terms.partner_event
+    earning, partnering = (
+        first_event[terms.earner] + terms.earner_event,
+        first_event[terms.partner] + terms.partner_event,
+    )
     involved = np.zeros(first_event[-1], dtype=bool)
     involved[earning] = involved[partnering] = True
     profile = involved.cumsum() * involved
     n_profiles = int(np.count_nonzero(involved)) + 1
-    require_memory("the table of a team's pair rewards", 16 * n_profiles**2, "use smaller regions or a smaller capacity")
+    require_memory(
+        "the table of a team's pair rewards", 16 * n_profiles**2, "use smaller regions or a smaller capacity"
+    )
     pair = np.zeros((n_profiles, n_profiles))
     pair[profile[earning], profile[partnering]] = terms.value
     return TeamTables(

@@ -80,7 +80,9 @@ def relax(model: FactoredMDP, *, pair_flows: bool, time_limit: float) -> Relaxat
     if outcome.point is None:
         return Relaxation(bound, None)
     occupancies = np.split(outcome.point, program.first_variable[1 : len(agents) + 1])
-    return Relaxation(bound, [own.reshape(a.reward.shape).argmax(axis=1) for own, a in zip(occupancies, agents, strict=False)])
+    return Relaxation(
+        bound, [own.reshape(a.reward.shape).argmax(axis=1) for own, a in zip(occupancies, agents, strict=False)]
+    )
 
 
 def interacting_pairs(model: FactoredMDP) -> list[tuple[int, int]]:
@@ -99,7 +101,9 @@ def _add_joint_occupancy(program: _Program, model: FactoredMDP, i: int, j: int, 
     one, two = model._agents[i], model._agents[j]
     gains = (model.pair_reward(i, j) + model.pair_reward(j, i).T).toarray()
     first = program.add_distribution(gains.ravel())
-    _add_flow(program, model.gamma, first, source, sparse.kron(one.kernel, two.kernel), one.start * two.n_states + two.start)
+    _add_flow(
+        program, model.gamma, first, source, sparse.kron(one.kernel, two.kernel), one.start * two.n_states + two.start
+    )
     for agent, rows, count in zip((i, j), np.indices(gains.shape), gains.shape, strict=True):
         blocks = [(first, _membership(rows.ravel(), count)), (program.first_variable[agent], -sparse.eye_array(count))]
         program.add_constraints(blocks, np.zeros(count), equal=True)

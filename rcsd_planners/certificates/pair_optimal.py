@@ -36,7 +36,9 @@ def pair_spans(model: FactoredMDP, pairs: Iterable[tuple[int, int]] | None = Non
     wanted = itertools.combinations(range(model.n_agents), 2) if pairs is None else pairs
     missing = [pair for pair in wanted if not solved[pair] and spans[pair] > 0]
     if missing:
-        require_solvable(model.restrict(max(missing, key=lambda pair: model.n_states[pair[0]] * model.n_states[pair[1]])))
+        require_solvable(
+            model.restrict(max(missing, key=lambda pair: model.n_states[pair[0]] * model.n_states[pair[1]]))
+        )
     for i, j in track(missing, "solving pairs"):
         span = _most(model.restrict((i, j)), 1) + _most(model.restrict((i, j)), -1)
         spans[i, j] = spans[j, i] = np.clip(span, 0, spans[i, j])

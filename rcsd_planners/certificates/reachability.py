@@ -1,8 +1,8 @@
 """The paper's certificate, from distances, speed limits and reward envelopes alone.
 
-    tau_ij = ceil([D_ij - R_ij]+ / (v_i + v_j))        no pair reward can be paid before this step
-    q_ij   = (b_ij + b_ji) gamma^tau_ij / (1 - gamma)
-    B      = sum of q_ij over the pairs that the teams separate
+tau_ij = ceil([D_ij - R_ij]+ / (v_i + v_j))        no pair reward can be paid before this step
+q_ij   = (b_ij + b_ji) gamma^tau_ij / (1 - gamma)
+B      = sum of q_ij over the pairs that the teams separate
 """
 
 from collections.abc import Sequence

@@ -61,7 +61,9 @@ def contacts_of(model: FactoredMDP) -> Contacts:
     read[ends[0]] = read[ends[1]] = True
     number = np.where(read, read.cumsum() - 1, -1).astype(np.int32)
     by_event = np.split(number, first_event[1:-1])
-    of_row = [own[agent.event_of_row(np.arange(agent.reward.size))] for own, agent in zip(by_event, agents, strict=True)]
+    of_row = [
+        own[agent.event_of_row(np.arange(agent.reward.size))] for own, agent in zip(by_event, agents, strict=True)
+    ]
     of_agent = [own[own >= 0] for own in by_event]
     return Contacts(int(read.sum()), of_row, of_agent, number[ends[0]], number[ends[1]], terms.value.copy())
 

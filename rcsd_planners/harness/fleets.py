@@ -6,6 +6,7 @@ import numpy as np
 
 from rcsd_envs.arrays import Floats
 from rcsd_envs.errors import RcsdError
+from rcsd_envs.formats.atomic import write_text
 from rcsd_envs.formats.fleets import Fleet, read_fleet, read_pairs
 from rcsd_envs.formats.text import FilePath
 from rcsd_envs.limits import require_memory
@@ -14,6 +15,7 @@ from rcsd_envs.registry import Plugin
 from rcsd_envs.validation import discount, real_number, whole_number
 from rcsd_planners.certificates.reachability import discounted_envelopes, earliest_contacts
 from rcsd_planners.partitioning.solvers import partition
+from rcsd_planners.tables import Table
 
 
 @dataclass(frozen=True)
@@ -30,6 +32,11 @@ class FleetTeams:
     def regret_bound(self) -> float:
         """2B: the most that the split can cost if each team plans optimally."""
         return 2 * self.certificate
+
+    def write_csv(self, path: FilePath) -> None:
+        """Write the columns name and team, from 1, in the fleet's order. A byte-order mark tells Excel the encoding."""
+        team_of = {name: number for number, team in enumerate(self.teams, 1) for name in team}
+        write_text(path, Table(["name", "team"], [(n, team_of[n]) for n in self.fleet.names]).as_csv(), "utf-8-sig")
 
 
 def partition_fleet(
@@ -66,7 +73,12 @@ def partition_fleet(
 
 
 def _affinity(
-    fleet: Fleet, metric: str, reach: float, largest: float, gamma: float, overrides: list[tuple[int, int, float, float]]
+    fleet: Fleet,
+    metric: str,
+    reach: float,
+    largest: float,
+    gamma: float,
+    overrides: list[tuple[int, int, float, float]],
 ) -> Floats:
     distances = as_metric(metric).pairwise(fleet.positions)
     if not np.isfinite(distances).all():

@@ -19,7 +19,7 @@ from rcsd_planners.harness.results import Evaluation, Optimum, Solution
 from rcsd_planners.harness.workspace import Workspace
 from rcsd_planners.partitioning.listing import count_coalitions, count_partitions, partitions
 from rcsd_planners.planners.plan import Plan
-from rcsd_planners.plugins import PLANNERS
+from rcsd_planners.plugins import PLANNERS, SELECTORS
 from rcsd_planners.policies.policy import Policy
 from rcsd_planners.progress import track
 from rcsd_planners.selectors.baselines import InfeasibleError
@@ -68,23 +68,30 @@ def compare(
     optimum: bool | None = None,
     **options: Any,
 ) -> dict[str, Solution | RcsdError]:
-    """Solve one model with several selectors, by default the paper's, sharing all planning. Options are `solve`'s.
+    """Solve one model with several selectors, by default the paper's and all plugins, sharing their planning.
 
-    A selector that has no feasible teams, or too many to try, maps to the error that says so.
+    Options are `solve`'s. A selector with no feasible teams or too many to try, or a broken plugin that was not asked
+    for by name, maps to the error that says so.
     """
     workspace = Workspace(model)
-    chosen = PAPER_SELECTORS if selectors is None else [selectors] if isinstance(selectors, str) else list(selectors)
-    methods = {plugin_name(selector): Method(capacity, selector, **options) for selector in chosen}
-    if len(methods) < len(chosen):
+    unasked = SELECTORS.added_names() if selectors is None else []
+    named = PAPER_SELECTORS if selectors is None else [selectors] if isinstance(selectors, str) else list(selectors)
+    methods = {plugin_name(selector): Method(capacity, selector, **options) for selector in named}
+    if len(methods) < len(named):
         raise RcsdError("the selectors to compare must have different names")
     results: dict[str, Solution | RcsdError] = {}
-    for name, method in track(methods.items(), "comparing"):
+    for name in track([*methods, *unasked], "comparing"):
         try:
+            method = methods.get(name) or Method(capacity, name, **options)
             if selectors is None and name in ("value", "oracle") and not _few_to_try(workspace, method, name):
                 raise TooLargeError("too slow to run by default; name it to run it")
             results[name] = with_expectation(workspace, method, run(workspace, method, optimum))
         except (InfeasibleError, TooLargeError) as error:
             results[name] = error
+        except Exception as error:
+            if name not in unasked:
+                raise
+            results[name] = error if isinstance(error, RcsdError) else RcsdError(f"the plugin raised {error!r}")
     if not any(isinstance(result, Solution) for result in results.values()):
         for refusal in results.values():
             if isinstance(refusal, TooLargeError):
@@ -160,7 +167,10 @@ def with_expectation(workspace: Workspace, method: Method, solution: Solution) -
     n = workspace.model.n_agents
     if not method.selects_by("uniform") or not _few_to_try(workspace, replace(method, full=True), "oracle"):
         return solution
-    values = [workspace.score(teams, PLANNERS.get(method.planner)).value for teams in partitions(n, method.capacity, full=True)]
+    values = [
+        workspace.score(teams, PLANNERS.get(method.planner)).value
+        for teams in partitions(n, method.capacity, full=True)
+    ]
     return replace(solution, expected_value=fmean(values))
 
 

@@ -83,7 +83,9 @@ class Workspace:
         planner = PLANNERS.get("waypoint" if plan.library else "vi")
         if wanted is None:
             wanted = self._library_is_quick if plan.library else self._optimum_is_quick
-            wanted = wanted or (plan.error is not None and len(teams) == 1 and (id(planner), teams[0]) in self._team_plans)
+            wanted = wanted or (
+                plan.error is not None and len(teams) == 1 and (id(planner), teams[0]) in self._team_plans
+            )
         return self.optimum(planner) if wanted else None
 
     @functools.cached_property

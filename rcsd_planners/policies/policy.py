@@ -73,7 +73,9 @@ class Policy:
         for members, policy in policies.items():
             team = as_team(members, model.n_agents)
             policy.require_fit(model, team)
-            rules |= {tuple(team[i] for i in part): rule for part, rule in zip(policy.teams, policy._rules, strict=True)}
+            rules |= {
+                tuple(team[i] for i in part): rule for part, rule in zip(policy.teams, policy._rules, strict=True)
+            }
         teams = tuple(sorted(rules))
         return cls(teams, model.n_states, model.n_actions, tuple(rules[team] for team in teams))
 

@@ -42,7 +42,9 @@ class ActionRule(ReadOnlyArrays):
         if self.actions.shape != (size,) or self.actions.dtype.kind != "u" or self.actions.max() >= n_joint:
             raise RcsdError(f"a policy needs a joint action below {n_joint} for each of {size} states")
         if len(rows := self.exceptions) and (
-            rows.min() < 0 or (rows[:, 1:] >= (size, n_joint)).any() or (np.diff(rows[:, 0] * size + rows[:, 1]) <= 0).any()
+            rows.min() < 0
+            or (rows[:, 1:] >= (size, n_joint)).any()
+            or (np.diff(rows[:, 0] * size + rows[:, 1]) <= 0).any()
         ):
             raise RcsdError("a policy's time-indexed actions are out of order or out of range")
 
@@ -93,4 +95,6 @@ def _check_distributions(table: Floats) -> None:
     valid = (table >= 0).all(axis=1) & (np.abs(table.sum(axis=1) - 1) <= _SUM_TOLERANCE)
     if not valid.all():
         row = np.array2string(table[valid.argmin()], precision=4, threshold=10, max_line_width=200)
-        raise RcsdError(f"action probabilities must be nonnegative and sum to 1, unlike {row}; actions must be integers")
+        raise RcsdError(
+            f"action probabilities must be nonnegative and sum to 1, unlike {row}; actions must be integers"
+        )

@@ -14,7 +14,9 @@ from rcsd_planners.progress import track
 def value(team_value: Callable[[Team], float], n_agents: int, capacity: int, full: bool) -> Teams:
     """The paper's Value-MIP: the teams whose planned cut values have the largest sum."""
     count = count_coalitions(n_agents, capacity, full)
-    require_at_most("coalitions to plan for", count, MAX_LISTED_COALITIONS, "use a smaller capacity or another selector")
+    require_at_most(
+        "coalitions to plan for", count, MAX_LISTED_COALITIONS, "use a smaller capacity or another selector"
+    )
     sizes = reversed(allowed_sizes(n_agents, capacity, full))  # Largest first, so that a refusal comes at once.
     coalitions = (team for size in sizes for team in itertools.combinations(range(n_agents), size))
     worths = {team: team_value(team) for team in track(coalitions, "planning coalitions", count)}

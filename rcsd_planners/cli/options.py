@@ -1,0 +1,88 @@
+"""Options that several commands share, and what every computing command does first."""
+
+import functools
+import os
+import sys
+import tomllib
+from collections.abc import Iterable
+from typing import Annotated, Any
+
+from typer import Argument, Option
+
+import rcsd_envs
+from rcsd_envs.errors import RcsdError
+from rcsd_envs.limits import MEMORY_VARIABLE, parse_bytes
+
+TaskName = Annotated[
+    str, Argument(metavar="TASK", help="A task's name (see `rcsd list`), a task file or a saved model.")
+]
+Capacity = Annotated[int, Option(help="The most agents in a team (L).")]
+InstanceSeed = Annotated[int, Option(help="Fixes the task's instance.")]
+Agents = Annotated[int | None, Option(help="The number of agents, for grids and maps.")]
+MapFile = Annotated[str | None, Option(metavar="FILE", help="A MovingAI or POGEMA map, for the task 'map'.")]
+ScenarioFile = Annotated[str | None, Option(metavar="FILE", help="A MovingAI scenario with the starts and sites.")]
+Parameters = Annotated[list[str] | None, Option("--param", metavar="KEY=VALUE", help="Any other task parameter.")]
+Encoding = Annotated[str | None, Option(help="The code page of files that are not Unicode, such as cp1250.")]
+Selector = Annotated[str, Option(help="Chooses the teams.")]
+Planner = Annotated[str, Option(help="Plans for the teams.")]
+Solver = Annotated[str, Option(help="Splits the agents, given weights.")]
+Full = Annotated[bool, Option("--full", help="Use the paper's equal shape: full teams, and one for the remainder.")]
+Certificate = Annotated[str, Option(help="'paper', or 'pair_optimal' to add that tighter bound.")]
+Optimum = Annotated[bool | None, Option(help="Solve the centralized problem. By default, only if that is quick.")]
+UpperBound = Annotated[bool, Option(help="Bound the optimum from above, for a certified gap.")]
+Seed = Annotated[int, Option(help="Seeds whatever is random in the method.")]
+TimeLimit = Annotated[float | None, Option(help="Seconds for an exact partition, after which its best teams are used.")]
+Budget = Annotated[int | None, Option(help="How many partitions the selector 'search' tries.")]
+MemoryLimit = Annotated[str | None, Option(metavar="SIZE", help="Such as 4GB. By default, 80% of what is free.")]
+Json = Annotated[bool, Option("--json", help="Print one JSON object.")]
+
+
+def prepare(memory_limit: str | None) -> None:
+    """Apply the memory limit, and arrange to say so if kernels have to be compiled."""
+    if memory_limit is not None:
+        parse_bytes(memory_limit)
+        os.environ[MEMORY_VARIABLE] = memory_limit
+    _watch_compilation()
+
+
+def task_parameters(written: Iterable[str] | None, **named: Any) -> dict[str, list[Any]]:
+    """Return the values given for each task parameter. A value is read as TOML if it can be, or else as text."""
+    values = {
+        key: value if isinstance(value, list) else [value] for key, value in named.items() if value not in (None, [])
+    }
+    for entry in written or ():
+        key, equals, text = entry.partition("=")
+        if not equals or key.strip() in ("", "task", "instance_seed", "instance-seed"):
+            raise RcsdError(f"--param takes KEY=VALUE for a parameter of the task, not {entry!r}")
+        try:
+            value = tomllib.loads(f"value = {text}")["value"]
+        except ValueError:
+            value = text
+        values.setdefault(key.strip().replace("-", "_"), []).append(value)
+    return values
+
+
+def model_from(task: str, instance_seed: int, written: Iterable[str] | None, **named: Any) -> "rcsd_envs.FactoredMDP":
+    parameters = task_parameters(written, **named)
+    for key, values in parameters.items():
+        if len(values) > 1:
+            raise RcsdError(f"the parameter {key} is given twice; only `rcsd sweep` takes several values")
+    return rcsd_envs.make_model(task, instance_seed, **{key: values[0] for key, values in parameters.items()})
+
+
+@functools.cache
+def _watch_compilation() -> None:
+    from numba.core import event
+
+    class Notice(event.Listener):
+        said = False
+
+        def on_start(self, event: Any) -> None:
+            if not self.said:
+                self.said = True
+                print("rcsd: compiling kernels; this happens once", file=sys.stderr)
+
+        def on_end(self, event: Any) -> None:
+            pass
+
+    event.register("numba:compile", Notice())

@@ -1,0 +1,89 @@
+"""The commands for many instances."""
+
+import dataclasses
+import sys
+from pathlib import Path
+from typing import Annotated, Any
+
+import typer
+from typer import Argument, Option
+
+import rcsd_planners as rp
+from rcsd_envs.display import printable
+from rcsd_envs.errors import RcsdError
+from rcsd_planners.cli import options as o
+
+Several = Annotated[list[str] | None, Option(help="Repeat for several.")]
+
+
+def sweep(
+    tasks: Annotated[list[str], Argument(metavar="TASK...", help="Tasks, or one sweep file, which options override.")],
+    out: Annotated[str, Option(metavar="FOLDER", help="Where the rows go. The same command finishes a broken run.")],
+    seeds: Annotated[str | None, Option(metavar="START:END", help="Instance seeds, end excluded.")] = None,
+    capacity: Annotated[list[int] | None, Option(help="Repeat for several.")] = None,
+    selector: Several = None,
+    planner: Several = None,
+    solver: Several = None,
+    n_agents: Annotated[list[int] | None, Option(help="Repeat for several.")] = None,
+    map_file: o.MapFile = None,
+    scenario_file: o.ScenarioFile = None,
+    param: o.Parameters = None,
+    encoding: o.Encoding = None,
+    full: o.Full = False,
+    every_partition: Annotated[
+        bool, Option("--every-partition", help="Add a row for each possible partition.")
+    ] = False,
+    certificate: Annotated[str | None, Option(help="'paper', or 'pair_optimal' to add that tighter bound.")] = None,
+    optimum: o.Optimum = None,
+    upper_bound: Annotated[bool | None, Option(help="Bound the optimum from above, as is the default.")] = None,
+    time_limit: o.TimeLimit = None,
+    budget: o.Budget = None,
+    workers: Annotated[int, Option(help="Local processes.")] = 1,
+    scheduler: Annotated[str | None, Option(metavar="tcp://HOST:PORT", help="Run on this Dask cluster.")] = None,
+    memory_limit: o.MemoryLimit = None,
+) -> None:
+    """Run every combination and store a row for each. Exits 1 if any case failed."""
+    from rcsd_planners.sweeps.sweep_files import is_sweep_file
+
+    o.prepare(memory_limit)
+    parameters = o.task_parameters(
+        param, n_agents=n_agents, map_file=map_file, scenario_file=scenario_file, encoding=encoding
+    )
+    axes = {"capacities": capacity, "selectors": selector, "planners": planner, "solvers": solver}
+    settings: dict[str, Any] = {name: values for name, values in axes.items() if values}
+    settings |= {name: True for name, wanted in (("full", full), ("every_partition", every_partition)) if wanted}
+    singles = {"seeds": seeds, "certificate": certificate, "optimum": optimum, "upper_bound": upper_bound}
+    settings |= {k: v for k, v in (singles | {"time_limit": time_limit, "budget": budget}).items() if v is not None}
+    if len(tasks) == 1 and is_sweep_file(tasks[0]):
+        described = rp.Sweep.from_file(tasks[0])
+        plan = dataclasses.replace(described, parameters={**described.parameters, **parameters}, **settings)
+    elif seeds is None or not capacity:
+        raise RcsdError(f"missing option '--{'seeds' if seeds is None else 'capacity'}'")
+    else:
+        plan = rp.Sweep(tasks, parameters=parameters, **settings)
+    try:
+        outcome = rp.run_sweep(plan, out, workers=workers, scheduler=scheduler)
+    except KeyboardInterrupt:
+        print("rcsd: interrupted; finished rows are saved, and the same command runs the rest", file=sys.stderr)
+        raise typer.Exit(130) from None
+    print(f"{outcome.rows_written:,} rows written to {out}; {outcome.instances_skipped:,} instances were already done")
+    if outcome.failed:
+        cause = printable(outcome.first_error or "see the column 'error'")
+        print(f"rcsd: {outcome.failed:,} cases failed, and will be retried next time: {cause}", file=sys.stderr)
+        raise typer.Exit(1)
+
+
+def report(
+    folder: Annotated[str, Argument(metavar="FOLDER", help="A sweep's folder.")],
+    out: Annotated[str | None, Option(metavar="FOLDER", help="Where the files go; by default, FOLDER/_report.")] = None,
+    baseline: Annotated[
+        str | None, Option(help="The selector that others are compared with; by default, rcsd.")
+    ] = None,
+    metric: Annotated[str | None, Option(help="normalized_regret, regret or gap.")] = None,
+    seed: Annotated[int, Option(min=0, help="Seeds the bootstraps and sign flips.")] = 0,
+) -> None:
+    """Print a sweep's paired statistics, and write them as Markdown, CSV, LaTeX and figures."""
+    result = rp.report(folder, baseline=baseline, metric=metric, seed=seed)
+    print(result)
+    written = result.write(out or Path(folder) / "_report")
+    print(f"rcsd: wrote {len(written)} files to {written[0].parent}", file=sys.stderr)

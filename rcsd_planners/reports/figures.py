@@ -1,0 +1,75 @@
+"""Figures, drawn without pyplot so that they need no display and leave a user's own figures alone."""
+
+from collections.abc import Mapping
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.backend_bases import FigureCanvasBase
+from matplotlib.figure import Figure
+
+from rcsd_envs.display import figure_text
+from rcsd_envs.formats.atomic import atomic_write, require_writable
+from rcsd_envs.formats.text import FilePath, file_error
+from rcsd_envs.rendering.frames import team_colour
+
+if TYPE_CHECKING:
+    from rcsd_planners.harness.fleets import FleetTeams
+
+_FILL, _INK = "#8fb8d8", "#1b3a57"
+_MOST_NAMED = 60
+
+
+def plot_distributions(axes: Axes, groups: Mapping[str, Any], label: str, reference: float | None = None) -> None:
+    """Draw a row per group: its density, 5-95% range (thin), quartiles (thick), median (circle) and mean (diamond)."""
+    for row, sample in enumerate(groups.values()):
+        values = np.asarray(sample, dtype=float).ravel()
+        values = values[np.isfinite(values)]
+        if not len(values):
+            continue
+        if np.ptp(values) > 1e-12:
+            violin: Any = axes.violinplot(values, [row], widths=0.8, showextrema=False, orientation="horizontal")
+            violin["bodies"][0].set(facecolor=_FILL, alpha=0.7)
+        low, lower, median, upper, high = np.percentile(values, [5, 25, 50, 75, 95])
+        axes.hlines([row, row], [low, lower], [high, upper], color=_INK, linewidth=[1, 4])
+        axes.plot(values.mean(), row, "D", color="#d9730d", markersize=5)
+        axes.plot(median, row, "o", color="white", markeredgecolor=_INK, markersize=5)
+    if reference is not None:
+        axes.axvline(reference, color="grey", linestyle="--", linewidth=1, zorder=0)
+    axes.set_yticks(range(len(groups)), [figure_text(name) for name in groups])
+    axes.set(ylim=(len(groups) - 0.4, -0.6), xlabel=figure_text(label))
+    axes.spines[["top", "right"]].set_visible(False)
+
+
+def plot_fleet(result: "FleetTeams", path: FilePath) -> None:
+    """Draw a fleet from above, each team in one colour and joined to its centre."""
+    fleet, figure = result.fleet, Figure(figsize=(8, 7), layout="constrained")
+    points = dict(zip(fleet.names, np.pad(fleet.positions, ((0, 0), (0, 1)))[:, :2], strict=True))
+    axes, named = figure.subplots(), len(points) <= _MOST_NAMED
+    for number, team in enumerate(result.teams):
+        members = np.array([points[name] for name in team])
+        spokes = np.stack(np.broadcast_arrays(members.mean(axis=0), members), axis=1).reshape(-1, 2)
+        style = {"markersize": 8 if named else 3, "linewidth": 1.5 if named else 0.6, "markevery": (1, 2)}
+        axes.plot(*spokes.T, "o-", color=np.array(team_colour(number)) / 255, **style)
+    for name, point in points.items() if named else ():
+        axes.annotate(figure_text(name[:40]), point, xytext=(6, 6), textcoords="offset points", fontsize=9)
+    axes.set(xlabel="x", ylabel="y", title=f"{len(result.teams)} teams, certificate {result.certificate:.6g}")
+    axes.set_aspect("equal", adjustable="datalim")
+    axes.margins(0.1 if named else 0.02)
+    save_figure(figure, path)
+
+
+def require_figure_path(path: FilePath) -> str:
+    """Return the format that a path's ending names, if a figure can be saved there."""
+    require_writable(path)
+    kind = Path(path).suffix.lower().removeprefix(".")
+    if kind not in FigureCanvasBase.get_supported_filetypes():
+        raise file_error(path, None, "a figure's name must end in a format such as .png, .svg or .pdf")
+    return kind
+
+
+def save_figure(figure: Figure, path: FilePath) -> None:
+    kind = require_figure_path(path)
+    with atomic_write(path) as file:
+        figure.savefig(file, format=kind, dpi=130)

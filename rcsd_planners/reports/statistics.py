@@ -1,0 +1,150 @@
+"""The paper's paired statistics, from a sweep's rows.
+
+The unit is an instance, with its capacities averaged. Instances with the same parameters form a stratum of the bootstrap.
+"""
+
+import warnings
+from collections.abc import Callable, Sequence
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from scipy import stats
+
+from rcsd_envs.arrays import Floats
+from rcsd_envs.errors import RcsdError, unknown_name
+from rcsd_planners.sweeps.configuration import EVERY_PARTITION
+
+METRICS = ("normalized_regret", "regret", "gap")
+INSTANCE = ["task", "parameters", "instance_seed"]
+BOOTSTRAP_DRAWS, SIGN_FLIPS = 10_000, 100_000
+_TIE = 1e-10
+_BATCH_NUMBERS = 2_000_000
+
+
+def paired_units(rows: pd.DataFrame, selectors: Sequence[str], metric: str = "normalized_regret") -> pd.DataFrame:
+    """Return a column per selector and a row per instance, averaged over the capacities at which all have a result.
+
+    The selector "uniform" counts by its exact mean where the rows hold it.
+    """
+    if metric not in METRICS:
+        raise RcsdError(unknown_name("metric", metric, METRICS))
+    rows = rows[rows["selector"].isin(selectors) & (rows["status"] == "ok")]
+    if rows.duplicated([*INSTANCE, "capacity", "selector"]).any():
+        raise RcsdError("the rows hold several planners or solvers; select one of each before pairing")
+    measured = rows[metric] if metric == "gap" else rows[f"expected_{metric}"].fillna(rows[metric])
+    table = rows.assign(measured=measured).pivot(index=[*INSTANCE, "capacity"], columns="selector", values="measured")
+    return table.reindex(columns=list(selectors)).dropna().groupby(INSTANCE).mean()
+
+
+def paired_comparisons(
+    rows: pd.DataFrame,
+    baseline: str = "rcsd",
+    comparators: Sequence[str] | None = None,
+    metric: str = "normalized_regret",
+    seed: int = 0,
+) -> pd.DataFrame:
+    """Compare selectors with a baseline, one row each. A positive difference favours the baseline.
+
+    `reduction` is the aggregate regret reduction, `p` is one-sided, and `holm_p` corrects it over these comparators.
+    """
+    present = set(rows["selector"]) - {EVERY_PARTITION}
+    for name in (baseline, *(comparators or ())):
+        if name not in present:
+            raise RcsdError(unknown_name("selector in these rows", name, present))
+    results = []
+    for name in sorted(present - {baseline}) if comparators is None else comparators:
+        units = paired_units(rows, [baseline, name], metric)
+        if len(units):
+            results.append({"comparator": name, **_compare(units, seed)})
+    table = pd.DataFrame(results)
+    return table.assign(holm_p=holm(table["p"].to_numpy())) if results else table
+
+
+def rank_correlations(rows: pd.DataFrame) -> pd.DataFrame:
+    """Return Spearman's correlation of certificate with regret: a row per instance, a column per capacity.
+
+    It is over the distinct partitions in the rows, or those of `every_partition` alone if the sweep has them. With fewer
+    than three, or no variation, it is NaN.
+    """
+    listed = rows[rows["selector"] == EVERY_PARTITION]
+    rows = (listed if len(listed) else rows).dropna(subset="regret").drop_duplicates([*INSTANCE, "capacity", "teams"])
+    # Rounding lets values that differ only by numerical error tie.
+    values = rows[["certificate", "regret"]].to_numpy().round(9)
+    found = {}
+    for key, members in rows.groupby([*INSTANCE, "capacity"]).indices.items():
+        defined = len(members) >= 3 and np.ptp(values[members], axis=0).all()
+        found[key] = stats.spearmanr(*values[members].T).statistic if defined else np.nan
+    index = pd.MultiIndex.from_tuples(list(found), names=[*INSTANCE, "capacity"])
+    return pd.Series(list(found.values()), index, dtype=float).unstack("capacity")
+
+
+def bootstrap_interval(
+    units: Any, statistic: Callable[[Floats], Any], strata: Any = None, seed: int = 0
+) -> tuple[Any, Any]:
+    """Return the 95% percentile interval of `statistic(draws)`, where draws are (batch, units, columns).
+
+    Whole rows of `units` are resampled, so columns stay paired or clustered; with `strata`, within each stratum.
+    """
+    table = np.asarray(units, dtype=float).reshape(len(units), -1)
+    labels = np.zeros(len(table)) if strata is None else np.asarray(strata)
+    groups = [np.flatnonzero(labels == label) for label in np.unique(labels)]
+    if min(map(len, groups), default=0) < 2:
+        unknown = np.full(np.shape(statistic(table[None]))[:-1], np.nan)[()]
+        return unknown, unknown
+
+    def of_draws(*indices: Any, axis: int) -> Any:
+        drawn = np.concatenate(indices, axis=-1).astype(np.intp)
+        result = np.asarray(statistic(table[np.atleast_2d(drawn)]))
+        return result if drawn.ndim > 1 else result[..., 0]
+
+    batch = max(1, _BATCH_NUMBERS // table.size)
+    options = {"n_resamples": BOOTSTRAP_DRAWS, "batch": batch, "vectorized": True, "method": "percentile"}
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore", stats.DegenerateDataWarning)  # An undefined statistic shows as NaN.
+        return tuple(stats.bootstrap(groups, of_draws, rng=np.random.default_rng(seed), **options).confidence_interval)
+
+
+def holm(p_values: Floats) -> Floats:
+    """Return Holm's step-down adjustment."""
+    order = np.argsort(p_values)
+    adjusted = np.empty(len(order))
+    adjusted[order] = np.minimum(1, np.maximum.accumulate(p_values[order] * np.arange(len(order), 0, -1)))
+    return adjusted
+
+
+def _compare(units: pd.DataFrame, seed: int) -> dict[str, Any]:
+    def effects(draws: Floats) -> Floats:
+        ours, theirs = draws[..., 0].mean(axis=-1), draws[..., 1].mean(axis=-1)
+        return np.array([theirs - ours, 1 - ours / np.where(theirs > 0, theirs, np.nan)])
+
+    pairs = units.to_numpy()
+    differences = pairs[:, 1] - pairs[:, 0]
+    differences[np.abs(differences) <= _TIE] = 0
+    low, high = bootstrap_interval(pairs, effects, units.groupby(INSTANCE[:2]).ngroup(), seed)
+    difference, reduction = effects(pairs)
+    spread = differences.std(ddof=1) if len(pairs) > 1 else 0
+    return {
+        "instances": len(pairs),
+        **{"reduction": reduction, "reduction_low": low[1], "reduction_high": high[1]},
+        **{"difference": difference, "difference_low": low[0], "difference_high": high[0]},
+        "d_z": differences.mean() / spread if spread > 0 else np.nan,
+        "win_rate": (np.sign(differences).mean() + 1) / 2,
+        "p": _sign_flip_p(differences, seed),
+    }
+
+
+def _sign_flip_p(differences: Floats, seed: int) -> float:
+    sizes, rng = np.abs(differences[differences != 0]), np.random.default_rng(seed)
+    if not len(sizes):
+        return 1.0
+
+    def flips(size: tuple[int, ...]) -> Any:
+        return rng.integers(0, 2, size, dtype=bool)
+
+    def favourable(positive: Any, axis: int) -> Any:
+        return positive @ sizes
+
+    observed, batch = differences[differences != 0] > 0, max(1, _BATCH_NUMBERS // (8 * len(sizes)))
+    options = {"n_resamples": SIGN_FLIPS, "batch": batch, "vectorized": True, "alternative": "greater"}
+    return float(stats.monte_carlo_test(observed.astype(float), flips, favourable, **options).pvalue)

@@ -1,0 +1,175 @@
+"""The report of a sweep, from its saved rows alone."""
+
+import json
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from rcsd_envs.errors import RcsdError, unknown_name
+from rcsd_envs.formats.atomic import write_text
+from rcsd_envs.formats.text import FilePath, file_error
+from rcsd_planners.reports import statistics
+from rcsd_planners.sweeps.configuration import EVERY_PARTITION
+from rcsd_planners.sweeps.store import read_sweep
+from rcsd_planners.tables import Table, markdown_text
+
+_SETTING = ["task", "planner", "solver"]
+_TITLES = {
+    "summary": "Results: means, but medians for the two ratios",
+    "comparisons": "Paired comparisons, with 95% intervals; a positive difference favours the baseline",
+    "ranking": "Spearman correlation of certificate with regret, within instance and capacity",
+}
+
+
+@dataclass(frozen=True)
+class Report:
+    """Tables by name, remarks on the rows, and the samples behind each figure."""
+
+    tables: dict[str, pd.DataFrame]
+    notes: list[str]
+    _figures: dict[str, tuple[str, dict[str, Any]]] = field(repr=False)
+
+    def __str__(self) -> str:
+        return "\n\n".join(
+            [*(f"{_TITLES[name]}\n{table.as_text()}" for name, table in self._tables().items()), *self.notes]
+        )
+
+    def write(self, folder: FilePath) -> list[Path]:
+        """Write report.md, each table as CSV and LaTeX, and the figures. Return their paths."""
+        from matplotlib.figure import Figure
+
+        from rcsd_planners.reports.figures import plot_distributions, save_figure
+
+        out = Path(folder)
+        for inner in (out.resolve(), *out.resolve().parents):
+            if (inner / "_sweep.json").exists():
+                if not out.resolve().relative_to(inner).as_posix().startswith("_"):
+                    raise file_error(
+                        out, None, "inside a sweep's folder, Parquet readers skip only names that start with _"
+                    )
+                break
+        try:
+            out.mkdir(parents=True, exist_ok=True)
+        except OSError as error:
+            raise file_error(out, None, f"cannot hold a report: {error.strerror}") from None
+        texts, sections = {}, ["# Sweep report\n"]
+        for name, table in self._tables().items():
+            texts |= {f"{name}.csv": table.as_csv(), f"{name}.tex": table.as_latex()}
+            sections.append(f"## {_TITLES[name]}\n\n{table.as_markdown()}")
+        sections += [markdown_text(note) + "\n" for note in self.notes]
+        for name, (label, groups) in self._figures.items():
+            figure = Figure(figsize=(8, min(60, 1.3 + 0.4 * len(groups))), layout="constrained")
+            plot_distributions(figure.subplots(), groups, label, reference=0)
+            figure.suptitle("5-95% range, quartiles, median (circle) and mean (diamond)", fontsize=9)
+            save_figure(figure, out / f"{name}.png")
+            sections.append(f"![{label}]({name}.png)\n")
+        for name, text in (texts | {"report.md": "\n".join(sections)}).items():
+            write_text(out / name, text)
+        return [out / name for name in ("report.md", *texts, *(f"{name}.png" for name in self._figures))]
+
+    def _tables(self) -> dict[str, Table]:
+        return {name: Table(list(t.columns), t.astype(object).to_numpy().tolist()) for name, t in self.tables.items()}
+
+
+def report(folder: FilePath, *, baseline: str | None = None, metric: str | None = None, seed: int = 0) -> Report:
+    """Summarize a sweep, and compare its selectors with a baseline, by default "rcsd".
+
+    The metric is "normalized_regret", "regret" or "gap"; by default the first that the rows hold.
+    """
+    stored = read_sweep(folder)
+    rows = stored[stored["status"] == "ok"]
+    if rows.empty:
+        raise file_error(folder, None, "the sweep has no finished case to report")
+    chosen = rows[rows["selector"] != EVERY_PARTITION]
+    names = list(chosen["selector"].unique())
+    if baseline is not None and baseline not in names:
+        raise RcsdError(unknown_name("baseline", baseline, names))
+    baseline = baseline or ("rcsd" if "rcsd" in names else next(iter(names), ""))
+    metric = metric or next((name for name in statistics.METRICS if rows[name].notna().any()), "regret")
+
+    comparisons, rankings = [], []
+    levels: dict[str, Any] = {}
+    differences: dict[str, Any] = {}
+    correlations: dict[str, Any] = {}
+    varying = [name for name in _SETTING if rows[name].nunique() > 1]
+    for key, group in rows.groupby(_SETTING):
+        setting = dict(zip(_SETTING, key, strict=True))
+        prefix = "".join(f"{Path(setting[name]).name}: " for name in varying)
+        present = [name for name in names if (group["selector"] == name).any()]
+        levels |= {prefix + name: statistics.paired_units(group, [name], metric) for name in present}
+        if baseline in present:
+            table = statistics.paired_comparisons(group, baseline, metric=metric, seed=seed)
+            comparisons += [setting | {"baseline": baseline} | row for row in table.to_dict("records")]
+            for name in table.get("comparator", ()):
+                differences[prefix + name] = np.diff(statistics.paired_units(group, [baseline, name], metric))
+        if len(ranks := statistics.rank_correlations(group).dropna(how="all")):
+            rankings.append(setting | _ranking(ranks, seed))
+            correlations |= {f"{prefix}L = {capacity}": ranks[capacity] for capacity in ranks}
+
+    tables = {"summary": _summary(rows), "comparisons": pd.DataFrame(comparisons), "ranking": pd.DataFrame(rankings)}
+    word = metric.replace("_", " ")
+    figures = {
+        "regret": (word, levels),
+        "differences": (f"{word}, minus that of {baseline}", differences),
+        "correlations": ("Spearman correlation of certificate with regret", correlations),
+    }
+    return Report(
+        {name: _without_constant_solver(table) for name, table in tables.items() if len(table)},
+        _notes(stored, word),
+        {name: figure for name, figure in figures.items() if any(map(len, figure[1].values()))},
+    )
+
+
+def _summary(rows: pd.DataFrame) -> pd.DataFrame:
+    slack = rows["numerical_error"] + 1e-9
+    rows = rows.assign(
+        parameters=rows["parameters"].map(lambda text: " ".join(f"{k}={v}" for k, v in json.loads(text).items())),
+        violated=(rows["regret"] > rows["regret_bound"] + slack)
+        | ((rows["value"] - rows["cut_value"]).abs() > rows["certificate"] + slack)
+        | (rows[["value", "optimal_value"]].max(axis=1) > rows["upper_bound"] + slack),
+        gap_to_2b=rows["gap"] / (2 * rows["certificate"]).where(rows["certificate"] > 0),
+        gap_to_bound=rows["gap"] / rows["upper_bound"].where(rows["upper_bound"] > 0),
+        **{name: rows[f"expected_{name}"].fillna(rows[name]) for name in ("value", "regret", "normalized_regret")},
+    )
+    table = rows.groupby(["task", "parameters", "planner", "solver", "capacity", "selector"]).agg(
+        cases=("value", "size"),
+        **{name: (name, "mean") for name in ("certificate", "value", "regret", "normalized_regret")},
+        **{name: (name, "median") for name in ("gap_to_2b", "gap_to_bound")},
+        violations=("violated", "sum"),
+    )
+    table = table.reset_index().dropna(axis="columns", how="all")
+    return table if table["parameters"].any() else table.drop(columns="parameters")
+
+
+def _ranking(ranks: pd.DataFrame, seed: int) -> dict[str, Any]:
+    def median(draws: Any) -> Any:
+        return np.nanmedian(draws.reshape(len(draws), -1), axis=1)
+
+    low, high = statistics.bootstrap_interval(ranks, median, seed=seed)
+    values = ranks.to_numpy()[ranks.notna().to_numpy()]
+    return {
+        "strata": len(values),
+        "median": np.median(values),
+        "low": low,
+        "high": high,
+        "positive": (values > 0).mean(),
+    }
+
+
+def _without_constant_solver(table: pd.DataFrame) -> pd.DataFrame:
+    return table.drop(columns="solver") if (table["solver"] == "exact").all() else table
+
+
+def _notes(rows: pd.DataFrame, metric: str) -> list[str]:
+    notes = [f"Comparisons are on the {metric}, with capacities averaged within each instance."]
+    if rows["expected_value"].notna().any():
+        notes.append("The selector 'uniform' counts by its exact mean over all draws, where the rows hold that.")
+    if (rows["regret_against"] == "library").any():
+        notes.append("A waypoint plan's regret is against its controller library, not the unrestricted optimum.")
+    for status, word in (("error", "failed"), ("infeasible", "had no feasible teams")):
+        if count := int((rows["status"] == status).sum()):
+            notes.append(f"{count:,} cases {word}, and are left out.")
+    return notes

@@ -1,0 +1,171 @@
+"""What a sweep runs."""
+
+import hashlib
+import inspect
+import itertools
+import json
+import os
+import re
+from collections.abc import Iterable, Iterator, Mapping, Sequence
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import Any
+
+from rcsd_envs.errors import RcsdError, unknown_name
+from rcsd_envs.formats.text import FilePath
+from rcsd_envs.limits import require_at_most
+from rcsd_envs.registry import plugin_name
+from rcsd_envs.tasks.catalog import Task, check_parameters, generator_of, make_model, task_file_of, task_name
+from rcsd_envs.validation import whole_number
+from rcsd_planners.harness.methods import Method
+
+MAX_INSTANCES = 10**7
+EVERY_PARTITION = "every_partition"
+
+
+@dataclass(frozen=True)
+class Variant:
+    """A task with one setting of its parameters. With a seed, it is an instance."""
+
+    task: Task
+    parameters: dict[str, Any]
+
+    @property
+    def key(self) -> tuple[str, str]:
+        return task_name(self.task), json.dumps(self.parameters, sort_keys=True, default=_plain)
+
+    @property
+    def files(self) -> list[Path]:
+        named = (value for value in self.parameters.values() if isinstance(value, str | os.PathLike))
+        return [path for path in (task_file_of(self.task), *map(Path, named)) if path and os.path.isfile(path)]  # noqa: PTH113
+
+
+@dataclass(frozen=True)
+class Case:
+    """What is run on every instance: a method or, with `every_partition`, its planner on each possible partition."""
+
+    method: Method
+    every_partition: bool = False
+
+    @property
+    def key(self) -> tuple[int, str, str, str]:
+        method = self.method
+        selector = EVERY_PARTITION if self.every_partition else plugin_name(method.selector)
+        return method.capacity, selector, plugin_name(method.planner), plugin_name(method.solver)
+
+
+@dataclass(frozen=True)
+class Sweep:
+    """Every combination of tasks, parameters, seeds, capacities, selectors, planners and solvers.
+
+    An axis takes one value or several. `seeds` may be written "0:200", end excluded. `parameters` maps a name to the
+    values to try, on the tasks that take it. The other fields are `solve`'s, but for `every_partition`, which adds a row
+    for each possible partition, and `upper_bound`, which can spare that bound's cost.
+    """
+
+    tasks: Any
+    seeds: Any
+    capacities: Any
+    selectors: Any = "rcsd"
+    planners: Any = "vi"
+    solvers: Any = "exact"
+    parameters: Mapping[str, Any] = field(default_factory=dict)
+    full: bool = False
+    certificate: str = "paper"
+    optimum: bool | None = None
+    upper_bound: bool = True
+    every_partition: bool = False
+    time_limit: float | None = None
+    budget: int | None = None
+
+    def __post_init__(self) -> None:
+        for axis in ("tasks", "capacities", "selectors", "planners", "solvers"):
+            vars(self)[axis] = _axis(axis, getattr(self, axis))
+        vars(self).update(seeds=_seeds(self.seeds), parameters={k: _axis(k, v) for k, v in self.parameters.items()})
+        for keys in ([case.key for case in self.cases()], [variant.key for variant in self.variants()]):
+            if len(set(keys)) < len(keys):
+                raise RcsdError(f"the sweep lists {max(keys, key=keys.count)} twice; plugins need different names")  # type: ignore[arg-type]
+        require_at_most("instances in a sweep", len(self.seeds) * len(self.variants()), MAX_INSTANCES, "split it up")
+
+    @classmethod
+    def from_file(cls, path: FilePath) -> "Sweep":
+        """Read a TOML file with these fields as its keys. Paths in it are relative to the file."""
+        from rcsd_planners.sweeps.sweep_files import read_sweep_file
+
+        return read_sweep_file(path)
+
+    def cases(self) -> list[Case]:
+        shared = {name: getattr(self, name) for name in ("full", "certificate", "time_limit", "budget")}
+        axes = itertools.product(self.capacities, self.selectors, self.planners, self.solvers)
+        cases = [Case(Method(*choice, **shared)) for choice in axes]
+        for capacity, planner in itertools.product(self.capacities, self.planners if self.every_partition else ()):
+            cases.append(Case(Method(capacity, planner=planner, **shared), every_partition=True))
+        return cases
+
+    def variants(self) -> list[Variant]:
+        variants, offered = [], set[str]()
+        for task in self.tasks:
+            generator = generator_of(task)
+            accepted = inspect.signature(generator).parameters
+            takes_any = any(parameter.kind is parameter.VAR_KEYWORD for parameter in accepted.values())
+            offered |= set(self.parameters if takes_any else accepted) - {"instance_seed"}
+            own = {name: values for name, values in self.parameters.items() if name in accepted or takes_any}
+            for values in itertools.product(*own.values()):
+                variants.append(Variant(task, dict(zip(own, values, strict=True))))
+                check_parameters(task, generator, variants[-1].parameters)
+        for name in sorted(self.parameters.keys() - offered):
+            raise RcsdError(unknown_name("parameter", name, offered))
+        return variants
+
+    def instances(self) -> Iterator[tuple[Variant, int]]:
+        variants = self.variants()
+        return ((variant, seed) for seed in self.seeds for variant in variants)
+
+    def identity(self) -> dict[str, Any]:
+        """Return, as JSON data, all that must stay the same for a run to be continued: everything but the seeds."""
+        variants = self.variants()
+        names = {axis: sorted(map(plugin_name, getattr(self, axis))) for axis in ("selectors", "planners", "solvers")}
+        settings = ("full", "certificate", "optimum", "upper_bound", "every_partition", "time_limit", "budget")
+        # A task file may name a map, so the model stands for both.
+        inputs = {
+            task_name(v.task): make_model(v.task, **v.parameters).fingerprint for v in variants if task_file_of(v.task)
+        }
+        named = [path for variant in variants if not task_file_of(variant.task) for path in variant.files]
+        inputs |= {str(path): hashlib.sha256(path.read_bytes()).hexdigest() for path in named}
+        identity = {
+            "tasks": sorted({variant.key[0] for variant in variants}),
+            "parameters": sorted({variant.key[1] for variant in variants}),
+            "capacities": sorted(self.capacities),
+            **names,
+            **{name: getattr(self, name) for name in settings},
+            "input_files": inputs,
+        }
+        return json.loads(json.dumps(identity, default=_plain))
+
+
+def _axis(name: str, values: Any) -> tuple[Any, ...]:
+    listed = tuple(values) if isinstance(values, Iterable) and not isinstance(values, str | Mapping) else (values,)
+    if not listed:
+        raise RcsdError(f"a sweep needs at least one value for {name}")
+    return listed
+
+
+def _seeds(seeds: Any) -> Sequence[int]:
+    if isinstance(seeds, str):
+        match = re.fullmatch(r"\s*(?:([0-9]{1,18}):)?([0-9]{1,18})\s*", seeds)
+        if not match:
+            raise RcsdError(f"seeds are written START:END, end excluded, or as one seed; not {seeds!r}")
+        seeds = range(int(match[1]), int(match[2])) if match[1] else int(match[2])
+    if isinstance(seeds, range) and seeds and min(seeds[0], seeds[-1]) >= 0:
+        return seeds
+    checked = sorted({whole_number("a seed", seed) for seed in _axis("seeds (the end is excluded)", seeds)})
+    require_at_most("as a seed", checked[-1], 2**63 - 1, "use a smaller one")
+    return tuple(checked)
+
+
+def _plain(value: Any) -> Any:
+    if isinstance(value, os.PathLike):
+        return os.fspath(value)
+    if hasattr(value, "tolist"):
+        return value.tolist()
+    raise RcsdError(f"a sweep's parameters must be numbers, text, paths or lists of them, not {type(value).__name__}")

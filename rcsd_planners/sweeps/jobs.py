@@ -1,0 +1,74 @@
+"""A worker's unit of work: the cases of one instance, which share their planning."""
+
+import json
+from dataclasses import dataclass, replace
+from typing import Any
+
+from rcsd_envs.tasks.catalog import Task, make_model
+from rcsd_planners.harness.methods import Method
+from rcsd_planners.harness.solving import run, with_expectation
+from rcsd_planners.harness.workspace import Workspace
+from rcsd_planners.partitioning.listing import partitions
+from rcsd_planners.progress import show_progress
+from rcsd_planners.selectors.baselines import InfeasibleError
+
+Row = dict[str, Any]
+KEY_COLUMNS = ("task", "parameters", "instance_seed", "capacity", "selector", "planner", "solver")
+
+
+@dataclass(frozen=True)
+class Work:
+    """One case, with its plugins as callables, so that a worker needs no registry of the sender's."""
+
+    key: tuple[Any, ...]
+    method: Method
+    every_partition: bool
+
+
+@dataclass(frozen=True)
+class Job:
+    task: Task
+    parameters: dict[str, Any]
+    seed: int
+    works: list[Work]
+    optimum: bool | None
+    upper_bound: bool
+
+    def rows(self) -> list[Row]:
+        """Run every case. One that raises yields a row with its error."""
+        with show_progress(False):
+            try:
+                workspace = Workspace(make_model(self.task, self.seed, **self.parameters))
+            except (Exception, SystemExit) as error:
+                return self.failed(error)
+            return [row for work in self.works for row in self._rows_of(workspace, work)]
+
+    def failed(self, error: BaseException) -> list[Row]:
+        return [_failure(work, error) for work in self.works]
+
+    def _rows_of(self, workspace: Workspace, work: Work) -> list[Row]:
+        method, n = replace(work.method, seed=self.seed), workspace.model.n_agents
+        try:
+            if work.every_partition:
+                listed = partitions(n, method.capacity, full=method.full)
+                solutions = [run(workspace, method, self.optimum, teams) for teams in listed]
+            else:
+                solutions = [with_expectation(workspace, method, run(workspace, method, self.optimum))]
+            summaries = [solution.to_dict(upper_bound=self.upper_bound) for solution in solutions]
+        except (Exception, SystemExit) as error:
+            return [_failure(work, error)]
+        common = _key(work) | {"n_agents": n, "status": "ok"}
+        return [
+            row | common | {"teams": json.dumps(row["teams"]), "numerical_error": row["error"], "error": None}
+            for row in summaries
+        ]
+
+
+def _key(work: Work) -> Row:
+    return dict(zip(KEY_COLUMNS, work.key, strict=True))
+
+
+def _failure(work: Work, error: BaseException) -> Row:
+    if isinstance(error, InfeasibleError):
+        return _key(work) | {"status": "infeasible", "note": str(error)}
+    return _key(work) | {"status": "error", "error": f"{type(error).__name__}: {error}"}

@@ -1,0 +1,108 @@
+"""Run what a sweep's folder still lacks."""
+
+import contextlib
+from collections.abc import Iterator
+from dataclasses import dataclass, replace
+from pathlib import Path
+
+from rcsd_envs.errors import RcsdError
+from rcsd_envs.formats.text import FilePath
+from rcsd_envs.limits import require_at_most
+from rcsd_envs.tasks.catalog import generator_of, make_model
+from rcsd_envs.validation import whole_number
+from rcsd_planners.plugins import PLANNERS, SELECTORS, SOLVERS
+from rcsd_planners.progress import track
+from rcsd_planners.sweeps import executors
+from rcsd_planners.sweeps.configuration import Case, Sweep, Variant
+from rcsd_planners.sweeps.jobs import Job, Row, Work
+from rcsd_planners.sweeps.store import Store, open_store
+
+MAX_WORKERS = 1024
+
+
+@dataclass(frozen=True)
+class SweepOutcome:
+    """What one call did. `failed` counts the cases now stored with an error, which the next call retries."""
+
+    folder: Path
+    rows_written: int
+    instances_skipped: int
+    failed: int
+    first_error: str | None
+
+
+def run_sweep(sweep: Sweep, out: FilePath, *, workers: int = 1, scheduler: str | None = None) -> SweepOutcome:
+    """Run a sweep into a folder, or finish or extend the run that is there.
+
+    One worker runs in this process; more are local processes; a `scheduler`, tcp://HOST:PORT, is a Dask cluster's.
+    """
+    require_at_most("workers", whole_number("workers", workers, 1), MAX_WORKERS, "use a cluster")
+    _check_inputs(sweep)
+    seeds, cases = sweep.seeds, sweep.cases()
+    described = f"{seeds.start}:{seeds.stop}" if isinstance(seeds, range) and seeds.step == 1 else str(list(seeds))
+    with open_store(out, sweep.identity(), described) as store:
+        failed, done = store.forget_errors(seeds), _finished_cases(store, cases)
+
+        def unfinished() -> Iterator[tuple[Variant, int, int]]:
+            for variant, seed in sweep.instances():
+                if (mask := done.get((*variant.key, seed), 0)) != (1 << len(cases)) - 1:
+                    yield variant, seed, mask
+
+        total = sum(1 for _ in unfinished())
+        shipped = [_with_callables(case) for case in cases]
+        jobs = (_job(sweep, shipped, *instance) for instance in unfinished())
+        if scheduler is not None:
+            batches = executors.on_cluster(jobs, scheduler)
+        elif total and workers > 1:
+            batches = executors.in_local_processes(jobs, min(workers, total))
+        else:
+            batches = executors.in_this_process(jobs)
+
+        written, first_error = 0, None
+        with contextlib.closing(batches):
+            for rows in track(_stored(batches, store), "instances", total):
+                errors = [row["error"] for row in rows if row["status"] == "error"]
+                written, failed = written + len(rows), failed + len(errors)
+                first_error = first_error or next(iter(errors), None)
+    return SweepOutcome(Path(out), written, len(seeds) * len(sweep.variants()) - total, failed, first_error)
+
+
+def _check_inputs(sweep: Sweep) -> None:
+    """Refuse a built-in task's bad parameter or file now, before it is stored as the folder's configuration."""
+    for variant in sweep.variants():
+        if getattr(generator_of(variant.task), "__module__", "").startswith("rcsd_envs."):
+            make_model(variant.task, sweep.seeds[0], **variant.parameters)
+
+
+def _finished_cases(store: Store, cases: list[Case]) -> dict[tuple[str, str, int], int]:
+    """Return, for each instance, a bit mask of its finished cases."""
+    bits = {case.key: 1 << index for index, case in enumerate(cases)}
+    done: dict[tuple[str, str, int], int] = {}
+    for key in store.finished_keys():
+        if key[3:] not in bits:
+            raise RcsdError(f"the folder holds a row of another sweep: {key}")
+        done[key[:3]] = done.get(key[:3], 0) | bits[key[3:]]
+    return done
+
+
+def _with_callables(case: Case) -> Work:
+    method = case.method
+    selector, planner, solver = SELECTORS.get(method.selector), PLANNERS.get(method.planner), SOLVERS.get(method.solver)
+    return Work(case.key, replace(method, selector=selector, planner=planner, solver=solver), case.every_partition)
+
+
+def _job(sweep: Sweep, cases: list[Work], variant: Variant, seed: int, finished: int) -> Job:
+    instance = (*variant.key, seed)
+    works = [replace(work, key=instance + work.key) for k, work in enumerate(cases) if not finished >> k & 1]
+    job = Job(generator_of(variant.task), variant.parameters, seed, works, sweep.optimum, sweep.upper_bound)
+    if variant.files:  # A worker may not share this file system, so it is sent the model instead.
+        with contextlib.suppress(Exception):  # The worker then fails too, and records why.
+            return replace(job, task=make_model(variant.task, seed, **variant.parameters), parameters={})
+    return job
+
+
+def _stored(batches: executors.Batches, store: Store) -> Iterator[list[Row]]:
+    for rows in batches:
+        store.add(rows)
+        if rows:
+            yield rows

@@ -1,0 +1,60 @@
+"""Sweeps described in TOML."""
+
+from pathlib import Path
+from typing import Any
+
+from pydantic import Field
+
+from rcsd_envs.errors import RcsdError
+from rcsd_envs.formats.task_schema import Section
+from rcsd_envs.formats.text import FilePath
+from rcsd_envs.formats.toml_files import TomlFile
+from rcsd_envs.tasks.catalog import task_file_of
+from rcsd_planners.sweeps.configuration import Sweep
+
+FORMAT_VERSION = 1
+_Names = str | list[str]
+
+
+class _SweepFile(Section):
+    """The types of the keys. An omitted key takes `Sweep`'s default."""
+
+    format_version: int = Field(FORMAT_VERSION, ge=1)
+    tasks: _Names
+    seeds: str | list[int]
+    capacities: int | list[int]
+    selectors: _Names | None = None
+    planners: _Names | None = None
+    solvers: _Names | None = None
+    parameters: dict[str, Any] = Field(default_factory=dict)
+    full: bool | None = None
+    certificate: str | None = None
+    optimum: bool | None = None
+    upper_bound: bool | None = None
+    every_partition: bool | None = None
+    time_limit: float | None = None
+    budget: int | None = None
+
+
+def read_sweep_file(path: FilePath) -> Sweep:
+    file = TomlFile(path)
+    written = file.validated(_SweepFile, FORMAT_VERSION)
+
+    def located(names: Any) -> Any:
+        if isinstance(names, list):
+            return [located(name) for name in names]
+        return str((Path(path).parent / names).resolve()) if isinstance(names, str) else names
+
+    settings = written.model_dump(exclude_unset=True, exclude={"format_version"})
+    tasks = [written.tasks] if isinstance(written.tasks, str) else written.tasks
+    settings["tasks"] = [located(task) if task_file_of(task) else task for task in tasks]
+    settings["parameters"] = {k: located(v) if k.endswith("_file") else v for k, v in written.parameters.items()}
+    try:
+        return Sweep(**settings)
+    except RcsdError as error:
+        raise type(error)(f"{path}: {error}") from None
+
+
+def is_sweep_file(path: str) -> bool:
+    """Tell a sweep's file from a task's."""
+    return path.lower().endswith(".toml") and not {"tasks", "seeds", "capacities"}.isdisjoint(TomlFile(path).data)
