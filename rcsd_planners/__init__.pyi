@@ -14,6 +14,8 @@ from .harness.plan_files import save_plan as save_plan
 from .harness.results import Evaluation as Evaluation
 from .harness.results import Optimum as Optimum
 from .harness.results import Solution as Solution
+from .harness.scoreboards import Scoreboard as Scoreboard
+from .harness.scoreboards import scoreboard as scoreboard
 from .harness.solving import compare as compare
 from .harness.solving import evaluate as evaluate
 from .harness.solving import optimum as optimum

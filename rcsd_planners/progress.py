@@ -26,5 +26,14 @@ def track(items: Iterable[Item], label: str, total: int | None = None) -> Iterab
         return items
     from tqdm import tqdm
 
-    terminal = sys.stderr.isatty()
-    return tqdm(items, label, total, leave=False, delay=1 if terminal else 3, mininterval=0.2 if terminal else 3)
+    if sys.stderr.isatty():
+        return tqdm(items, label, total, leave=False, delay=1, mininterval=0.2)
+    return tqdm(items, label, total, leave=False, delay=3, mininterval=3, file=_Log(), position=0)
+
+
+class _Log:
+    """Turns a bar's redraws into whole lines, for a pipe or a file."""
+
+    def write(self, text: str) -> None:
+        if text.strip():
+            print(text.strip(), file=sys.stderr, flush=True)

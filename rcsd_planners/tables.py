@@ -69,7 +69,7 @@ def readable(cell: Any) -> str:
     if isinstance(cell, Integral):
         return f"{cell:,}"
     if isinstance(cell, Real):
-        return f"{cell:.4f}" if cell == 0 or 1e-3 <= abs(cell) < 1e9 else f"{cell:.1e}"
+        return f"{cell:.4f}" if cell == 0 or 1e-3 <= abs(float(cell)) < 1e9 else f"{cell:.1e}"
     return printable(str(cell))
 
 

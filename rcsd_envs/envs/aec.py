@@ -17,7 +17,7 @@ class AECEnv(Simulated, parallel_to_aec_wrapper):
     def __init__(self, env: ParallelEnv) -> None:
         super().__init__(env)
         self._simulation = env._simulation
-        self.agents = []
+        self.agents: list[str] = []
 
     def step(self, action: Any) -> None:
         if not self.agents or action is not None:

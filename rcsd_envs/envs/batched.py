@@ -25,7 +25,7 @@ class BatchedEnv(Simulated, VectorEnv):
         self, task: Task, num_envs: int = 1, autoreset_mode: AutoresetMode | str = "NextStep", **options: Any
     ) -> None:
         modes = {mode.value: mode for mode in AutoresetMode}
-        mode = modes.get(getattr(autoreset_mode, "value", autoreset_mode))
+        mode = autoreset_mode if isinstance(autoreset_mode, AutoresetMode) else modes.get(autoreset_mode)
         if mode is None:
             raise RcsdError(unknown_name("autoreset_mode", autoreset_mode, modes))
         self.metadata = {**self.metadata, "autoreset_mode": mode}
@@ -45,6 +45,11 @@ class BatchedEnv(Simulated, VectorEnv):
         self._simulation.require_begun()
         return self._simulation.states.copy()
 
+    def state(self) -> Floats:
+        """Return each copy's joint state as features, which is also its observation."""
+        self._simulation.require_begun()
+        return self._simulation.encoder.states(self._simulation.states)
+
     def agent_observations(self, teams: TeamsLike | None = None) -> Floats:
         """Return what the parallel environment would show, (num_envs, n_agents, size); with teams, one's own only."""
         labels = None if teams is None else team_labels(as_teams(teams, self.model.n_agents))
@@ -57,11 +62,13 @@ class BatchedEnv(Simulated, VectorEnv):
         state = self._simulation.first_state(options)
         super().reset(seed=None if seed is None else whole_number("the batch's one seed", seed))
         self._simulation.restart(state)
-        return self._observe(), {}
+        return self.state(), {}
 
     def step(self, actions: Any) -> tuple[Floats, Floats, Bools, Bools, dict[str, Any]]:
         simulation, mode = self._simulation, self.metadata["autoreset_mode"]
         shape = (self.num_envs, self.model.n_agents)
+        rewards: Floats
+        removed: Floats
         if mode is AutoresetMode.NEXT_STEP and simulation.clock and not simulation.running:
             simulation.restart(self.model.start)
             rewards, removed = np.zeros(shape), np.zeros(shape)
@@ -71,15 +78,12 @@ class BatchedEnv(Simulated, VectorEnv):
         truncated = np.full(self.num_envs, not simulation.running)
         info = self._for_all(agent_rewards=rewards, **({"removed_reward": removed} if simulation.teams else {}))
         if mode is AutoresetMode.SAME_STEP and not simulation.running:
-            info = info | self._for_all(final_obs=self._observe(), final_info=info)
+            info = info | self._for_all(final_obs=self.state(), final_info=info)
             simulation.restart(self.model.start)
-        return self._observe(), rewards.sum(axis=1), np.zeros(self.num_envs, dtype=bool), truncated, info
+        return self.state(), rewards.sum(axis=1), np.zeros(self.num_envs, dtype=bool), truncated, info
 
     def render(self) -> tuple[Any, ...]:
         return tuple(self._simulation.render(copy) for copy in range(self.num_envs))
-
-    def _observe(self) -> Floats:
-        return self._simulation.encoder.states(self._simulation.states)
 
     def _for_all(self, **entries: Any) -> dict[str, Any]:
         """Add Gymnasium's masks, which say that every copy has these infos."""

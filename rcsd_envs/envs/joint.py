@@ -49,5 +49,5 @@ class JointEnv(SingleCopy, gymnasium.Env):
 
 
 def joint_env(task: Task, **options: Any) -> JointEnv:
-    """Return a model, a task or a task file as a Gymnasium environment: `parallel_env`'s options, and `teams` to cut."""
+    """Return a model, task or task file as a Gymnasium environment: `parallel_env`'s options, and `teams` to cut."""
     return JointEnv(task, **options)

@@ -24,7 +24,7 @@ class Encoder:
         if self.kind == "one_hot":
             self._owner = np.repeat(self._agents, model.n_states)
         else:
-            positions = np.concatenate([model.positions(i) for i in self._agents])
+            positions = np.concatenate([model.positions(i) for i in range(model.n_agents)])
             extent = np.ptp(positions, axis=0)
             unit = (positions - positions.min(axis=0)) / np.where(extent > 0, extent, 1)
             self._coordinates = (_MARGIN + (1 - 2 * _MARGIN) * unit).astype(np.float32)

@@ -33,7 +33,7 @@ class ParallelEnv(SingleCopy, pettingzoo.ParallelEnv):
         encoder = self._simulation.encoder
         self.render_mode = self._simulation.render_mode
         self.possible_agents = [f"agent_{i}" for i in range(self.model.n_agents)]
-        self.agents = []
+        self.agents: list[str] = []
         self.state_space = encoder.state_space()
         self.observation_spaces = dict.fromkeys(self.possible_agents, encoder.observation_space())
         self.action_spaces = dict(zip(self.possible_agents, map(Discrete, self.model.n_actions), strict=True))
@@ -42,10 +42,10 @@ class ParallelEnv(SingleCopy, pettingzoo.ParallelEnv):
         self._removed: Floats | None = None
 
     def observation_space(self, agent: str) -> Box:
-        return self.observation_spaces[agent]  # type: ignore[return-value]
+        return self.observation_spaces[agent]
 
     def action_space(self, agent: str) -> Discrete:
-        return self.action_spaces[agent]  # type: ignore[return-value]
+        return self.action_spaces[agent]
 
     def reset(self, seed: int | None = None, options: dict[str, Any] | None = None) -> tuple[Observations, Infos]:
         """Start an episode, from `options["state"]` if given. The seed affects the noise only."""

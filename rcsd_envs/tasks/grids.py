@@ -138,8 +138,9 @@ def _populate(
     move_costs = rng.uniform(*_interval("move_cost", move_cost), n)
     reaches = rng.choice(_choices("ranges", ranges), len(first))
     venues = rng.integers(0, n_sites, len(first))
+    low, high = np.log(_interval("envelope", envelope, 1e-9))
     # Rounded, so that the last bit of exp, which varies by processor, does not change the instance.
-    values = np.exp(rng.uniform(*np.log(_interval("envelope", envelope, 1e-9)), (2, len(first)))).round(12)
+    values = np.exp(rng.uniform(low, high, (2, len(first)))).round(12)
 
     members = [
         GridAgent(f"agent_{i}", tuple(starts[i]), int(paces[i]), slips[i], move_costs[i], site_rewards[i])

@@ -115,7 +115,7 @@ def _add_meetings(program: _Program, model: FactoredMDP) -> None:
     forward = terms.earner < terms.partner
     ends = np.column_stack([terms.earner, terms.partner, terms.earner_event, terms.partner_event])
     meetings, which = np.unique(np.where(forward[:, None], ends, ends[:, [1, 0, 3, 2]]), axis=0, return_inverse=True)
-    gains = np.bincount(which.ravel(), terms.value, len(meetings))
+    gains: Any = np.bincount(which.ravel(), terms.value, len(meetings))
     meetings, gains = meetings[gains > 0], gains[gains > 0]
     starts = np.unique(meetings[:, :2], axis=0, return_index=True)[1].tolist()
     for low, high in itertools.pairwise([*starts, len(gains)]):

@@ -1,7 +1,7 @@
 """The pair-optimal certificate, which is ours and not the paper's.
 
-Let q+ be the optimal value of the two-agent MDP whose only reward is r_ij + r_ji, and q- that of its negation. Under any
-policy the pair earns between -q- and q+, so a cut-optimal plan's regret is at most the cut sum of q+ + q-.
+Let q+ be the optimal value of the two-agent MDP whose only reward is r_ij + r_ji, and q- that of its negation. Under
+any policy the pair earns between -q- and q+, so a cut-optimal plan's regret is at most the cut sum of q+ + q-.
 """
 
 import itertools
@@ -36,9 +36,8 @@ def pair_spans(model: FactoredMDP, pairs: Iterable[tuple[int, int]] | None = Non
     wanted = itertools.combinations(range(model.n_agents), 2) if pairs is None else pairs
     missing = [pair for pair in wanted if not solved[pair] and spans[pair] > 0]
     if missing:
-        require_solvable(
-            model.restrict(max(missing, key=lambda pair: model.n_states[pair[0]] * model.n_states[pair[1]]))
-        )
+        largest = max(missing, key=lambda pair: model.n_states[pair[0]] * model.n_states[pair[1]])
+        require_solvable(model.restrict(largest))
     for i, j in track(missing, "solving pairs"):
         span = _most(model.restrict((i, j)), 1) + _most(model.restrict((i, j)), -1)
         spans[i, j] = spans[j, i] = np.clip(span, 0, spans[i, j])

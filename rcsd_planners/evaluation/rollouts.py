@@ -24,7 +24,7 @@ _NEGLIGIBLE_TAIL = 1e-6
 
 @dataclass(frozen=True)
 class Estimate:
-    """A mean discounted return and its Student interval, widened by `truncation`, the most that the unseen tail holds."""
+    """A mean discounted return and its Student interval, widened by `truncation`, a bound on the unseen tail."""
 
     value: float
     low: float

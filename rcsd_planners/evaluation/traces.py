@@ -1,7 +1,7 @@
 """What a team does under a rule, as far as anyone's rewards can tell."""
 
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from typing import Any
 
@@ -26,8 +26,8 @@ class Contacts:
     """The events that some pair reward reads, numbered from 0, and the pair terms over those numbers."""
 
     count: int
-    of_row: list[Ints]
-    of_agent: list[Ints]
+    of_row: Sequence[Ints]
+    of_agent: Sequence[Ints]
     earner: Ints
     partner: Ints
     value: Floats

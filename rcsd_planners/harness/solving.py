@@ -114,7 +114,7 @@ def evaluate(model: FactoredMDP, policy: Policy, teams: TeamsLike | None = None)
     policy.require_fit(Workspace(model).model)
     whole = score(model, policy)
     cut = None if teams is None else score(model.cut(teams), policy)
-    return Evaluation(model, whole.value, max(whole.error, cut.error if cut else 0), cut and cut.value)
+    return Evaluation(model, whole.value, max(whole.error, cut.error if cut else 0), cut.value if cut else None)
 
 
 def run(workspace: Workspace, method: Method, optimum: bool | None, given: Teams | None = None) -> Solution:
@@ -144,14 +144,14 @@ def run(workspace: Workspace, method: Method, optimum: bool | None, given: Teams
         capacity=method.capacity,
         selector="given" if given else plugin_name(method.selector),
         planner=plugin_name(method.planner),
-        solver=partition and plugin_name(method.solver),
-        teams_optimal=partition and partition.optimal,
+        solver=plugin_name(method.solver) if partition else None,
+        teams_optimal=partition.optimal if partition else None,
         certificate=certificate,
         pair_optimal_bound=pair_bound,
         planning_error=plan.error,
         regret_bound=_regret_bound(plan, certificate, pair_bound),
         regret_against="library" if plan.library else "optimum",
-        optimal_value=reference and reference.value,
+        optimal_value=reference.value if reference else None,
         expected_value=None,
         select_seconds=selected - began,
         plan_seconds=planned - selected,

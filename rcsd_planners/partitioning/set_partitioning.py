@@ -5,6 +5,7 @@ finds prices under which no surplus is positive, which bounds every partition. A
 better than the best one known only if its surplus is above minus the gap, so a MIP over those teams settles the matter.
 """
 
+import itertools
 import math
 import time
 from collections.abc import Mapping
@@ -51,7 +52,7 @@ def best_of_listed(worths: Mapping[Team, float], n_agents: int, capacity: int, f
     unit = max(map(abs, worths.values())) / _SCALE or 1.0
     scaled = {team: worth / unit for team, worth in worths.items()}
     bounds = offsets(equal_shape(n_agents, capacity)).tolist()
-    start = [tuple(range(low, high)) for low, high in zip(bounds, bounds[1:], strict=False)]
+    start = [tuple(range(low, high)) for low, high in itertools.pairwise(bounds)]
     search = _Search(list_pricer(scaled), {team: scaled[team] for team in start}, math.inf, full, math.inf)
     search.run()
     return search.teams

@@ -64,7 +64,7 @@ def by_ascent(utility: Floats, spans: list[slice]) -> Assignment:
 
 
 def by_mip(utility: Floats, spans: list[slice]) -> Assignment:
-    """One binary per option; per pair of agents, shares of their option pairs that neither's choice may fall short of."""
+    """One binary per option, and a share for each pair of options that is at most either one's binary."""
     options = np.concatenate([np.arange(span.start, span.stop) for span in spans])
     owner = np.repeat(np.arange(len(spans)), [span.stop - span.start for span in spans])
     own = [np.flatnonzero(owner == agent) for agent in range(len(spans))]
@@ -94,7 +94,7 @@ def by_mip(utility: Floats, spans: list[slice]) -> Assignment:
     if outcome.point is None or not math.isfinite(outcome.bound):
         raise ArithmeticError("the solver found no assignment of controllers")
     choices = [int(outcome.point[columns].argmax()) for columns in own]
-    value = _value(utility, np.array([span.start for span in spans]) + choices)
+    value = _value(utility, np.array([span.start + choice for span, choice in zip(spans, choices, strict=True)]))
     return Assignment(choices, value, max(0.0, float(outcome.bound * unit + constant) - value))
 
 

@@ -41,7 +41,7 @@ def observation_policy(function: Function | Mapping[str, Function], env: Any) ->
     for agent in source.possible_agents:
         if not callable(functions.get(agent)):
             raise RcsdError(f"there is no function for {agent}")
-    labels = np.zeros(model.n_agents, dtype=np.int64)
+    labels: Ints = np.zeros(model.n_agents, dtype=np.int64)
     for layer in layers(env):
         if isinstance(layer, TeamObservationWrapper):
             labels = common_refinement(labels, layer._labels)

@@ -69,7 +69,7 @@ class Policy:
     def product(cls, model: FactoredMDP, policies: Mapping[Any, "Policy"]) -> "Policy":
         """Join policies for `model.restrict(team)`, keyed by team, into one for the whole model."""
         as_teams(policies, model.n_agents)
-        rules = {}
+        rules: dict[Team, Rule] = {}
         for members, policy in policies.items():
             team = as_team(members, model.n_agents)
             policy.require_fit(model, team)

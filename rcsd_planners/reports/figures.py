@@ -50,8 +50,8 @@ def plot_fleet(result: "FleetTeams", path: FilePath) -> None:
     for number, team in enumerate(result.teams):
         members = np.array([points[name] for name in team])
         spokes = np.stack(np.broadcast_arrays(members.mean(axis=0), members), axis=1).reshape(-1, 2)
-        style = {"markersize": 8 if named else 3, "linewidth": 1.5 if named else 0.6, "markevery": (1, 2)}
-        axes.plot(*spokes.T, "o-", color=np.array(team_colour(number)) / 255, **style)
+        colour, (size, width) = np.array(team_colour(number)) / 255, (8, 1.5) if named else (3, 0.6)
+        axes.plot(*spokes.T, "o-", color=colour, markersize=size, linewidth=width, markevery=(1, 2))
     for name, point in points.items() if named else ():
         axes.annotate(figure_text(name[:40]), point, xytext=(6, 6), textcoords="offset points", fontsize=9)
     axes.set(xlabel="x", ylabel="y", title=f"{len(result.teams)} teams, certificate {result.certificate:.6g}")

@@ -1,6 +1,6 @@
 """The paper's paired statistics, from a sweep's rows.
 
-The unit is an instance, with its capacities averaged. Instances with the same parameters form a stratum of the bootstrap.
+The unit is an instance, with its capacities averaged. Instances with equal parameters form a bootstrap stratum.
 """
 
 import warnings
@@ -64,8 +64,8 @@ def paired_comparisons(
 def rank_correlations(rows: pd.DataFrame) -> pd.DataFrame:
     """Return Spearman's correlation of certificate with regret: a row per instance, a column per capacity.
 
-    It is over the distinct partitions in the rows, or those of `every_partition` alone if the sweep has them. With fewer
-    than three, or no variation, it is NaN.
+    It is over the distinct partitions in the rows, or those of `every_partition` alone if the sweep has them. With
+    fewer than three, or no variation, it is NaN.
     """
     listed = rows[rows["selector"] == EVERY_PARTITION]
     rows = (listed if len(listed) else rows).dropna(subset="regret").drop_duplicates([*INSTANCE, "capacity", "teams"])

@@ -55,7 +55,7 @@ class Report:
             out.mkdir(parents=True, exist_ok=True)
         except OSError as error:
             raise file_error(out, None, f"cannot hold a report: {error.strerror}") from None
-        texts, sections = {}, ["# Sweep report\n"]
+        texts, sections = dict[str, str](), ["# Sweep report\n"]
         for name, table in self._tables().items():
             texts |= {f"{name}.csv": table.as_csv(), f"{name}.tex": table.as_latex()}
             sections.append(f"## {_TITLES[name]}\n\n{table.as_markdown()}")

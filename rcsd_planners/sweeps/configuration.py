@@ -59,8 +59,8 @@ class Sweep:
     """Every combination of tasks, parameters, seeds, capacities, selectors, planners and solvers.
 
     An axis takes one value or several. `seeds` may be written "0:200", end excluded. `parameters` maps a name to the
-    values to try, on the tasks that take it. The other fields are `solve`'s, but for `every_partition`, which adds a row
-    for each possible partition, and `upper_bound`, which can spare that bound's cost.
+    values to try, on the tasks that take it. The other fields are `solve`'s, but for `every_partition`, which adds a
+    row for each possible partition, and `upper_bound`, which can spare that bound's cost.
     """
 
     tasks: Any

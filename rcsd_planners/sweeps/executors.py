@@ -1,4 +1,4 @@
-"""Where jobs run: here, in local processes, or on a Dask cluster. Each yields lists of rows, empty ones while it waits."""
+"""Where jobs run: here, in local processes, or on a Dask cluster. Each yields lists of rows, empty while it waits."""
 
 import concurrent.futures
 import functools

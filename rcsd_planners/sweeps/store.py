@@ -1,4 +1,7 @@
-"""A run's folder: Parquet parts, each replaced atomically, and `_sweep.json`. Readers skip names that start with _ or a dot."""
+"""A run's folder: Parquet parts, each replaced atomically, and `_sweep.json`.
+
+Parquet readers skip names that start with an underscore or a dot.
+"""
 
 import contextlib
 import datetime
@@ -132,7 +135,7 @@ def read_sweep(path: FilePath) -> "pd.DataFrame":
 
 def _update_manifest(folder: Path, identity: dict[str, Any], seeds: str) -> None:
     fresh = {"format": "rcsd-sweep", "format_version": FORMAT_VERSION, "configuration": identity, "runs": []}
-    manifest = _read_manifest(folder) if (folder / _MANIFEST).exists() else fresh
+    manifest: dict[str, Any] = _read_manifest(folder) if (folder / _MANIFEST).exists() else fresh
     for name, value in identity.items():
         if (stored := manifest["configuration"].get(name)) != value:
             cause = f"it holds a sweep with another configuration: {name} was {stored}, and is now {value}"
