@@ -18,6 +18,7 @@ from rcsd_envs.limits import describe_count, fits_in_memory, require_at_most, re
 from rcsd_envs.model.factored_mdp import FactoredMDP
 from rcsd_planners.bellman.operators import Operators, memory_needed, state_actions
 from rcsd_planners.bellman.team_tables import reward_scale
+from rcsd_planners.bellman.warm_start import first_guess
 
 MAX_STATE_ACTIONS = 10**12
 MAX_JOINT_ACTIONS = 2**31 - 1
@@ -67,13 +68,17 @@ class Tolerances:
 def solve_exactly(model: FactoredMDP) -> FixedPoint:
     """Solve a model as one team."""
     require_solvable(model)
-    return iterate(Operators(model), Tolerances(model.gamma, reward_scale(model)))
+    operators, tolerances = Operators(model), Tolerances(model.gamma, reward_scale(model))
+    return iterate(operators, tolerances, guess=first_guess(model, operators.tables, tolerances.settled))
 
 
-def iterate(operators: Operators, tolerances: Tolerances, bonus: Floats | None = None) -> FixedPoint:
-    """Iterate to the fixed point; `bonus` adds to the local rewards."""
+def iterate(
+    operators: Operators, tolerances: Tolerances, bonus: Floats | None = None, guess: Floats | None = None
+) -> FixedPoint:
+    """Iterate to the fixed point. `bonus` adds to the local rewards, and a first `guess` is overwritten."""
     gamma, settled = operators.gamma, tolerances.settled
-    values, gain, correction, spare = (np.zeros(operators.shape) for _ in range(4))
+    values = np.zeros(operators.shape) if guess is None else guess.reshape(operators.shape)
+    gain, correction, spare = (np.zeros(operators.shape) for _ in range(3))
     policy = np.empty(operators.shape, dtype=np.int32)
     # Plain value iteration would be done in half as many steps, and this is never slower.
     enough = 100 + 2 * math.ceil(math.log(EPSILON * (1 - gamma)) / math.log(gamma))

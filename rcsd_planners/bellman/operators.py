@@ -16,7 +16,7 @@ from rcsd_planners.bellman.team_tables import drop_dominated, team_tables
 
 _TILE_WIDTH = 256
 _WORTH_THREADS = 1_000_000  # multiply-adds
-_BYTES_PER_STATE = 4 * 8 + 4 + 2
+_BYTES_PER_STATE = 5 * 8 + 2
 
 
 class Operators:
