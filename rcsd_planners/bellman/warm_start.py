@@ -1,8 +1,8 @@
 """A first guess at the values of a team whose moves are certain, by maximizing over one member at a time.
 
 A sweep then costs the sum of the members' action counts, not their product. Pair rewards that read only states are
-added after the maximum. Those that read actions are met by *pinning*: for each way to pair off some members on rows that
-pay, the others see the pinned ones as local rewards. Value iteration checks the guess, so no guarantee rests on it.
+added after the maximum. Those that read actions are met by *pinning*: for each way to pair off some members on rows
+that pay, the others see the pinned ones as local rewards. Value iteration checks the guess; no guarantee rests on it.
 """
 
 import math
@@ -58,7 +58,9 @@ def _pinnings(model: FactoredMDP, team: TeamTables) -> Ints | None:
         return None
     rows = paid[np.argwhere(np.triu(team.pair[np.ix_(team.profile[paid], team.profile[paid])]))]
     pinnings = [[_FREE] * model.n_agents]
-    for (one, two), (i, j) in zip(rows.tolist(), (team.first_row.searchsorted(rows, "right") - 1).tolist(), strict=True):
+    for (one, two), (i, j) in zip(
+        rows.tolist(), (team.first_row.searchsorted(rows, "right") - 1).tolist(), strict=True
+    ):
         unpinned = [pins for pins in pinnings if pins[i] == pins[j] == _FREE]
         pinnings += [[one if k == i else two if k == j else row for k, row in enumerate(pins)] for pins in unpinned]
         if len(pinnings) > _MOST_PINNINGS:
