@@ -10,7 +10,7 @@ from PIL import Image, ImageDraw, ImageFont
 from rcsd_envs.rendering.frames import Frame, team_colour
 
 _PAPER, _GRID, _WALL, _INK, _MARK = (250, 250, 247), (226, 226, 221), (66, 70, 78), (40, 40, 40), (250, 226, 150)
-_EARNED, _PENALTY, _CUT = (22, 150, 62), (208, 40, 40), (130, 130, 130)
+_EARNED, _PENALTY, _CUT = (22, 150, 62), (208, 40, 40), (90, 90, 90)
 _SMOOTHING = 2  # Drawn this much larger and then reduced, since Pillow draws without antialiasing.
 _CAPTION, _LEAST_WIDTH = 32, 448
 
@@ -32,7 +32,7 @@ def as_image(frame: Frame) -> np.ndarray:
     spots = _spots(frame, cell, left)
     for due in frame.payments:
         colour = _CUT if due.cut else _EARNED if due.amount >= 0 else _PENALTY
-        _line(draw, spots[due.first][0], spots[due.second][0], colour, max(2, cell // 22), dashed=due.cut)
+        _line(draw, spots[due.first][0], spots[due.second][0], colour, max(2, cell // 16), dashed=due.cut)
     for agent, ((x, y), radius) in spots.items():
         draw.ellipse((x - radius, y - radius, x + radius, y + radius), fill=team_colour(frame.teams[agent]))
         if radius >= 5 * _SMOOTHING:

@@ -8,6 +8,7 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.backend_bases import FigureCanvasBase
 from matplotlib.figure import Figure
+from matplotlib.patheffects import withStroke
 
 from rcsd_envs.display import figure_text
 from rcsd_envs.formats.atomic import atomic_write, require_writable
@@ -53,7 +54,8 @@ def plot_fleet(result: "FleetTeams", path: FilePath) -> None:
         colour, (size, width) = np.array(team_colour(number)) / 255, (8, 1.5) if named else (3, 0.6)
         axes.plot(*spokes.T, "o-", color=colour, markersize=size, linewidth=width, markevery=(1, 2))
     for name, point in points.items() if named else ():
-        axes.annotate(figure_text(name[:40]), point, xytext=(6, 6), textcoords="offset points", fontsize=9)
+        label = axes.annotate(figure_text(name[:40]), point, xytext=(6, 6), textcoords="offset points", fontsize=9)
+        label.set_path_effects([withStroke(linewidth=3, foreground="white")])
     axes.set(xlabel="x", ylabel="y", title=f"{len(result.teams)} teams, certificate {result.certificate:.6g}")
     axes.set_aspect("equal", adjustable="datalim")
     axes.margins(0.1 if named else 0.02)

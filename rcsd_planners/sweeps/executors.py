@@ -53,15 +53,16 @@ def on_cluster(jobs: Iterator[Job], address: str) -> Batches:
                 room = _JOBS_PER_WORKER * max(2, sum(client.nthreads().values())) - len(running)
                 for job in itertools.islice(jobs, max(0, room)):
                     running[client.submit(_on_one_thread, job, pure=False)] = job
-                if not running:
-                    return
-                distributed.wait(list(running), _POLL_SECONDS, "FIRST_COMPLETED")
-            except TimeoutError:
-                pass
             except (OSError, RuntimeError, concurrent.futures.CancelledError) as error:
                 raise RcsdError(f"lost the scheduler at {address} ({error!r}); run again to finish") from None
+            if not running:
+                return
+            # Dask's own wait needs a default client, and this one must not displace the user's.
+            deadline = time.monotonic() + _POLL_SECONDS
+            while not (done := [future for future in running if future.done()]) and time.monotonic() < deadline:
+                time.sleep(0.01)
             yield []
-            for future in [future for future in running if future.status in ("finished", "error")]:
+            for future in done:
                 yield _rows(future, running.pop(future))
 
 

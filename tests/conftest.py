@@ -1,0 +1,39 @@
+import pytest
+from hypothesis import HealthCheck, settings
+
+from rcsd_envs.limits import MEMORY_VARIABLE
+from rcsd_planners.cli.main import main
+
+settings.register_profile(
+    "seeded", derandomize=True, deadline=None, database=None, max_examples=150, suppress_health_check=list(HealthCheck)
+)
+settings.load_profile("seeded")
+
+
+@pytest.fixture(autouse=True)
+def own_memory_limit(monkeypatch):
+    """--memory-limit sets the variable for the whole process; setting it here has it restored afterwards."""
+    monkeypatch.setenv(MEMORY_VARIABLE, "1GB")
+    monkeypatch.delenv(MEMORY_VARIABLE)
+
+
+@pytest.fixture
+def rcsd(capsys):
+    """Run the command in this process. Return its output, or for a status other than 0 its errors."""
+
+    def run(*arguments, status=0):
+        code = main([str(argument) for argument in arguments])
+        out, err = capsys.readouterr()
+        assert code == status, err
+        return err if status else out
+
+    return run
+
+
+@pytest.fixture
+def write(tmp_path):
+    def write_file(name, content):
+        (tmp_path / name).write_bytes(content if isinstance(content, bytes) else content.encode())
+        return tmp_path / name
+
+    return write_file

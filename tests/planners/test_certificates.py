@@ -1,0 +1,116 @@
+import itertools
+
+import numpy as np
+import pytest
+from hypothesis import given, settings
+from hypothesis import strategies as st
+
+import rcsd_planners as rp
+from flat_mdp import FlatMDP
+from rcsd_envs import FactoredMDP, make_model
+from rcsd_planners.certificates import occupancy, upper_bounds
+from samples import EXAMPLES, random_model, random_teams
+
+seeds = st.integers(0, 10**6)
+
+
+def standing(positions, speeds, reach):
+    return FactoredMDP.from_arrays(
+        [np.ones((1, 1, 1))] * 2,
+        [np.zeros((1, 1))] * 2,
+        positions=[[x] for x in positions],
+        start=(0, 0),
+        gamma=0.5,
+        speeds=speeds,
+        ranges=reach,
+        envelopes=[[0, 1], [2, 0]],
+    )
+
+
+@pytest.mark.parametrize(
+    ("positions", "speeds", "reach", "time"),
+    [
+        ((0, 5), (1, 1), 0, 3),
+        ((0, 5), (1, 1), 1, 2),
+        ((0, 5), (0, 1), 0, 5),
+        ((0, 5), (0, 0), 5, 0),
+        ((0, 5), (0, 0), 4, np.inf),
+        ((0, 0.1 + 0.2), (0.1, 0), 0, 3),
+        ((0, 0.1 + 0.2), (0, 0), 0.3, 0),
+        ((1e9, 1e9 + 0.1 + 0.2), (0.1, 0), 0, 3),
+    ],
+)
+def test_contact_times_and_affinities(positions, speeds, reach, time):
+    model = standing(positions, speeds, reach)
+    assert rp.contact_times(model)[0, 1] == time
+    assert rp.affinity(model).tolist() == [[0, 6 * 0.5**time], [6 * 0.5**time, 0]]
+    assert (rp.certificate(model, [(0,), (1,)]), rp.certificate(model, [(0, 1)])) == (6 * 0.5**time, 0)
+
+
+@given(seeds)
+def test_no_pair_is_paid_before_its_contact_time(seed):
+    model = random_model(seed)
+    times = rp.contact_times(model)
+    for i, j in itertools.permutations(range(model.n_agents), 2):
+        reached = {k: np.arange(model.n_states[k]) == model.start[k] for k in (i, j)}
+        for _ in range(int(min(times[i, j], 8))):
+            rows = {k: reached[k].repeat(model.n_actions[k]) for k in (i, j)}
+            assert not model.pair_reward(i, j).toarray()[np.ix_(rows[i], rows[j])].any()
+            reached = {k: rows[k] @ model.kernel(k) > 0 for k in (i, j)}
+
+
+@given(seeds)
+def test_both_of_the_papers_bounds_and_the_pair_optimal_one(seed):
+    model = random_model(seed)
+    teams = random_teams(model.n_agents, seed)
+    solution = rp.solve(model, teams=teams, certificate="pair_optimal")
+    whole, cut = FlatMDP(model), FlatMDP(model.cut(teams))
+    most, least = (whole.optimal_values(sign * (whole.reward - cut.reward))[whole.start] for sign in (1, -1))
+    assert max(most, least) <= solution.certificate + 1e-9  # so for every policy
+    assert most + least - 1e-9 <= solution.pair_optimal_bound <= 2 * solution.certificate + 1e-12
+    regret = (whole.optimal_values() - whole.values(whole.actions_of(solution.policy)))[whole.start]
+    assert solution.regret == pytest.approx(regret, abs=2e-9)
+    assert regret <= solution.regret_bound + 1e-12
+    if model.n_agents == 2 and len(teams) == 2:
+        assert solution.pair_optimal_bound == pytest.approx(most + least, abs=1e-8)
+
+
+@given(seeds)
+@settings(max_examples=60)
+def test_every_form_of_the_upper_bound_holds(seed):
+    model = random_model(seed)
+    flat = FlatMDP(model)
+    best = flat.optimal_values()[flat.start]
+    bounds = [rp.upper_bound(model), rp.upper_bound(model, time_limit=0), upper_bounds._bound_by_agents(model)]
+    bounds += [occupancy.relax(model, pair_flows=flows, time_limit=np.inf).bound for flows in (False, True)]
+    assert min(bounds) >= best - 1e-12
+    if model.n_agents == 2:  # The pair's program is then the problem itself.
+        assert bounds[0] == pytest.approx(best, abs=1e-5)
+
+
+@pytest.mark.parametrize("seed", range(15))
+def test_the_upper_bound_survives_wrong_duals(seed, monkeypatch):
+    solve, rng = occupancy.maximize, np.random.default_rng(seed)
+
+    def sloppy(*problem, **options):
+        outcome = solve(*problem, **options)
+        outcome.duals[:] += rng.normal(0, 1e-3, len(outcome.duals))
+        return outcome
+
+    monkeypatch.setattr(occupancy, "maximize", sloppy)
+    model = random_model(seed)
+    for flows in (False, True):
+        assert occupancy.relax(model, pair_flows=flows, time_limit=np.inf).bound >= rp.optimum(model).value - 1e-9
+
+
+@pytest.mark.parametrize("task", ["corridor", "grid_small", EXAMPLES / "clinic.toml"])
+def test_the_upper_bound_on_built_in_tasks(task):
+    model = make_model(task).restrict(range(3 if task == EXAMPLES / "clinic.toml" else 4))
+    best = rp.optimum(model).value
+    assert best - 1e-9 <= rp.upper_bound(model) <= 1.3 * best
+
+
+def test_the_pair_optimal_bound_knows_of_walls(write):
+    agents = "".join(f'[[agents]]\nname = "{x}"\nstart = [{x}, 0]\n' for x in (0, 2))
+    model = make_model(write("t.toml", f'map = ".#."\n[defaults.pair]\nrange = 1\nvalue = 1\n{agents}'))
+    assert rp.pair_optimal_bound(model, [(0,), (1,)]) < 1e-8 < 1 < rp.certificate(model, [(0,), (1,)])

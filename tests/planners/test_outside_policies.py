@@ -1,0 +1,90 @@
+import functools
+
+import numpy as np
+import pytest
+import supersuit
+from scipy.special import softmax
+
+import rcsd_envs
+import rcsd_planners as rp
+from flat_mdp import FlatMDP
+from rcsd_envs import RcsdError, TooLargeError, make_model
+from rcsd_wrappers import CutRewardWrapper, TeamObservationWrapper
+
+TEAMS = ((0, 2), (1,))
+
+
+def network(observations):
+    return softmax(observations @ np.random.default_rng(0).normal(size=(observations.shape[1], 5)), axis=1)
+
+
+def greedy(observations):
+    return network(observations).argmax(axis=1)
+
+
+@pytest.mark.parametrize("observation", ["one_hot", "coordinates"])
+@pytest.mark.parametrize("teams", [TEAMS, ((0, 1, 2),)])
+def test_a_function_is_scored_on_the_very_observations_of_the_env(teams, observation):
+    model = make_model("grid_small", n_agents=3)
+    env, flat = TeamObservationWrapper(rcsd_envs.parallel_env(model, observation=observation), teams), FlatMDP(model)
+    seen = [np.array(list(env.reset(options={"state": state})[0].values())) for state in np.ndindex(model.n_states)]
+    for function, chances in ((network, network), (greedy, lambda batch: np.eye(5)[greedy(batch)])):
+        table = np.array([functools.reduce(np.kron, chances(batch)) for batch in seen])
+        value = rp.evaluate(model, rp.observation_policy(function, env)).value
+        assert value == pytest.approx(flat.values(table)[flat.start], abs=1e-9)
+
+
+def test_a_function_of_the_joint_env():
+    model = make_model("grid_small", n_agents=2)
+    env, flat = rcsd_envs.joint_env(model), FlatMDP(model)
+
+    def both(observations):
+        return np.stack([network(observations), network(-observations)], axis=1)
+
+    seen = np.array([env.reset(options={"state": state})[0] for state in np.ndindex(model.n_states)])
+    expected = flat.values(np.array([np.kron(*own) for own in both(seen)]))[flat.start]
+    assert rp.evaluate(model, rp.observation_policy(both, env)).value == pytest.approx(expected, abs=1e-9)
+
+
+def test_twenty_agents_need_team_observations():
+    whole = rcsd_envs.parallel_env("grid_large", n_agents=20, max_cycles=60)
+    teams = np.arange(20).reshape(10, 2)
+    env = CutRewardWrapper(TeamObservationWrapper(whole, teams), teams)
+    exact = rp.evaluate(whole.model, rp.observation_policy(greedy, env), teams)
+
+    def actor(observations, rewards):
+        return dict(zip(observations, greedy(np.array(list(observations.values()))), strict=True))
+
+    estimate = rp.rollout(env, actor, episodes=60, confidence=0.999)
+    assert estimate.low <= exact.cut_value <= estimate.high
+    assert exact.gap >= rp.solve(whole.model, 2).value - exact.value
+    with pytest.raises(TooLargeError, match="team observations"):
+        rp.observation_policy(greedy, whole)
+
+
+def test_what_cannot_be_scored_exactly_is_refused():
+    env, rng = rcsd_envs.parallel_env("grid_small", n_agents=2), np.random.default_rng(0)
+    with pytest.raises(RcsdError, match="return probabilities"):
+        rp.observation_policy(lambda batch: rng.integers(5, size=len(batch)), env)
+    with pytest.raises(RcsdError, match="changes the observations"):
+        rp.observation_policy(greedy, supersuit.frame_stack_v1(env))
+    with pytest.raises(RcsdError, match="sum to 1"):
+        rp.observation_policy(lambda batch: 2 * network(batch), env)
+
+
+def test_a_sweep_carries_a_learned_policy_and_claims_no_regret_bound(tmp_path):
+    planner = rp.policy_planner(network, "mine")
+    rp.run_sweep(rp.Sweep("grid_small", "0:2", 2, planners=planner), tmp_path, workers=2)
+    row = rp.read_sweep(tmp_path).iloc[1]
+    solution = rp.solve(make_model("grid_small", 1), 2, planner=planner)
+    assert (row["planner"], row["regret"], solution.regret_bound) == ("mine", solution.regret, None)
+    assert row["gap"] >= row["regret"] > 0
+
+
+def test_the_scoreboard():
+    planned = rp.solve(make_model("corridor"), 2)
+    waiting = rp.Policy.from_actions(planned.model, np.ones((7**5, 5), dtype=int))
+    board = rp.scoreboard(planned, {"waiting": waiting})
+    assert list(board.scores) == ["waiting", "random", "planned teams", "optimum"]
+    assert board.scores["waiting"] == pytest.approx({"value": 0, "regret": 14.3542635, "gap": planned.upper_bound})
+    assert "13.8741" in str(board)

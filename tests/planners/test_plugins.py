@@ -1,0 +1,79 @@
+import numpy as np
+import pettingzoo
+import pytest
+
+import rcsd_envs
+import rcsd_planners as rp
+from rcsd_envs import RcsdError, make_model
+from rcsd_envs.registration import TASKS
+from rcsd_planners.plugins import PLANNERS, SELECTORS, SOLVERS
+from samples import random_model
+
+
+@pytest.fixture(autouse=True)
+def own_registries(monkeypatch):
+    for registry in (TASKS, SELECTORS, SOLVERS, PLANNERS):
+        monkeypatch.setitem(vars(registry), "_entries", dict(registry._entries))
+
+
+@pytest.fixture
+def model():
+    return make_model("corridor")
+
+
+def test_registered_plugins_work_by_name(model, rcsd):
+    rp.register_selector("far")(lambda distances: distances)
+    rp.register_solver("alone")(lambda weights: [[i] for i in range(len(weights))])
+    rp.register_planner("dice")(lambda model: rp.Policy.uniform(model))
+    assert rp.solve(model, 2, "far").teams == ((0, 3), (1, 4), (2,))
+    assert rp.compare(model, 2)["far"].certificate == rp.certificate(model, ((0, 3), (1, 4), (2,)))
+    solution = rp.solve(model, 2, solver="alone", planner="dice")
+    assert (solution.links, solution.regret_bound) == (0, None)
+    assert solution.value == rp.evaluate(model, rp.Policy.uniform(model)).value
+    assert all(f"\n{name}" in rcsd("list") for name in ("far", "alone", "dice", "corridor", "mnm_sum"))
+
+
+def test_a_registered_task_gets_environment_ids():
+    rcsd_envs.register_task("signed")(lambda instance_seed: random_model(instance_seed))
+    env = pettingzoo.make("parallel", "rcsd/signed-v0", instance_seed=3)
+    assert env.model.fingerprint == random_model(3).fingerprint
+
+
+def test_a_duplicate_name_raises():
+    for register, name in (
+        (rp.register_selector, "rcsd"),
+        (rp.register_solver, "dp"),
+        (rcsd_envs.register_task, "map"),
+    ):
+        with pytest.raises(RcsdError, match="already registered"):
+            register(name)(lambda: None)
+
+
+@pytest.mark.parametrize(
+    ("plugin", "message"),
+    [
+        ({"selector": lambda: [(0, 1, 2), (3, 4)]}, "above the capacity"),
+        ({"selector": lambda: [(0, 1), (1, 2), (3, 4)]}, "overlap"),
+        ({"selector": lambda: [(0, 1), (2,), (3,), (4,)], "full": True}, "equal shape"),
+        ({"selector": lambda: np.ones((4, 4))}, "shape"),
+        ({"selector": lambda distance: distance}, "did you mean 'distances'"),
+        ({"solver": lambda weights: [(0, 1)]}, "omit"),
+        ({"planner": lambda model: "go"}, "not a Policy"),
+        ({"planner": lambda whole_model: rp.Policy.uniform(whole_model)}, "another model"),
+        ({"planner": lambda model: rp.Plan(rp.Policy.uniform(model), error=-1)}, "at least 0"),
+        ({"planner": lambda model, teams: rp.optimum(model).policy}, "see each other across teams"),
+    ],
+)
+def test_what_a_plugin_returns_is_checked(model, plugin, message):
+    with pytest.raises(RcsdError, match=message):
+        rp.solve(model, 2, **plugin)
+
+
+def test_a_broken_plugin_takes_nothing_else_down(model, rcsd):
+    SELECTORS._entries["missing"] = "no_such_package:selector"
+    rp.register_selector("crashing")(lambda: 1 / 0)
+    results = rp.compare(model, 2)
+    assert "failed to load" in str(results["missing"])
+    assert "ZeroDivisionError" in str(results["crashing"])
+    assert results["rcsd"].regret > 0
+    assert "broken: " in rcsd("list")
