@@ -3,6 +3,7 @@
 import argparse
 import contextlib
 import json
+import logging
 import sys
 import tempfile
 from collections.abc import Callable
@@ -101,9 +102,8 @@ def train(
     config.loggers, config.evaluation, config.render, config.create_json = [], False, False, False
     config.prefer_continuous_actions, config.exploration_anneal_frames = False, steps // 2
     config.on_policy_collected_frames_per_batch = config.off_policy_collected_frames_per_batch = batch
-    config.on_policy_n_envs_per_worker = config.off_policy_n_envs_per_worker = (
-        1 if pettingzoo else max(1, batch // EPISODE_STEPS)
-    )
+    copies = 1 if pettingzoo else max(1, batch // EPISODE_STEPS)
+    config.on_policy_n_envs_per_worker = config.off_policy_n_envs_per_worker = copies
     config.on_policy_minibatch_size, config.on_policy_n_minibatch_iters = min(batch, 250), 4
     config.off_policy_n_optimizer_steps, config.off_policy_memory_size, config.polyak_tau = 30, steps, 0.05
     network = MlpConfig(num_cells=[64, 64], layer_class=torch.nn.Linear, activation_class=torch.nn.Tanh)
@@ -137,12 +137,13 @@ def main() -> None:
     parser.add_argument("--teams", action="store_true", help="train under the planned teams, not centrally")
     parser.add_argument("--pettingzoo", action="store_true", help="collect through the wrappers, which is slower")
     parser.add_argument("--instance-seed", type=int, default=0)
-    parser.add_argument("--steps", type=int, default=20_000)
+    parser.add_argument("--steps", type=int, default=40_000)
     parser.add_argument("--seed", type=int, default=0)
     parser.add_argument("--json", action="store_true")
     arguments = parser.parse_args()
 
     torch.set_num_threads(1)
+    logging.getLogger("torchrl").setLevel(logging.WARNING)  # It logs to stdout.
     try:
         model = rcsd_envs.make_model(arguments.task, arguments.instance_seed)
         planned = rp.solve(model, arguments.capacity)

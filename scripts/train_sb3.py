@@ -66,7 +66,7 @@ def main() -> None:
     parser.add_argument("--capacity", type=int, default=2, help="of the planned teams")
     parser.add_argument("--teams", action="store_true", help="train under the planned teams, not centrally")
     parser.add_argument("--instance-seed", type=int, default=0)
-    parser.add_argument("--steps", type=int, default=20_000)
+    parser.add_argument("--steps", type=int, default=40_000)
     parser.add_argument("--seed", type=int, default=0)
     parser.add_argument("--json", action="store_true")
     arguments = parser.parse_args()

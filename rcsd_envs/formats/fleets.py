@@ -12,6 +12,8 @@ from rcsd_envs.formats.text import FilePath, file_error
 from rcsd_envs.limits import MAX_FLEET_ROWS, require_at_most
 from rcsd_envs.validation import finite_array
 
+_SUMMARY_ROWS = ("total", "totals", "grand total", "sum", "average", "mean")
+
 
 @dataclass(frozen=True, eq=False)
 class Fleet:
@@ -37,6 +39,8 @@ def read_fleet(path: FilePath, encoding: str | None = None) -> Fleet:
     rows = read_table(path, ["name"], ["x", "y", "speed"], ["z"], encoding)
     if not rows:
         raise file_error(path, None, "the table has no rows below its header")
+    if (last := rows[-1].text("name")).casefold().rstrip(":") in _SUMMARY_ROWS and len(rows) > 1:
+        raise rows[-1].error(f"the last row, {last!r}, looks like a summary and not an agent; delete or rename it")
     lines: dict[str, int] = {}
     for row in rows:
         if lines.setdefault(name := row.text("name"), row.line) != row.line:

@@ -54,8 +54,8 @@ def sweep(
     settings |= {name: True for name, wanted in (("full", full), ("every_partition", every_partition)) if wanted}
     singles = {"seeds": seeds, "certificate": certificate, "optimum": optimum, "upper_bound": upper_bound}
     settings |= {k: v for k, v in (singles | {"time_limit": time_limit, "budget": budget}).items() if v is not None}
-    if len(tasks) == 1 and is_sweep_file(tasks[0]):
-        described = rp.Sweep.from_file(tasks[0])
+    if len(tasks) == 1 and is_sweep_file(tasks[0], encoding):
+        described = rp.Sweep.from_file(tasks[0], parameters.pop("encoding", [None])[0])
         plan = dataclasses.replace(described, parameters={**described.parameters, **parameters}, **settings)
     elif seeds is None or not capacity:
         raise RcsdError(f"missing option '--{'seeds' if seeds is None else 'capacity'}'")

@@ -88,11 +88,11 @@ class Sweep:
         require_at_most("instances in a sweep", len(self.seeds) * len(self.variants()), MAX_INSTANCES, "split it up")
 
     @classmethod
-    def from_file(cls, path: FilePath) -> "Sweep":
+    def from_file(cls, path: FilePath, encoding: str | None = None) -> "Sweep":
         """Read a TOML file with these fields as its keys. Paths in it are relative to the file."""
         from rcsd_planners.sweeps.sweep_files import read_sweep_file
 
-        return read_sweep_file(path)
+        return read_sweep_file(path, encoding)
 
     def cases(self) -> list[Case]:
         shared = {name: getattr(self, name) for name in ("full", "certificate", "time_limit", "budget")}

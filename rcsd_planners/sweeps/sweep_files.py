@@ -36,8 +36,8 @@ class _SweepFile(Section):
     budget: int | None = None
 
 
-def read_sweep_file(path: FilePath) -> Sweep:
-    file = TomlFile(path)
+def read_sweep_file(path: FilePath, encoding: str | None) -> Sweep:
+    file = TomlFile(path, encoding)
     written = file.validated(_SweepFile, FORMAT_VERSION)
 
     def located(names: Any) -> Any:
@@ -55,6 +55,7 @@ def read_sweep_file(path: FilePath) -> Sweep:
         raise type(error)(f"{path}: {error}") from None
 
 
-def is_sweep_file(path: str) -> bool:
+def is_sweep_file(path: str, encoding: str | None) -> bool:
     """Tell a sweep's file from a task's."""
-    return path.lower().endswith(".toml") and not {"tasks", "seeds", "capacities"}.isdisjoint(TomlFile(path).data)
+    keys = TomlFile(path, encoding).data if path.lower().endswith(".toml") else ()
+    return not {"tasks", "seeds", "capacities"}.isdisjoint(keys)

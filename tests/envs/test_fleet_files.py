@@ -32,16 +32,17 @@ def test_tables_as_people_save_them(write, content):
 def test_a_code_page_is_never_guessed_in_silence(write):
     with pytest.warns(UserWarning, match="line 2: not UTF-8, so read as Windows-1252"):
         assert read_fleet(write("f.csv", FLEET.encode("cp1252"))).names == ("Zoë", "José")
-    cyrillic = write("f.csv", "name,x,y,speed\nЛюдвиг,0,0,1\n".encode("cp1251"))
+    cyrillic = write("f.csv", "name,x,y,speed\nЛюдмил,0,0,1\n".encode("cp1251"))
     with pytest.raises(RcsdError, match=r"line 2: .*--encoding"):
         read_fleet(cyrillic)
-    assert read_fleet(cyrillic, "cp1251").names == ("Людвиг",)
+    assert read_fleet(cyrillic, "cp1251").names == ("Людмил",)
 
 
 @pytest.mark.parametrize(
     ("content", "message"),
     [
         (FLEET + "Zoë,1,1,1\n", "line 4: duplicate name 'Zoë', first used on line 2"),
+        (FLEET + "Total,-1.5,4,1.25\n", "line 4: the last row, 'Total', looks like a summary"),
         (FLEET + "A,1,1,\n", "line 4: the speed is empty"),
         (FLEET + "A,1,1,-1\n", "line 4: the speed -1 is negative"),
         (FLEET + "A,nan,1,1\n", "line 4: the x 'nan'"),

@@ -1,0 +1,48 @@
+"""What a release stored must open for ever, and a task id with a seed is the same instance for ever.
+
+Never regenerate these files or fingerprints. A new format version gets a new folder, and a new generator a new id.
+"""
+
+import shutil
+from pathlib import Path
+
+import pytest
+
+import rcsd_envs
+import rcsd_planners as rp
+from samples import TASKS
+
+STORED = Path(__file__).with_name("stored") / "v1"
+FINGERPRINTS = {
+    "corridor": ["a25745565d386937", "dd980839ce1f6a10"],
+    "corridor_control": ["8c16f6e6d13b2fd4", "b444839cfe903f95"],
+    "grid_small": ["685847de96949297", "ed5eb3f84f48b1c6"],
+    "grid_large": ["dfb3aff2b250b31a", "a389a2b539164a9f"],
+    "map": ["3fb270cf68940ca4", "53c41b1c72f87297"],
+}
+
+
+@pytest.mark.parametrize("task", TASKS)
+def test_instances(task):
+    models = (rcsd_envs.make_model(f"rcsd/{task}-v0", seed, **TASKS[task]) for seed in (0, 7))
+    assert [model.fingerprint[:16] for model in models] == FINGERPRINTS[task]
+
+
+@pytest.mark.parametrize("name", ["task.toml", "model.npz"])
+def test_models(name):
+    model = rcsd_envs.make_model(STORED / name)
+    assert (model.fingerprint[:16], model.names) == ("61ee4e2584e8cb8f", ("Zoë", "b", "c"))
+
+
+@pytest.mark.parametrize(("name", "value"), [("plan.npz", 6.994331220797968), ("random_plan.npz", 2.565865810828944)])
+def test_plans(name, value):
+    plan = rp.load_plan(STORED / name)
+    assert plan.value == value
+    assert rp.evaluate(plan.model, plan.policy).value == pytest.approx(value, abs=1e-9)
+
+
+def test_a_stored_sweep_is_read_reported_and_extended(rcsd, tmp_path):
+    run = shutil.copytree(STORED / "sweep", tmp_path / "run")
+    assert rp.report(run).tables["summary"]["cases"].sum() == 8
+    assert rcsd("sweep", STORED / "sweep.toml", "--seeds", "0:3", "--out", run).startswith("4 rows written")
+    assert len(rp.read_sweep(run)) == 12
