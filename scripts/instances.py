@@ -54,7 +54,7 @@ def signed_model(seed: int, n_states: Sequence[int], n_actions: Sequence[int], s
         [rng.normal(0, 0.5, shape) for shape in zip(n_states, n_actions, strict=True)],
         pair_rewards,
         positions=positions,
-        start=[rng.integers(count) for count in n_states],
+        start=[int(rng.integers(count)) for count in n_states],
         gamma=rng.uniform(0.5, 0.95),
     )
 

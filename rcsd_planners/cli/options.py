@@ -7,18 +7,12 @@ import tomllib
 from collections.abc import Iterable
 from typing import Annotated, Any
 
-from typer import Argument, Option
+from typer import Option
 
-import rcsd_envs
 from rcsd_envs.errors import RcsdError
 from rcsd_envs.limits import MEMORY_VARIABLE, parse_bytes
 
-TaskName = Annotated[
-    str, Argument(metavar="TASK", help="A task's name (see `rcsd list`), a task file or a saved model.")
-]
 Capacity = Annotated[int, Option(help="The most agents in a team (L).")]
-InstanceSeed = Annotated[int, Option(help="Fixes the task's instance.")]
-Agents = Annotated[int | None, Option(help="The number of agents, for grids and maps.")]
 MapFile = Annotated[str | None, Option(metavar="FILE", help="A MovingAI or POGEMA map, for the task 'map'.")]
 ScenarioFile = Annotated[str | None, Option(metavar="FILE", help="A MovingAI scenario with the starts and sites.")]
 Parameters = Annotated[list[str] | None, Option("--param", metavar="KEY=VALUE", help="Any other task parameter.")]
@@ -60,14 +54,6 @@ def task_parameters(written: Iterable[str] | None, **named: Any) -> dict[str, li
             value = text
         values.setdefault(key.strip().replace("-", "_"), []).append(value)
     return values
-
-
-def model_from(task: str, instance_seed: int, written: Iterable[str] | None, **named: Any) -> "rcsd_envs.FactoredMDP":
-    parameters = task_parameters(written, **named)
-    for key, values in parameters.items():
-        if len(values) > 1:
-            raise RcsdError(f"the parameter {key} is given twice; only `rcsd sweep` takes several values")
-    return rcsd_envs.make_model(task, instance_seed, **{key: values[0] for key, values in parameters.items()})
 
 
 @functools.cache

@@ -72,7 +72,7 @@ def _ratios(rows: pd.DataFrame, regret: str) -> dict[str, pd.DataFrame]:
 
 
 def _draw(settings: Settings, small_rows: pd.DataFrame, large_rows: pd.DataFrame) -> None:
-    differences, ratios = {}, {}
+    differences, ratios = dict[str, Any](), dict[str, Any]()
     for tier, rows, names, regret in (
         ("small", small_rows, SMALL, "regret"),
         ("large", large_rows, LARGE, "library regret"),

@@ -62,8 +62,9 @@ def fixed_policies(tables: int, stochastic: int) -> Iterator[Finding]:
             values, cut_values = whole.values(table), cut.values(table)
             excesses["randomized" if slip else "fixed"].append((np.abs(values - cut_values) - bounds).max())
             ours = rp.evaluate(model, rp.Policy.from_probabilities(model, table), APART)
-            pairs = [ours.value, ours.cut_value], [values[whole.start], cut_values[whole.start]]
-            disagreements.append(np.abs(np.subtract(*pairs)).max())
+            disagreements.append(
+                max(abs(values[whole.start] - ours.value), abs(cut_values[cut.start] - ours.cut_value))
+            )
         extremes = [whole.optimal_values(sign * (whole.reward - cut.reward)) for sign in (1, -1)]
         excesses["extremal"].append((np.array(extremes) - bounds).max())
     yield check("Deterministic policies whose value moves by more than B", "0 of 2,048", excesses["fixed"])

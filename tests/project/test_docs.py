@@ -39,7 +39,9 @@ def test_the_examples_run_and_the_links_lead_somewhere(page, rcsd, tmp_path, mon
         if language == "python" and not name:
             exec(compile(text, page.name, "exec"), names)
         elif language == "sh":
-            printed = "".join(rcsd(*shlex.split(line.removeprefix("rcsd "), comments=True)) for line in text.splitlines())
+            printed = "".join(
+                rcsd(*shlex.split(line.removeprefix("rcsd "), comments=True)) for line in text.splitlines()
+            )
         elif language == "output":
             assert set(text.splitlines()) <= set(printed.splitlines())
     for target in re.findall(r"\]\(([^)#:]+)(?:#[\w-]+)?\)", page.read_text("utf-8")):

@@ -1,0 +1,50 @@
+"""The options that name one instance, which several commands share."""
+
+import functools
+import inspect
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Annotated, Any
+
+from typer import Argument, Option
+
+import rcsd_envs
+from rcsd_envs.errors import RcsdError
+from rcsd_planners.cli import options as o
+
+
+@dataclass(frozen=True)
+class Instance:
+    task: Annotated[str, Argument(metavar="TASK", help="A name from `rcsd list`, a task file or a saved model.")]
+    instance_seed: Annotated[int, Option(help="Fixes the task's instance.")] = 0
+    n_agents: Annotated[int | None, Option(help="The number of agents, for grids and maps.")] = None
+    map_file: o.MapFile = None
+    scenario_file: o.ScenarioFile = None
+    param: o.Parameters = None
+    encoding: o.Encoding = None
+    memory_limit: o.MemoryLimit = None
+
+    def model(self) -> "rcsd_envs.FactoredMDP":
+        named = {name: getattr(self, name) for name in ("n_agents", "map_file", "scenario_file", "encoding")}
+        parameters = o.task_parameters(self.param, **named)
+        for key, values in parameters.items():
+            if len(values) > 1:
+                raise RcsdError(f"the parameter {key} is given twice; only `rcsd sweep` takes several values")
+        return rcsd_envs.make_model(self.task, self.instance_seed, **{key: own[0] for key, own in parameters.items()})
+
+
+def on_instance(command: Callable[..., None]) -> Callable[..., None]:
+    """Show Typer an `Instance`'s fields in place of a command's first parameter."""
+    shared = inspect.signature(Instance).parameters
+    _, *own = inspect.signature(command).parameters.values()
+
+    @functools.wraps(command)
+    def run(**options: Any) -> None:
+        instance = Instance(**{name: options.pop(name) for name in shared})
+        o.prepare(instance.memory_limit)
+        command(instance, **options)
+
+    parameters = [parameter.replace(kind=parameter.KEYWORD_ONLY) for parameter in (*own, *shared.values())]
+    vars(run)["__signature__"] = inspect.Signature(parameters)
+    run.__annotations__ = {parameter.name: parameter.annotation for parameter in parameters}
+    return run
