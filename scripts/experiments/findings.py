@@ -1,6 +1,6 @@
 """What the experiments share: their settings, and one published figure beside ours."""
 
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterable, Mapping
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
@@ -32,7 +32,7 @@ class Settings:
         rows.attrs = {}  # pandas would copy them at every step
         return rows[rows["instance_seed"].isin(seeds)]
 
-    def draw(self, name: str, panels: dict[str, Callable[[Any], None]]) -> None:
+    def draw(self, name: str, panels: Mapping[str, Callable[[Any], None]]) -> None:
         figure = Figure(figsize=(4.6 * len(panels), 4.6), layout="constrained")
         for axes, (title, draw) in zip(figure.subplots(1, len(panels), squeeze=False)[0], panels.items(), strict=True):
             axes.set_title(title, fontsize=11)

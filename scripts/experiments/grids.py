@@ -28,8 +28,10 @@ def small(settings: Settings) -> Iterator[Finding]:
 
 def large(settings: Settings) -> Iterator[Finding]:
     tiers, maps = [], settings.count(30, 2)
+    # Uniform goes last, or its exact mean would plan the teams that the others are timed on.
+    selectors = sorted(LARGE, key=lambda name: name == "uniform")
     for k, n in enumerate((8, 12, 16, 20)):
-        options = {"selectors": list(LARGE), "planners": "waypoint", "parameters": {"n_agents": n}}
+        options = {"selectors": selectors, "planners": "waypoint", "parameters": {"n_agents": n}}
         tiers.append(settings.sweep(f"grid_large_{n}", "grid_large", range(30 * k, 30 * k + maps), [2, 4], **options))
     # In this tier the paper draws one uniform partition, even where it could average them all.
     rows = pd.concat(tiers).assign(expected_regret=np.nan, expected_normalized_regret=np.nan)
