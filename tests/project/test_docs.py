@@ -22,6 +22,11 @@ def blocks(page):
     return re.findall(r"^```(\w+)\n(?:# file: (\S+)\n)?(.*?)^```", page.read_text("utf-8"), re.DOTALL | re.MULTILINE)
 
 
+def lines_of(output):
+    """Rounding errors differ between machines, so their digits are left out."""
+    return {" ".join(re.sub(r"[\d.]+e-1\d", "tiny", line).split()) for line in output.splitlines()}
+
+
 def write_files(page, folder):
     for _, name, text in blocks(page):
         if name:
@@ -43,7 +48,7 @@ def test_the_examples_run_and_the_links_lead_somewhere(page, rcsd, tmp_path, mon
                 rcsd(*shlex.split(line.removeprefix("rcsd "), comments=True)) for line in text.splitlines()
             )
         elif language == "output":
-            assert set(text.splitlines()) <= set(printed.splitlines())
+            assert lines_of(text) <= lines_of(printed)
     for target in re.findall(r"\]\(([^)#:]+)(?:#[\w-]+)?\)", page.read_text("utf-8")):
         assert (page.parent / target).exists()
 
