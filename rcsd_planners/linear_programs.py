@@ -43,12 +43,16 @@ def maximize(
     *,
     integer: Bools | None = None,
     start: Floats | None = None,
+    interior: bool = False,
     time_limit: float = math.inf,
 ) -> Outcome:
-    """Maximize gains @ x over x >= 0 with lower <= matrix @ x <= upper. `bound` is a MIP's dual bound."""
+    """Maximize gains @ x over x >= 0 with lower <= matrix @ x <= upper. `bound` is a MIP's dual bound.
+
+    `interior` asks for the interior-point method in place of the simplex method.
+    """
     solver = highspy.Highs()
     settings = _SETTINGS | {"time_limit": max(time_limit, 1e-3)} | ({} if integer is None else _MIP_SETTINGS)
-    for name, value in settings.items():
+    for name, value in (settings | ({"solver": "ipm"} if interior else {})).items():
         solver.setOptionValue(name, value)
     columns = sparse.csc_array(matrix)
     n_rows, n_columns = columns.shape

@@ -22,6 +22,8 @@ from rcsd_envs.model.factored_mdp import FactoredMDP
 from rcsd_planners.bellman.team_tables import reward_scale
 from rcsd_planners.linear_programs import maximize
 
+_MOST_SIMPLEX_ENTRIES = 70_000  # Past this, the interior-point method is several times as fast.
+
 
 @dataclass(frozen=True)
 class Relaxation:
@@ -71,7 +73,8 @@ def relax(model: FactoredMDP, *, pair_flows: bool, time_limit: float) -> Relaxat
     values, rows, columns = map(np.concatenate, zip(*program.entries, strict=True))
     matrix = sparse.csc_array((values, (rows, columns)), shape=(len(upper), len(gains)))
     unit = reward_scale(model) / model.n_agents or 1.0
-    outcome = maximize(gains / unit, matrix, np.array(program.lower), upper, time_limit=time_limit)
+    large = matrix.nnz > _MOST_SIMPLEX_ENTRIES
+    outcome = maximize(gains / unit, matrix, np.array(program.lower), upper, interior=large, time_limit=time_limit)
     duals = unit * np.where(np.isinf(program.lower), np.maximum(outcome.duals, 0), outcome.duals)
     reduced = np.maximum.reduceat(gains - matrix.T @ duals, program.first_variable[:-1])
     magnitude = np.maximum.reduceat(np.abs(gains) + abs(matrix).T @ np.abs(duals), program.first_variable[:-1]).sum()

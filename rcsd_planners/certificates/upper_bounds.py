@@ -12,7 +12,7 @@ from rcsd_planners.bellman.iteration import solve_exactly
 from rcsd_planners.certificates.occupancy import Relaxation, interacting_pairs, relax
 from rcsd_planners.certificates.reachability import affinity
 
-_MAX_FLOW_ENTRIES = 150_000
+_MAX_FLOW_ENTRIES = 100_000
 _MAX_MEETING_SIZE = 60_000
 
 

@@ -110,6 +110,11 @@ def test_the_upper_bound_on_built_in_tasks(task):
     assert best - 1e-9 <= rp.upper_bound(model) <= 1.3 * best
 
 
+def test_the_upper_bound_of_a_program_too_large_for_the_simplex_method():
+    model = make_model("grid_large", n_agents=2, width=6, height=6)
+    assert 0 <= rp.upper_bound(model) - rp.optimum(model).value + 1e-9 < 1e-5
+
+
 def test_the_pair_optimal_bound_knows_of_walls(write):
     agents = "".join(f'[[agents]]\nname = "{x}"\nstart = [{x}, 0]\n' for x in (0, 2))
     model = make_model(write("t.toml", f'map = ".#."\n[defaults.pair]\nrange = 1\nvalue = 1\n{agents}'))
