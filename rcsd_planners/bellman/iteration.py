@@ -1,4 +1,4 @@
-"""Modified policy iteration with a stopping rule that is a guarantee.
+"""Modified policy iteration that stops only once its error is proved small.
 
 Let pi be greedy for V up to a slack s, and let the residual T_pi V - V lie in [-l, h] with l, h >= 0. Then
 

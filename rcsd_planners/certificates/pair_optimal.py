@@ -1,7 +1,7 @@
 """The pair-optimal certificate, which is ours and not the paper's.
 
-Let q+ be the optimal value of the two-agent MDP whose only reward is r_ij + r_ji, and q- that of its negation. Under
-any policy the pair earns between -q- and q+, so a cut-optimal plan's regret is at most the cut sum of q+ + q-.
+Left to themselves, two agents can gain at most q+ from r_ij + r_ji, and lose at most q-. No policy of the whole system
+gets them outside that span, so the spans of the separated pairs add up to a bound on a cut-optimal plan's regret.
 """
 
 import itertools

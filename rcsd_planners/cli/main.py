@@ -1,4 +1,4 @@
-"""The entry point. Results go to stdout, progress and errors to stderr, and a user's mistake exits 2 with one line."""
+"""The entry point. It turns a user's mistake into one line on stderr and the exit status 2."""
 
 import os
 import sys

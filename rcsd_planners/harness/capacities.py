@@ -1,4 +1,4 @@
-"""The paper's capacity rule: the smallest L whose certificate and planning error meet a tolerance."""
+"""The paper's capacity rule: how large teams must be before 2B plus the planning error is tolerable."""
 
 import math
 from dataclasses import dataclass, replace

@@ -1,4 +1,4 @@
-"""Teams chosen by their exact value in the original model, which is ours and not the paper's."""
+"""A search over partitions, scored by what their plans really earn. Ours, not the paper's."""
 
 import itertools
 import math

@@ -36,7 +36,7 @@ def rows(maps: Path | None) -> Iterator[Row]:
     (few, few_bytes), (many, many_bytes) = (in_fresh_process(_growth, n)[0] for n in (20, 200))
     pairs = math.comb(200, 2) / math.comb(20, 2)
     measured = f"{few:.2f} to {many:.2f} s ({many / few:.0f} times); {few_bytes / 1e6:.1f} to {many_bytes / 1e6:.0f} MB"
-    measured += f" allocated ({many_bytes / few_bytes:.0f} times)"
+    measured += f" allocated ({many_bytes / few_bytes:.1f} times)"
     met = max(many / few, many_bytes / few_bytes) <= pairs
     yield Row("20 to 200 agents on grid_large, L = 2", measured, f"{pairs:.0f} times, as the pairs", met)
 
