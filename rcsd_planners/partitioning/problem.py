@@ -48,9 +48,13 @@ def kept_weight(weights: Floats, teams: Teams) -> float:
 
 
 def most_kept_by_degrees(weights: Floats, capacity: int) -> float:
-    """Bound the kept weight: an agent keeps at most its `capacity - 1` heaviest edges."""
+    """Bound the kept weight: an agent keeps at most its `capacity - 1` heaviest edges, and a remainder keeps fewer."""
+    if capacity == 1:
+        return 0.0
     first = max(0, len(weights) - capacity + 1)
-    return 0.0 if capacity == 1 else float(np.partition(weights, first, axis=1)[:, first:].sum()) / 2
+    heaviest = np.sort(np.partition(weights, first, axis=1)[:, first:], axis=None)[::-1]
+    links = sum(size * (size - 1) for size in equal_shape(len(weights), capacity))
+    return float(heaviest[:links].sum()) / 2
 
 
 def completed(weights: Floats, teams: Teams, capacity: int) -> Teams:

@@ -37,12 +37,14 @@ def mip(weights: Floats, capacity: int, full: bool, seed: int, time_limit: float
         way_out = "give a time limit, or use a smaller capacity or the solver 'local_search'"
         require_at_most("coalitions for an exact partition", count, MAX_PRICED_COALITIONS, way_out)
     start, most = local_search(weights, capacity, full, seed), most_kept_by_degrees(weights, capacity)
-    if count > MAX_PRICED_COALITIONS or kept_weight(weights, start) >= most:
+    if count > MAX_PRICED_COALITIONS or kept_weight(weights, start) >= most * (1 - 1e-13):
         return Found(start, most)
     unit = weights.max() / _SCALE
     scaled = weights / unit
     pricer = weight_pricer(scaled, allowed_sizes(n, capacity, full), deadline)
-    search = _Search(pricer, {team: kept_weight(scaled, (team,)) for team in start}, most / unit, full, deadline)
+    search = _Search(
+        pricer, {team: kept_weight(scaled, (team,)) for team in start}, most / unit, capacity, full, deadline
+    )
     search.run()
     return Found(search.teams, kept_weight(weights, search.teams) if search.proved else search.most * unit)
 
@@ -53,7 +55,7 @@ def best_of_listed(worths: Mapping[Team, float], n_agents: int, capacity: int, f
     scaled = {team: worth / unit for team, worth in worths.items()}
     bounds = offsets(equal_shape(n_agents, capacity)).tolist()
     start = [tuple(range(low, high)) for low, high in itertools.pairwise(bounds)]
-    search = _Search(list_pricer(scaled), {team: scaled[team] for team in start}, math.inf, full, math.inf)
+    search = _Search(list_pricer(scaled), {team: scaled[team] for team in start}, math.inf, capacity, full, math.inf)
     search.run()
     return search.teams
 
@@ -61,10 +63,13 @@ def best_of_listed(worths: Mapping[Team, float], n_agents: int, capacity: int, f
 class _Search:
     """Holds the best teams so far and a proved bound, `most`, so that it can stop at any time."""
 
-    def __init__(self, pricer: Pricer, start: dict[Team, float], most: float, full: bool, deadline: float) -> None:
+    def __init__(
+        self, pricer: Pricer, start: dict[Team, float], most: float, capacity: int, full: bool, deadline: float
+    ) -> None:
         self.pricer, self.best, self.most, self.deadline = pricer, start, most, deadline
         self.n = sum(map(len, start))
-        self.fixed_count = len(start) if full else 0
+        self.fewest_teams = math.ceil(self.n / capacity)
+        self.most_teams = self.fewest_teams if full else self.n
 
     @property
     def teams(self) -> Teams:
@@ -99,7 +104,7 @@ class _Search:
             found = self.pricer(prices, per_team, _NEW_PER_LEADER, _NEW_PER_LEADER * self.n)
             surpluses = _surpluses(found, prices)
             level = max(surpluses, default=per_team)
-            bound = float(prices.sum()) + (self.fixed_count * level if self.fixed_count else self.n * max(level, 0))
+            bound = float(prices.sum()) + max(self.fewest_teams * level, self.most_teams * level)
             self.most = min(self.most, bound)
             new = {team for team, surplus in zip(found, surpluses, strict=True) if surplus > per_team + 1e-9}
             if self.proved or new <= columns.keys():
@@ -124,15 +129,14 @@ class _Search:
             raise OutOfTimeError
 
     def _solve(self, columns: dict[Team, float], *, integer: bool) -> Outcome:
-        """Each agent is in one team; one more row counts the teams, if their number is fixed."""
-        counted = (self.n,) if self.fixed_count else ()
-        rows = [team + counted for team in columns]
+        """Each agent is in one team; one more row counts the teams, or fractions of them would hide a remainder."""
+        rows = [(*team, self.n) for team in columns]
         indices = np.concatenate(rows)
         shape = (self.n + 1, len(rows))
         matrix = sparse.csc_array((np.ones(len(indices)), indices, offsets(list(map(len, rows)))), shape=shape)
-        totals = np.append(np.ones(self.n), self.fixed_count)
+        lower, upper = (np.append(np.ones(self.n), count) for count in (self.fewest_teams, self.most_teams))
         return maximize(
-            *(np.array(list(columns.values())), matrix, totals, totals),
+            *(np.array(list(columns.values())), matrix, lower, upper),
             integer=np.ones(len(rows), dtype=bool) if integer else None,
             start=np.array([float(team in self.best) for team in columns]) if integer else None,
             time_limit=self.deadline - time.monotonic(),

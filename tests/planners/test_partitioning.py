@@ -6,6 +6,7 @@ import pytest
 import rcsd_planners as rp
 from instances import scaling_weights
 from rcsd_envs import RcsdError, TooLargeError
+from rcsd_planners.partitioning import set_partitioning
 
 KINDS = {
     "random": lambda rng, n: rng.random((n, n)),
@@ -69,7 +70,7 @@ def test_the_mip_matches_the_subset_program_from_a_poor_start(n, capacity, kind,
     def in_order(weights, capacity, full, seed):
         return tuple(tuple(range(first, min(first + capacity, n))) for first in range(0, n, capacity))
 
-    monkeypatch.setattr("rcsd_planners.partitioning.set_partitioning.local_search", in_order)
+    monkeypatch.setattr(set_partitioning, "local_search", in_order)
     weights = weights_of(kind, n, 0)
     found, best = (rp.partition(weights, capacity, solver, full=full) for solver in ("mip", "dp"))
     assert found.optimal
@@ -83,6 +84,22 @@ def test_matching_and_mip_agree_on_pairs(kind, full):
     matched, solved = (rp.partition(weights, 2, solver, full=full) for solver in ("exact", "mip"))
     assert matched.optimal
     assert matched.cut == pytest.approx(solved.cut, rel=1e-9, abs=1e-20)
+
+
+@pytest.mark.parametrize("full", [False, True])
+@pytest.mark.parametrize(("n", "capacity"), [(7, 2), (7, 3), (8, 3), (8, 4)])
+def test_set_partitioning_of_signed_worths_matches_brute_force(n, capacity, full):
+    candidates = feasible(n, capacity, full)
+    for seed in range(6):
+        rng = np.random.default_rng(seed)
+        worths = {team: rng.normal(seed - 3) for team in sorted({team for teams in candidates for team in teams})}
+        best = max(candidates, key=lambda teams, worths=worths: sum(map(worths.get, teams)))
+        assert set_partitioning.best_of_listed(worths, n, capacity, full) == best
+
+
+def test_equal_weights_with_a_remainder_need_no_search():
+    result = rp.partition(np.full((50, 50), 0.1), 4, time_limit=0)
+    assert (result.optimal, result.cut) == (True, pytest.approx(0.1 * (50 * 49 / 2 - 12 * 6 - 1)))
 
 
 @pytest.mark.parametrize("kind", KINDS)
