@@ -94,15 +94,18 @@ class Solution(Evaluation):
         }
 
     def _shortfall(self, value: float) -> float | None:
-        if self.optimal_value is None:
-            return None
-        # Rounding can put an optimal plan a hair above the optimum. Anything more must stay visible.
-        shortfall = self.optimal_value - value
-        return 0.0 if abs(shortfall) <= self.error else shortfall
+        return shortfall(self.optimal_value, value, self.error)
 
 
 STORED_FIELDS = tuple(entry.name for entry in fields(Solution) if entry.name not in ("model", "policy"))
 _DERIVED_FIELDS = ("links", "regret", "normalized_regret", "expected_regret")
+
+
+def shortfall(optimum: float | None, value: float, error: float) -> float | None:
+    """Return a regret. Rounding can put an optimal plan a hair above the optimum; anything more must stay visible."""
+    if optimum is None:
+        return None
+    return 0.0 if abs(optimum - value) <= error else optimum - value
 
 
 @remembered

@@ -3,7 +3,8 @@
 from collections.abc import Mapping
 from dataclasses import dataclass
 
-from rcsd_planners.harness.results import Solution
+from rcsd_envs.errors import RcsdError
+from rcsd_planners.harness.results import Evaluation, Solution, shortfall
 from rcsd_planners.harness.solving import evaluate
 from rcsd_planners.policies.policy import Policy
 from rcsd_planners.tables import Table
@@ -24,21 +25,15 @@ def scoreboard(planned: Solution, policies: Mapping[str, Policy]) -> Scoreboard:
     """Score policies exactly in a solution's model, beside the random policy, that solution and the optimum."""
     model = planned.model
     best = planned.optimal_value if planned.regret_against == "optimum" else None
-    values = {
-        name: evaluate(model, policy).value for name, policy in {**policies, "random": Policy.uniform(model)}.items()
-    }
-    values |= {"planned teams": planned.value} | ({} if best is None else {"optimum": best})
-
-    def shortfall(target: float, value: float) -> float:
-        return 0.0 if abs(target - value) < 1e-7 else target - value
-
+    standards: dict[str, Evaluation] = {"random": evaluate(model, Policy.uniform(model)), "planned teams": planned}
+    if best is not None:
+        standards["optimum"] = Evaluation(model, best, planned.error, None)
+    for name in sorted(standards.keys() & policies.keys()):
+        raise RcsdError(f"the scoreboard has its own row {name!r}; give your policy another name")
+    results = {name: evaluate(model, policy) for name, policy in policies.items()} | standards
     return Scoreboard(
         {
-            name: {
-                "value": value,
-                "regret": None if best is None else shortfall(best, value),
-                "gap": shortfall(planned.upper_bound, value),
-            }
-            for name, value in values.items()
+            name: {"value": own.value, "regret": shortfall(best, own.value, own.error + planned.error), "gap": own.gap}
+            for name, own in results.items()
         }
     )

@@ -88,3 +88,7 @@ def test_the_scoreboard():
     assert list(board.scores) == ["waiting", "random", "planned teams", "optimum"]
     assert board.scores["waiting"] == pytest.approx({"value": 0, "regret": 14.3542635, "gap": planned.upper_bound})
     assert "13.8741" in str(board)
+    assert board.scores["waiting"]["gap"] == rp.evaluate(planned.model, waiting).gap
+    assert board.scores["planned teams"] == {"value": planned.value, "regret": planned.regret, "gap": planned.gap}
+    with pytest.raises(RcsdError, match="own row 'random'"):
+        rp.scoreboard(planned, {"random": waiting})
