@@ -11,7 +11,7 @@ from scipy import stats
 
 import rcsd_envs
 import rcsd_planners as rp
-from experiments.findings import Finding, Settings, bound_check, estimate
+from experiments.findings import Finding, Panel, Settings, bound_check, estimate
 
 MEANS = {"rcsd": "0.03910", "uniform": "0.08895", "distance": "0.05492", "envelope": "0.05235", "current": "0.05693"}
 MEANS |= {"value": "", "oracle": ""}
@@ -62,16 +62,12 @@ def run(settings: Settings) -> Iterator[Finding]:
     gains["uniform, control"] = control_regrets["uniform"] - control_regrets["rcsd"]
     families = {"informative": ranks, "control": control_ranks}
     correlations = {f"{family}, L = {size}": table[size] for family, table in families.items() for size in (2, 3)}
-    panels = {
-        "(a) Informative corridor": (dict(regrets.items()), "normalized regret"),
-        "(b) Paired differences": (gains, "normalized regret minus rcsd's"),
-        "(c) Certificate against regret": (correlations, "Spearman correlation"),
-    }
-    settings.draw("utility", {title: _panel(*panel) for title, panel in panels.items()})
-
-
-def _panel(groups: Any, label: str) -> Any:
-    return lambda axes: rp.plot_distributions(axes, groups, label, reference=0)
+    settings.draw(
+        "utility",
+        Panel("(a) Informative corridor", dict(regrets.items()), "normalized regret", reference=0),
+        Panel("(b) Paired differences", gains, "normalized regret minus rcsd's", reference=0),
+        Panel("(c) Certificate against regret", correlations, "Spearman correlation", reference=0),
+    )
 
 
 def _effects(prefix: str, rows: pd.DataFrame, published: dict[str, Any]) -> Iterator[Finding]:

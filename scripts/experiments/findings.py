@@ -14,6 +14,17 @@ from rcsd_envs import RcsdError
 
 
 @dataclass(frozen=True)
+class Panel:
+    """One panel of a figure: a distribution per group."""
+
+    title: str
+    groups: Mapping[str, Any]
+    label: str
+    reference: float | None = None
+    logarithmic: bool = False
+
+
+@dataclass(frozen=True)
 class Settings:
     out: Path
     quick: bool
@@ -32,11 +43,13 @@ class Settings:
         rows.attrs = {}  # pandas would copy them at every step
         return rows[rows["instance_seed"].isin(seeds)]
 
-    def draw(self, name: str, panels: Mapping[str, Callable[[Any], None]]) -> None:
+    def draw(self, name: str, *panels: Panel) -> None:
         figure = Figure(figsize=(4.6 * len(panels), 4.6), layout="constrained")
-        for axes, (title, draw) in zip(figure.subplots(1, len(panels), squeeze=False)[0], panels.items(), strict=True):
-            axes.set_title(title, fontsize=11)
-            draw(axes)
+        for axes, panel in zip(figure.subplots(1, len(panels), squeeze=False)[0], panels, strict=True):
+            axes.set_title(panel.title, fontsize=11)
+            rp.plot_distributions(axes, panel.groups, panel.label, panel.reference)
+            if panel.logarithmic:
+                axes.set_xscale("log")
         figure.supxlabel("5-95% range, quartiles, median (circle) and mean (diamond)", fontsize=9)
         figure.savefig(self.out / f"{name}.png", dpi=90)
 

@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 
 import rcsd_planners as rp
-from experiments.findings import Finding, Settings, bound_check, estimate
+from experiments.findings import Finding, Panel, Settings, bound_check, estimate
 
 # The mean normalized regret; then the regret reduction on small grids, or the raw mean difference on large maps.
 SMALL = {"rcsd": ("0.0826", ""), "uniform": ("0.1070", "0.216"), "distance": ("0.1110", "0.241")}
@@ -90,15 +90,9 @@ def _draw(settings: Settings, small_rows: pd.DataFrame, large_rows: pd.DataFrame
     per_map = fours.groupby(["method", "n_agents", "instance_seed"])["seconds"].median()
     times = {f"{method}, n = {n:.0f}": sample for (method, n), sample in per_map.groupby(["method", "n_agents"])}
 
-    def draw_times(axes: Any) -> None:
-        rp.plot_distributions(axes, times, "seconds to choose and plan")
-        axes.set_xscale("log")
-
-    panels = {
-        "(a) Paired differences": lambda axes: rp.plot_distributions(
-            axes, differences, "normalized regret minus rcsd's", 0
-        ),
-        "(b) Share of the bound": lambda axes: rp.plot_distributions(axes, ratios, "ratio; 1 is the ceiling", 1),
-        "(c) Time at L = 4": draw_times,
-    }
-    settings.draw("grids", panels)
+    settings.draw(
+        "grids",
+        Panel("(a) Paired differences", differences, "normalized regret minus rcsd's", reference=0),
+        Panel("(b) Share of the bound", ratios, "ratio; 1 is the ceiling", reference=1),
+        Panel("(c) Time at L = 4", times, "seconds to choose and plan", logarithmic=True),
+    )

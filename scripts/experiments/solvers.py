@@ -10,7 +10,7 @@ import numpy as np
 import pandas as pd
 
 import rcsd_planners as rp
-from experiments.findings import Finding, Settings, check, estimate
+from experiments.findings import Finding, Panel, Settings, check, estimate
 from instances import scaling_weights
 
 # The median, 90th percentile and maximum of the normalized gap, by agents and capacity.
@@ -67,21 +67,15 @@ def scaling(settings: Settings) -> Iterator[Finding]:
         groups = fours[fours["method"].str.startswith(prefixes)].groupby(["method", "n"])[column]
         return {f"{method}, n = {n}": sample for (method, n), sample in groups}
 
-    def draw_times(axes: Any) -> None:
-        rp.plot_distributions(axes, by_method("ms", ("rcsd",)), "milliseconds")
-        axes.set_xscale("log")
-
     gaps = {
         f"n = {n}, L = {size}": sample for (n, size, solver), sample in _gaps(settings).items() if solver == "greedy"
     }
-    panels = {
-        "(a) Greedy against exact": lambda axes: rp.plot_distributions(axes, gaps, "normalized certificate gap"),
-        "(b) Time at L = 4": draw_times,
-        "(c) Links at L = 4": lambda axes: rp.plot_distributions(
-            axes, by_method("links", ("",)), "share of n(L - 1)", 1
-        ),
-    }
-    settings.draw("scaling", panels)
+    settings.draw(
+        "scaling",
+        Panel("(a) Greedy against exact", gaps, "normalized certificate gap"),
+        Panel("(b) Time at L = 4", by_method("ms", ("rcsd",)), "milliseconds", logarithmic=True),
+        Panel("(c) Links at L = 4", by_method("links", ("",)), "share of n(L - 1)", reference=1),
+    )
 
 
 @functools.cache
