@@ -6,6 +6,7 @@ from .errors import RcsdError as RcsdError
 from .errors import TooLargeError as TooLargeError
 from .formats.fleets import Fleet as Fleet
 from .formats.fleets import read_fleet as read_fleet
+from .formats.maps import read_map as read_map
 from .formats.model_files import load_model as load_model
 from .formats.model_files import save_model as save_model
 from .model.factored_mdp import FactoredMDP as FactoredMDP

@@ -1,9 +1,11 @@
 """The one way in which hot loops are compiled. Import this late: it loads Numba."""
 
+import contextlib
 from collections.abc import Callable
 from typing import Any, TypeVar, cast
 
 import numba
+from numba.core.caching import FunctionCache
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 
@@ -26,8 +28,24 @@ def inlined(function: Function) -> Function:
     return cast(Function, numba.njit(function, inline="always"))
 
 
+class _HealingCache(FunctionCache):
+    """A cache file that is cut off or cannot be written costs a compilation, and nothing else."""
+
+    def load_overload(self, signature: Any, context: Any) -> Any:
+        try:
+            return super().load_overload(signature, context)
+        except Exception:  # Unpickling damage raises almost any type.
+            with contextlib.suppress(OSError):
+                self.flush()
+            return None
+
+    def save_overload(self, signature: Any, result: Any) -> None:
+        with contextlib.suppress(Exception):
+            super().save_overload(signature, result)
+
+
 def _compile(function: Function, **options: Any) -> Function:
-    try:
-        return cast(Function, numba.njit(function, nogil=True, cache=True, error_model="numpy", **options))
-    except RuntimeError:  # Neither the install nor the user's cache folder can be written.
-        return cast(Function, numba.njit(function, nogil=True, error_model="numpy", **options))
+    dispatcher: Any = numba.njit(function, nogil=True, error_model="numpy", **options)
+    with contextlib.suppress(RuntimeError):  # Neither the install nor the user's cache folder can be written.
+        dispatcher._cache = _HealingCache(function)
+    return cast(Function, dispatcher)

@@ -1,6 +1,7 @@
 """Linear and mixed-integer programs, solved by HiGHS."""
 
 import math
+import threading
 from dataclasses import dataclass
 from typing import Any
 
@@ -14,7 +15,10 @@ _SETTINGS = {
     "output_flag": False,
     "mip_rel_gap": 0.0,  # HiGHS would stop at 1e-4.
     "mip_abs_gap": 1e-9,
+    "threads": 1,
 }
+_PRUNING_TOLERANCE, _DUAL_TOLERANCE = 1e-6, 1e-7  # HiGHS's defaults, which are absolute.
+_MIP_SCALE = 1e6  # The largest gain, as the solver sees it.
 # These programs have tight relaxations and come with a good start, so plain branching beats the search for one.
 _MIP_SETTINGS = {
     "presolve": "off",
@@ -46,11 +50,14 @@ def maximize(
     interior: bool = False,
     time_limit: float = math.inf,
 ) -> Outcome:
-    """Maximize gains @ x over x >= 0 with lower <= matrix @ x <= upper. `bound` is a MIP's dual bound.
+    """Maximize gains @ x over x >= 0 with lower <= matrix @ x <= upper.
 
-    `interior` asks for the interior-point method in place of the simplex method.
+    A MIP's variables are at most 1. Its `bound` allows for the solver's tolerances, about 1e-11 of the largest gain,
+    so callers first take out of the gains whatever cannot decide the result.
+    `interior` asks for the interior-point method.
     """
     solver = highspy.Highs()
+    unit = 1.0 if integer is None else float(np.abs(gains).max()) / _MIP_SCALE or 1.0
     settings = _SETTINGS | {"time_limit": max(time_limit, 1e-3)} | ({} if integer is None else _MIP_SETTINGS)
     for name, value in (settings | ({"solver": "ipm"} if interior else {})).items():
         solver.setOptionValue(name, value)
@@ -59,19 +66,43 @@ def maximize(
     whole = np.zeros(n_columns, dtype=np.int32) if integer is None else integer.astype(np.int32)
     solver.passModel(
         *(n_columns, n_rows, columns.nnz, highspy.MatrixFormat.kColwise, highspy.ObjSense.kMaximize, 0.0),
-        *(gains, np.zeros(n_columns), np.where(whole, 1.0, np.inf), lower, upper),
+        *(gains / unit, np.zeros(n_columns), np.where(whole, 1.0, np.inf), lower, upper),
         *(columns.indptr, columns.indices, columns.data, whole),
     )
     if start is not None:
         solver.setSolution(n_columns, np.arange(n_columns, dtype=np.int32), start)
-    solver.run()
+    _run(solver)
     solution, info = solver.getSolution(), solver.getInfo()
     finished = solver.getModelStatus() == highspy.HighsModelStatus.kOptimal
     feasible = info.primal_solution_status == highspy.SolutionStatus.kSolutionStatusFeasible
     stopped_early = solver.getModelStatus() == highspy.HighsModelStatus.kTimeLimit
+    doubt = _PRUNING_TOLERANCE + _DUAL_TOLERANCE * n_rows  # A vertex has no more nonzeros than rows.
     return Outcome(
         point=np.array(solution.col_value) if feasible else None,
         duals=np.nan_to_num(solution.row_dual, posinf=0, neginf=0) if solution.dual_valid else np.zeros(n_rows),
-        bound=info.mip_dual_bound if integer is not None and (finished or stopped_early) else math.inf,
+        bound=(info.mip_dual_bound + doubt) * unit if integer is not None and (finished or stopped_early) else math.inf,
         finished=finished,
     )
+
+
+def _run(solver: Any) -> None:
+    """Solve on a thread of our own. The caller then hears Ctrl-C, and HiGHS's thread pool ends with that thread."""
+    solver.HandleUserInterrupt = True
+    finished = threading.Event()
+
+    def run() -> None:
+        try:
+            solver.run()
+        finally:
+            finished.set()
+
+    thread = threading.Thread(target=run, daemon=True)
+    try:
+        thread.start()
+        while not finished.wait(0.1):  # On Windows, a wait without a timeout is deaf too.
+            pass
+        thread.join()
+    except BaseException:
+        solver.cancelSolve()
+        finished.wait(1)
+        raise

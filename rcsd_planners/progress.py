@@ -1,39 +1,55 @@
-"""Progress on stderr, for those who ask for it."""
+"""Progress on stderr, for those who ask for it: a bar on a terminal, and otherwise an occasional plain line."""
 
 import contextlib
 import sys
-from collections.abc import Iterable, Iterator
+import threading
+import time
+from collections.abc import Iterable, Iterator, Sized
 from contextvars import ContextVar
+from dataclasses import dataclass, field
 from typing import TypeVar
 
 Item = TypeVar("Item")
-_WANTED: ContextVar[bool] = ContextVar("progress", default=False)
+_FIRST_LINE_SECONDS, _SECONDS_BETWEEN_LINES = 3, 10
+
+
+@dataclass
+class _Log:
+    """Nested loops share one schedule, so a log gets few lines."""
+
+    due: float = field(default_factory=lambda: time.monotonic() + _FIRST_LINE_SECONDS)
+
+    def count(self, items: Iterable[Item], label: str, total: int | None) -> Iterator[Item]:
+        for done, item in enumerate(items, 1):
+            yield item
+            if time.monotonic() >= self.due:
+                self.due = time.monotonic() + _SECONDS_BETWEEN_LINES
+                print(f"{label}: {done:,}" + (f" of {total:,}" if total else ""), file=sys.stderr, flush=True)
+
+
+_LOG: ContextVar[_Log | None] = ContextVar("progress", default=None)
 
 
 @contextlib.contextmanager
 def show_progress(wanted: bool = True) -> Iterator[None]:
-    """Within this block, work that takes more than a second shows its progress and the time left."""
-    token = _WANTED.set(wanted)
+    """Within this block, long work shows its progress."""
+    token = _LOG.set(_Log() if wanted else None)
     try:
         yield
     finally:
-        _WANTED.reset(token)
+        _LOG.reset(token)
 
 
 def track(items: Iterable[Item], label: str, total: int | None = None) -> Iterable[Item]:
     """Return the items, counted off on stderr if progress is wanted."""
-    if not _WANTED.get():
+    if (log := _LOG.get()) is None:
         return items
+    if not sys.stderr.isatty():
+        return log.count(items, label, len(items) if isinstance(items, Sized) else total)
     from tqdm import tqdm
 
-    if sys.stderr.isatty():
-        return tqdm(items, label, total, leave=False, delay=1, mininterval=0.2)
-    return tqdm(items, label, total, leave=False, delay=3, mininterval=3, file=_Log(), position=0)
+    class Bar(tqdm):
+        monitor_interval = 0
+        _lock = threading.RLock()  # tqdm's own lock would fix the user's multiprocessing start method.
 
-
-class _Log:
-    """Turns a bar's redraws into whole lines, for a pipe or a file."""
-
-    def write(self, text: str) -> None:
-        if text.strip():
-            print(text.strip(), file=sys.stderr, flush=True)
+    return Bar(items, label, total, leave=False, delay=1, mininterval=0.2)

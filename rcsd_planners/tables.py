@@ -1,4 +1,4 @@
-"""One table in the terminal, Markdown, CSV and LaTeX. In each, names stay text."""
+"""One table in the terminal, Markdown, CSV, LaTeX and Excel. In each, names stay text."""
 
 import csv
 import io
@@ -7,10 +7,15 @@ import re
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 from numbers import Integral, Real
+from pathlib import Path
 from typing import Any
 
 from rcsd_envs.display import printable, spreadsheet_text
+from rcsd_envs.formats.atomic import require_writable, write_text
+from rcsd_envs.formats.text import FilePath, file_error
+from rcsd_envs.formats.workbooks import write_workbook
 
+_OTHER_FORMATS = re.compile(r"\.(xl[a-z]{1,2}|f?o[dt]s|numbers|gnumeric|sxc|dbf|parquet|feather)")
 _LATEX = {"\\": r"\textbackslash{}", "~": r"\textasciitilde{}", "^": r"\textasciicircum{}", "|": r"\textbar{}"}
 _LATEX |= {"<": r"\textless{}", ">": r"\textgreater{}", "[": "{[}", "]": "{]}", "*": "{*}"}
 _LATEX |= {character: "\\" + character for character in "&%$#_{}"}
@@ -41,10 +46,10 @@ class Table:
         lines.insert(1, ["--:" if numeric else "---" for numeric in self._numeric()])
         return "".join(f"| {' | '.join(line)} |\n" for line in lines)
 
-    def as_csv(self) -> str:
+    def as_csv(self, delimiter: str = ",") -> str:
         """Keep every digit."""
         text = io.StringIO()
-        csv.writer(text).writerows(map(_csv_cells, (self.header, *self.rows)))
+        csv.writer(text, delimiter=delimiter).writerows(map(_csv_cells, (self.header, *self.rows)))
         return text.getvalue()
 
     def as_latex(self) -> str:
@@ -58,8 +63,25 @@ class Table:
         body = [rf"\begin{{tabular}}{{{columns}}}", r"\toprule", lines[0], r"\midrule", *lines[1:], r"\bottomrule"]
         return "\n".join([*body, r"\end{tabular}", ""])
 
+    def save(self, path: FilePath, title: str) -> None:
+        """Write a workbook for .xlsx, and otherwise text, whose byte-order mark tells Excel the encoding."""
+        suffix = require_table_path(path)
+        if suffix == ".xlsx":
+            write_workbook(path, title, [self.header, *self.rows])
+        else:
+            write_text(path, self.as_csv("\t" if suffix in (".tsv", ".tab") else ","), "utf-8-sig")
+
     def _numeric(self) -> list[bool]:
         return [any(isinstance(row[k], Real) for row in self.rows) for k in range(len(self.header))]
+
+
+def require_table_path(path: FilePath) -> str:
+    """Return a path's suffix, if a table can be saved there."""
+    require_writable(path)
+    suffix = Path(path).suffix.lower()
+    if suffix != ".xlsx" and _OTHER_FORMATS.fullmatch(suffix):
+        raise file_error(path, None, f"a table cannot be written as {suffix}; name it .xlsx, .csv or .tsv")
+    return suffix
 
 
 def readable(cell: Any) -> str:

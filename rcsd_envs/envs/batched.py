@@ -22,7 +22,12 @@ class BatchedEnv(Simulated, VectorEnv):
     metadata = {"render_modes": ["ansi", "rgb_array"], "render_fps": RENDER_FPS}  # noqa: RUF012
 
     def __init__(
-        self, task: Task, num_envs: int = 1, autoreset_mode: AutoresetMode | str = "NextStep", **options: Any
+        self,
+        task: Task,
+        num_envs: int = 1,
+        autoreset_mode: AutoresetMode | str = "NextStep",
+        max_episode_steps: int | None = None,
+        **options: Any,
     ) -> None:
         modes = {mode.value: mode for mode in AutoresetMode}
         mode = autoreset_mode if isinstance(autoreset_mode, AutoresetMode) else modes.get(autoreset_mode)
@@ -31,6 +36,10 @@ class BatchedEnv(Simulated, VectorEnv):
         self.metadata = {**self.metadata, "autoreset_mode": mode}
         self.num_envs = whole_number("num_envs", num_envs, 1)
         self._simulation = simulation = Simulation(task, self.num_envs, **options)
+        if max_episode_steps not in (None, -1):  # As under `gymnasium.make`, the lower limit ends the episode.
+            limit = whole_number("max_episode_steps", max_episode_steps, 1)
+            self.max_cycles = min(limit, self.max_cycles or limit)
+        self._own_generators: list[np.random.Generator] = []
         copy_size = 20 * simulation.encoder.state_size + 64 * self.model.n_agents
         require_memory(f"a batch of {self.num_envs:,} environments", self.num_envs * copy_size, "use fewer")
         self.render_mode = simulation.render_mode
@@ -55,12 +64,19 @@ class BatchedEnv(Simulated, VectorEnv):
         labels = None if teams is None else team_labels(as_teams(teams, self.model.n_agents))
         return self._simulation.encoder.observations(self.local_states, labels)
 
-    def reset(self, *, seed: int | None = None, options: dict[str, Any] | None = None) -> tuple[Floats, dict[str, Any]]:
-        """Start every copy, from `options["state"]` if given. One seed serves the whole batch."""
+    def reset(self, *, seed: Any = None, options: dict[str, Any] | None = None) -> tuple[Floats, dict[str, Any]]:
+        """Start every copy, from `options["state"]` if given.
+
+        One seed serves the whole batch. With a list, each copy moves as a joint environment with its seed would.
+        """
         if not np.all((options or {}).get("reset_mask", True)):
             raise RcsdError("the copies share one clock, so a reset_mask must select them all")
         state = self._simulation.first_state(options)
-        super().reset(seed=None if seed is None else whole_number("the batch's one seed", seed))
+        if np.iterable(seed):
+            self._seed_each(list(seed))
+        elif seed is not None:
+            super().reset(seed=whole_number("seed", seed))
+            self._own_generators = []
         self._simulation.restart(state)
         return self.state(), {}
 
@@ -74,7 +90,7 @@ class BatchedEnv(Simulated, VectorEnv):
             rewards, removed = np.zeros(shape), np.zeros(shape)
         else:
             simulation.require_running()
-            rewards, removed = simulation.advance(simulation.checked_actions(actions, shape), self.np_random)
+            rewards, removed = simulation.advance(simulation.checked_actions(actions, shape), self._draws())
         truncated = np.full(self.num_envs, not simulation.running)
         info = self._for_all(agent_rewards=rewards, **({"removed_reward": removed} if simulation.teams else {}))
         if mode is AutoresetMode.SAME_STEP and not simulation.running:
@@ -84,6 +100,21 @@ class BatchedEnv(Simulated, VectorEnv):
 
     def render(self) -> tuple[Any, ...]:
         return tuple(self._simulation.render(copy) for copy in range(self.num_envs))
+
+    def _seed_each(self, seeds: list[Any]) -> None:
+        if len(seeds) != self.num_envs:
+            raise RcsdError(f"a list of seeds needs one for each of the {self.num_envs} copies, not {len(seeds)}")
+        if any(seed is not None for seed in seeds):
+            kept = self._own_generators or self.np_random.spawn(self.num_envs)
+            self._own_generators = [
+                old if seed is None else np.random.default_rng(whole_number("seed", seed))
+                for old, seed in zip(kept, seeds, strict=True)
+            ]
+
+    def _draws(self) -> Floats:
+        if self._own_generators:
+            return np.array([own.random(self.model.n_agents) for own in self._own_generators])
+        return self.np_random.random((self.num_envs, self.model.n_agents))
 
     def _for_all(self, **entries: Any) -> dict[str, Any]:
         """Add Gymnasium's masks, which say that every copy has these infos."""

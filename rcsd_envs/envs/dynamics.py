@@ -11,10 +11,10 @@ _Tables = tuple[Ints, Floats, Ints, Ints, Floats, Ints, Ints, Floats]
 
 
 def sample_step(
-    model: FactoredMDP, states: Ints, actions: Ints, labels: Ints, rng: np.random.Generator
+    model: FactoredMDP, states: Ints, actions: Ints, labels: Ints, draws: Floats
 ) -> tuple[Ints, Floats, Floats]:
     """Return next states, rewards, and the rewards removed for crossing `labels`. Each is (copies, agents)."""
-    return _step(states, actions, labels, rng.random(states.shape), *_flatten(model))
+    return _step(states, actions, labels, draws, *_flatten(model))
 
 
 @remembered

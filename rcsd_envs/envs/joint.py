@@ -1,8 +1,10 @@
 """Any model as a Gymnasium environment with one controller for all agents."""
 
+from dataclasses import replace
 from typing import Any
 
 import gymnasium
+from gymnasium.envs.registration import EnvSpec
 from gymnasium.spaces import MultiDiscrete
 
 from rcsd_envs.arrays import Floats
@@ -20,6 +22,19 @@ class JointEnv(SingleCopy, gymnasium.Env):
         self.render_mode = self._simulation.render_mode
         self.observation_space = self.state_space = self._simulation.encoder.state_space()
         self.action_space = MultiDiscrete(list(self.model.n_actions))
+        settings = {name: options[name] for name in options.keys() & Simulation.__init__.__kwdefaults__.keys()}
+        self._spec = EnvSpec(
+            "rcsd/model-v0", f"{__name__}:JointEnv", kwargs={"task": self._simulation.uncut_model, **settings}
+        )
+
+    @property
+    def spec(self) -> EnvSpec:
+        """States our own limit, for wrappers that read it. A registered one would cut a longer `max_cycles` short."""
+        return replace(self._spec, max_episode_steps=self.max_cycles)
+
+    @spec.setter
+    def spec(self, spec: EnvSpec) -> None:
+        self._spec = spec
 
     def reset(self, *, seed: int | None = None, options: dict[str, Any] | None = None) -> tuple[Floats, dict[str, Any]]:
         """Start an episode, from `options["state"]` if given. The seed affects the noise only."""
@@ -32,7 +47,7 @@ class JointEnv(SingleCopy, gymnasium.Env):
         simulation = self._simulation
         simulation.require_running()
         actions = simulation.checked_actions(action, (self.model.n_agents,))
-        rewards, removed = simulation.advance(actions, self.np_random)
+        rewards, removed = simulation.advance(actions, self.np_random.random(actions.shape))
         info = {"agent_rewards": rewards[0]} | ({"removed_reward": removed[0]} if simulation.teams else {})
         return self._observe(), float(rewards.sum()), False, not simulation.running, info
 

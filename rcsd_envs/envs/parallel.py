@@ -65,7 +65,7 @@ class ParallelEnv(SingleCopy, pettingzoo.ParallelEnv):
             odd = min(actions.keys() ^ set(agents), key=str)
             raise RcsdError(f"the action of {odd} is missing" if odd in agents else f"there is no agent {odd!r}")
         joint = np.array([[self._checked_action(i, actions[agent]) for i, agent in enumerate(agents)]])
-        rewards, removed = simulation.advance(joint, self.np_random)
+        rewards, removed = simulation.advance(joint, self.np_random.random(joint.shape))
         if self._removed is not None:
             self._removed += removed[0]
         if not simulation.running:

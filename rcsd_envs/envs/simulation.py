@@ -17,6 +17,10 @@ RENDER_MODES = ["ansi", "rgb_array", "human"]
 RENDER_FPS = 4
 
 
+def step_limit(name: str, steps: int | None) -> int | None:
+    return None if steps is None else whole_number(name, steps, 1)
+
+
 class Simulation:
     """The live state of one or more copies of a model. Rewards are cut along `labels`."""
 
@@ -27,7 +31,7 @@ class Simulation:
         /,
         *,
         instance_seed: int = 0,
-        max_cycles: int = 100,
+        max_cycles: int | None = 100,
         observation: str | None = None,
         render_mode: str | None = None,
         teams: TeamsLike | None = None,
@@ -35,7 +39,7 @@ class Simulation:
     ) -> None:
         if render_mode is not None and render_mode not in RENDER_MODES:
             raise RcsdError(unknown_name("render_mode", render_mode, RENDER_MODES))
-        self.max_cycles = whole_number("max_cycles", max_cycles, 1)
+        self.max_cycles = step_limit("max_cycles", max_cycles)
         self.render_mode = render_mode
         self.uncut_model = model = make_model(task, instance_seed, **parameters)
         self.teams = None if teams is None else as_teams(teams, model.n_agents)
@@ -80,15 +84,15 @@ class Simulation:
         if not len(self.states):
             raise RcsdError("there is no state yet; call reset() first")
 
-    def advance(self, actions: Ints, rng: np.random.Generator) -> tuple[Floats, Floats]:
-        """Take one step. Return each agent's reward, and what the cut removed from it."""
+    def advance(self, actions: Ints, draws: Floats) -> tuple[Floats, Floats]:
+        """Step by a uniform draw per copy and agent. Return each agent's reward, and what the cut removed from it."""
         from rcsd_envs.envs.dynamics import sample_step
 
         before = self.states
-        self.states, rewards, removed = sample_step(self.uncut_model, before, actions, self.labels, rng)
+        self.states, rewards, removed = sample_step(self.uncut_model, before, actions, self.labels, draws)
         self._last_step = before, actions
         self.clock += 1
-        self.running = self.clock < self.max_cycles
+        self.running = self.max_cycles is None or self.clock < self.max_cycles
         return rewards, removed
 
     def render(self, copy: int = 0, labels: Ints | None = None) -> Any:
@@ -122,12 +126,12 @@ class Simulated:
         return self._simulation.model
 
     @property
-    def max_cycles(self) -> int:
+    def max_cycles(self) -> int | None:
         return self._simulation.max_cycles
 
     @max_cycles.setter
-    def max_cycles(self, cycles: int) -> None:
-        self._simulation.max_cycles = whole_number("max_cycles", cycles, 1)
+    def max_cycles(self, cycles: int | None) -> None:
+        self._simulation.max_cycles = step_limit("max_cycles", cycles)
 
 
 class SingleCopy(Simulated):

@@ -45,6 +45,8 @@ def open_archive(path: FilePath, *kinds: str) -> Iterator[tuple[dict[str, Any], 
         yield header, arrays
     except RcsdError as error:
         raise type(error)(f"{path}: {error}") from None
+    except MemoryError:
+        raise
     except Exception as error:  # Damage surfaces as a dozen unrelated types from zipfile, zlib, NumPy and json.
         raise file_error(path, None, f"the file is damaged, or is not an rcsd {kinds[0]} ({error!r})") from None
 

@@ -7,21 +7,40 @@ from typing import Any
 import numpy as np
 
 from rcsd_envs.errors import RcsdError, unknown_name
+from rcsd_envs.formats.columns import Column
+from rcsd_envs.formats.summary_rows import check_summaries
 from rcsd_envs.formats.tables import read_table
 from rcsd_envs.formats.text import FilePath, file_error
 from rcsd_envs.limits import MAX_FLEET_ROWS, require_at_most
 from rcsd_envs.validation import finite_array
 
-_SUMMARY_ROWS = ("total", "totals", "grand total", "sum", "average", "mean")
+_KINDS = ("agent", "robot", "vehicle", "drone", "agv", "amr", "uav", "unit")
+_NAMES = "id,identifier,label,call sign," + ",".join(f"{kind},{kind} id,{kind} name" for kind in _KINDS)
+_PLACES = "pos {0},{0} pos,position {0},{0} position,{0} coord,{0} coordinate,start {0},{0} start,location {0}"
+_SPEEDS = "max speed,maximum speed,speed max,top speed,speed limit,velocity,max velocity,maximum velocity,v max"
+_FLEET = (
+    Column("name", _NAMES, numeric=False),
+    Column("x", _PLACES.format("x") + ",east,easting", length=True),
+    Column("y", _PLACES.format("y") + ",north,northing", length=True),
+    Column("speed", _SPEEDS, length=True),
+    Column("z", _PLACES.format("z") + ",altitude,alt,elevation", required=False, length=True),
+)
+_PAIRS = (
+    Column("a", "first,from," + ",".join(f"{kind} a,{kind} 1" for kind in (*_KINDS, "name", "id")), numeric=False),
+    Column("b", "second,to," + ",".join(f"{kind} b,{kind} 2" for kind in (*_KINDS, "name", "id")), numeric=False),
+    Column("range", "radius,max range,reach", length=True),
+    Column("envelope"),
+)
 
 
 @dataclass(frozen=True, eq=False)
 class Fleet:
-    """Named agents with positions, (n, dimensions), and speed limits, (n,)."""
+    """Agents with positions, (n, dimensions), and speed limits, (n,), in a `unit` of length if one is known."""
 
     names: Sequence[str]
     positions: Any
     speeds: Any
+    unit: str | None = None
 
     def __post_init__(self) -> None:
         names = tuple(map(str, self.names))
@@ -36,18 +55,18 @@ class Fleet:
 
 def read_fleet(path: FilePath, encoding: str | None = None) -> Fleet:
     """Read a table with the columns name, x, y, speed and optionally z."""
-    rows = read_table(path, ["name"], ["x", "y", "speed"], ["z"], encoding)
+    rows, unit = read_table(path, _FLEET, encoding)
     if not rows:
         raise file_error(path, None, "the table has no rows below its header")
-    if (last := rows[-1].text("name")).casefold().rstrip(":") in _SUMMARY_ROWS and len(rows) > 1:
-        raise rows[-1].error(f"the last row, {last!r}, looks like a summary and not an agent; delete or rename it")
+    require_at_most("agents in a fleet", len(rows), MAX_FLEET_ROWS, "split the fleet by area")
+    axes = "xyz" if any(row.cells.get("z") for row in rows) else "xy"
+    check_summaries(rows, [*axes, "speed"])
     lines: dict[str, int] = {}
     for row in rows:
         if lines.setdefault(name := row.text("name"), row.line) != row.line:
             raise row.error(f"duplicate name {name!r}, first used on line {lines[name]}")
-    axes = "xyz" if any(row.cells.get("z") for row in rows) else "xy"
     numbers = np.array([[*map(row.number, axes), row.number("speed", signed=False)] for row in rows])
-    return Fleet(tuple(lines), numbers[:, :-1], numbers[:, -1])
+    return Fleet(tuple(lines), numbers[:, :-1], numbers[:, -1], unit)
 
 
 def read_pairs(path: FilePath, fleet: Fleet, encoding: str | None = None) -> list[tuple[int, int, float, float]]:
@@ -55,7 +74,10 @@ def read_pairs(path: FilePath, fleet: Fleet, encoding: str | None = None) -> lis
     index = {name: i for i, name in enumerate(fleet.names)}
     lines: dict[frozenset[str], int] = {}
     overrides = []
-    for row in read_table(path, ["a", "b"], ["range", "envelope"], encoding=encoding):
+    rows, unit = read_table(path, _PAIRS, encoding)
+    if unit and fleet.unit and unit != fleet.unit:
+        raise file_error(path, None, f"the units disagree: the range is in {unit}, and the fleet is in {fleet.unit}")
+    for row in rows:
         a, b = row.text("a"), row.text("b")
         for name in (a, b):
             if name not in index:

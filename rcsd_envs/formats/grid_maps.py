@@ -1,5 +1,6 @@
 """Text maps: MovingAI's, which have a header, and POGEMA's, which have none."""
 
+import math
 import re
 import string
 from dataclasses import dataclass
@@ -8,14 +9,25 @@ from pathlib import Path
 import numpy as np
 
 from rcsd_envs.arrays import Bools, Ints
-from rcsd_envs.formats.text import FilePath, file_error, read_text
+from rcsd_envs.errors import RcsdError
+from rcsd_envs.formats.text import FilePath, file_error
 from rcsd_envs.limits import MAX_CELLS, require_at_most
+from rcsd_envs.validation import real_number
 
 Rows = list[tuple[int, str]]
 _HEADER_LINE = re.compile(r"(type|height|width)\s+(\S+)|map", re.IGNORECASE)
 
 
 @dataclass(frozen=True)
+class Placement:
+    """Where a floor lies in the world: its top left corner and its cells' side in metres, and its turn in radians."""
+
+    corner: tuple[float, float]
+    cell_size: float
+    yaw: float
+
+
+@dataclass(frozen=True, eq=False)
 class GridMap:
     """A floor `free[y, x]`, with the (x, y) of any starts and goals drawn on it."""
 
@@ -23,6 +35,20 @@ class GridMap:
     free: Bools
     starts: Ints
     goals: Ints
+    placement: Placement | None = None
+
+    def cell_at(self, x: float, y: float) -> tuple[int, int]:
+        """Return the cell (column, row) that holds a point of a ROS map's frame, given in metres."""
+        if (place := self.placement) is None:
+            raise RcsdError(f"{self.name} has no scale in metres; only a ROS map has one")
+        east, north = real_number("x", x) - place.corner[0], real_number("y", y) - place.corner[1]
+        cos, sin = math.cos(place.yaw), math.sin(place.yaw)
+        right, down = (cos * east + sin * north) / place.cell_size, (sin * east - cos * north) / place.cell_size
+        height, width = self.free.shape
+        # As in ROS, a point on an edge belongs to the cell on its right, or above it.
+        if not (0 <= round(right, 9) < width and 0 < round(down, 9) <= height):
+            raise RcsdError(f"the point ({x:g}, {y:g}) is outside the map {self.name}")
+        return math.floor(round(right, 9)), math.ceil(round(down, 9)) - 1
 
     def fault_at(self, x: int, y: int) -> str | None:
         """Say why an agent cannot stand on a cell, if it cannot."""
@@ -32,18 +58,24 @@ class GridMap:
         return None if self.free[y, x] else f"({x}, {y}) is inside a wall"
 
 
-def read_map(path: FilePath, encoding: str | None = None) -> GridMap:
-    """Read a map file of either kind."""
-    return parse_map(read_text(path, encoding), path)
-
-
-def parse_map(text: str, path: FilePath, first_line: int = 1) -> GridMap:
-    """Read a map from text that begins at `first_line` of `path`."""
+def parse_map(text: str, path: FilePath, first_line: int = 1, *, pogema: bool = False) -> GridMap:
+    """Read a map from text that begins at `first_line` of `path`. `pogema` says that the kind is known."""
     require_at_most(f"cells in {path}", len(text) - text.count("\n") - text.count(" ") - 40, MAX_CELLS, "crop the map")
     rows = [(number, line.strip()) for number, line in enumerate(text.split("\n"), first_line) if line.strip()]
     # '@' and 'T' are walls in one format and floor in the other, so any trace of a header decides for MovingAI.
     header_start = next((k for k, (_, line) in enumerate(rows[:10]) if _HEADER_LINE.fullmatch(line)), None)
-    return _pogema(rows, path) if header_start is None else _movingai(rows, header_start, path)
+    if header_start is not None:
+        return _movingai(rows, header_start, path)
+    if not pogema and not re.search(r"[#$!a-z]", text):
+        for number, line in rows:
+            if mark := re.search("[@TOW]", line):
+                raise file_error(
+                    path,
+                    number,
+                    f"{mark[0]!r} is a wall in a MovingAI map and floor in a POGEMA map, and nothing says which this "
+                    "is; add MovingAI's header (type, height, width, map), or draw walls as '#' and floor as '.'",
+                )
+    return _pogema(rows, path)
 
 
 def _movingai(rows: Rows, header_start: int, path: FilePath) -> GridMap:
@@ -70,7 +102,7 @@ def _movingai(rows: Rows, header_start: int, path: FilePath) -> GridMap:
     require_at_most(f"cells in {path}", height * width, MAX_CELLS, "crop the map")
     if len(body) != height:
         raise file_error(path, height_line, f"the header gives the height {height}, but {len(body)} rows follow")
-    free = _floor(body, width, ".GS", "@OTW", path)
+    free = _floor(body, width, ".GSE", "@OTW", path)
     return GridMap(Path(path).name, free, np.empty((0, 2), dtype=int), np.empty((0, 2), dtype=int))
 
 

@@ -1,14 +1,18 @@
-"""Tables as spreadsheets save them: any common delimiter, decimal points or commas, titles and empty rows."""
+"""Tables as spreadsheets save them: workbooks, any common delimiter and decimal mark, titles and empty rows."""
 
 import csv
 import io
 import math
 import re
-from collections.abc import Iterator, Sequence
+import warnings
+from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass
 
 from rcsd_envs.errors import RcsdError
-from rcsd_envs.formats.text import FilePath, file_error, read_text
+from rcsd_envs.formats.columns import Column, Match, common_unit, match_columns
+from rcsd_envs.formats.text import FilePath, as_text, file_error, read_bytes
+from rcsd_envs.formats.workbooks import Records, Stored, is_workbook, read_sheets
+from rcsd_envs.limits import MAX_TEXT_BYTES
 
 _DELIMITERS = ",;\t|"
 _HEADER_WITHIN = 50
@@ -24,6 +28,9 @@ class Row:
 
     def error(self, cause: str) -> RcsdError:
         return file_error(self.path, self.line, cause)
+
+    def warn(self, cause: str) -> None:
+        warnings.warn(str(self.error(cause)), stacklevel=2)
 
     def text(self, column: str) -> str:
         if not self.cells[column]:
@@ -41,47 +48,103 @@ class Row:
         return value
 
 
-def read_table(
-    path: FilePath,
-    texts: Sequence[str],
-    numbers: Sequence[str],
-    optional: Sequence[str] = (),
-    encoding: str | None = None,
-) -> list[Row]:
-    """Return the rows below the header, with the named columns only. Optional columns hold numbers."""
-    content = read_text(path, encoding)
-    delimiter, header_line, header = _find_header(path, content, [*texts, *numbers])
-    wanted = [column for column in (*texts, *numbers, *optional) if column in header]
-    for column in wanted:
-        if header.count(column) > 1:
-            raise file_error(path, header_line, f"there are two columns named {column!r}")
-    width = max(index for index, title in enumerate(header) if title) + 1
+@dataclass(frozen=True)
+class _Header:
+    line: int
+    titles: list[str]
+    candidates: dict[str, list[Match]]
+    missing: list[str]
+
+
+def read_table(path: FilePath, columns: Sequence[Column], encoding: str | None) -> tuple[list[Row], str | None]:
+    """Return the rows below the header, with the wanted columns only, and the unit of length if one is stated."""
+    data, delimiter = read_bytes(path, MAX_TEXT_BYTES), None
+    if is_workbook(data):
+        header, records = _from_workbook(path, data, columns)
+    else:
+        delimiter, header, records = _from_text(path, as_text(data, path, encoding), columns)
+    matches = {name: _only(path, header, name) for name in header.candidates}
+    numeric = [column.name for column in columns if column.numeric and column.name in matches]
     rows = []
-    for line, cells in _records(path, content, delimiter, header_line):
-        if any(cells[len(header) :]) or len(cells) < width:
+    for line, cells in records:
+        values = {name: cells[match.index] if match.index < len(cells) else "" for name, match in matches.items()}
+        values |= {name: values[name].replace("\u2212", "-") for name in numeric if "\u2212" in values[name]}
+        rows.append(Row(path, line, values))
+    try:
+        unit = common_unit({name: m for name, m in matches.items() if any(row.cells[name] for row in rows)}, columns)
+    except ValueError as error:
+        raise file_error(path, header.line, str(error)) from None
+    _check_decimal_marks(rows, numeric, delimiter)
+    used = {match.index for match in matches.values()}
+    if ignored := [title for index, title in enumerate(header.titles) if title and index not in used]:
+        warnings.warn(f"{path}: ignored the columns {', '.join(map(repr, ignored))}", stacklevel=2)
+    return rows, unit
+
+
+def _from_workbook(path: FilePath, data: bytes, columns: Sequence[Column]) -> tuple[_Header, Records]:
+    sheets = read_sheets(data, path)
+    headers = {title: _best_header(records[:_HEADER_WITHIN], columns) for title, records in sheets.items()}
+    fitting = [title for title, header in headers.items() if not header.missing]
+    if len(fitting) > 1:
+        raise file_error(path, None, f"the sheets {fitting[0]!r} and {fitting[1]!r} both hold such a table; keep one")
+    if not fitting:
+        raise _no_header(path, min(headers.values(), key=_misfit, default=_best_header([], columns)), columns)
+    header = headers[fitting[0]]
+    return header, [(line, cells) for line, cells in sheets[fitting[0]] if line > header.line]
+
+
+def _from_text(path: FilePath, content: str, columns: Sequence[Column]) -> tuple[str, _Header, Records]:
+    lines = content.split("\n", _HEADER_WITHIN)[:_HEADER_WITHIN]
+
+    def split(line: str, delimiter: str) -> list[str]:
+        return [cell.strip() for cell in next(csv.reader([line[:100_000]], delimiter=delimiter, skipinitialspace=True))]
+
+    headers = {
+        delimiter: _best_header(((k, split(line, delimiter)) for k, line in enumerate(lines, 1)), columns)
+        for delimiter in _DELIMITERS
+    }
+    delimiter, header = min(headers.items(), key=lambda entry: _misfit(entry[1]))
+    if header.missing:
+        raise _no_header(path, header, columns)
+    width = max(index for index, title in enumerate(header.titles) if title) + 1
+    records = list(_records(path, content, delimiter, header.line))
+    for line, cells in records:
+        if any(cells[len(header.titles) :]) or len(cells) < width:
             hint = "; quote a cell that holds the delimiter" if len(cells) > width else ""
             raise file_error(path, line, f"the row has {len(cells)} cells, but the header has {width}{hint}")
-        values = {column: cells[header.index(column)] for column in wanted}
-        values |= {column: values[column].replace("\u2212", "-") for column in wanted[len(texts) :]}
-        rows.append(Row(path, line, values))
-    _check_decimal_marks(rows, wanted[len(texts) :], delimiter)
-    return rows
+    return delimiter, header, records
 
 
-def _find_header(path: FilePath, content: str, required: Sequence[str]) -> tuple[str, int, list[str]]:
-    closest: tuple[int | None, Sequence[str]] = (None, required)
-    for number, line in enumerate(content.split("\n", _HEADER_WITHIN)[:_HEADER_WITHIN], 1):
-        for delimiter in _DELIMITERS:
-            cells = next(csv.reader([line[:100_000]], delimiter=delimiter, skipinitialspace=True))
-            header = [cell.strip().casefold() for cell in cells]
-            missing = [column for column in required if column not in header]
-            if not missing:
-                return delimiter, number, header
-            if len(missing) < len(closest[1]):
-                closest = number, missing
-    raise file_error(
-        path, closest[0], f"no header has the columns {', '.join(required)}; missing: {', '.join(closest[1])}"
+def _best_header(records: Iterable[tuple[int, list[str]]], columns: Sequence[Column]) -> _Header:
+    required = [column.name for column in columns if column.required]
+    best = _Header(0, [], {}, required)
+    for line, titles in records:
+        found = match_columns(titles, columns)
+        best = min(best, _Header(line, titles, found, [name for name in required if name not in found]), key=_misfit)
+        if not best.missing:
+            break
+    return best
+
+
+def _misfit(header: _Header) -> tuple[int, int]:
+    return len(header.missing), header.line
+
+
+def _no_header(path: FilePath, closest: _Header, columns: Sequence[Column]) -> RcsdError:
+    required = ", ".join(column.name for column in columns if column.required)
+    return file_error(
+        path, closest.line, f"no header has the columns {required}; missing: {', '.join(closest.missing)}"
     )
+
+
+def _only(path: FilePath, header: _Header, name: str) -> Match:
+    first, *others = header.candidates[name]
+    if others and first.title.casefold() == name:
+        raise file_error(path, header.line, f"there are two columns named {name!r}")
+    if others:
+        cause = f"both {first.title!r} and {others[0].title!r} could be the {name}; title the right one {name!r}"
+        raise file_error(path, header.line, cause)
+    return first
 
 
 def _records(path: FilePath, content: str, delimiter: str, header_line: int) -> Iterator[tuple[int, list[str]]]:
@@ -97,17 +160,21 @@ def _records(path: FilePath, content: str, delimiter: str, header_line: int) -> 
         raise file_error(path, line, f"the quotes do not pair up ({error})") from None
 
 
-def _check_decimal_marks(rows: Sequence[Row], columns: Sequence[str], delimiter: str) -> None:
+def _check_decimal_marks(rows: Sequence[Row], columns: Sequence[str], delimiter: str | None) -> None:
     """Refuse a table in which 1.234 or 1,234 might mean a thousand and more."""
-    marked = [(row, row.cells[column]) for row in rows for column in columns if _NUMBER.fullmatch(row.cells[column])]
-    commas, points = ([(row, cell) for row, cell in marked if mark in cell] for mark in ",.")
+    numbers = [(row, row.cells[column]) for row in rows for column in columns if _NUMBER.fullmatch(row.cells[column])]
+    commas, points = ([(r, c) for r, c in numbers if mark in c and not isinstance(c, Stored)] for mark in ",.")
     if commas and points:
         row, cell = min(commas, points, key=len)[0]
         raise row.error(f"{cell!r} is ambiguous, as the table has numbers with both ',' and '.'; use one decimal mark")
-    # Semicolons come with decimal commas, and the other delimiters with decimal points.
-    unexpected = points if delimiter == ";" else commas
-    if unexpected and all(_COULD_BE_THOUSANDS.fullmatch(cell) for _, cell in unexpected):
-        row, cell = unexpected[0]
-        raise row.error(
-            f"{cell!r} is ambiguous: write {cell}0 for a decimal, or {re.sub('[.,]', '', cell)} for thousands"
-        )
+    marked = commas or points
+    if not marked or not all(_COULD_BE_THOUSANDS.fullmatch(cell) for _, cell in marked):
+        return
+    row, cell = marked[0]
+    cause = f"{cell!r} is ambiguous: write {cell}0 for a decimal, or {re.sub('[.,]', '', cell)} for thousands"
+    among_whole = len(marked) < len(numbers)
+    # Semicolons come with decimal commas, and commas with decimal points. Tabs, bars and workbooks say nothing.
+    if (points if delimiter == ";" else commas) or (among_whole and delimiter not in (",", ";")):
+        raise row.error(cause)
+    if among_whole and any(cell.endswith("0") for _, cell in marked):  # Whatever wrote 1.200 would also write 5.000.
+        row.warn(f"{cause}; it is read as a decimal")

@@ -50,6 +50,8 @@ class TaskDescription(Section):
     gamma: float = Field(0.95, gt=0, lt=1)
     map: str | None = Field(None, description="the floor, drawn inline")
     map_file: Name | None = Field(None, description="a map's path, relative to the task file")
+    map_name: Name | None = Field(None, description="which map of a POGEMA collection")
+    cell_size: float | None = Field(None, gt=0, description="the side of a cell of a ROS map, in metres")
     sites: dict[str, Cell] = {}
     defaults: Defaults = Defaults()
     agents: list[AgentEntry] = Field(min_length=1)

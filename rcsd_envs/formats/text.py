@@ -30,17 +30,29 @@ def file_error(path: FilePath, line: int | None, cause: str) -> RcsdError:
     return RcsdError(f"{path}, line {line}: {cause}" if line else f"{path}: {cause}")
 
 
-def read_text(path: FilePath, encoding: str | None = None) -> str:
-    """Return a file's text in composed Unicode with plain newlines, however it was saved."""
+def read_bytes(path: FilePath, limit: int | None = None) -> bytes:
+    """Return a file's bytes. A path means what it means to `open`: never a URI, and a tilde is just a name."""
     if not isinstance(path, str | os.PathLike):
         raise RcsdError(f"a file is named by a path, not by {path!r}")
     try:
         with Path(path).open("rb") as file:
-            require_at_most(f"bytes in {path}", os.fstat(file.fileno()).st_size, MAX_TEXT_BYTES, "split the file")
-            data = file.read(MAX_TEXT_BYTES + 1)  # A pipe states no size.
+            if limit is None:
+                return file.read()
+            require_at_most(f"bytes in {path}", os.fstat(file.fileno()).st_size, limit, "split the file")
+            data = file.read(limit + 1)  # A pipe states no size.
     except OSError as error:
         raise file_error(path, None, f"cannot be read: {error.strerror}") from None
-    require_at_most(f"bytes in {path}", len(data), MAX_TEXT_BYTES, "split the file")
+    require_at_most(f"bytes in {path}", len(data), limit, "split the file")
+    return data
+
+
+def read_text(path: FilePath, encoding: str | None = None) -> str:
+    """Return a file's text in composed Unicode with plain newlines, however it was saved."""
+    return as_text(read_bytes(path, MAX_TEXT_BYTES), path, encoding)
+
+
+def as_text(data: bytes, path: FilePath, encoding: str | None) -> str:
+    """Decode the bytes of a file."""
     text = _decode(path, data, encoding).replace("\ufeff", "").removesuffix("\x1a")
     text = text.replace("\r\r\n", "\n").replace("\r\n", "\n").replace("\r", "\n")
     if control := re.search(r"[\x00-\x08\x0e-\x1f]", text):

@@ -1,16 +1,19 @@
 """Turn a user's dense or sparse tables into the parts of a model."""
 
+import contextlib
 from collections.abc import Mapping, Sequence
 from typing import Any
 
 import numpy as np
 from scipy import sparse
 
-from rcsd_envs.arrays import EPSILON, Ints
+from rcsd_envs.arrays import EPSILON, Floats, Ints
 from rcsd_envs.errors import RcsdError
 from rcsd_envs.model.audit import ROW_SUM_TOLERANCE
 from rcsd_envs.model.parts import Agent, PairTerms
 from rcsd_envs.validation import finite_array, whole_number
+
+_SINGLE_PRECISION_TOLERANCE = 1e-5
 
 
 def agents_from_tables(kernels: Any, local_rewards: Any, positions: Any, start: Any, names: Any) -> list[Agent]:
@@ -28,15 +31,14 @@ def agents_from_tables(kernels: Any, local_rewards: Any, positions: Any, start: 
     agents = []
     for index, kernel in enumerate(kernels):
         table = local_rewards[index]
-        reward = finite_array(f"agent {index}'s local rewards", table.toarray() if sparse.issparse(table) else table)
+        reward = _finite(f"agent {index}'s local rewards", table.toarray() if sparse.issparse(table) else table)
         if reward.ndim != 2 or not reward.size:
             raise RcsdError(f"agent {index}'s local rewards must have shape (states, actions), not {reward.shape}")
-        states, actions = reward.shape
-        matrix = _matrix(f"agent {index}'s kernel", kernel, (states, actions, states)).tocsr()
+        matrix = _kernel(f"agent {index}'s kernel", kernel, *reward.shape)
         places = finite_array(f"agent {index}'s positions", positions[index])
         places = places.reshape(-1, 1) if places.ndim < 2 else places
         first = whole_number(f"agent {index}'s start", start[index])
-        agents.append(Agent(str(names[index]), _normalized(matrix), reward, places, first, by_action=True))
+        agents.append(Agent(str(names[index]), matrix, reward, places, first, by_action=True))
     return agents
 
 
@@ -77,13 +79,46 @@ def require_one_per_agent(label: str, values: Any, n_agents: int) -> None:
         raise RcsdError(f"{label} must have one entry for each of the {n_agents} agents, not {given}")
 
 
+def _finite(name: str, table: Any) -> Floats:
+    with contextlib.suppress(TypeError, ValueError):
+        table = np.asarray(table, dtype=float)
+    _refuse_forbidden(name, table)
+    return finite_array(name, table)
+
+
+def _refuse_forbidden(name: str, table: Any) -> None:
+    if isinstance(table, np.ndarray) and table.dtype.kind == "f" and np.isneginf(table).any():
+        raise RcsdError(
+            f"{name} must be finite, not -inf; to forbid an action, give it the transitions and rewards of an allowed "
+            "one, or a finite penalty a little above what any plan could gain"
+        )
+
+
+def _kernel(name: str, table: Any, states: int, actions: int) -> sparse.csr_array:
+    listed = isinstance(table, list | tuple) or getattr(table, "dtype", None) == np.dtype(object)
+    if listed and any(map(sparse.issparse, table)):
+        if len(table) != actions or any(np.shape(own) != (states, states) for own in table):
+            raise RcsdError(f"{name}, as a list, needs {actions} sparse matrices of shape {(states, states)}")
+        by_action = sparse.vstack([sparse.csr_array(own) for own in table], format="csr")
+        table = by_action[np.arange(actions * states).reshape(actions, states).T.ravel()]
+    elif not sparse.issparse(table):
+        table = finite_array(name, table)
+        if table.shape == (actions, states, states) and states != actions:
+            raise RcsdError(
+                f"{name} must have shape (S, A, S) = {(states, actions, states)}, but has (A, S, S); "
+                "write np.transpose(kernel, (1, 0, 2))"
+            )
+    return _normalized(_matrix(name, table, (states, actions, states)).tocsr())
+
+
 def _matrix(name: str, table: Any, shape: tuple[int, ...]) -> sparse.coo_array:
     flat = (shape[0] * shape[1], int(np.prod(shape[2:])))
-    values = table if sparse.issparse(table) else finite_array(name, table)
+    values = table if sparse.issparse(table) else _finite(name, table)
     if values.shape not in (shape, flat):
         raise RcsdError(f"{name} must have shape {shape} or {flat}, not {values.shape}")
     matrix = sparse.coo_array(values.reshape(flat), dtype=float, copy=True)
     matrix.sum_duplicates()
+    _refuse_forbidden(name, matrix.data)
     matrix.eliminate_zeros()
     return matrix
 
@@ -92,7 +127,7 @@ def _normalized(kernel: sparse.csr_array) -> sparse.csr_array:
     """Rescale rows that miss 1 by little: the error guarantees assume true distributions."""
     sums = kernel @ np.ones(kernel.shape[1])
     miss = np.abs(sums - 1)
-    kernel.data /= np.repeat(
-        np.where((miss > 2 * EPSILON) & (miss <= ROW_SUM_TOLERANCE), sums, 1), np.diff(kernel.indptr)
-    )
+    single = (kernel.data.clip(-2, 2).astype(np.float32) == kernel.data).all()
+    close = (miss > 2 * EPSILON) & (miss <= (_SINGLE_PRECISION_TOLERANCE if single else ROW_SUM_TOLERANCE))
+    kernel.data /= np.repeat(np.where(close, sums, 1), np.diff(kernel.indptr))
     return kernel

@@ -75,6 +75,6 @@ def _read(path: Path, encoding: str | None) -> FactoredMDP:
     from rcsd_envs.formats.model_files import load_model
     from rcsd_envs.tasks.described import model_from_task_file
 
-    if path.suffix.lower() == ".map":
+    if path.suffix.lower() in (".map", ".yaml", ".yml"):
         raise RcsdError(f"{path} is a map, not a task: use the task 'map' and give this as its map file (--map-file)")
     return load_model(path) if looks_like_archive(path) else model_from_task_file(path, encoding)

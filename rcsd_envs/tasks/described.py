@@ -10,7 +10,8 @@ import numpy as np
 from rcsd_envs.arrays import Ints
 from rcsd_envs.errors import unknown_name
 from rcsd_envs.formats import task_schema
-from rcsd_envs.formats.grid_maps import GridMap, parse_map, read_map
+from rcsd_envs.formats.grid_maps import GridMap, parse_map
+from rcsd_envs.formats.maps import read_map
 from rcsd_envs.formats.text import FilePath
 from rcsd_envs.formats.toml_files import Location, TomlFile
 from rcsd_envs.model.factored_mdp import FactoredMDP
@@ -43,11 +44,14 @@ class _Builder:
     def _floor(self, encoding: str | None) -> GridMap:
         drawn, named, path = self.task.map, self.task.map_file, self.file.path
         if named is not None and drawn is None:
-            return read_map(Path(path).parent / named.replace("\\", "/"), encoding)
+            options: Any = {"map_name": self.task.map_name, "cell_size": self.task.cell_size}
+            return read_map(Path(path).parent / named.replace("\\", "/"), encoding, **options)
         if named is not None or drawn is None:
             raise self.file.error(["map_file"], "give exactly one of 'map' (a drawing) and 'map_file' (a path)")
+        for key in sorted(self.task.model_fields_set & {"map_name", "cell_size"}):
+            raise self.file.error([key], f"{key} goes with 'map_file', not with a drawing")
         line = self.file.line_of(["map"]) or 1
-        if re.fullmatch(r"\S+\.(map|txt)", drawn):
+        if re.fullmatch(r"\S+\.(map|txt|yaml|yml)", drawn):
             raise self.file.error(["map"], f"'map' takes a drawing; for a file, write map_file = {drawn!r}")
         starts_below = self.file.text.split("\n")[line - 1].rstrip().endswith(('"""', "'''")) and "\n" in drawn
         return parse_map(drawn, path, line + starts_below)

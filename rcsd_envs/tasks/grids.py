@@ -10,7 +10,7 @@ from scipy import ndimage
 
 from rcsd_envs.arrays import Bools, Ints
 from rcsd_envs.errors import RcsdError
-from rcsd_envs.formats.grid_maps import read_map
+from rcsd_envs.formats.maps import read_map
 from rcsd_envs.formats.scenarios import read_scenario
 from rcsd_envs.limits import MAX_GENERATED_CELLS, require_at_most
 from rcsd_envs.model.factored_mdp import FactoredMDP
@@ -68,18 +68,23 @@ def user_map(
     envelope: Interval = _ENVELOPE,
     gamma: float = 0.95,
     encoding: str | None = None,
+    map_name: str | None = None,
+    cell_size: float | None = None,
 ) -> FactoredMDP:
-    """A random fleet on your MovingAI or POGEMA map, with starts and sites from a scenario if given."""
+    """A random fleet on your MovingAI, POGEMA or ROS map, with starts and sites from a scenario if given."""
     if map_file is None:
         raise RcsdError("the task 'map' needs a map_file (--map-file)")
-    floor = read_map(map_file, encoding)
-    starts, goals = read_scenario(scenario_file, floor, encoding) if scenario_file else (floor.starts, floor.goals)
-    lettered = 0 if scenario_file else len(starts)
+    floor = read_map(map_file, encoding, map_name=map_name, cell_size=cell_size)
+    lettered = 0 if scenario_file else len(floor.starts)
     count = whole_number("n_agents", (lettered or 8) if n_agents is None else n_agents, 1)
+    n_sites = whole_number("n_sites", max(4, count // 5) if n_sites is None else n_sites, 1)
+    starts, goals = floor.starts, floor.goals
+    if scenario_file:
+        starts, goals = read_scenario(scenario_file, floor, count, n_sites, encoding)
     if 0 < len(starts) < count:
-        raise RcsdError(f"{scenario_file or map_file}: there are starts for {len(starts)} agents, not for {count}")
+        raise RcsdError(f"{map_file}: there are starts for {len(starts)} agents, not for {count}")
     rng = np.random.Generator(np.random.PCG64(instance_seed))
-    starts, sites = _place(rng, floor.free, count, max(4, count // 5) if n_sites is None else n_sites, starts, goals)
+    starts, sites = _place(rng, floor.free, count, n_sites, starts, goals)
     scene = Scene(floor.free, sites, _NO_CELLS, default_observation="coordinates")
     return _populate(rng, scene, starts, ranges, speeds, slip, site_reward, move_cost, envelope, gamma)
 

@@ -2,17 +2,14 @@
 
 import itertools
 import math
-from collections.abc import Callable, Sequence
-from concurrent.futures import ThreadPoolExecutor
-from typing import Any
 
-import numba
 import numpy as np
 
 from rcsd_envs.arrays import Floats, Ints
 from rcsd_envs.model.factored_mdp import FactoredMDP
 from rcsd_planners.bellman.kernels import back_up_tile, follow_policy, group_of
 from rcsd_planners.bellman.team_tables import drop_dominated, team_tables
+from rcsd_planners.threads import Threads, n_threads
 
 _TILE_WIDTH = 256
 _WORTH_THREADS = 1_000_000  # multiply-adds
@@ -42,7 +39,7 @@ class Operators:
         spans = _spans(inner.n_states, n_tiles, rows // inner.n_actions)
         # Repeating a tile's last row fills its last vector and changes nothing.
         self._tiles = [rows[np.minimum(np.arange(low, high + (low - high) % 4), high - 1)] for low, high in spans]
-        self._pool: ThreadPoolExecutor | None = None
+        self._threads = Threads()
 
     @property
     def can_follow(self) -> bool:
@@ -56,7 +53,7 @@ class Operators:
         def back_up_one(rows: Ints) -> None:
             back_up_tile(tables, self._inner, rows, self.gamma, tie, values, backed, policy)
 
-        self._run(back_up_one, self._tiles, self._backup_work)
+        self._threads.map(back_up_one, self._tiles, worth_it=self._backup_work >= _WORTH_THREADS)
 
     def follow(self, policy: Ints, gain: Floats, old: Floats, new: Floats) -> float:
         """Fill `new` with a step from `old` toward the discounted sum of `gain` under a policy; return the change."""
@@ -66,24 +63,8 @@ class Operators:
         def follow_one(span: tuple[int, int]) -> float:
             return follow_policy(outer, self._inner, self.gamma, policy, gain, old, new, *span)
 
-        return max(self._run(follow_one, _spans(len(old), 1 if work < _WORTH_THREADS else 4 * n_threads()), work))
-
-    def _run(self, job: Callable[[Any], Any], parts: Sequence[Any], work: float) -> list[Any]:
-        if work < _WORTH_THREADS or n_threads() == 1:
-            return [job(part) for part in parts]
-        self._pool = self._pool or ThreadPoolExecutor(n_threads() - 1)  # Its threads end when this object does.
-        queue = iter(parts)
-
-        def drain() -> list[Any]:
-            return [job(part) for part in queue]
-
-        helpers = [self._pool.submit(drain) for _ in range(n_threads() - 1)]
-        return drain() + [result for helper in helpers for result in helper.result()]
-
-
-def n_threads() -> int:
-    """Return the threads to use, as set by NUMBA_NUM_THREADS or `numba.set_num_threads`."""
-    return int(numba.get_num_threads())
+        spans = _spans(len(old), 1 if work < _WORTH_THREADS else 4 * n_threads())
+        return max(self._threads.map(follow_one, spans, worth_it=len(spans) > 1))
 
 
 def state_actions(model: FactoredMDP) -> int:

@@ -8,7 +8,7 @@ from typer import Argument, Option
 import rcsd_planners as rp
 from rcsd_envs.display import printable
 from rcsd_planners.cli import options as o
-from rcsd_planners.tables import Table, readable
+from rcsd_planners.tables import Table, readable, require_table_path
 
 
 def partition(
@@ -25,7 +25,7 @@ def partition(
     time_limit: o.TimeLimit = 30.0,
     encoding: o.Encoding = None,
     memory_limit: o.MemoryLimit = None,
-    out: Annotated[str | None, Option(metavar="FILE", help="Write each agent's team as CSV.")] = None,
+    out: Annotated[str | None, Option(metavar="FILE", help="Write each agent's team, as CSV or .xlsx.")] = None,
     plot: Annotated[str | None, Option(metavar="FILE", help="Draw the teams, as .png, .svg or .pdf.")] = None,
     as_json: o.Json = False,
 ) -> None:
@@ -35,6 +35,7 @@ def partition(
     o.prepare(memory_limit)
     if out is not None:
         require_writable(out, unless_same_as=(fleet, pairs))
+        require_table_path(out)
     if plot is not None:
         from rcsd_planners.reports.figures import require_figure_path
 
@@ -44,7 +45,7 @@ def partition(
         full=full, seed=seed, time_limit=time_limit, encoding=encoding,
     )  # fmt: skip
     if out is not None:
-        result.write_csv(out)
+        result.write(out)
     if plot is not None:
         rp.plot_fleet(result, plot)
     if as_json:

@@ -19,13 +19,16 @@ class Instance:
     instance_seed: Annotated[int, Option(help="Fixes the task's instance.")] = 0
     n_agents: Annotated[int | None, Option(help="The number of agents, for grids and maps.")] = None
     map_file: o.MapFile = None
+    map_name: o.MapName = None
+    cell_size: o.CellSize = None
     scenario_file: o.ScenarioFile = None
     param: o.Parameters = None
     encoding: o.Encoding = None
     memory_limit: o.MemoryLimit = None
 
     def model(self) -> "rcsd_envs.FactoredMDP":
-        named = {name: getattr(self, name) for name in ("n_agents", "map_file", "scenario_file", "encoding")}
+        options = ("n_agents", "map_file", "map_name", "cell_size", "scenario_file", "encoding")
+        named = {name: getattr(self, name) for name in options}
         parameters = o.task_parameters(self.param, **named)
         for key, values in parameters.items():
             if len(values) > 1:

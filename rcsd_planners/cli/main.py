@@ -1,5 +1,7 @@
 """The entry point. It turns a user's mistake into one line on stderr and the exit status 2."""
 
+import contextlib
+import io
 import os
 import sys
 import warnings
@@ -10,7 +12,8 @@ import typer
 
 from rcsd_envs.display import printable
 from rcsd_envs.errors import RcsdError
-from rcsd_planners.cli import fleets, listing, planning, sweeping
+from rcsd_planners.cli import fleets, listing, maps, planning, sweeping
+from rcsd_planners.cli.interruption import stop_soon_after_ctrl_c
 from rcsd_planners.progress import show_progress
 
 app = typer.Typer(
@@ -25,6 +28,7 @@ app.command()(planning.compare)
 app.command()(planning.capacity)
 app.command()(planning.render)
 app.command()(fleets.partition)
+app.command("map")(maps.describe_map)
 app.command()(sweeping.sweep)
 app.command()(sweeping.report)
 app.command("list")(listing.list_plugins)
@@ -32,10 +36,25 @@ app.command("list")(listing.list_plugins)
 
 def main(arguments: Sequence[str] | None = None) -> int:
     """Run the command, and return its exit status."""
-    arguments = sys.argv[1:] if arguments is None else arguments
+    if arguments is None:
+        arguments = sys.argv[1:]
+        stop_soon_after_ctrl_c()
     for stream in (sys.stdout, sys.stderr):
         if hasattr(stream, "reconfigure"):
             stream.reconfigure(errors="backslashreplace")
+    # Results are written here, in one go, so that a failure to write them cannot be taken for any other.
+    with contextlib.redirect_stdout(io.StringIO()) as results:
+        status = _run(arguments)
+    try:
+        print(results.getvalue(), end="", flush=True)
+    except OSError as error:
+        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())  # Or Python would try again as it exits.
+        _refuse(f"the output cannot be written: {error.strerror}")
+        return 1
+    return status
+
+
+def _run(arguments: Sequence[str]) -> int:
     try:
         with show_progress(), warnings.catch_warnings():
             warnings.showwarning = _show_warning
@@ -44,11 +63,12 @@ def main(arguments: Sequence[str] | None = None) -> int:
         return _refuse(str(error))
     except MemoryError:
         return _refuse("out of memory; use a smaller capacity, fewer agents or the waypoint planner")
-    except (KeyboardInterrupt, typer.Abort):
+    except KeyboardInterrupt:
         return 130
-    except BrokenPipeError:
-        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
-        return 1
+    except typer.Abort as error:
+        if isinstance(error.__context__, EOFError):  # Typer takes any EOFError for the end of a prompt.
+            raise error.__context__ from None
+        return 130
     except Exception as error:
         # Typer's usage errors share no public base class across its versions.
         if hasattr(error, "format_message"):
@@ -57,7 +77,8 @@ def main(arguments: Sequence[str] | None = None) -> int:
 
 
 def _refuse(cause: str) -> int:
-    print(f"rcsd: {printable(cause)}", file=sys.stderr)
+    with contextlib.suppress(OSError):
+        print(f"rcsd: {printable(cause)}", file=sys.stderr)
     return 2
 
 

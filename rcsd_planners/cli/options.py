@@ -13,7 +13,9 @@ from rcsd_envs.errors import RcsdError
 from rcsd_envs.limits import MEMORY_VARIABLE, parse_bytes
 
 Capacity = Annotated[int, Option(help="The most agents in a team (L).")]
-MapFile = Annotated[str | None, Option(metavar="FILE", help="A MovingAI or POGEMA map, for the task 'map'.")]
+MapFile = Annotated[str | None, Option(metavar="FILE", help="A MovingAI, POGEMA or ROS map, for tasks that take one.")]
+MapName = Annotated[str | None, Option(help="Which map of a POGEMA collection.")]
+CellSize = Annotated[float | None, Option(help="The side of a ROS map's cells in metres; by default, a pixel.")]
 ScenarioFile = Annotated[str | None, Option(metavar="FILE", help="A MovingAI scenario with the starts and sites.")]
 Parameters = Annotated[list[str] | None, Option("--param", metavar="KEY=VALUE", help="Any other task parameter.")]
 Encoding = Annotated[str | None, Option(help="The code page of files that are not Unicode, such as cp1250.")]

@@ -26,6 +26,8 @@ def sweep(
     solver: Several = None,
     n_agents: Annotated[list[int] | None, Option(help="Repeat for several.")] = None,
     map_file: o.MapFile = None,
+    map_name: o.MapName = None,
+    cell_size: o.CellSize = None,
     scenario_file: o.ScenarioFile = None,
     param: o.Parameters = None,
     encoding: o.Encoding = None,
@@ -46,9 +48,8 @@ def sweep(
     from rcsd_planners.sweeps.sweep_files import is_sweep_file
 
     o.prepare(memory_limit)
-    parameters = o.task_parameters(
-        param, n_agents=n_agents, map_file=map_file, scenario_file=scenario_file, encoding=encoding
-    )
+    files = {"map_file": map_file, "map_name": map_name, "cell_size": cell_size, "scenario_file": scenario_file}
+    parameters = o.task_parameters(param, n_agents=n_agents, encoding=encoding, **files)
     axes = {"capacities": capacity, "selectors": selector, "planners": planner, "solvers": solver}
     settings: dict[str, Any] = {name: values for name, values in axes.items() if values}
     settings |= {name: True for name, wanted in (("full", full), ("every_partition", every_partition)) if wanted}

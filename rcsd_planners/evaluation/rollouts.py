@@ -42,9 +42,11 @@ def rollout(env: Any, policy: Any, episodes: int = 200, *, seed: int = 0, confid
     episodes = whole_number("episodes", episodes, 2)
     confidence = real_number("confidence", confidence, 0.5, 1 - 1e-12)
     if isinstance(env, FactoredMDP):
-        steps = math.log(_NEGLIGIBLE_TAIL * (1 - env.gamma) / (reward_scale(env) or 1)) / math.log(env.gamma)
-        env = rcsd_envs.parallel_env(env, max_cycles=max(1, math.ceil(steps)))
+        env = rcsd_envs.parallel_env(env, max_cycles=None)
     source, model = source_of(env), model_of(env)
+    largest = reward_scale(model)
+    enough = math.log(_NEGLIGIBLE_TAIL * (1 - model.gamma) / (largest or 1)) / math.log(model.gamma)
+    horizon = source.max_cycles or max(1, math.ceil(enough))
     if hasattr(policy, "require_fit"):
         policy.require_fit(model)
     rng = np.random.default_rng(whole_number("seed", seed))
@@ -55,18 +57,33 @@ def rollout(env: Any, policy: Any, episodes: int = 200, *, seed: int = 0, confid
         return dict(zip(source.possible_agents, actions, strict=True))
 
     actor: Actor = by_state if hasattr(policy, "act") else policy
-    returns = np.zeros(episodes)
+    returns, shortest = np.zeros(episodes), horizon
     for episode in track(range(episodes), "rollouts"):
-        observations, rewards = env.reset(seed=int(rng.integers(2**31)))[0], None
-        while env.agents:
-            weight = model.gamma**source._simulation.clock
+        observations, rewards, step = env.reset(seed=int(rng.integers(2**31)))[0], None, 0
+        while env.agents and step < horizon:
+            _require_clock(env, step)
             observations, rewards, *_ = env.step(actor(observations, rewards))
-            returns[episode] += weight * sum(shares[agent] * reward for agent, reward in rewards.items())
+            reward = sum(shares[agent] * own for agent, own in rewards.items())
+            returns[episode] += model.gamma**step * reward
+            step, largest = step + 1, max(largest, abs(reward))  # A wrapper may scale the rewards.
+        _require_clock(env, step)
+        shortest = min(shortest, step)
     mean = float(returns.mean())
-    truncation = model.gamma**source.max_cycles * reward_scale(model) / (1 - model.gamma)
+    truncation = model.gamma**shortest * largest / (1 - model.gamma)
     margin = stats.t.ppf((1 + confidence) / 2, episodes - 1) * returns.std(ddof=1) / math.sqrt(episodes)
     margin = float(margin) + truncation + 1e-12 * abs(mean)
     return Estimate(mean, mean - margin, mean + margin, truncation, episodes)
+
+
+def _require_clock(env: Any, step: int) -> None:
+    """Refuse wrappers under which our step is not the model's, since the discount would then be wrong."""
+    if (clock := env.unwrapped._simulation.clock) != step:
+        foreign = [type(layer).__name__ for layer in layers(env) if not type(layer).__module__.startswith("rcsd_")]
+        fault = "skips steps" if clock > step else "joins episodes or holds steps back"
+        raise RcsdError(
+            f"the wrapper {' or '.join(foreign)} {fault}: after {step} of its steps the model is at step {clock}, so "
+            "rewards cannot be discounted; remove it, and let the policy repeat actions if it should"
+        )
 
 
 def _shares(env: Any) -> list[float]:

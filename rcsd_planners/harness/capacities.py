@@ -12,6 +12,7 @@ from rcsd_planners.bellman.iteration import guaranteed_error, is_solvable
 from rcsd_planners.certificates.pair_optimal import pair_spans
 from rcsd_planners.harness.methods import Method, is_tabular
 from rcsd_planners.harness.workspace import Workspace
+from rcsd_planners.partitioning.problem import resolution
 from rcsd_planners.partitioning.solvers import partition
 from rcsd_planners.plugins import PLANNERS
 from rcsd_planners.progress import track
@@ -62,7 +63,7 @@ def capacity_options(
     for capacity in track(range(1, min(largest, model.n_agents) + 1), "capacities"):
         found = partition(weights, capacity, solver, time_limit=time_limit)
         # Smaller teams are still allowed, and may beat a search that was cut short.
-        best = found if found.cut <= best.cut + 1e-9 else replace(best, optimal=False)
+        best = found if found.cut <= best.cut + resolution(best.cut) else replace(best, optimal=False)
         error, library, plannable = _planning(workspace, best.teams, PLANNERS.get(planner))
         bound = None if error is None else best.cut + error
         meets = bound is not None and bound <= tolerance

@@ -6,7 +6,6 @@ import numpy as np
 
 from rcsd_envs.arrays import Floats
 from rcsd_envs.errors import RcsdError
-from rcsd_envs.formats.atomic import write_text
 from rcsd_envs.formats.fleets import Fleet, read_fleet, read_pairs
 from rcsd_envs.formats.text import FilePath
 from rcsd_envs.limits import require_memory
@@ -33,10 +32,12 @@ class FleetTeams:
         """2B: the most that the split can cost if each team plans optimally."""
         return 2 * self.certificate
 
-    def write_csv(self, path: FilePath) -> None:
-        """Write the columns name and team, from 1, in the fleet's order. A byte-order mark tells Excel the encoding."""
+    def write(self, path: FilePath) -> None:
+        """Write the columns name and team, from 1, in the fleet's order: as CSV, or as .tsv or .xlsx by the suffix."""
         team_of = {name: number for number, team in enumerate(self.teams, 1) for name in team}
-        write_text(path, Table(["name", "team"], [(n, team_of[n]) for n in self.fleet.names]).as_csv(), "utf-8-sig")
+        Table(["name", "team"], [(name, team_of[name]) for name in self.fleet.names]).save(path, "teams")
+
+    write_csv = write
 
 
 def partition_fleet(

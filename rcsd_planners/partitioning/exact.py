@@ -3,9 +3,9 @@
 from collections.abc import Mapping
 
 from rcsd_envs.arrays import Floats
-from rcsd_envs.model.teams import Team, Teams
+from rcsd_envs.model.teams import Team, Teams, cut_weight
 from rcsd_planners.partitioning import subsets
-from rcsd_planners.partitioning.problem import Found
+from rcsd_planners.partitioning.problem import Found, in_order
 
 _MOST_MATCHED_IN_TIME = 600  # A matching cannot be interrupted, and past this size it takes more than a second or two.
 
@@ -14,7 +14,8 @@ def exact(weights: Floats, capacity: int, full: bool, seed: int, time_limit: flo
     """The subset program, a matching or the MIP, by size. Under a time limit, the best teams so far and a bound."""
     n = len(weights)
     if capacity == 1 or capacity >= n:
-        return Found((tuple(range(n)),), weights.sum() / 2) if capacity > 1 else Found(tuple(zip(range(n))), 0.0)
+        teams = in_order(n, capacity)
+        return Found(teams, cut_weight(weights, teams))
     if subsets.is_quick(n, capacity, full):
         return subsets.dp(weights, capacity, full)
     if capacity == 2 and (time_limit is None or n <= _MOST_MATCHED_IN_TIME):

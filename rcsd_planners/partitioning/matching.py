@@ -1,18 +1,28 @@
 """Solvers built on maximum-weight matching."""
 
+from typing import Any
+
 import numpy as np
 import rustworkx
 
 from rcsd_envs.arrays import Floats
-from rcsd_envs.model.teams import Teams
-from rcsd_planners.partitioning.problem import Found, completed, kept_weight
+from rcsd_envs.model.teams import Teams, cut_weight
+from rcsd_planners.partitioning.merging import greedy
+from rcsd_planners.partitioning.problem import Found, completed, with_capped_weights
+
+_BITS = 100  # rustworkx matches on 128-bit integers.
+_MOST_EDGES_IN_PROCESS = 100_000
 
 
 def best_pairs(weights: Floats, full: bool) -> Found:
     """Solve the problem exactly for capacity 2."""
-    teams = _merged([(agent,) for agent in range(len(weights))], _match(weights))
-    teams = completed(weights, teams, 2) if full else teams
-    return Found(teams, kept_weight(weights, teams))
+
+    def solve(capped: Floats, start: Teams) -> Found:
+        teams = _merged([(agent,) for agent in range(len(capped))], _match(capped))
+        teams = completed(capped, teams, 2) if full else teams
+        return Found(teams, cut_weight(capped, teams) - len(capped) * capped.max() * 2.0**-_BITS)
+
+    return with_capped_weights(solve, weights, greedy(weights, 2, full))
 
 
 def mnm_sum(weights: Floats, capacity: int, full: bool) -> Teams:
@@ -36,10 +46,22 @@ def _match(weights: Floats) -> list[tuple[int, int]]:
     first, second = np.nonzero(np.triu(weights, 1))
     if not len(first):
         return []
-    # rustworkx matches on integers; 60 bits hold more than a float's precision.
-    whole = np.ceil(weights[first, second] / weights.max() * 2.0**60).astype(np.int64)
+    whole = np.ceil(np.ldexp(weights[first, second], _BITS - np.frexp(weights.max())[1] + 1))
+    if len(first) <= _MOST_EDGES_IN_PROCESS:
+        return _match_edges(len(weights), first, second, whole)
+    import loky
+
+    # rustworkx holds the GIL to the end, so only another process can be stopped by Ctrl-C.
+    pool = loky.ProcessPoolExecutor(1)
+    try:
+        return pool.submit(_match_edges, len(weights), first, second, whole).result()
+    finally:
+        pool.shutdown(kill_workers=True)
+
+
+def _match_edges(n_nodes: int, first: Any, second: Any, whole: Any) -> list[tuple[int, int]]:
     graph = rustworkx.PyGraph()
-    graph.add_nodes_from(range(len(weights)))
+    graph.add_nodes_from(range(n_nodes))
     graph.add_edges_from(list(zip(first.tolist(), second.tolist(), whole.tolist(), strict=True)))
     return list(rustworkx.max_weight_matching(graph, weight_fn=int))
 

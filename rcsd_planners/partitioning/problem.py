@@ -1,14 +1,17 @@
 """The partition problem: keep as much weight as possible inside teams of at most `capacity`.
 
 With `full`, teams have the paper's equal shape: all of size `capacity`, but for one that takes the remainder.
+
+Bounds are on the weight that is cut, a sum with no cancellation, so one huge weight cannot hide the small ones.
 """
 
+from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
 
-from rcsd_envs.arrays import Floats
-from rcsd_envs.model.teams import Teams
+from rcsd_envs.arrays import EPSILON, Floats
+from rcsd_envs.model.teams import Teams, cut_weight
 
 TIE = 1e-12
 
@@ -25,10 +28,34 @@ class Partition:
 
 @dataclass(frozen=True)
 class Found:
-    """What a solver returns when it has proved something: no teams keep more than `most_kept`."""
+    """What a solver returns when it has proved something: no teams cut less than `least_cut`."""
 
     teams: Teams
-    most_kept: float
+    least_cut: float
+
+
+def resolution(cut: float) -> float:
+    """Return the doubt that still counts as a proof: in the 13th digit, and at most 1e-6 if a double can tell that."""
+    return min(1e-12 * cut, max(1e-6, 1e-14 * cut))
+
+
+def tie_margin(size: float) -> float:
+    """Return the paper's margin for ties, narrowed where the objective itself is small."""
+    return min(TIE, 1e-14 * size)
+
+
+def with_capped_weights(solve: Callable[[Floats, Teams], Found], weights: Floats, start: Teams) -> Found:
+    """Run `solve(weights, start)` on weights of at most twice the best cut so far, until that cut stops falling.
+
+    No better teams cut a heavier pair, so the optimum is unchanged, and a solver's errors shrink with the cap.
+    """
+    while (cut := cut_weight(weights, start)) > 0:
+        found = solve(np.minimum(weights, 2 * cut), start)
+        reached = cut_weight(weights, found.teams)
+        if reached >= cut / 2:
+            return found
+        start = found.teams
+    return Found(start, 0.0)
 
 
 def allowed_sizes(n_agents: int, capacity: int, full: bool) -> list[int]:
@@ -47,14 +74,18 @@ def kept_weight(weights: Floats, teams: Teams) -> float:
     return float(sum(weights[np.ix_(team, team)].sum() for team in teams if len(team) > 1)) / 2
 
 
-def most_kept_by_degrees(weights: Floats, capacity: int) -> float:
-    """Bound the kept weight: an agent keeps at most its `capacity - 1` heaviest edges, and a remainder keeps fewer."""
-    if capacity == 1:
-        return 0.0
+def least_cut_by_degrees(weights: Floats, capacity: int) -> float:
+    """Bound the cut: an agent keeps at most its `capacity - 1` heaviest edges, and a remainder keeps fewer."""
     first = max(0, len(weights) - capacity + 1)
-    heaviest = np.sort(np.partition(weights, first, axis=1)[:, first:], axis=None)[::-1]
+    ranked = np.partition(weights, min(first, len(weights) - 1), axis=1)
     links = sum(size * (size - 1) for size in equal_shape(len(weights), capacity))
-    return float(heaviest[:links].sum()) / 2
+    spare = np.sort(ranked[:, first:], axis=None)[::-1][links:]
+    return float(ranked[:, :first].sum(axis=1).sum() + spare.sum()) / 2 * (1 - 16 * EPSILON)
+
+
+def in_order(n_agents: int, capacity: int) -> Teams:
+    """Return teams of the equal shape that take the agents as they come."""
+    return tuple(tuple(range(first, min(first + capacity, n_agents))) for first in range(0, n_agents, capacity))
 
 
 def completed(weights: Floats, teams: Teams, capacity: int) -> Teams:

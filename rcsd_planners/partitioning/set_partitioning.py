@@ -3,28 +3,37 @@
 For any prices y on the agents, a partition's worth is sum(y) plus its teams' surpluses, W(C) - y(C). Column generation
 finds prices under which no surplus is positive, which bounds every partition. A team can then be part of a partition
 better than the best one known only if its surplus is above minus the gap, so a MIP over those teams settles the matter.
+That MIP is stated in surpluses, so the solver's tolerances count against the gap and not against the largest worth.
 """
 
-import itertools
 import math
 import time
+import warnings
 from collections.abc import Mapping
 
 import numpy as np
 from scipy import sparse
 
-from rcsd_envs.arrays import Floats, offsets
+from rcsd_envs.arrays import EPSILON, Floats, offsets
 from rcsd_envs.limits import require_at_most
-from rcsd_envs.model.teams import Team, Teams
+from rcsd_envs.model.teams import Team, Teams, cut_weight
 from rcsd_planners.linear_programs import Outcome, maximize
+from rcsd_planners.partitioning import subsets
 from rcsd_planners.partitioning.annealing import local_search
 from rcsd_planners.partitioning.listing import count_coalitions
 from rcsd_planners.partitioning.pricing import OutOfTimeError, Pricer, list_pricer, weight_pricer
-from rcsd_planners.partitioning.problem import Found, allowed_sizes, equal_shape, kept_weight, most_kept_by_degrees
+from rcsd_planners.partitioning.problem import (
+    Found,
+    allowed_sizes,
+    in_order,
+    kept_weight,
+    least_cut_by_degrees,
+    resolution,
+    with_capped_weights,
+)
 
 MAX_PRICED_COALITIONS = 2 * 10**9
-_SCALE = 1000.0  # The largest weight, as the solver sees it: its tolerances are absolute.
-_TOLERANCE = 1e-6
+_SCALE = 1000.0  # The largest worth, as the linear program sees it: its tolerances are absolute.
 _NEW_PER_LEADER = 5
 _FIRST_CANDIDATES = 15  # per agent
 
@@ -36,38 +45,47 @@ def mip(weights: Floats, capacity: int, full: bool, seed: int, time_limit: float
     if time_limit is None:
         way_out = "give a time limit, or use a smaller capacity or the solver 'local_search'"
         require_at_most("coalitions for an exact partition", count, MAX_PRICED_COALITIONS, way_out)
-    start, most = local_search(weights, capacity, full, seed), most_kept_by_degrees(weights, capacity)
-    if count > MAX_PRICED_COALITIONS or kept_weight(weights, start) >= most * (1 - 1e-13):
-        return Found(start, most)
-    unit = weights.max() / _SCALE
-    scaled = weights / unit
-    pricer = weight_pricer(scaled, allowed_sizes(n, capacity, full), deadline)
-    search = _Search(
-        pricer, {team: kept_weight(scaled, (team,)) for team in start}, most / unit, capacity, full, deadline
-    )
-    search.run()
-    return Found(search.teams, kept_weight(weights, search.teams) if search.proved else search.most * unit)
+
+    def solve(capped: Floats, start: Teams) -> Found:
+        cut, least = cut_weight(capped, start), least_cut_by_degrees(capped, capacity)
+        if count > MAX_PRICED_COALITIONS or cut - least <= resolution(cut):
+            return Found(start, least)
+        pricer = weight_pricer(capped, allowed_sizes(n, capacity, full), deadline)
+        worths = {team: kept_weight(capped, (team,)) for team in start}
+        search = _Search(pricer, worths, cut - least, resolution(cut) / 4, capacity, full, deadline)
+        search.run()
+        if not search.proved and time.monotonic() < deadline and subsets.is_quick(n, capacity, full):
+            return subsets.dp(capped, capacity, full)  # It keeps the digits that the linear programs lose.
+        return Found(search.teams, max(least, cut_weight(capped, search.teams) - search.gap))
+
+    return with_capped_weights(solve, weights, local_search(weights, capacity, full, seed))
 
 
 def best_of_listed(worths: Mapping[Team, float], n_agents: int, capacity: int, full: bool) -> Teams:
     """Maximize the sum of any worths given to every allowed team."""
-    unit = max(map(abs, worths.values())) / _SCALE or 1.0
-    scaled = {team: worth / unit for team, worth in worths.items()}
-    bounds = offsets(equal_shape(n_agents, capacity)).tolist()
-    start = [tuple(range(low, high)) for low, high in itertools.pairwise(bounds)]
-    search = _Search(list_pricer(scaled), {team: scaled[team] for team in start}, math.inf, capacity, full, math.inf)
+    start, largest = {team: worths[team] for team in in_order(n_agents, capacity)}, max(map(abs, worths.values()))
+    search = _Search(list_pricer(worths), start, math.inf, 0.0, capacity, full, math.inf)
     search.run()
+    if search.gap > min(1e-9 * largest, 1e-6):
+        warnings.warn(f"these teams are not proved best: others may be worth {search.gap:.1e} more", stacklevel=2)
     return search.teams
 
 
 class _Search:
-    """Holds the best teams so far and a proved bound, `most`, so that it can stop at any time."""
+    """Holds the best teams so far and a proved `gap` to any others, so that it can stop at any time."""
 
     def __init__(
-        self, pricer: Pricer, start: dict[Team, float], most: float, capacity: int, full: bool, deadline: float
+        self,
+        pricer: Pricer,
+        start: dict[Team, float],
+        gap: float,
+        enough: float,
+        capacity: int,
+        full: bool,
+        deadline: float,
     ) -> None:
-        self.pricer, self.best, self.most, self.deadline = pricer, start, most, deadline
-        self.n = sum(map(len, start))
+        self.pricer, self.best, self.gap, self.enough, self.deadline = pricer, start, gap, enough, deadline
+        self.n, self.capacity = sum(map(len, start)), capacity
         self.fewest_teams = math.ceil(self.n / capacity)
         self.most_teams = self.fewest_teams if full else self.n
 
@@ -76,67 +94,79 @@ class _Search:
         return tuple(sorted(self.best))
 
     @property
-    def worth(self) -> float:
-        return sum(self.best.values())
-
-    @property
     def proved(self) -> bool:
-        return self.most <= self.worth + _TOLERANCE
+        return self.gap <= self.enough
 
     def run(self) -> None:
         try:
-            prices, level, bound = self._generate_columns()
+            prices, level = self._generate_columns()
             limit = _FIRST_CANDIDATES * self.n
-            while not self.proved:
-                self._solve_candidates(prices, level, bound, limit)
+            while not self.proved and self._solve_candidates(prices, level, limit):
                 limit *= 4
         except OutOfTimeError:
             return
 
-    def _generate_columns(self) -> tuple[Floats, float, float]:
-        """Return prices, the surplus that no team exceeds under them, and the bound that they prove."""
+    def _generate_columns(self) -> tuple[Floats, float]:
+        """Return prices, and the surplus that no team exceeds under them."""
         columns = dict(self.best)
         while True:
-            outcome = self._solve(columns, integer=False)
+            unit = max(map(abs, columns.values())) / _SCALE or 1.0
+            outcome = self._solve(columns, np.array(list(columns.values())) / unit, integer=False)
             if not outcome.finished:
                 raise OutOfTimeError
-            prices, per_team = outcome.duals[: self.n], float(outcome.duals[self.n])
+            prices, per_team = unit * outcome.duals[: self.n], unit * float(outcome.duals[self.n])
             found = self.pricer(prices, per_team, _NEW_PER_LEADER, _NEW_PER_LEADER * self.n)
             surpluses = _surpluses(found, prices)
-            level = max(surpluses, default=per_team)
-            bound = float(prices.sum()) + max(self.fewest_teams * level, self.most_teams * level)
-            self.most = min(self.most, bound)
-            new = {team for team, surplus in zip(found, surpluses, strict=True) if surplus > per_team + 1e-9}
+            level = max([per_team, *surpluses])
+            self.gap = min(self.gap, self._room(prices, level) + self._rounding(prices))
+            new = {team for team, surplus in zip(found, surpluses, strict=True) if surplus > per_team + 1e-9 * unit}
             if self.proved or new <= columns.keys():
-                return prices, level, bound
+                return prices, level
             columns |= found
 
-    def _solve_candidates(self, prices: Floats, level: float, bound: float, limit: int) -> None:
-        """Solve the MIP over the teams of highest surplus, and bound the partitions that use any other team."""
-        floor = level - (bound - self.worth)
+    def _solve_candidates(self, prices: Floats, level: float, limit: int) -> bool:
+        """Solve the MIP over the teams of highest surplus. Say whether another round might prove more."""
+        room, rounding = self._room(prices, level), self._rounding(prices)
+        if room <= rounding:
+            return False
+        floor = level - room - rounding
         found = self.pricer(prices, floor, limit, limit)
         floor = min(_surpluses(found, prices)) if len(found) == limit else floor
         columns = self.best | found
-        outcome = self._solve(columns, integer=True)
+        # Where one team more or fewer would use up the room, the count is settled and the level can be taken out.
+        count = self._best_count(level) if abs(level) > room + rounding else None
+        gains = np.array(_surpluses(columns, prices)) - (level if count else 0)
+        outcome, before = self._solve(columns, gains, integer=True, count=count), self.best
         if outcome.point is not None:
             chosen = {team: columns[team] for team, share in zip(columns, outcome.point, strict=True) if share > 0.5}
             is_partition = sorted(member for team in chosen for member in team) == list(range(self.n))
-            if is_partition and sum(chosen.values()) > self.worth:
-                self.best = chosen
-        within = self.worth if outcome.finished and outcome.bound <= self.worth + 100 * _TOLERANCE else outcome.bound
-        self.most = min(self.most, max(within, self.worth, bound - (level - floor)))
-        if not outcome.finished or (len(found) < limit and not self.proved):
-            raise OutOfTimeError
+            if is_partition and (gain := math.fsum([*chosen.values(), *(-worth for worth in before.values())])) > 0:
+                self.best, self.gap = chosen, self.gap - gain + 2 * EPSILON * gain
+        within = outcome.bound - math.fsum(gains[[team in self.best for team in columns]])
+        beyond = self._room(prices, level) - (level - floor)
+        self.gap = min(self.gap, max(within, beyond, 0) + rounding)
+        sharper = self._room(prices, level) < room / 2  # The next program's tolerances then count for less.
+        return outcome.finished and (sharper or (len(found) == limit and beyond > max(within, 0)))
 
-    def _solve(self, columns: dict[Team, float], *, integer: bool) -> Outcome:
+    def _room(self, prices: Floats, level: float) -> float:
+        """Return how far the prices' bound lies above the best teams so far."""
+        return math.fsum([*prices, self._best_count(level) * level, *(-worth for worth in self.best.values())])
+
+    def _best_count(self, level: float) -> int:
+        return self.most_teams if level > 0 else self.fewest_teams
+
+    def _rounding(self, prices: Floats) -> float:
+        return self.capacity * EPSILON * (float(np.abs(prices).sum()) + sum(map(abs, self.best.values())))
+
+    def _solve(self, columns: dict[Team, float], gains: Floats, *, integer: bool, count: int | None = None) -> Outcome:
         """Each agent is in one team; one more row counts the teams, or fractions of them would hide a remainder."""
         rows = [(*team, self.n) for team in columns]
         indices = np.concatenate(rows)
         shape = (self.n + 1, len(rows))
         matrix = sparse.csc_array((np.ones(len(indices)), indices, offsets(list(map(len, rows)))), shape=shape)
-        lower, upper = (np.append(np.ones(self.n), count) for count in (self.fewest_teams, self.most_teams))
+        lower, upper = (np.append(np.ones(self.n), count or end) for end in (self.fewest_teams, self.most_teams))
         return maximize(
-            *(np.array(list(columns.values())), matrix, lower, upper),
+            *(gains, matrix, lower, upper),
             integer=np.ones(len(rows), dtype=bool) if integer else None,
             start=np.array([float(team in self.best) for team in columns]) if integer else None,
             time_limit=self.deadline - time.monotonic(),
@@ -144,5 +174,5 @@ class _Search:
 
 
 def _surpluses(worths: dict[Team, float], prices: Floats) -> list[float]:
-    listed = prices.tolist()
-    return [worth - sum(listed[member] for member in team) for team, worth in worths.items()]
+    owed = (-prices).tolist()
+    return [math.fsum([worth, *(owed[member] for member in team)]) for team, worth in worths.items()]

@@ -10,7 +10,7 @@ from rcsd_envs.limits import MAX_FLEET_ROWS, require_at_most
 from rcsd_envs.model.teams import Teams, as_teams, cut_weight
 from rcsd_envs.registry import Plugin, plugin_name
 from rcsd_envs.validation import finite_array, real_number, whole_number
-from rcsd_planners.partitioning.problem import Found, Partition, equal_shape, most_kept_by_degrees
+from rcsd_planners.partitioning.problem import Found, Partition, equal_shape, least_cut_by_degrees, resolution
 from rcsd_planners.plugins import SOLVERS, call_plugin
 
 
@@ -34,11 +34,10 @@ def partition(
     time_limit = None if time_limit is None else real_number("time_limit", time_limit, 0)
     inputs = {"capacity": lambda: size, "full": lambda: bool(full), "seed": lambda: seed}
     answer = call_plugin(SOLVERS.get(solver), {"weights": matrix.copy, "time_limit": lambda: time_limit, **inputs})
-    found = answer if isinstance(answer, Found) else Found(answer, most_kept_by_degrees(matrix, size))
+    found = answer if isinstance(answer, Found) else Found(answer, least_cut_by_degrees(matrix, size))
     teams = checked_teams(f"the solver {plugin_name(solver)!r}", found.teams, n, size, full)
-    cut, total = cut_weight(matrix, teams), float(matrix.sum()) / 2
-    lower_bound = max(0.0, total - float(found.most_kept))
-    optimal = cut - lower_bound <= 1e-12 * total
+    cut, lower_bound = cut_weight(matrix, teams), max(0.0, float(found.least_cut))
+    optimal = cut - lower_bound <= resolution(cut)
     return Partition(teams, cut, cut if optimal else lower_bound, optimal)
 
 
@@ -63,4 +62,6 @@ def _as_weights(weights: Any) -> Floats:
             raise RcsdError(f"the weights must be symmetric, but ({i}, {j}) has {matrix[i, j]} and {matrix[j, i]}")
         matrix = np.maximum(matrix, matrix.T)
     np.fill_diagonal(matrix, 0)
+    if matrix.max() > 1e300 / matrix.size:
+        raise RcsdError(f"the weight {matrix.max():g} is too large for sums of weights to be computed")
     return matrix

@@ -1,18 +1,20 @@
 """The paper's subset dynamic program: F(S) = max over teams C in S that hold min S of W(C) + F(S - C).
 
-Values within 1e-12 tie; then more links win, and then the lexicographically first partition.
+Values within 1e-12 tie; then more links win, and then the lexicographically first partition. A worth is held as a
+complex number: a coarse part, whose sums are exact, and the remainder. That gives about 30 digits.
 """
 
 import math
 from collections.abc import Mapping
+from typing import Any
 
 import numpy as np
 
 from rcsd_envs.arrays import Floats, Ints
 from rcsd_envs.compilation import compiled
 from rcsd_envs.limits import require_at_most, require_memory
-from rcsd_envs.model.teams import Team, Teams
-from rcsd_planners.partitioning.problem import TIE, Found, kept_weight
+from rcsd_envs.model.teams import Team, Teams, cut_weight
+from rcsd_planners.partitioning.problem import Found, in_order, resolution, tie_margin, with_capped_weights
 
 MAX_AGENTS = 24
 MAX_STEPS = 5 * 10**9
@@ -22,16 +24,27 @@ _QUICK_STEPS = 3 * 10**7
 def dp(weights: Floats, capacity: int, full: bool) -> Found:
     """The paper's exact subset dynamic program, for up to about 24 agents."""
     _require_feasible(len(weights), capacity, full)
-    teams = _read_teams(_best_teams(_team_weights(weights), len(weights), capacity, full))
-    return Found(teams, kept_weight(weights, teams))
+    n = len(weights)
+
+    def solve(capped: Floats, start: Teams) -> Found:
+        tie = tie_margin(cut_weight(capped, start)) / n
+        teams = _read_teams(_best_teams(_team_weights(_in_two_parts(capped, n * n)), n, capacity, full, tie))
+        return Found(teams, cut_weight(capped, teams) - n * tie)
+
+    found = solve(weights, in_order(n, capacity))
+    cut = cut_weight(weights, found.teams)
+    if cut - found.least_cut <= resolution(cut) / 2 and cut >= 1e-12 * weights.max():
+        return found
+    return with_capped_weights(solve, weights, found.teams)
 
 
 def best_of_listed(values: Mapping[Team, float], n_agents: int, capacity: int, full: bool) -> Teams:
     """Maximize the sum of any values given to every allowed team."""
     _require_feasible(n_agents, capacity, full)
-    table = np.full(1 << n_agents, -np.inf)
-    table[[sum(1 << member for member in team) for team in values]] = list(values.values())
-    return _read_teams(_best_teams(table, n_agents, capacity, full))
+    table = np.zeros(1 << n_agents, dtype=complex)
+    worths = np.array(list(values.values()))
+    table[[sum(1 << member for member in team) for team in values]] = _in_two_parts(worths, n_agents)
+    return _read_teams(_best_teams(table, n_agents, capacity, full, tie_margin(100 * np.abs(worths).max())))
 
 
 def is_quick(n_agents: int, capacity: int, full: bool) -> bool:
@@ -42,7 +55,7 @@ def _require_feasible(n_agents: int, capacity: int, full: bool) -> None:
     way_out = "use the solver 'exact', 'mip' or 'local_search'"
     require_at_most("agents for the subset dynamic program", n_agents, MAX_AGENTS, way_out)
     require_at_most("steps of the subset dynamic program", _steps(n_agents, capacity, full), MAX_STEPS, way_out)
-    require_memory("the subset dynamic program", 24 << n_agents, way_out)
+    require_memory("the subset dynamic program", 48 << n_agents, way_out)
 
 
 def _steps(n: int, capacity: int, full: bool) -> int:
@@ -56,6 +69,12 @@ def _steps(n: int, capacity: int, full: bool) -> int:
     )
 
 
+def _in_two_parts(values: Floats, most_added: int) -> Any:
+    quantum = 2.0 ** max(-1074, int(np.frexp(np.abs(values).max() * most_added)[1]) - 52)
+    coarse = np.round(values / quantum) * quantum
+    return coarse + 1j * (values - coarse)
+
+
 def _read_teams(first_team: Ints) -> Teams:
     teams, left = [], len(first_team) - 1
     while left:
@@ -66,9 +85,9 @@ def _read_teams(first_team: Ints) -> Teams:
 
 
 @compiled
-def _team_weights(weights: Floats) -> Floats:
+def _team_weights(weights: Any) -> Any:
     """Return W(C) for every subset C, as a bit mask."""
-    total, with_newest = np.zeros(1 << len(weights)), np.zeros(1 << len(weights))
+    total, with_newest = np.zeros(1 << len(weights), np.complex128), np.zeros(1 << len(weights), np.complex128)
     for newest in range(len(weights)):
         for member in range(newest):
             for subset in range(1 << member):
@@ -79,9 +98,10 @@ def _team_weights(weights: Floats) -> Floats:
 
 
 @compiled
-def _best_teams(worth: Floats, n: int, capacity: int, full: bool) -> Ints:
+def _best_teams(worth: Any, n: int, capacity: int, full: bool, tie: float) -> Ints:
     """Return, for each subset that can be left over, the team of its lowest agent."""
-    best, links, first_team = np.empty(1 << n), np.zeros(1 << n, np.int32), np.zeros(1 << n, np.int32)
+    best = np.empty(1 << n, np.complex128)
+    links, first_team = np.zeros(1 << n, np.int32), np.zeros(1 << n, np.int32)
     members, path = np.empty(n, np.int64), np.empty(n + 1, np.int64)
     best[0] = 0.0
     for left in range(1, 1 << n):
@@ -96,7 +116,8 @@ def _best_teams(worth: Floats, n: int, capacity: int, full: bool) -> Ints:
         while depth:  # Visits the teams in lexicographic order.
             if not full or depth == capacity or depth == remainder:  # noqa: SIM109
                 value, linked = worth[team] + best[left ^ team], depth * (depth - 1) + links[left ^ team]
-                if value > best[left] + TIE or (value >= best[left] - TIE and linked > links[left]):
+                lead = (value.real - best[left].real) + (value.imag - best[left].imag)
+                if lead > tie or (lead >= -tie and linked > links[left]):
                     best[left], links[left], first_team[left] = value, linked, team
             following = path[depth - 1] + 1
             while depth and (depth == capacity or following == size):

@@ -7,12 +7,11 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import sparse
 
-from rcsd_envs.arrays import Floats, Ints
+from rcsd_envs.arrays import EPSILON, Floats, Ints
 from rcsd_planners.linear_programs import maximize
 
 _MOST_ENUMERATED = 200_000
 _QUICK_PAIR_OPTIONS = 8_000
-_SCALE = 1000.0  # The largest utility, as the solver sees it: its tolerances are absolute.
 
 
 @dataclass(frozen=True)
@@ -42,9 +41,12 @@ def by_enumeration(utility: Floats, spans: list[slice]) -> Assignment:
             block = utility[spans[j], span]
             total += block.reshape(len(block), *[1] * (k - j - 1), -1)
     best = total.max()
-    first = int((total >= best - 1e-12 * max(1, abs(best))).argmax())
+    first = int((total >= best - min(1e-12 * abs(best), 1e-9)).argmax())
     value = float(total.flat[first])
-    return Assignment(list(map(int, np.unravel_index(first, total.shape))), value, float(best) - value)
+    # Any assignment near the best has terms that add up to no more than this in size.
+    size = 2 * sum(max(0, utility[one, two].max()) for k, one in enumerate(spans) for two in spans[k:]) + abs(best)
+    gap = float(best - value + len(spans) ** 2 * EPSILON * size)
+    return Assignment(list(map(int, np.unravel_index(first, total.shape))), value, gap)
 
 
 def by_ascent(utility: Floats, spans: list[slice]) -> Assignment:
@@ -64,39 +66,59 @@ def by_ascent(utility: Floats, spans: list[slice]) -> Assignment:
 
 
 def by_mip(utility: Floats, spans: list[slice]) -> Assignment:
+    """Minimize what the agents and pairs lose against their own best.
+
+    No better assignment suffers a loss above the known one's total, so capping losses there keeps the optimum, and
+    keeps a huge clash from hiding the small utilities below the solver's tolerances.
+    """
+    losses = {(i, i): utility.diagonal()[span] for i, span in enumerate(spans)}
+    losses |= {(i, j): utility[spans[i], spans[j]] for i, j in itertools.combinations(range(len(spans)), 2)}
+    losses = {pair: block.max() - block for pair, block in losses.items()}
+
+    def loss_of(choices: list[int]) -> float:
+        return math.fsum(
+            block[choices[i]] if i == j else block[choices[i], choices[j]] for (i, j), block in losses.items()
+        )
+
+    choices, least, cap = by_ascent(utility, spans).choices, 0.0, math.inf
+    while 0 < (loss := loss_of(choices)) < cap / 4:
+        cap = 2 * loss
+        found, least = _least_loss({pair: np.minimum(block, cap) for pair, block in losses.items()}, len(spans))
+        choices = min(found or choices, choices, key=loss_of)
+    value = _value(utility, np.array([span.start + choice for span, choice in zip(spans, choices, strict=True)]))
+    return Assignment(choices, value, min(loss, max(0.0, loss - least)) + 2 * EPSILON * (loss + abs(value)))
+
+
+def _least_loss(losses: dict[tuple[int, int], Floats], n_agents: int) -> tuple[list[int] | None, float]:
     """One binary per option, and a share for each pair of options that is at most either one's binary."""
-    options = np.concatenate([np.arange(span.start, span.stop) for span in spans])
-    owner = np.repeat(np.arange(len(spans)), [span.stop - span.start for span in spans])
-    own = [np.flatnonzero(owner == agent) for agent in range(len(spans))]
-    gains, entries = [utility.diagonal()[options]], [(np.ones(len(options)), owner, np.arange(len(options)))]
-    n_rows, n_columns, constant = len(spans), len(options), 0.0
-    for i, j in itertools.combinations(range(len(spans)), 2):
+    gains = [-losses[agent, agent] for agent in range(n_agents)]
+    owner = np.repeat(np.arange(n_agents), list(map(len, gains)))
+    own = [np.flatnonzero(owner == agent) for agent in range(n_agents)]
+    entries = [(np.ones(len(owner)), owner, np.arange(len(owner)))]
+    n_rows, n_columns, worst = n_agents, len(owner), []
+    for i, j in itertools.combinations(range(n_agents), 2):
         # Measured from the pair's worst, every gain is positive, so each share rises to meet its limits.
-        block = utility[spans[i], spans[j]]
-        constant += block.min()
-        pairs = np.nonzero(block > block.min())
-        gains.append(block[pairs] - block.min())
+        block = losses[i, j]
+        worst.append(block.max())
+        pairs = np.nonzero(block < block.max())
+        gains.append(block.max() - block[pairs])
         for agent, side in zip((i, j), pairs, strict=True):
             entries.append((np.ones(len(side)), n_rows + side, n_columns + np.arange(len(side))))
             entries.append((-np.ones(len(own[agent])), n_rows + np.arange(len(own[agent])), own[agent]))
             n_rows += len(own[agent])
         n_columns += len(pairs[0])
     values, rows, columns = map(np.concatenate, zip(*entries, strict=True))
-    one_choice, objective = np.arange(n_rows) < len(spans), np.concatenate(gains)
-    unit = np.abs(objective).max() / _SCALE or 1.0
+    one_choice = np.arange(n_rows) < n_agents
     outcome = maximize(
-        objective / unit,
+        np.concatenate(gains),
         sparse.csc_array((values, (rows, columns)), shape=(n_rows, n_columns)),
         np.where(one_choice, 1.0, -np.inf),
         one_choice.astype(float),
-        integer=np.arange(n_columns) < len(options),
+        integer=np.arange(n_columns) < len(owner),
     )
-    if outcome.point is None or not math.isfinite(outcome.bound):
-        raise ArithmeticError("the solver found no assignment of controllers")
-    choices = [int(outcome.point[columns].argmax()) for columns in own]
-    value = _value(utility, np.array([span.start + choice for span, choice in zip(spans, choices, strict=True)]))
-    return Assignment(choices, value, max(0.0, float(outcome.bound * unit + constant) - value))
+    choices = None if outcome.point is None else [int(outcome.point[columns].argmax()) for columns in own]
+    return choices, math.fsum(worst) * (1 - 4 * EPSILON) - outcome.bound
 
 
 def _value(utility: Floats, chosen: Ints) -> float:
-    return float(np.triu(utility[np.ix_(chosen, chosen)]).sum())
+    return math.fsum(utility[np.ix_(chosen, chosen)][np.triu_indices(len(chosen))])

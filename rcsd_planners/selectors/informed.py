@@ -7,7 +7,7 @@ from rcsd_envs.limits import MAX_LISTED_COALITIONS, require_at_most
 from rcsd_envs.model.teams import Team, Teams, count_links
 from rcsd_planners.partitioning.exact import best_of_listed
 from rcsd_planners.partitioning.listing import count_coalitions, partitions
-from rcsd_planners.partitioning.problem import TIE, allowed_sizes
+from rcsd_planners.partitioning.problem import allowed_sizes, tie_margin
 from rcsd_planners.progress import track
 
 
@@ -28,4 +28,8 @@ def oracle(plan_value: Callable[[Teams], float], n_agents: int, capacity: int, f
     candidates = sorted(partitions(n_agents, capacity, full=full), key=count_links, reverse=True)
     values = [plan_value(teams) for teams in track(candidates, "planning partitions")]
     best = max(values)
-    return next(teams for teams, reached in zip(candidates, values, strict=True) if reached >= best - TIE)
+    return next(
+        teams
+        for teams, reached in zip(candidates, values, strict=True)
+        if reached >= best - tie_margin(100 * abs(best))
+    )

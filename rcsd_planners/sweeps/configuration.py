@@ -12,6 +12,7 @@ from pathlib import Path
 from typing import Any
 
 from rcsd_envs.errors import RcsdError, unknown_name
+from rcsd_envs.formats.maps import files_behind
 from rcsd_envs.formats.text import FilePath
 from rcsd_envs.limits import require_at_most
 from rcsd_envs.registry import plugin_name
@@ -131,6 +132,9 @@ class Sweep:
             task_name(v.task): make_model(v.task, **v.parameters).fingerprint for v in variants if task_file_of(v.task)
         }
         named = [path for variant in variants if not task_file_of(variant.task) for path in variant.files]
+        for variant in variants:
+            if Path(str(variant.parameters.get("map_file"))) in variant.files:
+                named += files_behind(Path(variant.parameters["map_file"]), variant.parameters.get("encoding"))
         inputs |= {str(path): hashlib.sha256(path.read_bytes()).hexdigest() for path in named}
         identity = {
             "tasks": sorted({variant.key[0] for variant in variants}),

@@ -12,7 +12,7 @@ from rcsd_envs.tasks.catalog import generator_of, make_model
 from rcsd_envs.validation import whole_number
 from rcsd_planners.plugins import PLANNERS, SELECTORS, SOLVERS
 from rcsd_planners.progress import track
-from rcsd_planners.sweeps import executors
+from rcsd_planners.sweeps import cluster, executors
 from rcsd_planners.sweeps.configuration import Case, Sweep, Variant
 from rcsd_planners.sweeps.jobs import Job, Row, Work
 from rcsd_planners.sweeps.store import Store, open_store
@@ -52,7 +52,7 @@ def run_sweep(sweep: Sweep, out: FilePath, *, workers: int = 1, scheduler: str |
         shipped = [_with_callables(case) for case in cases]
         jobs = (_job(sweep, shipped, *instance) for instance in unfinished())
         if scheduler is not None:
-            batches = executors.on_cluster(jobs, scheduler)
+            batches = cluster.on_cluster(jobs, scheduler)
         elif total and workers > 1:
             batches = executors.in_local_processes(jobs, min(workers, total))
         else:

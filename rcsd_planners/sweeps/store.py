@@ -20,7 +20,7 @@ import pyarrow.parquet as pq
 
 from rcsd_envs.errors import RcsdError
 from rcsd_envs.formats.atomic import DRAFT_PATTERN, atomic_write, write_text
-from rcsd_envs.formats.text import FilePath, file_error
+from rcsd_envs.formats.text import FilePath, file_error, read_bytes
 from rcsd_planners.sweeps.jobs import KEY_COLUMNS
 
 if TYPE_CHECKING:
@@ -101,7 +101,7 @@ class Store:
 def open_store(path: FilePath, identity: dict[str, Any], seeds: str) -> Iterator[Store]:
     """Take a new folder, or one that holds a run of the same configuration, and write what is pending on leaving."""
     folder = Path(path)
-    lock = filelock.FileLock(folder / _LOCK, timeout=0)  # The system frees it when its process dies.
+    lock = filelock.FileLock(folder.absolute() / _LOCK, timeout=0)  # The system frees it when its process dies.
     try:
         folder.mkdir(parents=True, exist_ok=True)
         if not (folder / _MANIFEST).exists() and any(entry.name[0] not in "._" for entry in folder.iterdir()):
@@ -163,9 +163,13 @@ def _read_manifest(folder: Path) -> dict[str, Any]:
 
 
 def _read_part(part: Path) -> pa.Table:
+    # Given a path, PyArrow would take a colon for a URI's, and expand a tilde.
+    content = pa.BufferReader(read_bytes(part))
     try:
-        with pq.ParquetFile(part, page_checksum_verification=True) as file:
+        with pq.ParquetFile(content, page_checksum_verification=True) as file:
             return file.read(use_threads=False).select(_SCHEMA.names).cast(_SCHEMA)
+    except MemoryError:
+        raise
     except (pa.ArrowException, OSError, KeyError, ValueError):
         raise RcsdError(f"{part}: the file is damaged; remove it, and run the sweep again to redo its rows") from None
 

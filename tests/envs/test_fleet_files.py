@@ -1,7 +1,12 @@
+import zipfile
+
+import openpyxl
 import pytest
 
+import rcsd_planners as rp
 from rcsd_envs import RcsdError, read_fleet
 
+pytestmark = pytest.mark.filterwarnings("ignore:.*ignored the columns 'Note'")
 FLEET = "name,x,y,speed\nZoë,0.5,1,1.25\nJosé,-2,3,0\n"
 
 
@@ -67,3 +72,89 @@ def test_an_oversized_file_is_refused_unread(tmp_path):
         file.truncate(10**10)
     with pytest.raises(RcsdError, match="more than the limit"):
         read_fleet(tmp_path / "f.csv")
+
+
+@pytest.mark.parametrize(
+    "header",
+    [
+        "Robot ID,X (m),Y (m),Altitude (m),Max speed (m/s)",
+        "id,x_m,y_m,z_m,speed_mps",
+        "Name,x [metres],y [m],z in m,velocity [m s^-1]",
+        "drone,pos_x,PosY,z/m,Top speed (meters per second)",
+        "name,x,y,z (ft),speed (ft/min)",
+    ],
+)
+@pytest.mark.filterwarnings("error")
+def test_units_and_synonyms(write, header):
+    fleet = read_fleet(write("f.csv", f"{header}\na,1,2,3,4\n"))
+    assert (fleet.names, fleet.positions.tolist(), fleet.speeds.tolist()) == (("a",), [[1, 2, 3]], [4])
+
+
+def test_exact_names_win_and_ignored_columns_are_named(write):
+    with pytest.warns(UserWarning, match="ignored the columns 'ID', 'altitude', 'Battery %'"):
+        fleet = read_fleet(write("f.csv", "ID,name,x,y,altitude,z,speed,Battery %\n7,a,1,2,9,3,4,80\n"))
+    assert (fleet.names, fleet.positions.tolist()) == (("a",), [[1, 2, 3]])
+
+
+ROWS = "name,x,y,speed\np,1,0,1\nq,4,2,1\nr,6,5,2\n"
+
+
+@pytest.mark.parametrize(
+    ("content", "message"),
+    [
+        ("name,x (m),y (m),z (ft),speed\na,1,2,3,4", "units of 'x \\(m\\)' and 'z \\(ft\\)' disagree"),
+        ("name,x_m,y_m,speed (km/h)\na,1,2,3", "disagree"),
+        ("name,x (deg),y (deg),speed\na,1,2,3", "an angle"),
+        ("ID,Robot,x,y,speed\n1,a,1,2,3", "both 'ID' and 'Robot' could be the name"),
+        (ROWS + "Mittelwert,3.67,2.33,1.3\nLargest,6,5,2\n", "line 5: the row 'Mittelwert' looks like a summary"),
+        (ROWS + "Somme,11,7,4\n", "line 5: the row 'Somme'"),
+        (ROWS + "Gesamt,,,4\n", "line 5: the row 'Gesamt'"),
+        ("name\tx\ty\tspeed\na\t7\t0\t1\nb\t2.450\t0\t1\n", "line 3: '2.450' is ambiguous"),
+    ],
+)
+def test_what_would_be_misread_is_refused(write, content, message):
+    with pytest.raises(RcsdError, match=message):
+        read_fleet(write("f.csv", content))
+
+
+def test_numbers_alone_give_a_warning_and_a_first_name_alone_none(write, recwarn):
+    assert len(read_fleet(write("f.csv", ROWS + "Max,2,9,1\n")).names) == 4
+    assert read_fleet(write("f.tsv", "name\tx\ty\tspeed\na\t2.450\t0.5\t1\n")).positions[0, 0] == 2.45
+    assert not recwarn
+    with pytest.warns(UserWarning, match="line 5: 'Yhteensä' holds the sum"):
+        assert len(read_fleet(write("f.csv", ROWS + "Yhteensä,11,7,4\n")).names) == 4
+
+
+def workbook(path, **sheets):
+    book = openpyxl.Workbook()
+    for title, rows in sheets.items():
+        sheet = book.create_sheet(title)
+        for row in rows:
+            sheet.append(row)
+    book.save(path)
+    return path
+
+
+def test_a_workbook_in_and_out(rcsd, tmp_path):
+    fleet = [["May"], [], ["Name", "x (m)", "y", "speed"], ["007", 0, 0, 1], [12, 1.125, "0,5", 1], ["+c", 9, 0, 1]]
+    path = workbook(tmp_path / "f.xlsx", fleet=fleet, pairs=[["a", "b", "range", "envelope"], ["007", "+c", 9, 50]])
+    assert read_fleet(path).positions.tolist() == [[0, 0], [1.125, 0.5], [9, 0]]
+    command = ("partition", path, "--pairs", path, "--capacity", 2, "--range", 1, "--envelope", 2, "--gamma", 0.9)
+    rcsd(*command, "--out", tmp_path / "teams.xlsx")
+    written = list(openpyxl.load_workbook(tmp_path / "teams.xlsx").active.values)
+    assert written == [("name", "team"), ("007", 1), ("12", 2), ("+c", 1)]
+    assert "cannot be written as .ods" in rcsd(*command, "--out", tmp_path / "teams.ods", status=2)
+    assert not (tmp_path / "teams.ods").exists()
+
+
+def test_workbooks_that_are_refused(tmp_path, write):
+    table = [["name", "x (m)", "y", "speed"], ["a", 0, 0, 1], ["b", 0, 0, 1]]
+    with pytest.raises(RcsdError, match="the sheets 'May' and 'June' both"):
+        read_fleet(workbook(tmp_path / "f.xlsx", May=table, June=table))
+    pairs = write("p.csv", "a,b,range (km),envelope\na,b,1,1\n")
+    with pytest.raises(RcsdError, match="the range is in km, and the fleet is in m"):
+        rp.partition_fleet(workbook(tmp_path / "f.xlsx", May=table), 1, range=1, envelope=1, gamma=0.9, pairs=pairs)
+    with zipfile.ZipFile(tmp_path / "f.xlsx", "a", zipfile.ZIP_DEFLATED) as archive:
+        archive.writestr("padding", bytes(65 * 10**6))
+    with pytest.raises(RcsdError, match="unpacked bytes"):
+        read_fleet(tmp_path / "f.xlsx")

@@ -56,6 +56,8 @@ def test_sparse_tables_give_the_same_model():
         ({"envelopes": 3}, r"pair \(0, 1\), states \(0, 1\).* size 4, .* 3"),
         ({"ranges": [[0, 2], [3, 0]]}, "symmetric"),
         ({"speeds": [-1, 3]}, "not negative"),
+        ({"kernels": [np.full((2, 3, 3), 1 / 3)] * 2}, r"np.transpose\(kernel, \(1, 0, 2\)\)"),
+        ({"local_rewards": [np.full((3, 2), -np.inf)] * 2}, "to forbid an action"),
         ({"gamma": 1}, "gamma"),
         ({"gamma": 0}, "gamma"),
         ({"gamma": np.nan}, "gamma"),
@@ -82,6 +84,14 @@ def test_the_audit_names_the_fault(changes, message):
 def test_metrics(metric, distance):
     model = FactoredMDP.from_arrays(**tables(positions=[[(0, 0), (1, 0), (3, 4)]] * 2, metric=metric))
     assert model.distances()[0, 1] == distance
+
+
+def test_single_precision_kernels_and_one_sparse_matrix_per_action():
+    kernel = np.random.default_rng(0).dirichlet(np.ones(3), (3, 2))
+    for form in (kernel.astype(np.float32), [sparse.csr_matrix(kernel[:, action]) for action in range(2)]):
+        read = FactoredMDP.from_arrays(**tables(kernels=[form] * 2)).kernel(0).toarray()
+        assert read == pytest.approx(kernel.reshape(6, 3), abs=1e-7)
+        assert read.sum(axis=1) == pytest.approx(1, abs=1e-15)
 
 
 def test_a_distance_table():

@@ -154,3 +154,29 @@ def test_the_batchs_agent_observations_are_the_parallel_envs():
     batch.reset()
     expected = list(rcsd_envs.parallel_env("grid_small").reset()[0].values())
     assert np.array_equal(batch.agent_observations(), [expected] * 2)
+
+
+def length(env):
+    env.reset(seed=0)
+    return next(step for step in range(1, 999) if np.all(env.step(env.action_space.sample())[3]))
+
+
+@pytest.mark.parametrize(
+    ("options", "steps"),
+    [
+        ({}, 100),
+        ({"max_cycles": 170}, 170),
+        ({"max_episode_steps": 7}, 7),
+        ({"max_cycles": None, "max_episode_steps": 150}, 150),
+    ],
+)
+def test_gymnasiums_own_limit_and_the_wrapper_that_reads_it(options, steps):
+    env = gymnasium.wrappers.TimeAwareObservation(gymnasium.make("rcsd/corridor-v0", **options))
+    assert length(env) == env.max_timesteps == length(gymnasium.make_vec("rcsd/corridor-v0", 2, **options)) == steps
+
+
+def test_a_list_of_seeds_gives_each_copy_its_own_trajectory():
+    native, looped = (gymnasium.make_vec("rcsd/grid_small-v0", 3, mode, max_cycles=9) for mode in (None, "sync"))
+    native.reset(seed=[5, 1, 5]), looped.reset(seed=[5, 1, 5])
+    for actions in np.random.default_rng(0).integers(5, size=(25, 3, 4)):
+        np.testing.assert_equal(native.step(actions)[:4], looped.step(actions)[:4])

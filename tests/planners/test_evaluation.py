@@ -1,5 +1,7 @@
 import numpy as np
 import pytest
+import supersuit
+from pettingzoo.utils.wrappers import MultiEpisodeParallelEnv
 
 import rcsd_envs
 import rcsd_planners as rp
@@ -76,3 +78,15 @@ def test_bad_policies_are_refused():
         rp.Policy.from_probabilities(model.restrict([0]), np.ones((7, 3)))
     with pytest.raises(RcsdError, match="integers from 0"):
         rp.Policy.from_function(model.restrict([0]), lambda state: [3])
+
+
+@pytest.mark.parametrize(
+    ("wrap", "message"),
+    [
+        (lambda env: supersuit.frame_skip_v0(env, 4), "frame_skip.* skips steps"),
+        (lambda env: MultiEpisodeParallelEnv(env, 2), "MultiEpisodeParallelEnv joins episodes"),
+    ],
+)
+def test_wrappers_that_would_bend_the_discount_are_named(wrap, message):
+    with pytest.raises(RcsdError, match=message):
+        rp.rollout(wrap(rcsd_envs.parallel_env("corridor")), lambda seen, rewards: dict.fromkeys(seen, 0))

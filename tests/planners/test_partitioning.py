@@ -1,4 +1,5 @@
 import itertools
+from fractions import Fraction
 
 import numpy as np
 import pytest
@@ -6,7 +7,7 @@ import pytest
 import rcsd_planners as rp
 from instances import scaling_weights
 from rcsd_envs import RcsdError, TooLargeError
-from rcsd_planners.partitioning import set_partitioning
+from rcsd_planners.partitioning import set_partitioning, subsets
 
 KINDS = {
     "random": lambda rng, n: rng.random((n, n)),
@@ -161,3 +162,64 @@ def test_oversized_enumerations_are_refused():
         rp.partition(np.ones((40, 40)), 4, "dp")
     with pytest.raises(TooLargeError, match="limit of 100,000"):
         rp.partitions(30, 3)
+
+
+def wide_weights(n, seed):
+    """Magnitudes from 1e-6 to 1e12: spread evenly, or a few huge weights among small ones."""
+    rng = np.random.default_rng([n, seed])
+    small = rng.integers(1, 10, (n, n)) * 10.0 ** rng.choice([-6, 0])
+    huge = np.where(rng.random((n, n)) < rng.choice([0.05, 0.3]), 10.0 ** rng.integers(8, 13), small)
+    upper = np.triu(huge if seed % 2 else 10 ** rng.uniform(-6, 12, (n, n)), 1)
+    return upper + upper.T
+
+
+def exact_cut(weights, teams):
+    return sum(Fraction(weights[i, j]) for one, two in itertools.combinations(teams, 2) for i in one for j in two)
+
+
+@pytest.mark.parametrize("full", [False, True])
+@pytest.mark.parametrize(("n", "capacity"), [(6, 2), (7, 2), (7, 3), (7, 4)])
+def test_claims_hold_for_any_spread_of_magnitudes(n, capacity, full):
+    candidates = feasible(n, capacity, full)
+    for seed in range(12):
+        weights = wide_weights(n, seed)
+        best = float(min(exact_cut(weights, teams) for teams in candidates))
+        slack = max(min(1e-12 * best, 1e-6), 1e-14 * best)
+        for solver in ("exact", "dp", "mip", "greedy", "mnm_sum", "local_search"):
+            result = rp.partition(weights, capacity, solver, full=full)
+            assert result.lower_bound <= best + slack
+            assert result.optimal or solver not in ("exact", "dp", "mip")
+            assert not result.optimal or exact_cut(weights, result.teams) <= best + slack
+
+
+@pytest.mark.parametrize("capacity", [2, 3])
+def test_the_mip_and_the_matching_are_honest_without_the_subset_program(capacity, monkeypatch):
+    best = [rp.partition(wide_weights(12, seed), capacity, "dp") for seed in range(30)]
+    monkeypatch.setattr(subsets, "is_quick", lambda *size: False)
+    monkeypatch.setattr(set_partitioning, "local_search", lambda *problem: rp.partitions(12, 1)[0])
+    found = [rp.partition(wide_weights(12, seed), capacity) for seed in range(30)]
+    for ours, known in zip(found, best, strict=True):
+        assert ours.lower_bound <= known.cut * (1 + 1e-14) + 1e-6 * min(1, 1e-6 * known.cut)
+        assert ours.cut <= known.cut * (1 + 1e-10)
+    assert sum(result.optimal for result in found) >= 15
+
+
+def test_one_huge_weight_keeps_a_pair_together_and_hides_nothing():
+    weights = np.round(9 * weights_of("random", 24, 0))
+    weights[0, 1] = weights[1, 0] = 1e3
+    modest = rp.partition(weights, 3, "mip")
+    weights[0, 1] = weights[1, 0] = 1e12
+    huge = rp.partition(weights, 3, "mip")
+    assert (huge.cut, huge.lower_bound, huge.optimal) == (modest.cut, modest.cut, True)
+
+
+@pytest.mark.filterwarnings("ignore:these teams are not proved")
+@pytest.mark.parametrize("module", [subsets, set_partitioning])
+def test_listed_worths_of_any_magnitude(module):
+    candidates = feasible(7, 3, False)
+    for seed in range(20):
+        rng = np.random.default_rng(seed)
+        listed = sorted({team for teams in candidates for team in teams})
+        worths = {team: rng.normal() + 1e10 * (team[:2] == (0, 1)) - 1e12 * (rng.random() < 0.1) for team in listed}
+        best = max(sum(Fraction(worths[team]) for team in teams) for teams in candidates)
+        assert best - sum(Fraction(worths[team]) for team in module.best_of_listed(worths, 7, 3, False)) < 1e-3

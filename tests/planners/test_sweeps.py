@@ -1,8 +1,10 @@
 import dataclasses
+import importlib
 import json
 import os
 import signal
 import subprocess
+import threading
 import time
 
 import numba
@@ -16,6 +18,8 @@ from rcsd_envs import RcsdError, make_model
 from samples import EXAMPLES, RCSD
 
 SWEEP = rp.Sweep("grid_small", "0:6", [1, 2], ["rcsd", "uniform"], parameters={"n_agents": 3}, upper_bound=False)
+LOCAL = {"host": "127.0.0.1", "protocol": "tcp", "dashboard_address": None, "worker_dashboard_address": None}
+LOCAL |= {"scheduler_kwargs": {"dashboard": False, "dashboard_address": "127.0.0.1:0"}}
 
 
 def results(folder):
@@ -191,9 +195,7 @@ def test_a_cluster_gives_the_same_rows_though_a_worker_is_killed(tmp_path, expec
             os.kill(os.getpid(), signal.SIGKILL)
         return make_model("grid_small", instance_seed, n_agents=n_agents)
 
-    local = {"host": "127.0.0.1", "protocol": "tcp", "dashboard_address": None, "worker_dashboard_address": None}
-    local |= {"scheduler_kwargs": {"dashboard": False, "dashboard_address": "127.0.0.1:0"}}
-    with LocalCluster(n_workers=2, threads_per_worker=1, local_directory=tmp_path, **local) as cluster:
+    with LocalCluster(n_workers=2, threads_per_worker=1, local_directory=tmp_path, **LOCAL) as cluster:
         sweep = dataclasses.replace(SWEEP, tasks=dying_once)
         outcome = rp.run_sweep(sweep, tmp_path / "run", scheduler=cluster.scheduler_address)
     assert ((tmp_path / "killed").exists(), outcome.failed) == (True, 0)
@@ -208,7 +210,37 @@ def test_a_job_carries_its_files_to_a_worker(write, tmp_path, monkeypatch):
         floor.unlink()
         yield from (job.rows() for job in jobs)
 
-    monkeypatch.setattr("rcsd_planners.sweeps.executors.on_cluster", elsewhere)
+    monkeypatch.setattr("rcsd_planners.sweeps.cluster.on_cluster", elsewhere)
     sweep = rp.Sweep("map", "0:2", 2, parameters={"map_file": floor, "n_agents": 2})
     outcome = rp.run_sweep(sweep, tmp_path / "run", scheduler="unused")
     assert (outcome.rows_written, outcome.failed) == (2, 0)
+
+
+@pytest.mark.parametrize("name", ["run-2026-01-02T10:30", "~/runs", "a [b] c%20?"])
+def test_a_path_means_the_same_to_writer_and_reader(rcsd, tmp_path, monkeypatch, name):
+    monkeypatch.chdir(tmp_path)
+    rcsd("sweep", "corridor", "--seeds", "0:2", "--capacity", 1, "--no-upper-bound", "--out", name)
+    assert "corridor" in rcsd("report", name)
+    assert (tmp_path / name / "_report" / "report.md").exists()
+
+
+def test_a_cluster_waits_for_workers_and_holds_them_to_our_terms(tmp_path, write, monkeypatch, capsys):
+    from distributed import LocalCluster
+
+    sweep = dataclasses.replace(SWEEP, seeds="0:1")
+    with LocalCluster(n_workers=0, threads_per_worker=1, local_directory=tmp_path, **LOCAL) as cluster:
+        address = cluster.scheduler_address
+        threading.Timer(1, cluster.scale, [1]).start()
+        assert rp.run_sweep(sweep, tmp_path / "a", scheduler=address).failed == 0
+        assert "waiting for a worker" in capsys.readouterr().err
+        with monkeypatch.context() as patch:
+            patch.setenv("RCSD_MEMORY_LIMIT", "30KB")
+            limited = rp.run_sweep(rp.Sweep("corridor", 0, 5), tmp_path / "b", scheduler=address)
+        assert "the memory limit is 30 KB" in limited.first_error
+        monkeypatch.syspath_prepend(write("only_here.py", "def mine(affinity):\n    return affinity\n").parent)
+        plugin = importlib.import_module("only_here").mine
+        with pytest.raises(RcsdError, match="a worker lacks the module 'only_here'"):
+            rp.run_sweep(dataclasses.replace(sweep, selectors=plugin), tmp_path / "c", scheduler=address)
+        monkeypatch.setattr("importlib.metadata.version", lambda name: "0.0.7")
+        with pytest.raises(RcsdError, match=r"a worker has rcsd version .* this is 0\.0\.7"):
+            rp.run_sweep(sweep, tmp_path / "d", scheduler=address)

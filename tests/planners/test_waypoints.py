@@ -1,4 +1,5 @@
 import itertools
+import math
 
 import numpy as np
 import pytest
@@ -54,3 +55,22 @@ def test_a_fast_agent_stops_on_the_nearest_cell_that_it_can_reach(write):
 def test_a_model_without_a_library_says_so():
     with pytest.raises(RcsdError, match="no controller library"):
         rp.solve(make_model("corridor"), 2, planner="waypoint")
+
+
+@pytest.mark.parametrize("seed", range(40))
+def test_the_gap_covers_the_shortfall_for_any_spread_of_magnitudes(seed):
+    rng, spans = np.random.default_rng(seed), [slice(k, k + 3) for k in range(0, 18, 3)]
+    upper = np.triu(rng.random((18, 18)) * (10 ** rng.uniform(-6, 12, (18, 18)) if seed % 4 == 0 else 1))
+    if seed % 4:
+        upper[rng.integers(9, size=seed % 4), rng.integers(9, 18, size=seed % 4)] = -1e10 if seed % 8 < 6 else 1e12
+    utility = upper + np.triu(upper, 1).T
+
+    def worth(choices):
+        chosen = np.arange(0, 18, 3) + choices
+        return math.fsum(upper[np.ix_(chosen, chosen)].ravel())
+
+    best = max(map(worth, itertools.product(range(3), repeat=6)))
+    for solve in (assignment.by_mip, assignment.by_enumeration):
+        result = solve(utility, spans)
+        assert best - worth(result.choices) <= result.gap
+        assert best - worth(result.choices) <= 1e-9 * best

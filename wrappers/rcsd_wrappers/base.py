@@ -49,11 +49,11 @@ class Wrapper(BaseParallelWrapper):
         return self._model
 
     @property
-    def max_cycles(self) -> int:
+    def max_cycles(self) -> int | None:
         return self._source.max_cycles
 
     @max_cycles.setter
-    def max_cycles(self, cycles: int) -> None:
+    def max_cycles(self, cycles: int | None) -> None:
         self._source.max_cycles = cycles
 
 

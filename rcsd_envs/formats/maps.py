@@ -1,0 +1,70 @@
+"""Any map file, by its kind."""
+
+import re
+from dataclasses import replace
+from pathlib import Path
+
+from rcsd_envs.errors import unknown_name
+from rcsd_envs.formats.grid_maps import GridMap, parse_map
+from rcsd_envs.formats.text import FilePath, as_text, file_error, read_bytes
+from rcsd_envs.limits import MAX_TEXT_BYTES
+
+_IMAGE = re.compile(rb"\x89PNG|P[1-6]\s+[#0-9]|\xff\xd8\xff")
+
+
+def read_map(
+    path: FilePath, encoding: str | None = None, *, map_name: str | None = None, cell_size: float | None = None
+) -> GridMap:
+    """Read a MovingAI or POGEMA map, `map_name` of a POGEMA collection, or a ROS map in cells of `cell_size` metres."""
+    data = read_bytes(path, MAX_TEXT_BYTES)
+    if _IMAGE.match(data):
+        raise file_error(path, None, "this is an image; give the ROS map's YAML file, which names it and its scale")
+    text = as_text(data, path, encoding)
+    if not _is_yaml(path, text):
+        _refuse_unused(path, map_name=map_name, cell_size=cell_size)
+        return parse_map(text, path)
+    from rcsd_envs.formats.ros_maps import image_of, read_ros_map
+    from rcsd_envs.formats.yaml_files import read_mapping
+
+    keys = read_mapping(text, path)
+    if image := image_of(keys, path):
+        _refuse_unused(path, map_name=map_name)
+        return read_ros_map(keys, image, path, cell_size)
+    if "resolution" in keys:
+        raise file_error(path, None, "a ROS map needs the key 'image', with a file's name")
+    _refuse_unused(path, cell_size=cell_size)
+    if map_name is None and len(keys) != 1:
+        names = ", ".join(list(keys)[:50]) + ", ..." * (len(keys) > 50)
+        raise file_error(path, None, f"this is a collection of {len(keys)} maps; pick one with map_name: {names}")
+    name = next(iter(keys)) if map_name is None else str(map_name)
+    if name not in keys:
+        raise file_error(path, None, unknown_name("map_name", name, keys))
+    drawing = keys[name].value
+    if drawing is None:
+        raise file_error(path, keys[name].line, f"{name!r} is not a drawing")
+    floor = parse_map(drawing if isinstance(drawing, str) else "\n".join(drawing), path, keys[name].line, pogema=True)
+    return replace(floor, name=f"{name}.map")
+
+
+def files_behind(path: Path, encoding: str | None = None) -> list[Path]:
+    """Return the other files that a map is read from."""
+    if path.suffix.lower() not in (".yaml", ".yml"):
+        return []
+    from rcsd_envs.formats.ros_maps import image_of
+    from rcsd_envs.formats.yaml_files import read_mapping
+
+    image = image_of(read_mapping(as_text(read_bytes(path, MAX_TEXT_BYTES), path, encoding), path), path)
+    return [image] if image else []
+
+
+def _is_yaml(path: FilePath, text: str) -> bool:
+    """No drawing holds a colon, so a drawing is one whatever its name."""
+    named = Path(path).suffix.lower() in (".yaml", ".yml")
+    return ":" in text and (named or bool(re.search(r"^(resolution:|.*: *\|-? *$)", text[:2000], re.MULTILINE)))
+
+
+def _refuse_unused(path: FilePath, **options: object) -> None:
+    kinds = {"map_name": "a POGEMA collection", "cell_size": "a ROS map"}
+    for name, value in options.items():
+        if value is not None:
+            raise file_error(path, None, f"{name} is for {kinds[name]}, which this is not")
