@@ -47,5 +47,14 @@ class _HealingCache(FunctionCache):
 def _compile(function: Function, **options: Any) -> Function:
     dispatcher: Any = numba.njit(function, nogil=True, error_model="numpy", **options)
     with contextlib.suppress(RuntimeError):  # Neither the install nor the user's cache folder can be written.
-        dispatcher._cache = _HealingCache(function)
+        dispatcher._cache = _HealingCache(function)  # noqa: SLF001
     return cast(Function, dispatcher)
+
+
+@compiled_in_place
+def first_at_least(keys: Any, low: int, high: int, key: int) -> int:
+    """Bisect sorted keys between two indices, in compiled code. After editing this, delete the compile cache."""
+    while low < high:
+        middle = (low + high) // 2
+        low, high = (middle + 1, high) if keys[middle] < key else (low, middle)
+    return low

@@ -1,6 +1,8 @@
 """Keep users' names as plain text wherever they are shown."""
 
+import os
 import re
+from typing import Any
 
 
 def printable(text: str) -> str:
@@ -16,3 +18,10 @@ def spreadsheet_text(text: str) -> str:
 def figure_text(text: str) -> str:
     """Stop Matplotlib from reading dollar signs as mathematics."""
     return printable(text).replace("$", r"\$")
+
+
+def plain(value: Any) -> Any:
+    """Return what JSON can hold in place of a user's path, array or other object."""
+    if isinstance(value, os.PathLike):
+        return os.fspath(value)
+    return value.tolist() if hasattr(value, "tolist") else repr(value)

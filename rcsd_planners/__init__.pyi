@@ -3,6 +3,7 @@ from .certificates.reachability import affinity as affinity
 from .certificates.reachability import certificate as certificate
 from .certificates.reachability import contact_times as contact_times
 from .certificates.upper_bounds import upper_bound as upper_bound
+from .declarations import traits as traits
 from .evaluation.rollouts import Estimate as Estimate
 from .evaluation.rollouts import rollout as rollout
 from .harness.capacities import CapacityOption as CapacityOption

@@ -16,14 +16,14 @@ class AECEnv(Simulated, parallel_to_aec_wrapper):
 
     def __init__(self, env: ParallelEnv) -> None:
         super().__init__(env)
-        self._simulation = env._simulation
+        self.simulation = env.simulation
         self.agents: list[str] = []
 
     def step(self, action: Any) -> None:
         if not self.agents or action is not None:
-            self._simulation.require_running()
-        if self._simulation.running:
-            self.env._checked_action(self.possible_agents.index(self.agent_selection), action)
+            self.simulation.require_running()
+        if self.simulation.running:
+            self.env.checked_action(self.possible_agents.index(self.agent_selection), action)
         super().step(action)
 
 

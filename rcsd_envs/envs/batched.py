@@ -35,7 +35,7 @@ class BatchedEnv(Simulated, VectorEnv):
             raise RcsdError(unknown_name("autoreset_mode", autoreset_mode, modes))
         self.metadata = {**self.metadata, "autoreset_mode": mode}
         self.num_envs = whole_number("num_envs", num_envs, 1)
-        self._simulation = simulation = Simulation(task, self.num_envs, **options)
+        self.simulation = simulation = Simulation(task, self.num_envs, **options)
         if max_episode_steps not in (None, -1):  # As under `gymnasium.make`, the lower limit ends the episode.
             limit = whole_number("max_episode_steps", max_episode_steps, 1)
             self.max_cycles = min(limit, self.max_cycles or limit)
@@ -51,18 +51,18 @@ class BatchedEnv(Simulated, VectorEnv):
     @property
     def local_states(self) -> Ints:
         """Each copy's state as the model names it, (num_envs, n_agents)."""
-        self._simulation.require_begun()
-        return self._simulation.states.copy()
+        self.simulation.require_begun()
+        return self.simulation.states.copy()
 
     def state(self) -> Floats:
         """Return each copy's joint state as features, which is also its observation."""
-        self._simulation.require_begun()
-        return self._simulation.encoder.states(self._simulation.states)
+        self.simulation.require_begun()
+        return self.simulation.encoder.states(self.simulation.states)
 
     def agent_observations(self, teams: TeamsLike | None = None) -> Floats:
         """Return what the parallel environment would show, (num_envs, n_agents, size); with teams, one's own only."""
         labels = None if teams is None else team_labels(as_teams(teams, self.model.n_agents))
-        return self._simulation.encoder.observations(self.local_states, labels)
+        return self.simulation.encoder.observations(self.local_states, labels)
 
     def reset(self, *, seed: Any = None, options: dict[str, Any] | None = None) -> tuple[Floats, dict[str, Any]]:
         """Start every copy, from `options["state"]` if given.
@@ -71,17 +71,17 @@ class BatchedEnv(Simulated, VectorEnv):
         """
         if not np.all((options or {}).get("reset_mask", True)):
             raise RcsdError("the copies share one clock, so a reset_mask must select them all")
-        state = self._simulation.first_state(options)
+        state = self.simulation.first_state(options)
         if np.iterable(seed):
             self._seed_each(list(seed))
         elif seed is not None:
             super().reset(seed=whole_number("seed", seed))
             self._own_generators = []
-        self._simulation.restart(state)
+        self.simulation.restart(state)
         return self.state(), {}
 
     def step(self, actions: Any) -> tuple[Floats, Floats, Bools, Bools, dict[str, Any]]:
-        simulation, mode = self._simulation, self.metadata["autoreset_mode"]
+        simulation, mode = self.simulation, self.metadata["autoreset_mode"]
         shape = (self.num_envs, self.model.n_agents)
         rewards: Floats
         removed: Floats
@@ -99,7 +99,7 @@ class BatchedEnv(Simulated, VectorEnv):
         return self.state(), rewards.sum(axis=1), np.zeros(self.num_envs, dtype=bool), truncated, info
 
     def render(self) -> tuple[Any, ...]:
-        return tuple(self._simulation.render(copy) for copy in range(self.num_envs))
+        return tuple(self.simulation.render(copy) for copy in range(self.num_envs))
 
     def _seed_each(self, seeds: list[Any]) -> None:
         if len(seeds) != self.num_envs:

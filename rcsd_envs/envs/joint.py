@@ -18,13 +18,13 @@ class JointEnv(SingleCopy, gymnasium.Env):
     metadata = {"render_modes": RENDER_MODES, "render_fps": RENDER_FPS}  # noqa: RUF012
 
     def __init__(self, task: Task, **options: Any) -> None:
-        self._simulation = Simulation(task, 1, **options)
-        self.render_mode = self._simulation.render_mode
-        self.observation_space = self.state_space = self._simulation.encoder.state_space()
+        self.simulation = Simulation(task, 1, **options)
+        self.render_mode = self.simulation.render_mode
+        self.observation_space = self.state_space = self.simulation.encoder.state_space()
         self.action_space = MultiDiscrete(list(self.model.n_actions))
         settings = {name: options[name] for name in options.keys() & Simulation.__init__.__kwdefaults__.keys()}
         self._spec = EnvSpec(
-            "rcsd/model-v0", f"{__name__}:JointEnv", kwargs={"task": self._simulation.uncut_model, **settings}
+            "rcsd/model-v0", f"{__name__}:JointEnv", kwargs={"task": self.simulation.uncut_model, **settings}
         )
 
     @property
@@ -38,13 +38,13 @@ class JointEnv(SingleCopy, gymnasium.Env):
 
     def reset(self, *, seed: int | None = None, options: dict[str, Any] | None = None) -> tuple[Floats, dict[str, Any]]:
         """Start an episode, from `options["state"]` if given. The seed affects the noise only."""
-        state = self._simulation.first_state(options)
+        state = self.simulation.first_state(options)
         super().reset(seed=seed)
-        self._simulation.restart(state)
+        self.simulation.restart(state)
         return self._observe(), {}
 
     def step(self, action: Any) -> tuple[Floats, float, bool, bool, dict[str, Any]]:
-        simulation = self._simulation
+        simulation = self.simulation
         simulation.require_running()
         actions = simulation.checked_actions(action, (self.model.n_agents,))
         rewards, removed = simulation.advance(actions, self.np_random.random(actions.shape))
@@ -52,10 +52,10 @@ class JointEnv(SingleCopy, gymnasium.Env):
         return self._observe(), float(rewards.sum()), False, not simulation.running, info
 
     def render(self) -> Any:
-        return self._simulation.render()
+        return self.simulation.render()
 
     def close(self) -> None:
-        self._simulation.close()
+        self.simulation.close()
 
     def _observe(self) -> Floats:
         if self.render_mode == "human":

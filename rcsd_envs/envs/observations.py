@@ -8,14 +8,14 @@ from rcsd_envs.errors import RcsdError, unknown_name
 from rcsd_envs.model.factored_mdp import FactoredMDP
 
 _KINDS = ("one_hot", "coordinates")
-_MARGIN = 0.05  # Coordinates stay clear of 0, which stands for a hidden agent.
+_MARGIN = 0.05  # Coordinates stay clear of 0, which stands for a hidden agent, or for no goal.
 
 
 class Encoder:
     """Turns batches of local states, (copies, agents), into features."""
 
     def __init__(self, model: FactoredMDP, kind: str | None = None) -> None:
-        self.kind = kind or (model._scene.default_observation if model._scene else "one_hot")
+        self.kind = kind or (model.scene.default_observation if model.scene else "one_hot")
         if self.kind not in _KINDS:
             raise RcsdError(unknown_name("observation", kind, _KINDS))
         self._first_state = offsets(model.n_states)[:-1]
@@ -28,7 +28,11 @@ class Encoder:
             extent = np.ptp(positions, axis=0)
             unit = (positions - positions.min(axis=0)) / np.where(extent > 0, extent, 1)
             self._coordinates = (_MARGIN + (1 - 2 * _MARGIN) * unit).astype(np.float32)
-            self._owner = np.repeat(self._agents, positions.shape[1])
+            if any(agent.goals is not None for agent in model.agents):
+                goals = np.concatenate([agent.state_goals() for agent in model.agents])
+                places = self._coordinates[goals + self._first_state.repeat(model.n_states)] * (goals >= 0)[:, None]
+                self._coordinates = np.hstack([self._coordinates, places])
+            self._owner = np.repeat(self._agents, self._coordinates.shape[1])
         self.state_size = len(self._owner)
         self.observation_size = self.state_size + model.n_agents
 

@@ -29,9 +29,9 @@ class ParallelEnv(SingleCopy, pettingzoo.ParallelEnv):
     def __init__(self, task: Task, **options: Any) -> None:
         if "teams" in options:
             raise RcsdError("a PettingZoo environment is cut by wrapping it: CutRewardWrapper(env, teams)")
-        self._simulation = Simulation(task, 1, **options)
-        encoder = self._simulation.encoder
-        self.render_mode = self._simulation.render_mode
+        self.simulation = Simulation(task, 1, **options)
+        encoder = self.simulation.encoder
+        self.render_mode = self.simulation.render_mode
         self.possible_agents = [f"agent_{i}" for i in range(self.model.n_agents)]
         self.agents: list[str] = []
         self.state_space = encoder.state_space()
@@ -49,22 +49,22 @@ class ParallelEnv(SingleCopy, pettingzoo.ParallelEnv):
 
     def reset(self, seed: int | None = None, options: dict[str, Any] | None = None) -> tuple[Observations, Infos]:
         """Start an episode, from `options["state"]` if given. The seed affects the noise only."""
-        state = self._simulation.first_state(options)
+        state = self.simulation.first_state(options)
         if seed is not None:
             self.np_random, _ = seeding.np_random(operator.index(seed))
-        self._simulation.restart(state)
+        self.simulation.restart(state)
         self.agents = self.possible_agents.copy()
         return self._observe(), {agent: {} for agent in self.agents}
 
     def step(self, actions: Mapping[str, Any]) -> Step:
-        simulation, agents = self._simulation, self.possible_agents
+        simulation, agents = self.simulation, self.possible_agents
         simulation.require_running()
         if not isinstance(actions, Mapping):
             raise RcsdError(f"actions must be a dict from agent to action, not {type(actions).__name__}")
         if actions.keys() != self.action_spaces.keys():
             odd = min(actions.keys() ^ set(agents), key=str)
             raise RcsdError(f"the action of {odd} is missing" if odd in agents else f"there is no agent {odd!r}")
-        joint = np.array([[self._checked_action(i, actions[agent]) for i, agent in enumerate(agents)]])
+        joint = np.array([[self.checked_action(i, actions[agent]) for i, agent in enumerate(agents)]])
         rewards, removed = simulation.advance(joint, self.np_random.random(joint.shape))
         if self._removed is not None:
             self._removed += removed[0]
@@ -79,29 +79,29 @@ class ParallelEnv(SingleCopy, pettingzoo.ParallelEnv):
         )
 
     def render(self) -> Any:
-        labels = self._simulation.labels
-        return self._simulation.render(labels=labels if self._sight is None else common_refinement(labels, self._sight))
+        labels = self.simulation.labels
+        return self.simulation.render(labels=labels if self._sight is None else common_refinement(labels, self._sight))
 
     def close(self) -> None:
-        self._simulation.close()
+        self.simulation.close()
 
     # Wrappers apply teams here, at the source, for the length of one call. So they commute with every other wrapper,
     # even one that clips rewards or stacks frames, and the wrapped environment itself is left as it was.
 
     @contextlib.contextmanager
-    def _cutting(self, labels: Ints) -> Iterator[Floats]:
+    def cutting(self, labels: Ints) -> Iterator[Floats]:
         """Cut rewards along `labels`, and yield each agent's running total of what is removed."""
-        before = self._simulation.labels, self._removed
+        before = self.simulation.labels, self._removed
         outer_labels, total = before
-        self._simulation.labels = labels if total is None else common_refinement(outer_labels, labels)
+        self.simulation.labels = labels if total is None else common_refinement(outer_labels, labels)
         self._removed = np.zeros(len(labels)) if total is None else total
         try:
             yield self._removed
         finally:
-            self._simulation.labels, self._removed = before
+            self.simulation.labels, self._removed = before
 
     @contextlib.contextmanager
-    def _hiding(self, labels: Ints) -> Iterator[None]:
+    def hiding(self, labels: Ints) -> Iterator[None]:
         """Hide from each agent those with another label."""
         before = self._sight
         self._sight = labels if before is None else common_refinement(before, labels)
@@ -110,19 +110,19 @@ class ParallelEnv(SingleCopy, pettingzoo.ParallelEnv):
         finally:
             self._sight = before
 
-    def _checked_action(self, agent: int, action: Any) -> int:
+    def checked_action(self, agent: int, action: Any) -> int:
         try:
             index = operator.index(action)
         except TypeError:
             index = -1
-        if not 0 <= index < self._simulation.model.n_actions[agent]:
-            raise self._simulation.bad_action(agent, action)
+        if not 0 <= index < self.simulation.model.n_actions[agent]:
+            raise self.simulation.bad_action(agent, action)
         return index
 
     def _observe(self) -> Observations:
         if self.render_mode == "human":
             self.render()
-        seen = self._simulation.encoder.observations(self._simulation.states, self._sight)[0]
+        seen = self.simulation.encoder.observations(self.simulation.states, self._sight)[0]
         return dict(zip(self.possible_agents, seen, strict=True))
 
 

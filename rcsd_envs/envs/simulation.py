@@ -51,7 +51,7 @@ class Simulation:
         self.clock = 0
         self.running = False
         self._n_actions = np.array(model.n_actions)
-        self._last_step: tuple[Ints, Ints] | None = None
+        self.last_step: tuple[Ints, Ints] | None = None
 
     def first_state(self, options: Mapping[str, Any] | None) -> tuple[int, ...]:
         """Return the state that reset options ask for. Other options are ignored, as the libraries expect."""
@@ -60,7 +60,7 @@ class Simulation:
 
     def restart(self, state: tuple[int, ...]) -> None:
         self.states = np.tile(np.array(state, dtype=np.int64), (self.copies, 1))
-        self.clock, self.running, self._last_step = 0, True, None
+        self.clock, self.running, self.last_step = 0, True, None
 
     def checked_actions(self, actions: Any, shape: tuple[int, ...]) -> Ints:
         """Return an array of actions as (copies, agents), if all lie in their spaces."""
@@ -90,7 +90,7 @@ class Simulation:
 
         before = self.states
         self.states, rewards, removed = sample_step(self.uncut_model, before, actions, self.labels, draws)
-        self._last_step = before, actions
+        self.last_step = before, actions
         self.clock += 1
         self.running = self.max_cycles is None or self.clock < self.max_cycles
         return rewards, removed
@@ -103,7 +103,7 @@ class Simulation:
         if self.render_mode is None:
             raise RcsdError(f"to render, make the environment with a render_mode: one of {', '.join(RENDER_MODES)}")
         self.require_begun()
-        paid = self._last_step and (self._last_step[0][copy], self._last_step[1][copy])
+        paid = self.last_step and (self.last_step[0][copy], self.last_step[1][copy])
         teams = self.labels if labels is None else labels
         frame = Frame.of(self.uncut_model, self.states[copy], paid, teams, self.labels, self.clock)
         return render(frame, self.render_mode, RENDER_FPS)
@@ -118,20 +118,20 @@ class Simulation:
 class Simulated:
     """The attributes that every environment shows of its simulation."""
 
-    _simulation: Simulation
+    simulation: Simulation
 
     @property
     def model(self) -> FactoredMDP:
         """The exact model that `step` samples."""
-        return self._simulation.model
+        return self.simulation.model
 
     @property
     def max_cycles(self) -> int | None:
-        return self._simulation.max_cycles
+        return self.simulation.max_cycles
 
     @max_cycles.setter
     def max_cycles(self, cycles: int | None) -> None:
-        self._simulation.max_cycles = step_limit("max_cycles", cycles)
+        self.simulation.max_cycles = step_limit("max_cycles", cycles)
 
 
 class SingleCopy(Simulated):
@@ -140,10 +140,10 @@ class SingleCopy(Simulated):
     @property
     def local_states(self) -> tuple[int, ...]:
         """The current state as the model and `policy.act` name it."""
-        self._simulation.require_begun()
-        return tuple(self._simulation.states[0].tolist())
+        self.simulation.require_begun()
+        return tuple(self.simulation.states[0].tolist())
 
     def state(self) -> Floats:
         """Return the joint state's features."""
-        self._simulation.require_begun()
-        return self._simulation.encoder.states(self._simulation.states)[0]
+        self.simulation.require_begun()
+        return self.simulation.encoder.states(self.simulation.states)[0]

@@ -9,17 +9,18 @@ from typing import Any
 
 import numpy as np
 
+from rcsd_envs.display import plain
 from rcsd_envs.errors import RcsdError
 from rcsd_envs.formats.atomic import atomic_write
 from rcsd_envs.formats.text import FilePath, file_error
 from rcsd_envs.limits import require_memory
 
-FORMAT_VERSION = 1
+FORMAT_VERSION = 2
 
 
 def write_archive(path: FilePath, kind: str, header: Mapping[str, Any], arrays: Mapping[str, Any]) -> None:
     """Save a header and arrays, atomically."""
-    text = json.dumps({"format": f"rcsd-{kind}", "format_version": FORMAT_VERSION, **header})
+    text = json.dumps({"format": f"rcsd-{kind}", "format_version": FORMAT_VERSION, **header}, default=plain)
     with atomic_write(path) as file:
         members = {"header": np.frombuffer(text.encode(), dtype=np.uint8), **arrays}
         np.savez_compressed(file, **members)

@@ -1,6 +1,5 @@
 """Saved models."""
 
-from dataclasses import fields
 from typing import Any
 
 import numpy as np
@@ -9,10 +8,11 @@ from scipy.sparse import csr_array
 from rcsd_envs.formats.archives import open_archive, write_archive
 from rcsd_envs.formats.text import FilePath
 from rcsd_envs.model.factored_mdp import FactoredMDP, assemble
-from rcsd_envs.model.parts import Agent, PairTerms, Scene
+from rcsd_envs.model.parts import Agent, Scene
+from rcsd_envs.model.rules import Entries, Packed, PairRules, rules_from_entries
 
 _BOUNDS = ("speeds", "ranges", "envelopes")
-_TERM_COLUMNS = tuple(column.name for column in fields(PairTerms))
+_AGENT_PARTS = ("reward", "positions", "events", "controllers", "goals")
 _KERNEL_PARTS = ("data", "indices", "indptr")
 _SCENE_PARTS = ("free", "sites", "ports")
 
@@ -31,46 +31,70 @@ def load_model(path: FilePath) -> FactoredMDP:
 
 def pack_model(model: FactoredMDP) -> tuple[dict[str, Any], dict[str, Any]]:
     """Return a model as a JSON header and named arrays."""
-    scene = model._scene
+    scene = model.scene
     header = {
         "fingerprint": model.fingerprint,
         "gamma": model.gamma,
-        "metric": model._metric.name,
+        "metric": model.metric.name,
         "default_observation": scene.default_observation if scene else None,
-        "agents": [{"name": agent.name, "start": agent.start, "by_action": agent.by_action} for agent in model._agents],
+        "n_events": model.rules.n_events,
+        "agents": [{"name": agent.name, "start": agent.start, "by_action": agent.by_action} for agent in model.agents],
     }
     arrays: dict[str, Any] = {name: getattr(model, name) for name in _BOUNDS}
-    arrays |= {f"terms/{name}": getattr(model._terms, name) for name in _TERM_COLUMNS}
+    arrays |= {f"pair_rules/{name}": table for name, table in model.rules.packed._asdict().items()}
     arrays |= {f"scene/{name}": getattr(scene, name) for name in _SCENE_PARTS if scene}
-    arrays["distance_table"] = model._metric.table
-    for i, agent in enumerate(model._agents):
+    arrays["distance_table"] = model.metric.table
+    for i, agent in enumerate(model.agents):
         arrays |= {f"agents/{i}/kernel_{name}": getattr(agent.kernel, name) for name in _KERNEL_PARTS}
-        arrays |= {f"agents/{i}/{name}": getattr(agent, name) for name in ("reward", "positions", "controllers")}
+        arrays |= {f"agents/{i}/{name}": getattr(agent, name) for name in _AGENT_PARTS}
     return header, {name: array for name, array in arrays.items() if array is not None}
 
 
 def unpack_model(header: dict[str, Any], arrays: dict[str, Any]) -> FactoredMDP:
     """Invert `pack_model`."""
+    if "n_events" not in header:
+        header, arrays = _from_version_1(header, arrays)
     agents = []
     for i, entry in enumerate(header["agents"]):
-        reward, positions = arrays[f"agents/{i}/reward"], arrays[f"agents/{i}/positions"]
+        reward, positions, events = (arrays[f"agents/{i}/{name}"] for name in _AGENT_PARTS[:3])
         parts = tuple(arrays[f"agents/{i}/kernel_{name}"] for name in _KERNEL_PARTS)
         kernel = csr_array(parts, shape=(reward.size, len(reward)))
         kernel.check_format()
-        controllers = arrays.get(f"agents/{i}/controllers")
-        agents.append(Agent(entry["name"], kernel, reward, positions, entry["start"], entry["by_action"], controllers))
-    terms = PairTerms(*(arrays[f"terms/{name}"] for name in _TERM_COLUMNS))
-    n_events = np.array([agent.n_events for agent in agents])
-    for who, events in ((terms.earner, terms.earner_event), (terms.partner, terms.partner_event)):
-        if ((who < 0) | (events < 0) | (events >= n_events[who])).any():
-            raise ValueError("a pair reward lies outside its agents' tables")
+        extras = (arrays.get(f"agents/{i}/{name}") for name in _AGENT_PARTS[3:])
+        agents.append(
+            Agent(entry["name"], kernel, reward, positions, entry["start"], events, entry["by_action"], *extras)
+        )
+    rules = _checked_rules(header["n_events"], Packed(*(arrays[f"pair_rules/{name}"] for name in Packed._fields)))
     scene = None
     if header["default_observation"]:
         free, sites, ports = (arrays[f"scene/{name}"] for name in _SCENE_PARTS)
         scene = Scene(free, sites, ports, header["default_observation"])
     metric = arrays["distance_table"] if header["metric"] == "table" else header["metric"]
     speeds, ranges, envelopes = (arrays[name] for name in _BOUNDS)
-    model = assemble(agents, terms, header["gamma"], metric, speeds, ranges, envelopes, scene)
+    model = assemble(agents, rules, header["gamma"], metric, speeds, ranges, envelopes, scene)
     if model.fingerprint != header["fingerprint"]:
         raise ValueError("the tables do not match their fingerprint")
     return model
+
+
+def _checked_rules(n_events: int, packed: Packed) -> PairRules:
+    """Compiled loops trust the rules' indices and order, so check the one and restore the other."""
+    events = np.concatenate([packed.row, packed.column])
+    if (
+        min(events.min(initial=0), packed.earner.min(initial=0), packed.partner.min(initial=0)) < 0
+        or (events >= n_events).any()
+    ):
+        raise ValueError("a pair reward lies outside its agents' tables")
+    return PairRules.of(n_events, PairRules.from_packed(n_events, packed))
+
+
+def _from_version_1(header: dict[str, Any], arrays: dict[str, Any]) -> tuple[dict[str, Any], dict[str, Any]]:
+    """Version 1 wrote every pair's rewards out, over events that were the agents' states or rows."""
+    rewards = [arrays[f"agents/{i}/reward"] for i in range(len(header["agents"]))]
+    counts = [
+        own.size if entry["by_action"] else len(own) for own, entry in zip(rewards, header["agents"], strict=True)
+    ]
+    rules = rules_from_entries(max(counts), Entries(*(arrays[f"terms/{name}"] for name in Entries._fields)))
+    added = {f"agents/{i}/events": np.arange(count) for i, count in enumerate(counts)}
+    added |= {f"pair_rules/{name}": table for name, table in rules.packed._asdict().items()}
+    return header | {"n_events": max(counts)}, arrays | added

@@ -1,6 +1,6 @@
 """The keys of a task file. Cells are [x, y]: column, then row, from 0 at the top left."""
 
-from typing import Annotated
+from typing import Annotated, Literal
 
 from pydantic import BaseModel, ConfigDict, Field
 
@@ -21,6 +21,12 @@ class AgentSettings(Section):
     slip: float = Field(0, ge=0, le=1, description="chance that a move fails")
     move_cost: Reward = Field(0, description="paid for any action but stay")
     site_rewards: dict[str, Reward] = Field({}, description="earned in each step that begins on the named site")
+    errands: list[str] = Field([], description="the sites that the agent shuttles among")
+    errand_reward: Reward = Field(1, description="earned in a step that begins on the goal")
+    errand_order: Literal["cycle", "random"] = Field("cycle", description="the next stop in the list, or any other")
+    calls: list[str] = Field([], description="the sites at which the agent can be called")
+    call_rate: float = Field(0.05, ge=0, le=1, description="chance per idle step that a call begins")
+    call_end: float = Field(0.1, ge=0, le=1, description="chance per step that a call ends")
 
 
 class AgentEntry(AgentSettings):
@@ -34,6 +40,7 @@ class PairSettings(Section):
     reverse_value: Reward | None = Field(None, description="what the second agent earns, if it differs")
     region: list[str | Cell] | None = Field(None, min_length=1, description="sites or cells; by default, everywhere")
     region_radius: Steps = Field(0, description="widens the region by this many cells")
+    on_call: bool = Field(False, description="pays an agent only while it stands on the site of its own call")
 
 
 class PairEntry(PairSettings):

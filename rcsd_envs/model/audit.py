@@ -11,7 +11,8 @@ import numpy as np
 from rcsd_envs.arrays import Floats, Ints, offsets
 from rcsd_envs.errors import RcsdError
 from rcsd_envs.model.metrics import Metric
-from rcsd_envs.model.parts import Agent, PairTerms
+from rcsd_envs.model.parts import Agent
+from rcsd_envs.model.rules import PairRule, PairRules
 from rcsd_envs.validation import finite_array
 
 ROW_SUM_TOLERANCE = 1e-9
@@ -36,6 +37,13 @@ def audit_agent(index: int, agent: Agent, metric: Metric, dimensions: int) -> No
     for row in np.flatnonzero(~np.isfinite(agent.reward))[:1]:
         raise RcsdError(f"{_place(index, agent, row)}: the local reward {agent.reward.flat[row]} is not finite")
     metric.check_positions(f"agent {index}'s positions", finite_array(f"agent {index}'s positions", agent.positions))
+    if agent.events.shape != (states * actions if agent.by_action else states,):
+        raise RcsdError(f"agent {index}: there must be an event for each {'row' if agent.by_action else 'state'}")
+    goals = agent.goals
+    if goals is not None and (
+        not len(goals) or states % len(goals) or not -1 <= goals.min() <= goals.max() < agent.n_cells
+    ):
+        raise RcsdError(f"agent {index}: its modes' goals do not fit its states")
     library = agent.controllers
     if library is not None and not (
         library.ndim == 2 and library.size and library.shape[1] == states and np.isin(library, range(actions)).all()
@@ -59,43 +67,87 @@ def audited_speeds(agents: Sequence[Agent], metric: Metric, declared: Any) -> Fl
     return speeds
 
 
-def audited_ranges(agents: Sequence[Agent], terms: PairTerms, metric: Metric, declared: Any) -> Floats:
-    """Return the symmetric R: the declared ranges if they hold, or the tightest valid ones."""
-    ranges = _declared("ranges", declared, (len(agents),) * 2)
-    for i, j in np.argwhere(ranges != ranges.T)[:1]:
-        raise RcsdError(f"ranges must be symmetric, but pair ({i}, {j}) has {ranges[i, j]} and {ranges[j, i]}")
-    positions = np.concatenate([agent.positions for agent in agents])
-    first_state = offsets([agent.n_states for agent in agents])
-    per_state = np.array([agent.n_events // agent.n_states for agent in agents])
-
-    def where(who: Ints, events: Ints) -> Floats:
-        return positions[first_state[who] + events // per_state[who]]
-
-    apart = metric.distance(where(terms.earner, terms.earner_event), where(terms.partner, terms.partner_event))
-    _cover(
-        ranges, apart, agents, terms, None if declared is None else "a reward is paid at distance {}, above the range"
-    )
-    return np.maximum(ranges, ranges.T)
-
-
-def audited_envelopes(agents: Sequence[Agent], terms: PairTerms, declared: Any) -> Floats:
-    """Return the ordered b: the declared envelopes if they hold, or the tightest valid ones."""
-    for term in np.flatnonzero(~np.isfinite(terms.value))[:1]:
-        raise RcsdError(f"{_pair_place(agents, terms, term)}: the pair reward {terms.value[term]} is not finite")
-    envelopes = _declared("envelopes", declared, (len(agents),) * 2)
-    complaint = None if declared is None else "the reward has size {}, above the envelope"
-    _cover(envelopes, np.abs(terms.value), agents, terms, complaint)
-    return envelopes
+def audited_pair_bounds(
+    agents: Sequence[Agent], rules: PairRules, metric: Metric, ranges: Any, envelopes: Any
+) -> tuple[Floats, Floats]:
+    """Return the symmetric R and the ordered b: the declared ones if they hold, or the tightest valid ones."""
+    shape = (len(agents),) * 2
+    claimed_ranges, claimed_envelopes = _declared("ranges", ranges, shape), _declared("envelopes", envelopes, shape)
+    for i, j in np.argwhere(claimed_ranges != claimed_ranges.T)[:1]:
+        both = f"{claimed_ranges[i, j]} and {claimed_ranges[j, i]}"
+        raise RcsdError(f"ranges must be symmetric, but pair ({i}, {j}) has {both}")
+    places = _EventPlaces(agents, rules.n_events)
+    farthest, largest = np.zeros(shape), np.zeros(shape)
+    for rule in rules:
+        pairs = rule.earners, rule.partners
+        farthest[pairs] = np.maximum(farthest[pairs], places.reach(rule, metric))
+        largest[pairs] += np.abs(rule.weights) * places.largest(rule)
+    for measured, claimed, declared in ((largest, claimed_envelopes, envelopes), (farthest, claimed_ranges, ranges)):
+        short = ~np.isfinite(measured) if declared is None else ~(measured <= claimed * (1 + _ROUNDING))
+        for i, j in np.argwhere(short)[:1].tolist():
+            raise places.complaint(rules, metric, i, j, claimed[i, j], of_range=measured is farthest)
+    return np.maximum(claimed_ranges, np.maximum(farthest, farthest.T)), np.maximum(claimed_envelopes, largest)
 
 
-def _cover(bounds: Floats, measured: Floats, agents: Sequence[Agent], terms: PairTerms, complaint: str | None) -> None:
-    """Raise each pair's bound to what its terms measure; with a complaint, refuse a real shortfall instead."""
-    claimed = bounds[terms.earner, terms.partner]
-    if complaint and (short := measured > claimed * (1 + _ROUNDING)).any():
-        term = np.where(short, measured - claimed, -1).argmax()
-        cause = complaint.format(f"{measured[term]:.12g}")
-        raise RcsdError(f"{_pair_place(agents, terms, term)}: {cause} declared, {claimed[term]:.12g}")
-    np.maximum.at(bounds, (terms.earner, terms.partner), measured)
+class _EventPlaces:
+    """Where each agent is in each event. A rule is measured once for all its pairs, not once for each."""
+
+    def __init__(self, agents: Sequence[Agent], n_events: int) -> None:
+        self.positions = np.concatenate([agent.positions for agent in agents])
+        self.first_state = offsets([agent.n_states for agent in agents])
+        self.state = np.full((len(agents), n_events), -1)  # among all agents' states; -1 if the event cannot happen
+        for index, agent in enumerate(agents):
+            states = self.first_state[index] + np.arange(len(agent.events)) // (len(agent.events) // agent.n_states)
+            if not 0 <= agent.events.min() <= agent.events.max() < n_events:
+                raise RcsdError(f"agent {index}: an event lies outside the rules' tables")
+            self.state[index, agent.events] = states
+            if (self.positions[self.state[index, agent.events]] != self.positions[states]).any():
+                raise RcsdError(f"agent {index}: one event has two positions")
+
+    def largest(self, rule: PairRule) -> Floats:
+        """Return, for each of a rule's pairs, the largest entry in size that its earner can meet."""
+        earners, which = np.unique(rule.earners, return_inverse=True)
+        begins = np.flatnonzero(np.diff(rule.rows, prepend=-1))
+        by_row = np.maximum.reduceat(np.abs(rule.values), begins)
+        return np.where(self.state[earners[:, None], rule.rows[begins]] >= 0, by_row, 0).max(axis=1)[which]
+
+    def reach(self, rule: PairRule, metric: Metric) -> Floats | float:
+        """Return the farthest that a rule pays each of its pairs."""
+        own, other = self._common(rule.earners, rule.rows), self._common(rule.partners, rule.columns)
+        if own is not None and other is not None:
+            return self._apart(own, other, metric).max()
+        pairs = zip(rule.earners, rule.partners, strict=True)
+        return np.array(
+            [self._apart(self.state[i, rule.rows], self.state[j, rule.columns], metric).max() for i, j in pairs]
+        )
+
+    def complaint(
+        self, rules: PairRules, metric: Metric, i: int, j: int, claimed: float, *, of_range: bool
+    ) -> RcsdError:
+        table = rules.table(i, j).tocoo()
+        own, other = self.state[i, table.row], self.state[j, table.col]
+        measured = self._apart(own, other, metric) if of_range else np.abs(table.data)
+        worst = measured.argmax()
+        place = f"pair ({i}, {j}), states ({own[worst] - self.first_state[i]}, {other[worst] - self.first_state[j]})"
+        if not np.isfinite(table.data[worst]):
+            return RcsdError(f"{place}: the pair reward {table.data[worst]} is not finite")
+        cause = (
+            "a reward is paid at distance {}, above the range"
+            if of_range
+            else "the reward has size {}, above the envelope"
+        )
+        return RcsdError(f"{place}: {cause.format(f'{measured[worst]:.12g}')} declared, {claimed:.12g}")
+
+    def _common(self, agents: Ints, events: Ints) -> Ints | None:
+        """Return a state for each event, if these agents agree on where their events are."""
+        distinct, which = np.unique(events, return_inverse=True)
+        states = self.state[np.unique(agents)[:, None], distinct]
+        chosen = states.max(axis=0)
+        agree = (self.positions[states] == self.positions[chosen]).all(axis=2) | (states < 0)
+        return chosen[which] if agree.all() else None
+
+    def _apart(self, own: Ints, other: Ints, metric: Metric) -> Floats:
+        return np.where((own < 0) | (other < 0), 0, metric.distance(self.positions[own], self.positions[other]))
 
 
 def _declared(name: str, declared: Any, shape: tuple[int, ...]) -> Floats:
@@ -110,9 +162,3 @@ def _declared(name: str, declared: Any, shape: tuple[int, ...]) -> Floats:
 
 def _place(index: int, agent: Agent, row: Any) -> str:
     return f"agent {index}, state {row // agent.n_actions}, action {row % agent.n_actions}"
-
-
-def _pair_place(agents: Sequence[Agent], terms: PairTerms, term: Any) -> str:
-    i, j = terms.earner[term], terms.partner[term]
-    own, other = agents[i].state_of_event(terms.earner_event[term]), agents[j].state_of_event(terms.partner_event[term])
-    return f"pair ({i}, {j}), states ({own}, {other})"

@@ -5,9 +5,8 @@ r(x, a)      = sum over i of r_i(x_i, a_i) + sum over i != j of r_ij(x_i, a_i, x
 """
 
 import functools
-import hashlib
 from collections.abc import Iterable, Mapping, Sequence
-from dataclasses import dataclass, fields, replace
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -16,9 +15,10 @@ from scipy import sparse
 from rcsd_envs.arrays import Floats
 from rcsd_envs.errors import RcsdError
 from rcsd_envs.limits import MAX_AGENTS, require_at_most
-from rcsd_envs.model import audit, user_tables
+from rcsd_envs.model import audit, fingerprints, user_tables
 from rcsd_envs.model.metrics import Metric, as_metric
-from rcsd_envs.model.parts import Agent, PairTerms, ReadOnlyArrays, Scene
+from rcsd_envs.model.parts import Agent, ReadOnlyArrays, Scene
+from rcsd_envs.model.rules import PairRules
 from rcsd_envs.model.teams import TeamsLike, as_team, as_teams, team_labels
 from rcsd_envs.validation import discount, whole_number
 
@@ -28,16 +28,18 @@ class FactoredMDP(ReadOnlyArrays):
     """An immutable, audited multi-agent MDP. Build one with `from_arrays` or `rcsd_envs.make_model`.
 
     `speeds` is the paper's v, `ranges` its symmetric R, and `envelopes` its ordered b.
+
+    `agents`, `rules`, `metric`, `scene` and `with_rewards` are what rcsd's own algorithms ask. They are not public.
     """
 
     gamma: float
     speeds: Floats
     ranges: Floats
     envelopes: Floats
-    _agents: tuple[Agent, ...]
-    _terms: PairTerms
-    _metric: Metric
-    _scene: Scene | None
+    agents: tuple[Agent, ...]
+    rules: PairRules
+    metric: Metric
+    scene: Scene | None
 
     @classmethod
     def from_arrays(
@@ -62,107 +64,97 @@ class FactoredMDP(ReadOnlyArrays):
         table whose rows the positions index. An omitted bound is the tightest valid one; a given one is audited.
         """
         agents = user_tables.agents_from_tables(kernels, local_rewards, positions, start, names)
-        terms = user_tables.terms_from_tables({} if pair_rewards is None else pair_rewards, agents)
-        return assemble(agents, terms, gamma, metric, speeds, ranges, envelopes)
+        rules = user_tables.rules_from_tables({} if pair_rewards is None else pair_rewards, agents)
+        return assemble(agents, rules, gamma, metric, speeds, ranges, envelopes)
 
     @property
     def n_agents(self) -> int:
-        return len(self._agents)
+        return len(self.agents)
 
     @functools.cached_property
     def start(self) -> tuple[int, ...]:
-        return tuple(agent.start for agent in self._agents)
+        return tuple(agent.start for agent in self.agents)
 
     @functools.cached_property
     def n_states(self) -> tuple[int, ...]:
         """S_i for each agent."""
-        return tuple(agent.n_states for agent in self._agents)
+        return tuple(agent.n_states for agent in self.agents)
 
     @functools.cached_property
     def n_actions(self) -> tuple[int, ...]:
         """A_i for each agent."""
-        return tuple(agent.n_actions for agent in self._agents)
+        return tuple(agent.n_actions for agent in self.agents)
 
     @property
     def names(self) -> tuple[str, ...]:
-        return tuple(agent.name for agent in self._agents)
+        return tuple(agent.name for agent in self.agents)
 
     @functools.cached_property
     def fingerprint(self) -> str:
         """A hash of everything that values and certificates depend on."""
-        tables: list[Any] = [self.gamma, self.start, self.speeds, self.ranges, self.envelopes]
-        tables += [getattr(self._terms, column.name) for column in fields(self._terms)]
-        tables += [] if self._metric.table is None else [self._metric.table]
-        for agent in self._agents:
-            kernel = agent.kernel
-            tables += [kernel.indptr, kernel.indices, kernel.data, agent.reward, agent.positions, agent.by_action]
-        digest = hashlib.sha256(self._metric.name.encode())
-        for table in tables:
-            digest.update(repr(np.shape(table)).encode() + np.asarray(table, dtype="<f8").tobytes())
-        return digest.hexdigest()
+        return fingerprints.fingerprint(self)
 
     def kernel(self, i: int) -> sparse.csr_array:
         """Return K_i with shape (S_i*A_i, S_i); state s and action a are row s*A_i + a."""
-        return self._agents[i].kernel.copy()
+        return self.agents[i].kernel.copy()
 
     def local_reward(self, i: int) -> Floats:
         """Return r_i with shape (S_i, A_i)."""
-        return self._agents[i].reward
+        return self.agents[i].reward
 
     def positions(self, i: int) -> Floats:
         """Return the position of each of agent i's states, with shape (S_i, dimensions)."""
-        return self._agents[i].positions
+        return self.agents[i].positions
 
     def pair_reward(self, i: int, j: int) -> sparse.csr_array:
         """Return the ordered r_ij with shape (S_i*A_i, S_j*A_j)."""
         if i != j:
             user_tables.ordered_pair((i, j), self.n_agents)
-        earner, partner, terms = self._agents[i], self._agents[j], self._terms.between((i,), (j,))
-        rows, columns, values = np.broadcast_arrays(
-            earner.rows_of_event(terms.earner_event)[:, :, None],
-            partner.rows_of_event(terms.partner_event)[:, None, :],
-            terms.value[:, None, None],
-        )
-        shape = (earner.reward.size, partner.reward.size)
-        return sparse.csr_array((values.ravel(), (rows.ravel(), columns.ravel())), shape=shape)
+        earner, partner = (self.agents[k].event_matrix(self.rules.n_events) for k in (i, j))
+        return (earner @ self.rules.table(i % self.n_agents, j % self.n_agents) @ partner.T).tocsr().sorted_indices()
 
     def distances(self, state: Sequence[int] | None = None) -> Floats:
         """Return D, the distances between the agents in a state; by default, the start."""
         state = self.start if state is None else as_state(state, self.n_states)
-        return self._metric.pairwise(np.array([self.positions(i)[local] for i, local in enumerate(state)]))
+        return self.metric.pairwise(np.array([self.positions(i)[local] for i, local in enumerate(state)]))
 
     def cut(self, teams: TeamsLike) -> "FactoredMDP":
         """Return the model without the pair rewards that cross teams."""
         labels = team_labels(as_teams(teams, self.n_agents))
-        kept = self._terms.select(labels[self._terms.earner] == labels[self._terms.partner])
-        return replace(self, _terms=kept, envelopes=self.envelopes * (labels[:, None] == labels))
+        return replace(self, rules=self.rules.cut(labels), envelopes=self.envelopes * (labels[:, None] == labels))
 
     def restrict(self, team: Iterable[int]) -> "FactoredMDP":
         """Return one team's own MDP, its members renumbered from 0 in increasing order."""
         members = as_team(team, self.n_agents)
+        if len(members) == self.n_agents:
+            return self
         rows = np.array(members)
-        return replace(
-            self,
-            speeds=self.speeds[rows],
-            ranges=self.ranges[rows[:, None], rows],
-            envelopes=self.envelopes[rows[:, None], rows],
-            _agents=tuple(self._agents[member] for member in members),
-            _terms=self._terms.within(members),
-        )
+        bounds = self.speeds[rows], self.ranges[rows[:, None], rows], self.envelopes[rows[:, None], rows]
+        agents = tuple([self.agents[member] for member in members])
+        return FactoredMDP(self.gamma, *bounds, agents, self.rules.within(members), self.metric, self.scene)
 
     def with_start(self, state: Sequence[int]) -> "FactoredMDP":
         """Return the same model with another start."""
         starts = as_state(state, self.n_states)
-        return replace(self, _agents=tuple(replace(a, start=s) for a, s in zip(self._agents, starts, strict=True)))
+        return replace(self, agents=tuple(replace(a, start=s) for a, s in zip(self.agents, starts, strict=True)))
 
     def with_controllers(self, controllers: Sequence[Any]) -> "FactoredMDP":
         """Return the same model with a library for the waypoint planner: per agent, rows of one action per state."""
         user_tables.require_one_per_agent("controllers", controllers, self.n_agents)
         agents = []
-        for index, agent in enumerate(self._agents):
+        for index, agent in enumerate(self.agents):
             agents.append(replace(agent, controllers=user_tables.controller_table(index, controllers[index])))
-            audit.audit_agent(index, agents[-1], self._metric, agent.positions.shape[1])
-        return replace(self, _agents=tuple(agents))
+            audit.audit_agent(index, agents[-1], self.metric, agent.positions.shape[1])
+        return replace(self, agents=tuple(agents))
+
+    def with_rewards(self, rules: PairRules, local: Iterable[float] | None = None) -> "FactoredMDP":
+        """Return the model with pair rules that its bounds still cover, and each local reward times a factor."""
+        if local is None:
+            return replace(self, rules=rules)
+        agents = (
+            replace(agent, reward=factor * agent.reward) for agent, factor in zip(self.agents, local, strict=True)
+        )
+        return replace(self, agents=tuple(agents), rules=rules)
 
     def __deepcopy__(self, memo: dict[int, Any]) -> "FactoredMDP":
         return self
@@ -173,7 +165,7 @@ class FactoredMDP(ReadOnlyArrays):
 
 def assemble(
     agents: Sequence[Agent],
-    terms: PairTerms,
+    rules: PairRules,
     gamma: float,
     metric: Any,
     speeds: Any = None,
@@ -190,15 +182,16 @@ def assemble(
     space = as_metric(metric)
     for index, agent in enumerate(agents):
         audit.audit_agent(index, agent, space, agents[0].positions.shape[-1])
+    ranges, envelopes = audit.audited_pair_bounds(agents, rules, space, ranges, envelopes)
     return FactoredMDP(
         gamma=discount(gamma),
         speeds=audit.audited_speeds(agents, space, speeds),
-        envelopes=audit.audited_envelopes(agents, terms, envelopes),
-        ranges=audit.audited_ranges(agents, terms, space, ranges),
-        _agents=tuple(agents),
-        _terms=terms,
-        _metric=space,
-        _scene=scene,
+        envelopes=envelopes,
+        ranges=ranges,
+        agents=tuple(agents),
+        rules=rules,
+        metric=space,
+        scene=scene,
     )
 
 

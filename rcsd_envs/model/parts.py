@@ -7,8 +7,7 @@ from typing import Any
 import numpy as np
 from scipy.sparse import csr_array
 
-from rcsd_envs.arrays import Bools, Floats, Ints, concatenated_ranges, freeze
-from rcsd_envs.model.teams import Team
+from rcsd_envs.arrays import Bools, Floats, Ints, freeze
 
 
 class ReadOnlyArrays:
@@ -27,7 +26,11 @@ class ReadOnlyArrays:
 class Agent(ReadOnlyArrays):
     """One agent's own MDP.
 
-    Pair rewards see an agent through its *event*: the state s, or the row s*A + a if `by_action` is set.
+    Pair rewards see an agent through its *event*, of which `events` has one for each state or, if `by_action` is set,
+    for each row s*A + a. An event has one position.
+
+    On a grid an agent may have modes, and its state is then mode * cells + cell. `goals` has the cell that each mode
+    sends it to, or -1 while it is idle.
     """
 
     name: str
@@ -35,8 +38,10 @@ class Agent(ReadOnlyArrays):
     reward: Floats
     positions: Floats
     start: int
+    events: Ints
     by_action: bool
     controllers: Ints | None = None
+    goals: Ints | None = None
 
     @property
     def n_states(self) -> int:
@@ -47,70 +52,25 @@ class Agent(ReadOnlyArrays):
         return self.reward.shape[1]
 
     @property
-    def n_events(self) -> int:
-        return self.reward.size if self.by_action else self.n_states
-
-    def event_of_row(self, rows: Ints) -> Ints:
-        """Return the event of each row s*A + a."""
-        return rows if self.by_action else rows // self.n_actions
-
-    def rows_of_event(self, events: Ints) -> Ints:
-        """Return the rows that make up each event, one line per event."""
-        return events[:, None] if self.by_action else events[:, None] * self.n_actions + np.arange(self.n_actions)
-
-    def state_of_event(self, events: Ints) -> Ints:
-        """Return the state in which each event happens."""
-        return events // self.n_actions if self.by_action else events
-
-
-@dataclass(frozen=True, eq=False)
-class PairTerms(ReadOnlyArrays):
-    """Every nonzero of every r_ij: `earner` gets `value` when it and `partner` are in these events.
-
-    The terms are sorted by earner, partner and events, and none repeats.
-    """
-
-    earner: Ints
-    partner: Ints
-    earner_event: Ints
-    partner_event: Ints
-    value: Floats
-
-    @classmethod
-    def collect(cls, batches: list[tuple[Any, Any, Any, Any, Any]]) -> "PairTerms":
-        """Gather batches of the five columns, which broadcast within a batch."""
-        flat = [[column.ravel() for column in np.broadcast_arrays(*batch)] for batch in batches]
-        earner, partner, earner_event, partner_event = (
-            np.concatenate([np.empty(0, np.int32), *(batch[k] for batch in flat)], dtype=np.int32) for k in range(4)
-        )
-        value = np.concatenate([np.empty(0), *(batch[4] for batch in flat)])
-        order = np.lexsort((partner_event, earner_event, partner, earner))
-        return cls(earner, partner, earner_event, partner_event, value).select(order[value[order] != 0])
-
-    def __len__(self) -> int:
-        return len(self.value)
-
-    def select(self, which: Ints | Bools) -> "PairTerms":
-        """Return the terms at these indices, or under this mask."""
-        columns = self.earner, self.partner, self.earner_event, self.partner_event
-        earner, partner, earner_event, partner_event = (column[which] for column in columns)
-        return PairTerms(earner, partner, earner_event, partner_event, self.value[which])
-
-    def between(self, earners: Team, partners: Team) -> "PairTerms":
-        """Return what these agents earn from those, in time proportional to the answer."""
-        keys = np.array([(earner << 32) + partner for earner in earners for partner in partners])
-        return self.select(concatenated_ranges(self._keys.searchsorted(keys), self._keys.searchsorted(keys + 1)))
-
-    def within(self, team: Team) -> "PairTerms":
-        """Return the terms inside a team, with its members renumbered from 0."""
-        terms = self.between(team, team)
-        members = np.array(team)
-        earner, partner = (members.searchsorted(agents).astype(np.int32) for agents in (terms.earner, terms.partner))
-        return PairTerms(earner, partner, terms.earner_event, terms.partner_event, terms.value)
+    def n_cells(self) -> int:
+        return self.n_states if self.goals is None else self.n_states // len(self.goals)
 
     @functools.cached_property
-    def _keys(self) -> Ints:
-        return (self.earner.astype(np.int64) << 32) + self.partner
+    def largest_reward(self) -> float:
+        return float(np.abs(self.reward).max())
+
+    def row_events(self) -> Ints:
+        """Return the event of each row s*A + a."""
+        return self.events if self.by_action else self.events.repeat(self.n_actions)
+
+    def event_matrix(self, n_events: int) -> csr_array:
+        """Return the 0-1 matrix, (rows, events), that says which event each row is."""
+        rows = self.reward.size
+        return csr_array((np.ones(rows), self.row_events(), np.arange(rows + 1)), shape=(rows, n_events))
+
+    def state_goals(self) -> Ints:
+        """Return the goal's cell in each state, or -1."""
+        return np.full(self.n_states, -1) if self.goals is None else self.goals.repeat(self.n_cells)
 
 
 @dataclass(frozen=True, eq=False)

@@ -10,7 +10,8 @@ from scipy import sparse
 from rcsd_envs.arrays import EPSILON, Floats, Ints
 from rcsd_envs.errors import RcsdError
 from rcsd_envs.model.audit import ROW_SUM_TOLERANCE
-from rcsd_envs.model.parts import Agent, PairTerms
+from rcsd_envs.model.parts import Agent
+from rcsd_envs.model.rules import PairRule, PairRules
 from rcsd_envs.validation import finite_array, whole_number
 
 _SINGLE_PRECISION_TOLERANCE = 1e-5
@@ -38,20 +39,20 @@ def agents_from_tables(kernels: Any, local_rewards: Any, positions: Any, start: 
         places = finite_array(f"agent {index}'s positions", positions[index])
         places = places.reshape(-1, 1) if places.ndim < 2 else places
         first = whole_number(f"agent {index}'s start", start[index])
-        agents.append(Agent(str(names[index]), matrix, reward, places, first, by_action=True))
+        agents.append(Agent(str(names[index]), matrix, reward, places, first, np.arange(reward.size), by_action=True))
     return agents
 
 
-def terms_from_tables(pair_rewards: Any, agents: Sequence[Agent]) -> PairTerms:
-    """Keep the nonzeros of each ordered pair's table."""
+def rules_from_tables(pair_rewards: Any, agents: Sequence[Agent]) -> PairRules:
+    """Make each ordered pair's table a rule, over events that are the agents' rows."""
     if not isinstance(pair_rewards, Mapping):
         raise RcsdError("pair_rewards must be a dict from ordered pairs (i, j) to tables")
-    batches = []
+    rules = []
     for pair, table in pair_rewards.items():
         i, j = ordered_pair(pair, len(agents))
         entries = _matrix(f"the reward of pair ({i}, {j})", table, agents[i].reward.shape + agents[j].reward.shape)
-        batches.append((i, j, entries.row, entries.col, entries.data))
-    return PairTerms.collect(batches)
+        rules.append(PairRule(entries.row, entries.col, entries.data, np.array([i]), np.array([j]), np.ones(1)))
+    return PairRules.of(max((agent.reward.size for agent in agents), default=0), rules)
 
 
 def ordered_pair(pair: Any, n_agents: int) -> tuple[int, int]:

@@ -42,7 +42,7 @@ class Frame:
         """Describe `state`, with the pair rewards of the step `paid`, a state and its actions, that led to it."""
         positions = np.array([model.positions(i)[local] for i, local in enumerate(state)])
         positions = np.pad(positions, ((0, 0), (0, 1)))[:, :2]
-        scene = model._scene
+        scene = model.scene
         if scene is None:
             scene, positions = _canvas(model, positions)
         payments = _payments(model, *paid, cut) if paid else []
@@ -68,13 +68,19 @@ def team_colour(team: int) -> Colour:
 
 
 def _payments(model: FactoredMDP, state: Ints, actions: Ints, cut: Ints) -> list[Payment]:
-    events = np.array([a.event_of_row(state[i] * a.n_actions + actions[i]) for i, a in enumerate(model._agents)])
-    terms = model._terms
-    due = terms.select((events[terms.earner] == terms.earner_event) & (events[terms.partner] == terms.partner_event))
+    rows = state * model.n_actions + actions
+    events = np.array(
+        [
+            agent.events[row if agent.by_action else row // agent.n_actions]
+            for agent, row in zip(model.agents, rows, strict=True)
+        ]
+    )
     totals: dict[tuple[int, int], float] = {}
-    for i, j, value in zip(due.earner.tolist(), due.partner.tolist(), due.value.tolist(), strict=True):
-        pair = min(i, j), max(i, j)
-        totals[pair] = totals.get(pair, 0) + value
+    for rule in model.rules:
+        due = rule.weights * rule.table(model.rules.n_events)[events[rule.earners], events[rule.partners]]
+        for k in np.flatnonzero(due):
+            i, j = sorted((int(rule.earners[k]), int(rule.partners[k])))
+            totals[i, j] = totals.get((i, j), 0) + float(due[k])
     return [Payment(i, j, amount, bool(cut[i] != cut[j])) for (i, j), amount in sorted(totals.items())]
 
 

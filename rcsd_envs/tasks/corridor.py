@@ -7,7 +7,8 @@ from scipy.sparse import csr_array
 
 from rcsd_envs.arrays import Ints
 from rcsd_envs.model.factored_mdp import FactoredMDP, assemble
-from rcsd_envs.model.parts import Agent, PairTerms, Scene
+from rcsd_envs.model.parts import Agent, Scene
+from rcsd_envs.model.rules import PairRule, PairRules
 
 _CELLS = np.arange(7)
 _MOVES = np.array([-1, 0, 1])
@@ -48,12 +49,14 @@ def _build(
 
     landing = np.clip(_CELLS[:, None] + _MOVES, 0, _CELLS[-1]).ravel()
     kernel = csr_array((np.ones(landing.size), landing, np.arange(landing.size + 1)))
-    agents = []
+    agents, positions, events = [], _CELLS[:, None].astype(float), np.arange(landing.size)
     for i, home in enumerate(homes):
         reward = -away_costs[i] * np.abs(_CELLS - home)[:, None] - np.array([left_costs[i], 0, right_costs[i]])
-        agents.append(Agent(f"agent_{i}", kernel, reward, _CELLS[:, None].astype(float), int(home), by_action=True))
-    waiting = ports * len(_MOVES) + _WAIT
-    terms = PairTerms.collect([([_FIRST, _SECOND], [_SECOND, _FIRST], waiting, waiting, each_way)])
+        agents.append(Agent(f"agent_{i}", kernel, reward, positions, int(home), events, by_action=True))
+    ends, meetings = np.array([_FIRST, _SECOND]), []
+    for port in np.unique(ports):
+        waiting, theirs = np.array([port * len(_MOVES) + _WAIT]), ports == port
+        meetings.append(PairRule(waiting, waiting, np.ones(1), ends[:, theirs], ends[::-1, theirs], each_way[theirs]))
     port_cells = np.array([(x, 0) for x in np.unique(ports)])
     scene = Scene(np.ones((1, len(_CELLS)), dtype=bool), sites=np.empty((0, 2), dtype=int), ports=port_cells)
-    return assemble(agents, terms, gamma, "manhattan", speeds=1, ranges=0, scene=scene)
+    return assemble(agents, PairRules.of(len(events), meetings), gamma, "manhattan", speeds=1, ranges=0, scene=scene)

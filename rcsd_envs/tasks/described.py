@@ -2,6 +2,7 @@
 
 import itertools
 import re
+import warnings
 from pathlib import Path
 from typing import Any, TypeVar
 
@@ -16,7 +17,8 @@ from rcsd_envs.formats.text import FilePath
 from rcsd_envs.formats.toml_files import Location, TomlFile
 from rcsd_envs.model.factored_mdp import FactoredMDP
 from rcsd_envs.model.parts import Scene
-from rcsd_envs.tasks.grid_world import GridAgent, PairRule, free_cells, grid_model, require_room, states_near
+from rcsd_envs.tasks.grid_world import GridAgent, GridRule, free_cells, grid_model, require_room, states_near
+from rcsd_envs.tasks.modes import Calls, Errands, Modes
 
 Entry = TypeVar("Entry", bound=task_schema.Section)
 
@@ -37,9 +39,9 @@ class _Builder:
     def model(self) -> FactoredMDP:
         require_room(len(self.task.agents), len(self.cells))
         scene = Scene(self.floor.free, self._sites(), np.empty((0, 2), dtype=int), default_observation="coordinates")
-        self._check_site_names(self.task.defaults.agent.site_rewards, ["defaults", "agent", "site_rewards"])
+        self._check_agent(self.task.defaults.agent, ["defaults", "agent"])
         members = [self._agent(number, entry) for number, entry in enumerate(self.task.agents)]
-        return grid_model(scene, members, self._pair_rules(), self.task.gamma)
+        return grid_model(scene, members, self._pair_rules(members), self.task.gamma)
 
     def _floor(self, encoding: str | None) -> GridMap:
         drawn, named, path = self.task.map, self.task.map_file, self.file.path
@@ -67,14 +69,40 @@ class _Builder:
     def _agent(self, number: int, written: task_schema.AgentEntry) -> GridAgent:
         if self.index.setdefault(written.name, number) != number:
             raise self.file.error(["agents", number, "name"], f"duplicate name {written.name!r}")
-        self._check_site_names(written.site_rewards, ["agents", number, "site_rewards"])
+        self._check_agent(written, ["agents", number])
         entry = _over_defaults(written, self.task.defaults.agent)
         rewards = self.task.defaults.agent.site_rewards | written.site_rewards
         start = self._cell(entry.start, f"the start of {entry.name!r}", ["agents", number, "start"])
         by_site = np.array([rewards.get(site, 0.0) for site in self.task.sites])
-        return GridAgent(entry.name, start, entry.speed, entry.slip, entry.move_cost, by_site)
+        return GridAgent(
+            entry.name, start, entry.speed, entry.slip, entry.move_cost, by_site, self._modes(number, written, entry)
+        )
 
-    def _pair_rules(self) -> list[PairRule]:
+    def _check_agent(self, settings: task_schema.AgentSettings, where: Location) -> None:
+        for key in ("site_rewards", "errands", "calls"):
+            self._check_site_names(getattr(settings, key), [*where, key])
+        if settings.errands and settings.calls:
+            raise self.file.error([*where, "calls"], "an agent has errands or calls, not both")
+        if len(set(settings.errands)) == 1:
+            raise self.file.error([*where, "errands"], "errands need two or more different sites")
+
+    def _modes(self, number: int, written: task_schema.AgentEntry, entry: task_schema.AgentEntry) -> Modes | None:
+        """An agent's own errands or calls displace the defaults' of either kind."""
+        errands, calls = [] if written.calls else entry.errands, [] if written.errands else entry.calls
+        for key in sorted(written.model_fields_set):
+            if (key.startswith("errand_") and not errands) or (key.startswith("call_") and not calls):
+                self._warn(
+                    ["agents", number, key], f"{key} has no effect, as {entry.name!r} has no {key.split('_')[0]}s"
+                )
+        sites = tuple(map(list(self.task.sites).index, errands or calls))
+        if errands:
+            return Errands(sites, entry.errand_reward, entry.errand_order)
+        return Calls(sites, entry.call_rate, entry.call_end) if calls else None
+
+    def _warn(self, where: Location, cause: str) -> None:
+        warnings.warn(str(self.file.error(where, cause)), stacklevel=2)
+
+    def _pair_rules(self, members: list[GridAgent]) -> list[GridRule]:
         default = self.task.defaults.pair
         self._region(default, ["defaults", "pair", "region"])
         others = set(itertools.combinations(range(len(self.index)), 2))
@@ -92,16 +120,31 @@ class _Builder:
             entry = _over_defaults(written, default)
             if "value" in written.model_fields_set:  # Its own value serves both ways, whatever the default's reverse.
                 entry = entry.model_copy(update={"reverse_value": written.reverse_value})
-            rules.append(self._rule([(i, j)], entry, ["pairs", number, "region"]))
+            rules.append(self._rule([(i, j)], entry, ["pairs", number], members))
         if others and (default.value or default.reverse_value):
-            rules.append(self._rule(sorted(others), default, ["defaults", "pair", "region"]))
+            rules.append(self._rule(sorted(others), default, ["defaults", "pair"], members))
         return rules
 
-    def _rule(self, pairs: list[tuple[int, int]], settings: task_schema.PairSettings, where: Location) -> PairRule:
+    def _rule(
+        self,
+        pairs: list[tuple[int, int]],
+        settings: task_schema.PairSettings,
+        where: Location,
+        members: list[GridAgent],
+    ) -> GridRule:
         ends = np.array(pairs).T
+        if settings.on_call and not any(isinstance(members[i].modes, Calls) for i in np.unique(ends)):
+            self._warn([*where, "on_call"], "this rule never pays: it is on_call, and none of its agents has calls")
         reverse = settings.value if settings.reverse_value is None else settings.reverse_value
         values = np.repeat([settings.value, reverse], len(pairs)).astype(float)
-        return PairRule(ends.ravel(), ends[::-1].ravel(), values, settings.range, self._region(settings, where))
+        return GridRule(
+            ends.ravel(),
+            ends[::-1].ravel(),
+            values,
+            settings.range,
+            self._region(settings, [*where, "region"]),
+            settings.on_call,
+        )
 
     def _region(self, settings: task_schema.PairSettings, where: Location) -> Ints:
         if settings.region is None:

@@ -1,4 +1,7 @@
-"""The dynamics and rewards that every grid shares. Positions are (x, y), and states count free cells row by row."""
+"""The dynamics and rewards that every grid shares. Positions are (x, y), and states count free cells row by row.
+
+An agent's event is its cell, whatever its mode, except on the site of its own call: that is one more event per site.
+"""
 
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -11,11 +14,13 @@ from scipy.spatial import KDTree
 from rcsd_envs.arrays import Bools, Floats, Ints
 from rcsd_envs.limits import require_memory
 from rcsd_envs.model.factored_mdp import FactoredMDP, assemble, require_agent_limit
-from rcsd_envs.model.parts import Agent, PairTerms, Scene
+from rcsd_envs.model.parts import Agent, Scene
+from rcsd_envs.model.rules import PairRule, PairRules
+from rcsd_envs.tasks.modes import Calls, Modes, with_modes
 
 _STEPS = np.array([(0, 0), (0, -1), (0, 1), (-1, 0), (1, 0)])  # stay, up, down, left, right
 _BYTES_PER_AGENT_CELL = 250
-_BYTES_PER_TERM = 160  # at the peak, while the terms are sorted and audited
+_BYTES_PER_ENTRY = 160  # of a table or its weights, at the peak, while they are sorted and audited
 
 
 @dataclass(frozen=True)
@@ -26,17 +31,22 @@ class GridAgent:
     slip: float
     move_cost: float
     site_rewards: Floats
+    modes: Modes | None = None
 
 
 @dataclass(frozen=True)
-class PairRule:
-    """Each earner gets its value when it and its partner are within `range` and both in `region`, a set of states."""
+class GridRule:
+    """Each earner gets its value when it and its partner are within `range` and both in `region`, a set of cells.
+
+    With `on_call`, the earner must also stand on the site of its own call.
+    """
 
     earners: Ints
     partners: Ints
     values: Floats
     range: int
     region: Ints
+    on_call: bool = False
 
 
 def free_cells(free: Bools) -> Ints:
@@ -49,45 +59,71 @@ def states_near(cells: Ints, centre: Any, radius: int) -> Ints:
     return np.flatnonzero(np.abs(cells - centre).sum(axis=1) <= radius)
 
 
-def require_room(n_agents: int, n_cells: int, n_terms: int = 0) -> None:
+def require_room(n_agents: int, n_cells: int, n_entries: int = 0) -> None:
     """Refuse a grid whose tables would not fit."""
     require_agent_limit(n_agents)
-    size = n_agents * n_cells * _BYTES_PER_AGENT_CELL + n_terms * _BYTES_PER_TERM
+    size = n_agents * n_cells * _BYTES_PER_AGENT_CELL + n_entries * _BYTES_PER_ENTRY
     way_out = "use fewer agents, a smaller map, or shorter ranges and smaller regions"
     require_memory(f"a model of {n_agents:,} agents on {n_cells:,} cells", size, way_out)
 
 
-def grid_model(scene: Scene, members: Sequence[GridAgent], rules: Sequence[PairRule], gamma: float) -> FactoredMDP:
+def grid_model(scene: Scene, members: Sequence[GridAgent], rules: Sequence[GridRule], gamma: float) -> FactoredMDP:
     """Build the model of some agents on a floor."""
     cells = free_cells(scene.free)
-    trees = [KDTree(cells[rule.region]) for rule in rules]
-    meetings = (
-        len(r.values) * int(tree.count_neighbors(tree, r.range, p=1)) for r, tree in zip(rules, trees, strict=True)
-    )
-    require_room(len(members), len(cells), sum(meetings))
-
-    state_at = np.full(scene.free.shape, -1)
+    state_at = np.full(scene.free.shape, -1, dtype=np.int32)
     state_at[scene.free] = np.arange(len(cells))
+    site_cells = state_at[scene.sites[:, 1], scene.sites[:, 0]]
+    any_calls = any(isinstance(member.modes, Calls) for member in members)
+    event_cells = np.concatenate([np.arange(len(cells)), site_cells[: None if any_calls else 0]])
+
+    alike: dict[tuple[int, bytes, bool], list[GridRule]] = {}
+    for rule in rules:
+        alike.setdefault((rule.range, rule.region.tobytes(), rule.on_call), []).append(rule)
+    regions = [np.flatnonzero(np.isin(event_cells, group[0].region)) for group in alike.values()]
+    trees = [KDTree(cells[event_cells[region]]) for region in regions]
+    entries = sum(int(tree.count_neighbors(tree, reach, p=1)) for (reach, *_), tree in zip(alike, trees, strict=True))
+    extra_states = len(cells) * sum(_mode_size(member.modes) - 1 for member in members)
+    require_room(len(members), len(cells), entries + len(members) ** 2 + 2 * extra_states)
+
+    ranges, tables = np.zeros((len(members),) * 2), []
+    for ((reach, _, on_call), group), region, tree in zip(alike.items(), regions, trees, strict=True):
+        close = tree.sparse_distance_matrix(tree, reach, p=1, output_type="ndarray")
+        here, there = region[close["i"]], region[close["j"]]
+        earners, partners, values = map(
+            np.concatenate, zip(*((r.earners, r.partners, r.values) for r in group), strict=True)
+        )
+        tables.append(PairRule(here, there, 1.0 * (here >= len(cells) * on_call), earners, partners, values))
+        ranges[earners, partners] = ranges[partners, earners] = reach
+    agents = _agents(members, cells, state_at, site_cells)
+    speeds = [member.speed for member in members]
+    return assemble(agents, PairRules.of(len(event_cells), tables), gamma, "manhattan", speeds, ranges, scene=scene)
+
+
+def _mode_size(modes: Modes | None) -> int:
+    """Return how many times larger modes make an agent's tables."""
+    return 1 if modes is None else 4 * len(modes.sites) + 1 if isinstance(modes, Calls) else len(modes.sites)
+
+
+def _agents(members: Sequence[GridAgent], cells: Ints, state_at: Ints, site_cells: Ints) -> list[Agent]:
     landings = {speed: _landings(state_at, cells, speed) for speed in {member.speed for member in members}}
-    positions = np.ascontiguousarray(cells, dtype=float)
+    kernels = {key: _kernel(landings[key[0]], key[1]) for key in {(member.speed, member.slip) for member in members}}
+    places, own_cell = np.ascontiguousarray(cells, dtype=float), np.arange(len(cells))
     agents = []
     for member in members:
-        reward = np.zeros((len(cells), len(_STEPS)))
-        reward[state_at[scene.sites[:, 1], scene.sites[:, 0]]] += member.site_rewards[:, None]
+        reward: Floats = np.zeros((len(cells), len(_STEPS)))
+        reward[site_cells] += member.site_rewards[:, None]
         reward[:, 1:] -= member.move_cost
+        kernel, positions, events, goals = kernels[member.speed, member.slip], places, own_cell, None
+        if member.modes is not None:
+            sites = member.modes.goal_sites()
+            goals = np.where(sites < 0, -1, site_cells[sites])
+            kernel, reward = with_modes(member.modes, goals, kernel, reward)
+            positions, events = np.tile(places, (len(goals), 1)), np.tile(own_cell, len(goals))
+            if isinstance(member.modes, Calls):
+                events[np.arange(1, len(goals)) * len(cells) + goals[1:]] = len(cells) + sites[1:]
         start = int(state_at[member.start[1], member.start[0]])
-        kernel = _kernel(landings[member.speed], member.slip)
-        agents.append(Agent(member.name, kernel, reward, positions, start, by_action=False))
-
-    ranges = np.zeros((len(members),) * 2)
-    batches = []
-    for rule, tree in zip(rules, trees, strict=True):
-        close = tree.sparse_distance_matrix(tree, rule.range, p=1, output_type="ndarray")
-        here, there = rule.region[close["i"]], rule.region[close["j"]]
-        batches.append((rule.earners[:, None], rule.partners[:, None], here, there, rule.values[:, None]))
-        ranges[rule.earners, rule.partners] = ranges[rule.partners, rule.earners] = rule.range
-    speeds = [member.speed for member in members]
-    return assemble(agents, PairTerms.collect(batches), gamma, "manhattan", speeds, ranges, scene=scene)
+        agents.append(Agent(member.name, kernel, reward, positions, start, events, by_action=False, goals=goals))
+    return agents
 
 
 def _landings(state_at: Ints, cells: Ints, speed: int) -> Ints:

@@ -15,7 +15,7 @@ from rcsd_envs.formats.scenarios import read_scenario
 from rcsd_envs.limits import MAX_GENERATED_CELLS, require_at_most
 from rcsd_envs.model.factored_mdp import FactoredMDP
 from rcsd_envs.model.parts import Scene
-from rcsd_envs.tasks.grid_world import GridAgent, PairRule, free_cells, grid_model, require_room, states_near
+from rcsd_envs.tasks.grid_world import GridAgent, GridRule, free_cells, grid_model, require_room, states_near
 from rcsd_envs.validation import real_number, whole_number
 
 Interval = float | Sequence[float]
@@ -113,7 +113,7 @@ def _place(
 ) -> tuple[Ints, Ints]:
     """Return starts and distinct sites: the given ones first, then drawn ones."""
     cells = free_cells(free)
-    require_room(n_agents, len(cells), n_terms=12 * n_agents**2)
+    require_room(n_agents, len(cells), n_entries=n_agents**2)
     if whole_number("n_sites", n_sites, 1) > len(cells):
         raise RcsdError(f"{n_sites} sites do not fit on {len(cells)} free cells; lower n_sites")
     if not len(starts):
@@ -156,7 +156,7 @@ def _populate(
         alike = (reaches == reach) & (venues == venue)
         ends = np.array([first[alike], second[alike]])
         region = states_near(cells, scene.sites[venue], min(reach, 1))
-        rules.append(PairRule(ends.ravel(), ends[::-1].ravel(), values[:, alike].ravel(), reach, region))
+        rules.append(GridRule(ends.ravel(), ends[::-1].ravel(), values[:, alike].ravel(), reach, region))
     return grid_model(scene, members, rules, gamma)
 
 

@@ -9,6 +9,7 @@ which rules out cycling among tied actions.
 """
 
 import math
+import weakref
 from dataclasses import dataclass
 
 import numpy as np
@@ -24,6 +25,7 @@ MAX_STATE_ACTIONS = 10**12
 MAX_JOINT_ACTIONS = 2**31 - 1
 _QUICK_STATE_ACTIONS = 3 * 10**8
 _FOLLOW_STEPS = 4
+_CEILINGS: weakref.WeakKeyDictionary[FactoredMDP, float] = weakref.WeakKeyDictionary()
 
 
 @dataclass(frozen=True)
@@ -69,7 +71,16 @@ def solve_exactly(model: FactoredMDP) -> FixedPoint:
     """Solve a model as one team."""
     require_solvable(model)
     operators, tolerances = Operators(model), Tolerances(model.gamma, reward_scale(model))
-    return iterate(operators, tolerances, guess=first_guess(model, operators.tables, tolerances.settled))
+    solution = iterate(operators, tolerances, guess=first_guess(model, operators.tables, tolerances.settled))
+    _CEILINGS[model] = solution.start_value(model) + solution.error
+    return solution
+
+
+def ceiling_of(model: FactoredMDP) -> float:
+    """Return the optimum from the start, rounded up by its error. A model that was solved is not solved again."""
+    if model not in _CEILINGS:
+        solve_exactly(model)
+    return _CEILINGS[model]
 
 
 def iterate(
@@ -108,6 +119,11 @@ def guaranteed_error(model: FactoredMDP) -> float:
     return tolerances.error(tolerances.widest_spread)
 
 
+def solving_work(model: FactoredMDP) -> int:
+    """Return state-action pairs times the discount's horizon, of which a second gets through about 1e9."""
+    return state_actions(model) * math.ceil(1 / (1 - model.gamma) - 1e-9)
+
+
 def is_solvable(model: FactoredMDP) -> bool:
     within_limits = state_actions(model) <= MAX_STATE_ACTIONS and math.prod(model.n_actions) <= MAX_JOINT_ACTIONS
     return within_limits and fits_in_memory(memory_needed(model))
@@ -123,7 +139,8 @@ def require_solvable(model: FactoredMDP) -> None:
     if is_solvable(model):
         return
     size = next(k for k in range(model.n_agents) if not is_solvable(model.restrict(range(k + 1))))
-    way_out = "use " + (f"a smaller capacity (teams of {size} fit) or " if size else "") + "the waypoint planner"
+    way_out = "use " + (f"a smaller capacity (teams of {size} fit), " if size else "")
+    way_out += "the planner best_response, which plans a large team's members apart, or the waypoint planner"
     what = f"planning for {model.n_agents} agents together ({describe_count(math.prod(model.n_states))} states)"
     require_memory(what, memory_needed(model), way_out)
     require_at_most("state-action pairs in one team", state_actions(model), MAX_STATE_ACTIONS, way_out)

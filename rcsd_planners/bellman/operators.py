@@ -25,13 +25,13 @@ class Operators:
     def __init__(self, model: FactoredMDP, *, with_bonus: bool = False) -> None:
         self.gamma = model.gamma
         self.tables = tables = team_tables(model)
-        drop_dominated(tables, np.array([not (with_bonus and agent.by_action) for agent in model._agents]))
+        drop_dominated(tables, np.array([not (with_bonus and agent.by_action) for agent in model.agents]))
         split = _n_outer(model)
         self._inner = inner = group_of(tables, split, model.n_agents)
         self.shape = (math.prod(model.n_states[:split]), inner.n_states)
         self._outer = group_of(tables, 0, split) if _following_pays(model) else None
         self._backup_work = state_actions(model)
-        self._follow_work = 8 * math.prod(agent.kernel.nnz / agent.n_actions for agent in model._agents)
+        self._follow_work = 8 * math.prod(agent.kernel.nnz / agent.n_actions for agent in model.agents)
 
         rows = np.flatnonzero(tables.useful[inner.members].all(axis=1))
         # An even number of tiles shares out well, and does not depend on the number of threads.
@@ -75,12 +75,12 @@ def state_actions(model: FactoredMDP) -> int:
 def memory_needed(model: FactoredMDP) -> int:
     """Estimate the bytes that value iteration takes."""
     split = _n_outer(model)
-    groups = [model._agents[split:]] + ([model._agents[:split]] if _following_pays(model) else [])
+    groups = [model.agents[split:]] + ([model.agents[:split]] if _following_pays(model) else [])
     kernels = sum(
         12 * math.prod(a.kernel.nnz for a in group) + (8 + 5 * len(group)) * math.prod(a.reward.size for a in group)
         for group in groups
     )
-    inner_rows = math.prod(agent.reward.size for agent in model._agents[split:])
+    inner_rows = math.prod(agent.reward.size for agent in model.agents[split:])
     width = min(inner_rows, 2 * _TILE_WIDTH + math.prod(model.n_actions[split:]))
     outer_states = math.prod(model.n_states[:split])
     tile = 8 * width * (outer_states + 4 * outer_states // model.n_states[0])
@@ -92,7 +92,7 @@ def _n_outer(model: FactoredMDP) -> int:
 
 
 def _following_pays(model: FactoredMDP) -> bool:
-    entries, backup = [agent.kernel.nnz for agent in model._agents], state_actions(model)
+    entries, backup = [agent.kernel.nnz for agent in model.agents], state_actions(model)
     one_step = math.prod(entries) // math.prod(model.n_actions)
     return one_step <= 2 * backup and math.prod(entries[: _n_outer(model)]) <= max(10**6, backup // 8)
 

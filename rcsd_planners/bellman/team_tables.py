@@ -35,12 +35,12 @@ class TeamTables(NamedTuple):
 
 def team_tables(model: FactoredMDP) -> TeamTables:
     """Lay out a model."""
-    agents, terms = model._agents, model._terms
+    agents, entries, n_events = model.agents, model.rules.entries(), model.rules.n_events
     rows = [_own_rows(agent) for agent in agents]
-    first_event = offsets([agent.n_events for agent in agents])
+    first_event = np.arange(len(agents) + 1) * n_events
     earning, partnering = (
-        first_event[terms.earner] + terms.earner_event,
-        first_event[terms.partner] + terms.partner_event,
+        first_event[entries.earner] + entries.earner_event,
+        first_event[entries.partner] + entries.partner_event,
     )
     involved = np.zeros(first_event[-1], dtype=bool)
     involved[earning] = involved[partnering] = True
@@ -50,7 +50,7 @@ def team_tables(model: FactoredMDP) -> TeamTables:
         "the table of a team's pair rewards", 16 * n_profiles**2, "use smaller regions or a smaller capacity"
     )
     pair = np.zeros((n_profiles, n_profiles))
-    pair[profile[earning], profile[partnering]] = terms.value
+    np.add.at(pair, (profile[earning], profile[partnering]), entries.value)
     return TeamTables(
         n_states=np.array(model.n_states),
         n_actions=np.array(model.n_actions),
@@ -90,16 +90,14 @@ def drop_dominated(team: TeamTables, members: Bools) -> None:
 @remembered
 def reward_scale(model: FactoredMDP) -> float:
     """Return a bound on |r(x, a)|."""
-    return float(sum(_own_rows(agent).largest_reward for agent in model._agents) + model.envelopes.sum())
+    return float(sum(agent.largest_reward for agent in model.agents) + model.envelopes.sum())
 
 
 class _OwnRows(NamedTuple):
     lengths: Ints
     events: Ints
-    largest_reward: float
 
 
 @remembered
 def _own_rows(agent: Agent) -> _OwnRows:
-    events = agent.event_of_row(np.arange(agent.reward.size, dtype=np.int32))
-    return _OwnRows(np.diff(agent.kernel.indptr), events, float(np.abs(agent.reward).max()))
+    return _OwnRows(np.diff(agent.kernel.indptr), agent.row_events().astype(np.int32))

@@ -12,10 +12,12 @@ import numpy as np
 from rcsd_envs.arrays import Floats, Ints
 from rcsd_envs.compilation import compiled, compiled_in_place
 from rcsd_envs.model.factored_mdp import FactoredMDP
+from rcsd_planners.bellman.lone_agents import LoneSolver
 from rcsd_planners.bellman.operators import state_actions
 from rcsd_planners.bellman.team_tables import TeamTables, reward_scale
 
 _LEAST_WORK = 10**6  # state-action pairs
+_LEAST_LONE_STATES = 200
 _BACKUPS_TO_SPEND = 4
 _FEWEST_SWEEPS = 16
 _MOST_PINNINGS = 200
@@ -24,9 +26,11 @@ _FREE = -1
 
 def first_guess(model: FactoredMDP, team: TeamTables, settled: float) -> Floats | None:
     """Return values by flat joint state, or None where a guess would not repay its cost."""
+    if model.n_agents == 1 and model.n_states[0] >= _LEAST_LONE_STATES:
+        return LoneSolver(model.agents[0], model.gamma).settled_values(model.rules.n_events, settled)
     if state_actions(model) < _LEAST_WORK or len(team.successor) > len(team.reward):
         return None
-    by_action = any(agent.by_action for agent in model._agents)
+    by_action = any(agent.by_action for agent in model.agents)
     pinnings = _pinnings(model, team) if by_action else np.full((1, model.n_agents), _FREE)
     if pinnings is None:
         return None

@@ -58,13 +58,13 @@ class _Program:
 
 def relax(model: FactoredMDP, *, pair_flows: bool, time_limit: float) -> Relaxation:
     """Solve the relaxation. With `pair_flows`, each pair's occupancy obeys the pair's own dynamics as well."""
-    program, agents = _Program(), model._agents
+    program, agents = _Program(), model.agents
     sources = [_membership(np.arange(a.reward.size) // a.n_actions, a.n_states) for a in agents]
     for agent, source in zip(agents, sources, strict=True):
         first = program.add_distribution(agent.reward.ravel())
         _add_flow(program, model.gamma, first, source, agent.kernel, agent.start)
     if pair_flows:
-        for i, j in interacting_pairs(model):
+        for i, j in model.rules.pairs():
             _add_joint_occupancy(program, model, i, j, sparse.kron(sources[i], sources[j]))
     else:
         _add_meetings(program, model)
@@ -88,11 +88,6 @@ def relax(model: FactoredMDP, *, pair_flows: bool, time_limit: float) -> Relaxat
     )
 
 
-def interacting_pairs(model: FactoredMDP) -> list[tuple[int, int]]:
-    linked = model.envelopes + model.envelopes.T > 0
-    return [pair for pair in itertools.combinations(range(model.n_agents), 2) if linked[pair]]
-
-
 def _add_flow(program: _Program, gamma: float, first: int, source: Any, kernel: Any, start: int) -> None:
     """What leaves each state is what starts there plus what arrives."""
     starting = np.zeros(kernel.shape[1])
@@ -101,7 +96,7 @@ def _add_flow(program: _Program, gamma: float, first: int, source: Any, kernel: 
 
 
 def _add_joint_occupancy(program: _Program, model: FactoredMDP, i: int, j: int, source: Any) -> None:
-    one, two = model._agents[i], model._agents[j]
+    one, two = model.agents[i], model.agents[j]
     gains = (model.pair_reward(i, j) + model.pair_reward(j, i).T).toarray()
     first = program.add_distribution(gains.ravel())
     _add_flow(
@@ -114,7 +109,8 @@ def _add_joint_occupancy(program: _Program, model: FactoredMDP, i: int, j: int, 
 
 def _add_meetings(program: _Program, model: FactoredMDP) -> None:
     """Add a variable for each pair of events that pays, at most as frequent as either event. Penalties are dropped."""
-    terms, agents = model._terms, model._agents
+    terms = model.rules.entries()
+    rows_of = [agent.event_matrix(model.rules.n_events).T.tocsr() for agent in model.agents]
     forward = terms.earner < terms.partner
     ends = np.column_stack([terms.earner, terms.partner, terms.earner_event, terms.partner_event])
     meetings, which = np.unique(np.where(forward[:, None], ends, ends[:, [1, 0, 3, 2]]), axis=0, return_inverse=True)
@@ -124,10 +120,8 @@ def _add_meetings(program: _Program, model: FactoredMDP) -> None:
     for low, high in itertools.pairwise([*starts, len(gains)]):
         first = program.add_distribution(gains[low:high])
         for side in (0, 1):
-            agent = agents[meetings[low, side]]
             events, row = np.unique(meetings[low:high, 2 + side], return_inverse=True)
-            rows = agent.rows_of_event(events)
-            own = (-np.ones(rows.size), (np.repeat(np.arange(len(events)), rows.shape[1]), rows.ravel()))
+            own = -rows_of[meetings[low, side]][events]
             blocks = [(first, _membership(row, len(events))), (program.first_variable[meetings[low, side]], own)]
             program.add_constraints(blocks, np.zeros(len(events)), equal=False)
 

@@ -6,16 +6,14 @@ gets them outside that span, so the spans of the separated pairs add up to a bou
 
 import itertools
 from collections.abc import Iterable
-from dataclasses import replace
 
 import numpy as np
 
 from rcsd_envs.arrays import Floats
 from rcsd_envs.memo import remembered
 from rcsd_envs.model.factored_mdp import FactoredMDP
-from rcsd_envs.model.parts import Agent
 from rcsd_envs.model.teams import TeamsLike, as_teams, cut_weight, team_labels
-from rcsd_planners.bellman.iteration import require_solvable, solve_exactly
+from rcsd_planners.bellman.iteration import ceiling_of, require_solvable
 from rcsd_planners.certificates.reachability import affinity
 from rcsd_planners.progress import track
 
@@ -47,20 +45,13 @@ def pair_spans(model: FactoredMDP, pairs: Iterable[tuple[int, int]] | None = Non
 
 def pairs_are_quick(model: FactoredMDP) -> bool:
     """Say whether every pair can be solved in about a second."""
-    rows = np.array([agent.reward.size for agent in model._agents], dtype=float)
+    rows = np.array([agent.reward.size for agent in model.agents], dtype=float)
     return bool(np.triu(np.outer(rows, rows) + 5000, 1).sum() <= _QUICK_STATE_ACTIONS)
 
 
 def _most(pair: FactoredMDP, sign: int) -> float:
-    terms = replace(pair._terms, value=sign * pair._terms.value)
-    alone = replace(pair, _agents=tuple(map(_unpaid, pair._agents)), _terms=terms)
-    solution = solve_exactly(alone)
-    return solution.start_value(alone) + solution.error
-
-
-@remembered
-def _unpaid(agent: Agent) -> Agent:
-    return replace(agent, reward=np.zeros_like(agent.reward))
+    alone = pair.with_rewards(pair.rules.scaled(sign), local=(0, 0))
+    return ceiling_of(alone)
 
 
 @remembered

@@ -8,6 +8,8 @@ from rcsd_envs.arrays import Bools, Floats, Ints
 from rcsd_envs.compilation import compiled, compiled_in_place
 from rcsd_planners.bellman.team_tables import TeamTables
 
+_NEGLIGIBLE = 1e-6  # The share of the allowed drift that dropping one state may add.
+
 
 class Behaviour(NamedTuple):
     """A rule of either kind; the other kind's tables are empty."""
@@ -18,6 +20,16 @@ class Behaviour(NamedTuple):
     correlated: bool
 
 
+class Propagated(NamedTuple):
+    """A `series` row is a column, its first step, its end, and its place in `samples`. See `Trace`."""
+
+    series: Ints
+    samples: Floats
+    steps: int
+    value: float
+    drift: float
+
+
 class _Scratch(NamedTuple):
     n_mixed: Ints  # For each member: how many rows it mixes, which, and with what chances.
     rows: Ints
@@ -26,6 +38,8 @@ class _Scratch(NamedTuple):
     landed: Ints
     targets: Ints  # The team's next states and their chances.
     masses: Floats
+    marginal: Floats  # This step's chance of each column, and the columns that have any.
+    marked: Ints
 
 
 @compiled
@@ -33,16 +47,19 @@ def propagate(
     team: TeamTables,
     rule: Behaviour,
     column: Ints,
+    n_columns: int,
     start: int,
     gamma: float,
     allowed_drift: float,
-    marginals: Floats,
+    most_samples: int,
     used: Bools,
-) -> tuple[int, float, float]:
-    """Fill `marginals[t, column[row]]` and mark the exceptions `used`. Return the steps, the value and the drift.
+    tally: Floats,
+) -> Propagated:
+    """Record the chance of each `column[row]` at each step, and mark the exceptions `used`. Too many steps give -1.
 
-    The last distribution is held for ever. The drift bounds the discounted sum of its L1 distances from the true ones:
-    a step never changes a distribution more than the step before it did. With too few rows, the steps are -1.
+    The last distribution is held for ever, and states of negligible mass are dropped. The drift bounds the discounted
+    sum of the L1 distances from the true distributions: a step never changes one more than the step before it did.
+    A `tally` that is not empty gets each row's discounted visits, and its half of the pair rewards inside the team.
     """
     size, widest, most = 1, 1, 1
     for k in range(len(team.n_states)):
@@ -56,31 +73,66 @@ def propagate(
         np.empty(widest, np.int64),
         np.empty(size, np.int64),
         np.empty(size),
+        np.zeros(n_columns),
+        np.empty(n_columns, np.int64),
     )
     mass, following = np.zeros(size), np.zeros(size)
     support, reached = np.empty(size, np.int64), np.empty(size, np.int64)
     mass[start], support[0], n_support = 1.0, start, 1
-    value, weight, first = 0.0, 1.0, 0
-    for t in range(len(marginals)):
+    log = [(0, 0, 0.0)][:0]  # With a comprehension in a function, Numba drops its stores through tuple members.
+    value, weight, dropped, first, t = 0.0, 1.0, 0.0, 0, 0
+    while len(log) <= most_samples:
         stationary, stop = first == len(rule.exceptions), first
         while stop < len(rule.exceptions) and rule.exceptions[stop, 0] == t:
             stop += 1
-        reward, n_reached = _step(
-            team, rule, first, stop, used, column, marginals[t], scratch, mass, support[:n_support], following, reached
+        now = support[:n_support]
+        reward, n_reached, n_marked = _step(
+            team, rule, first, stop, used, column, scratch, mass, now, following, reached, weight, tally
         )
-        change = 0.0
-        for state in reached[:n_reached]:
+        for k in range(n_marked):
+            log.append((t, scratch.marked[k], scratch.marginal[scratch.marked[k]]))
+            scratch.marginal[scratch.marked[k]] = 0.0
+        change, n_kept = 0.0, 0
+        for k in range(n_reached):
+            state = reached[k]
             change += abs(following[state] - mass[state])
             mass[state] = 0.0
-        for state in support[:n_support]:
-            change += mass[state]
-            mass[state] = 0.0
-        drift = weight * gamma / (1 - gamma) * min(change / (1 - gamma), 2.0)
+            if weight * following[state] < _NEGLIGIBLE * allowed_drift * (1 - gamma):
+                dropped, following[state] = dropped + weight * following[state] / (1 - gamma), 0.0
+            else:
+                reached[n_kept], n_kept = state, n_kept + 1
+        for k in range(n_support):
+            change += mass[support[k]]
+            mass[support[k]] = 0.0
+        drift = weight * gamma / (1 - gamma) * (2.0 if len(tally) else min(change / (1 - gamma), 2.0))
         if stationary and drift <= allowed_drift:
-            return t + 1, value + weight * reward / (1 - gamma), drift
-        value, weight, first = value + weight * reward, weight * gamma, stop
-        mass, following, support, reached, n_support = following, mass, reached, support, n_reached
-    return -1, value, np.inf
+            series, samples = _as_series(log, n_columns, t, most_samples)
+            steps = t if len(samples) or not len(series) else -1
+            return Propagated(series, samples, steps, value + weight * reward / (1 - gamma), drift + dropped)
+        value, weight, first, t = value + weight * reward, weight * gamma, stop, t + 1
+        mass, following, support, reached, n_support = following, mass, reached, support, n_kept
+    return Propagated(np.zeros((0, 4), np.int64), np.zeros(0), -1, value, np.inf)
+
+
+@compiled
+def _as_series(log: list[tuple[int, int, float]], n_columns: int, last: int, most_samples: int) -> tuple[Ints, Floats]:
+    """Give each column the steps from its first visit to its last."""
+    spans, count, size = np.zeros((n_columns, 4), np.int64), 0, 0
+    for t, column, _ in log:
+        spans[column, 1] = spans[column, 1] if spans[column, 0] else t
+        count += 1 - spans[column, 0]
+        spans[column, 0], spans[column, 2] = 1, min(t + 1, last)
+    series, count = np.empty((count, 4), np.int64), 0
+    for column in range(n_columns):
+        if spans[column, 0]:
+            series[count, 0], series[count, 1], series[count, 2] = column, spans[column, 1], spans[column, 2]
+            series[count, 3] = spans[column, 3] = size
+            count, size = count + 1, size + spans[column, 2] - spans[column, 1] + 1
+    samples = np.zeros(size if size <= 3 * most_samples else 0)
+    for k in range(len(log) if len(samples) else 0):
+        t, column, chance = log[k]
+        samples[spans[column, 3] + t - spans[column, 1]] = chance
+    return series, samples
 
 
 @compiled_in_place
@@ -91,17 +143,18 @@ def _step(
     stop: int,
     used: Bools,
     column: Ints,
-    marginal: Floats,
     scratch: _Scratch,
     mass: Floats,
     support: Ints,
     following: Floats,
     reached: Ints,
-) -> tuple[float, int]:
-    """Move `mass` into `following`. Return the expected reward within the team, and the number of states reached."""
-    n_mixed, rows, chances, landing, landed, targets, masses = scratch
+    discount: float,
+    tally: Floats,
+) -> tuple[float, int, int]:
+    """Move `mass` into `following`. Return the expected reward within the team, and count the states and columns."""
+    n_mixed, rows, chances, landing, landed, targets, masses, marginal, marked = scratch
     independent = len(rule.probabilities) > 0 and not rule.correlated
-    reward, n_reached = 0.0, 0
+    reward, n_reached, n_marked = 0.0, 0, 0
     for state in support:
         for branch in range(rule.probabilities.shape[1] if rule.correlated else 1):
             weight = mass[state] * (rule.probabilities[state, branch] if rule.correlated else 1.0)
@@ -124,10 +177,16 @@ def _step(
                     n_mixed[k] += 1
                     earned += chance * team.reward[row]
                     if column[row] >= 0:
-                        marginal[column[row]] += weight * chance
+                        n_marked = _add(marginal, marked, n_marked, column[row], weight * chance)
+                    if len(tally):
+                        tally[0, row] += discount * weight * chance
                     for j in range(k + 1, len(team.n_states) if team.profile[row] else 0):
                         for b in range(n_mixed[j]):
-                            earned += chance * chances[j, b] * team.pair[team.profile[row], team.profile[rows[j, b]]]
+                            both = chance * chances[j, b] * team.pair[team.profile[row], team.profile[rows[j, b]]]
+                            earned += both
+                            if len(tally):
+                                tally[1, row] += discount * weight * both / 2
+                                tally[1, rows[j, b]] += discount * weight * both / 2
                     for entry in range(team.row_start[row], team.row_start[row + 1]):
                         n_landed = _add(landing, landed, n_landed, team.successor[entry], chance * team.chance[entry])
                 for b in range(n_landed - 1, -1, -1):  # Backward, so that branch 0 overwrites its sources last.
@@ -139,7 +198,7 @@ def _step(
             reward += weight * earned
             for target in range(n_targets):
                 n_reached = _add(following, reached, n_reached, targets[target], masses[target])
-    return reward, n_reached
+    return reward, n_reached, n_marked
 
 
 @compiled_in_place

@@ -53,7 +53,7 @@ def rollout(env: Any, policy: Any, episodes: int = 200, *, seed: int = 0, confid
     shares = dict(zip(source.possible_agents, _shares(env), strict=True))
 
     def by_state(observations: Any, rewards: Any) -> dict[str, Any]:
-        actions = policy.act(source.local_states, source._simulation.clock, rng)
+        actions = policy.act(source.local_states, source.simulation.clock, rng)
         return dict(zip(source.possible_agents, actions, strict=True))
 
     actor: Actor = by_state if hasattr(policy, "act") else policy
@@ -77,7 +77,7 @@ def rollout(env: Any, policy: Any, episodes: int = 200, *, seed: int = 0, confid
 
 def _require_clock(env: Any, step: int) -> None:
     """Refuse wrappers under which our step is not the model's, since the discount would then be wrong."""
-    if (clock := env.unwrapped._simulation.clock) != step:
+    if (clock := env.unwrapped.simulation.clock) != step:
         foreign = [type(layer).__name__ for layer in layers(env) if not type(layer).__module__.startswith("rcsd_")]
         fault = "skips steps" if clock > step else "joins episodes or holds steps back"
         raise RcsdError(
@@ -93,5 +93,5 @@ def _shares(env: Any) -> list[float]:
         raise RcsdError("rewards are shared twice, so the total cannot be recovered; use one SharedRewardWrapper")
     if not sharing:
         return [1.0] * len(env.possible_agents)
-    labels = sharing[0]._labels
-    return (sharing[0]._divisors / np.bincount(labels))[labels].tolist()
+    labels = sharing[0].labels
+    return (sharing[0].divisors / np.bincount(labels))[labels].tolist()

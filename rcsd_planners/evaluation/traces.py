@@ -1,14 +1,14 @@
 """What a team does under a rule, as far as anyone's rewards can tell."""
 
 import math
-from collections.abc import Callable, Sequence
+from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 
-from rcsd_envs.arrays import Bools, Floats, Ints, flat_index, offsets
-from rcsd_envs.limits import describe_count, require_at_most, require_memory
+from rcsd_envs.arrays import Bools, Floats, Ints, flat_index
+from rcsd_envs.limits import describe_count, memory_limit, require_at_most, require_memory
 from rcsd_envs.memo import remembered
 from rcsd_envs.model.factored_mdp import FactoredMDP
 from rcsd_envs.model.teams import Team
@@ -18,89 +18,81 @@ from rcsd_planners.policies.rules import ActionRule, Rule
 
 MAX_RANDOM_TRANSITIONS = 10**9
 _TAIL_ERROR = 1e-10  # of the whole model's value
-_FIRST_HORIZON = 512
-
-
-@dataclass(frozen=True)
-class Contacts:
-    """The events that some pair reward reads, numbered from 0, and the pair terms over those numbers."""
-
-    count: int
-    of_row: Sequence[Ints]
-    of_agent: Sequence[Ints]
-    earner: Ints
-    partner: Ints
-    value: Floats
-
-    def of_team(self, team: Team) -> tuple[Ints, Ints]:
-        """Return a team's contacts, and for each of its members' rows the index among those, or -1."""
-        own, rows = (np.concatenate([table[member] for member in team]) for table in (self.of_agent, self.of_row))
-        return own, np.where(rows < 0, -1, own.searchsorted(rows))
+_FEW_SAMPLES, _BYTES_PER_SAMPLE = 1_000_000, 72
+_NO_TALLY = np.zeros((0, 0))
 
 
 @dataclass(frozen=True)
 class Trace:
-    """A team's own discounted reward, and `marginals[t, k]`, the chance of `contacts[k]`; the last row holds for ever.
+    """A team's own discounted reward, and the chance at each step of each event that pair rewards read.
 
-    Holding it changes the value of the whole model by `error` at most.
+    A `series` row is (agent * n_events + event, first step, end, place in `samples`). The chance is 0 before the first
+    step, and one more sample holds from the end on. None changes after `steps`. Holding them changes the value of the
+    whole model by `error` at most.
     """
 
     value: float
-    contacts: Ints
-    marginals: Floats
+    series: Ints
+    samples: Floats
+    steps: int
     error: float
     used_exceptions: Bools
-
-
-@remembered
-def contacts_of(model: FactoredMDP) -> Contacts:
-    agents, terms = model._agents, model._terms
-    first_event = offsets([agent.n_events for agent in agents])
-    ends = first_event[terms.earner] + terms.earner_event, first_event[terms.partner] + terms.partner_event
-    read = np.zeros(first_event[-1], dtype=bool)
-    read[ends[0]] = read[ends[1]] = True
-    number = np.where(read, read.cumsum() - 1, -1).astype(np.int32)
-    by_event = np.split(number, first_event[1:-1])
-    of_row = [
-        own[agent.event_of_row(np.arange(agent.reward.size))] for own, agent in zip(by_event, agents, strict=True)
-    ]
-    of_agent = [own[own >= 0] for own in by_event]
-    return Contacts(int(read.sum()), of_row, of_agent, number[ends[0]], number[ends[1]], terms.value.copy())
 
 
 def trace_of(model: FactoredMDP, team: Team, rule: Rule) -> Trace:
     """Return a team's trace, computed once for as long as the model and the rule live."""
     known = _known_traces(model)(rule)
     if team not in known:
-        known[team] = follow(model, team, rule, team_tables(model.restrict(team)))
+        known[team] = follow(model, team, rule)
     return known[team]
 
 
-def follow(model: FactoredMDP, team: Team, rule: Rule, tables: TeamTables) -> Trace:
-    """Compute a team's trace, given its tables."""
-    n_states = [model.n_states[i] for i in team]
+def follow(
+    model: FactoredMDP,
+    team: Team,
+    rule: Rule,
+    tables: TeamTables | None = None,
+    *,
+    drift: float | None = None,
+    tally: Floats = _NO_TALLY,
+) -> Trace:
+    """Compute a team's trace. `drift` and `tally` are `propagate`'s; by default, the trace is exact."""
+    n_states, n_events = [model.n_states[i] for i in team], model.rules.n_events
     what = f"evaluating a team with {describe_count(math.prod(n_states))} states"
     way_out = "use a smaller capacity, or rollouts"
     require_memory(what, 56 * math.prod(n_states), way_out)
-    own, column = contacts_of(model).of_team(team)
+    tables = team_tables(model.restrict(team)) if tables is None else tables
+    read = _read_events(model)
+    events = [model.agents[i].row_events() for i in team]
+    column = np.concatenate(
+        [np.where(read[own], own + k * n_events, -1) for k, own in enumerate(events)], dtype=np.int64
+    )
     behaviour = _behaviour(model, team, rule, way_out)
     start = flat_index([model.start[i] for i in team], n_states)
-    allowed_drift = _TAIL_ERROR / (2 * reward_scale(model) or 1)
-    steps, horizon = -1, _FIRST_HORIZON
-    while steps < 0:
-        require_memory(f"{what} over {horizon:,} steps", 8 * horizon * (len(own) + 1), "use a smaller gamma")
-        marginals, used = np.zeros((horizon, len(own))), np.zeros(len(behaviour.exceptions), dtype=bool)
-        steps, value, drift = propagate(tables, behaviour, column, start, model.gamma, allowed_drift, marginals, used)
-        horizon *= 8
-    seen = marginals[:steps].any(axis=0)
-    error = drift * sum(_stakes(model)[i] for i in team)
-    return Trace(value, own[seen], marginals[:steps].compress(seen, axis=1), error, used)
+    drift = _TAIL_ERROR / (2 * reward_scale(model) or 1) if drift is None else drift
+    used, room = np.zeros(len(behaviour.exceptions), dtype=bool), _FEW_SAMPLES
+    while True:
+        tally[:] = 0
+        found = propagate(tables, behaviour, column, len(team) * n_events, start, model.gamma, drift, room, used, tally)
+        if found.steps >= 0:
+            break
+        require_memory(f"{what} for as long as it matters", 2 * _BYTES_PER_SAMPLE * room, "use a smaller gamma")
+        room = max(2 * room, memory_limit() // _BYTES_PER_SAMPLE)
+    member, event = np.divmod(found.series[:, 0], n_events)
+    found.series[:, 0] = np.array(team)[member] * n_events + event
+    error = found.drift * sum(_stakes(model)[i] for i in team)
+    return Trace(found.value, found.series, found.samples, found.steps, error, used)
+
+
+@remembered
+def _read_events(model: FactoredMDP) -> Bools:
+    return model.rules.read_events()
 
 
 def _behaviour(model: FactoredMDP, team: Team, rule: Rule, way_out: str) -> Behaviour:
     if isinstance(rule, ActionRule):
         return Behaviour(rule.actions.astype(np.int32), rule.exceptions.copy(), np.empty((0, 0)), False)
-    kernels = [model._agents[i].kernel for i in team]
+    kernels = [model.agents[i].kernel for i in team]
     transitions = math.prod(k.nnz if rule.correlated else min(k.nnz, k.shape[1] ** 2) for k in kernels)
     if transitions > MAX_RANDOM_TRANSITIONS and not rule.correlated:
         transitions = math.prod(_distinct_moves(k.tocoo()) for k in kernels)
@@ -116,7 +108,7 @@ def _distinct_moves(kernel: Any) -> int:
 @remembered
 def _stakes(model: FactoredMDP) -> list[float]:
     """Return, for each agent, the most reward per step that depends on it."""
-    local = [np.abs(agent.reward).max() for agent in model._agents]
+    local = [agent.largest_reward for agent in model.agents]
     return (local + model.envelopes.sum(axis=0) + model.envelopes.sum(axis=1)).tolist()
 
 

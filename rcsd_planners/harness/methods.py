@@ -1,15 +1,19 @@
 """One way to choose teams and plan for them, and how a selector is run."""
 
+from collections.abc import Mapping
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Any
 
 import numpy as np
 
-from rcsd_envs.errors import RcsdError, unknown_name
+from rcsd_envs.errors import RcsdError, TooLargeError, unknown_name
+from rcsd_envs.model.factored_mdp import FactoredMDP
 from rcsd_envs.model.teams import Teams, as_team, as_teams
 from rcsd_envs.registry import Plugin, plugin_name
 from rcsd_envs.validation import real_number, whole_number
-from rcsd_planners.bellman.iteration import is_solvable
+from rcsd_planners.declarations import Traits, traits_of
+from rcsd_planners.harness.planner_calls import PlannerCall
 from rcsd_planners.harness.workspace import Workspace
 from rcsd_planners.partitioning.problem import Partition
 from rcsd_planners.partitioning.solvers import checked_teams, partition
@@ -33,6 +37,8 @@ class Method:
     time_limit: float | None = DEFAULT_TIME_LIMIT
     budget: int | None = None
     certificate: str = "paper"
+    planner_options: Mapping[str, Any] | None = None
+    training_seed: int | None = None
 
     def __post_init__(self) -> None:
         vars(self).update(capacity=whole_number("capacity", self.capacity, 1), seed=whole_number("seed", self.seed))
@@ -44,19 +50,32 @@ class Method:
             whole_number("budget", self.budget)
         if self.certificate not in CERTIFICATES:
             raise RcsdError(unknown_name("certificate", self.certificate, CERTIFICATES))
+        if self.planner_call.traits.requires:
+            self.planner_call.traits.requires()
 
-    def selects_by(self, name: str) -> bool:
-        return SELECTORS.get(self.selector) is SELECTORS.get(name)
+    @cached_property
+    def planner_call(self) -> PlannerCall:
+        if not isinstance(self.planner_options or {}, Mapping):
+            raise RcsdError(f"planner_options must be a dict, not {self.planner_options!r}")
+        seed = self.seed if self.training_seed is None else whole_number("training_seed", self.training_seed)
+        return PlannerCall(PLANNERS.get(self.planner), self.planner_options or {}, seed)
+
+    @property
+    def selector_traits(self) -> Traits:
+        return traits_of(SELECTORS.get(self.selector))
+
+    def __getstate__(self) -> dict[str, Any]:
+        return {name: value for name, value in vars(self).items() if name != "planner_call"}
 
 
 def select(workspace: Workspace, method: Method) -> tuple[Teams, Partition | None]:
     """Return the selector's teams, and the solver's result if the selector gave weights."""
-    model, planner = workspace.model, PLANNERS.get(method.planner)
+    model, planner = workspace.model, method.planner_call
     n, capacity = model.n_agents, min(method.capacity, model.n_agents)
 
     def split(weights: Any) -> Partition:
         time_limit = method.time_limit
-        if n > 12 and _full_teams_are_too_large(workspace, planner, capacity):
+        if n > 12 and not can_plan(planner, model.restrict(np.argsort(model.n_states)[:capacity])):
             # Teams that fill the capacity will be refused, so perfecting them would only delay the refusal.
             time_limit = min(time_limit or _TIME_BEFORE_REFUSAL, _TIME_BEFORE_REFUSAL)
         return partition(weights, capacity, method.solver, full=method.full, seed=method.seed, time_limit=time_limit)
@@ -87,15 +106,14 @@ def select(workspace: Workspace, method: Method) -> tuple[Teams, Partition | Non
             raise RcsdError(f"{source} returned weights of shape {answer.shape}, not {(n, n)}")
         result = split(answer)
         return result.teams, result
-    # The paper keeps visibility components as they are, even among equal-shape comparisons.
-    return checked_teams(source, answer, n, capacity, method.full and not method.selects_by("visibility")), None
+    return checked_teams(source, answer, n, capacity, method.full and not method.selector_traits.any_shape), None
 
 
-def is_tabular(planner: Plugin) -> bool:
-    """Say whether a planner runs value iteration on each team, so that its size and error are known in advance."""
-    return planner is PLANNERS.get("vi") or planner is PLANNERS.get("best_response")
-
-
-def _full_teams_are_too_large(workspace: Workspace, planner: Plugin, capacity: int) -> bool:
-    smallest = np.argsort(workspace.model.n_states)[:capacity]
-    return is_tabular(planner) and not is_solvable(workspace.model.restrict(smallest))
+def can_plan(planner: PlannerCall, team: FactoredMDP) -> bool:
+    """Say whether a team passes the planner's own check, if it declares one."""
+    try:
+        if planner.traits.check:
+            planner.traits.check(team)
+    except TooLargeError:
+        return False
+    return True

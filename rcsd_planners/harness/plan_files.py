@@ -14,7 +14,7 @@ from rcsd_planners.policies.rules import ActionRule, RandomRule, Rule
 def save_plan(solution: Solution, path: FilePath) -> None:
     """Save a solution, atomically."""
     model_header, arrays = pack_model(solution.model)
-    for k, rule in enumerate(solution.policy._rules):
+    for k, rule in enumerate(solution.policy.rules):
         arrays |= {f"rules/{k}/{name}": table for name, table in vars(rule).items()}
     results = {name: getattr(solution, name) for name in STORED_FIELDS}
     write_archive(path, "plan", {"model": model_header, "results": results, "parts": solution.policy.teams}, arrays)
@@ -35,4 +35,5 @@ def load_plan(path: FilePath, model: FactoredMDP | None = None) -> Solution:
                 rules.append(RandomRule(arrays[f"rules/{k}/probabilities"], bool(arrays[f"rules/{k}/correlated"])))
             rules[-1].check(tuple(model.n_states[i] for i in part), tuple(model.n_actions[i] for i in part))
         results = header["results"] | {"teams": as_teams(header["results"]["teams"], model.n_agents)}
+        results["learning_curve"] = tuple(map(tuple, results.get("learning_curve", ())))
         return Solution(model=model, policy=Policy(parts, model.n_states, model.n_actions, tuple(rules)), **results)

@@ -1,5 +1,6 @@
 """What the harness reports."""
 
+from collections.abc import Mapping
 from dataclasses import dataclass, field, fields
 from typing import Any
 
@@ -28,7 +29,7 @@ class Evaluation:
     @property
     def gap(self) -> float:
         """A certified bound on the policy's regret against the centralized optimum."""
-        return max(0.0, self.upper_bound - self.value + self.error)
+        return gap(self.upper_bound, self.value, self.error)
 
 
 @dataclass(frozen=True, eq=False)
@@ -63,6 +64,18 @@ class Solution(Evaluation):
     select_seconds: float = field(repr=False)
     plan_seconds: float = field(repr=False)
     evaluate_seconds: float = field(repr=False)
+    note: str | None = None
+    thorough_bound: bool = field(default=False, repr=False)
+    training_seed: int | None = field(default=None, repr=False)
+    planner_options: Mapping[str, Any] = field(default_factory=dict, repr=False)
+    learning_curve: tuple[tuple[int, float], ...] = field(default=(), repr=False)
+
+    @property
+    def upper_bound(self) -> float:
+        """A bound on the centralized optimum. Only a refined plan gets the thorough one, which can take much longer."""
+        from rcsd_planners.certificates.upper_bounds import upper_bound
+
+        return upper_bound(self.model, thorough=self.thorough_bound)
 
     @property
     def links(self) -> int:
@@ -88,6 +101,7 @@ class Solution(Evaluation):
         expected = summary["expected_regret"]
         return summary | {
             "teams": [list(team) for team in self.teams],
+            "learning_curve": [list(point) for point in self.learning_curve],
             "expected_normalized_regret": None if expected is None else expected / regret_unit(self.model),
             "upper_bound": self.upper_bound if upper_bound else None,
             "gap": self.gap if upper_bound else None,
@@ -101,6 +115,10 @@ STORED_FIELDS = tuple(entry.name for entry in fields(Solution) if entry.name not
 _DERIVED_FIELDS = ("links", "regret", "normalized_regret", "expected_regret")
 
 
+def gap(upper_bound: float, value: float, error: float) -> float:
+    return max(0.0, upper_bound - value + error)
+
+
 def shortfall(optimum: float | None, value: float, error: float) -> float | None:
     """Return a regret. Rounding can put an optimal plan a hair above the optimum; anything more must stay visible."""
     if optimum is None:
@@ -111,5 +129,5 @@ def shortfall(optimum: float | None, value: float, error: float) -> float | None
 @remembered
 def regret_unit(model: FactoredMDP) -> float:
     """Return the paper's Z: every pair's envelope and every agent's best local reward, earned for ever."""
-    local = sum(max(0.0, agent.reward.max()) for agent in model._agents)
+    local = sum(max(0.0, agent.reward.max()) for agent in model.agents)
     return float(model.envelopes.sum() + local) / (1 - model.gamma) or 1.0

@@ -4,7 +4,7 @@ from collections.abc import Mapping
 from dataclasses import dataclass
 
 from rcsd_envs.errors import RcsdError
-from rcsd_planners.harness.results import Evaluation, Solution, shortfall
+from rcsd_planners.harness.results import Evaluation, Solution, gap, shortfall
 from rcsd_planners.harness.solving import evaluate
 from rcsd_planners.policies.policy import Policy
 from rcsd_planners.tables import Table
@@ -33,7 +33,11 @@ def scoreboard(planned: Solution, policies: Mapping[str, Policy]) -> Scoreboard:
     results = {name: evaluate(model, policy) for name, policy in policies.items()} | standards
     return Scoreboard(
         {
-            name: {"value": own.value, "regret": shortfall(best, own.value, own.error + planned.error), "gap": own.gap}
+            name: {
+                "value": own.value,
+                "regret": shortfall(best, own.value, own.error + planned.error),
+                "gap": gap(planned.upper_bound, own.value, own.error),
+            }
             for name, own in results.items()
         }
     )

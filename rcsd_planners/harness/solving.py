@@ -1,7 +1,8 @@
 """From a model to certified teams, a plan and its exact value."""
 
+import math
 import time
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping
 from dataclasses import replace
 from statistics import fmean
 from typing import Any
@@ -10,15 +11,17 @@ from rcsd_envs.errors import RcsdError, TooLargeError
 from rcsd_envs.model.factored_mdp import FactoredMDP
 from rcsd_envs.model.teams import Teams, TeamsLike, as_teams, cut_weight
 from rcsd_envs.registry import Plugin, plugin_name
-from rcsd_planners.bellman.iteration import require_solvable
 from rcsd_planners.bellman.operators import state_actions
 from rcsd_planners.certificates.pair_optimal import pair_optimal_bound, pairs_are_quick
 from rcsd_planners.evaluation.exact import score
-from rcsd_planners.harness.methods import DEFAULT_TIME_LIMIT, Method, is_tabular, select
+from rcsd_planners.harness.methods import DEFAULT_TIME_LIMIT, Method, select
+from rcsd_planners.harness.optima import centralized, reference_for
+from rcsd_planners.harness.planner_calls import PlannerCall
 from rcsd_planners.harness.results import Evaluation, Optimum, Solution
 from rcsd_planners.harness.workspace import Workspace
 from rcsd_planners.partitioning.listing import count_coalitions, count_partitions, partitions
 from rcsd_planners.planners.plan import Plan
+from rcsd_planners.planners.references import exact_planner
 from rcsd_planners.plugins import PLANNERS, SELECTORS
 from rcsd_planners.policies.policy import Policy
 from rcsd_planners.progress import track
@@ -26,8 +29,7 @@ from rcsd_planners.selectors.baselines import InfeasibleError
 
 PAPER_SELECTORS = ("rcsd", "distance", "envelope", "current", "uniform", "visibility", "value", "oracle")
 _MOST_PARTITIONS = 1_000
-_MOST_WAYPOINT_COALITIONS = 20_000
-_MOST_TABULAR_WORK = 10**9  # state-action pairs
+_MOST_WORK, _TEAM_OVERHEAD = 10**9, 10**5  # state-action pairs
 
 
 def solve(
@@ -44,11 +46,13 @@ def solve(
     seed: int = 0,
     time_limit: float | None = DEFAULT_TIME_LIMIT,
     budget: int | None = None,
+    planner_options: Mapping[str, Any] | None = None,
 ) -> Solution:
     """Choose teams of at most `capacity`, or take the given `teams`; plan for them; and evaluate the plan exactly.
 
     `optimum` forces or forbids the centralized solve, which by default runs if it takes a few seconds at most.
     `certificate="pair_optimal"` adds that bound. `time_limit` is the partition solver's, and `budget` is `search`'s.
+    `planner_options` go to the planner by name, and `seed` also seeds a learner.
     """
     workspace = Workspace(model)
     given = None if teams is None else as_teams(teams, model.n_agents)
@@ -56,7 +60,7 @@ def solve(
         if given is None:
             raise RcsdError("give a capacity, or the teams themselves")
         capacity = max(map(len, given))
-    method = Method(capacity, selector, planner, solver, full, seed, time_limit, budget, certificate)
+    method = Method(capacity, selector, planner, solver, full, seed, time_limit, budget, certificate, planner_options)
     return run(workspace, method, optimum, given and as_teams(given, model.n_agents, method.capacity))
 
 
@@ -83,7 +87,8 @@ def compare(
     for name in track([*methods, *unasked], "comparing"):
         try:
             method = methods.get(name) or Method(capacity, name, **options)
-            if selectors is None and name in ("value", "oracle") and not _few_to_try(workspace, method, name):
+            tries = method.selector_traits.plans_every
+            if selectors is None and tries and not _few_to_try(workspace, method, tries):
                 raise TooLargeError("too slow to run by default; name it to run it")
             results[name] = with_expectation(workspace, method, run(workspace, method, optimum))
         except (InfeasibleError, TooLargeError) as error:
@@ -101,7 +106,7 @@ def compare(
 
 def optimum(model: FactoredMDP, planner: str | Plugin = "vi") -> Optimum:
     """Return the centralized optimum: the planner run on one team of all agents."""
-    return Workspace(model).optimum(PLANNERS.get(planner))
+    return centralized(Workspace(model), PlannerCall(PLANNERS.get(planner)))
 
 
 def evaluate(model: FactoredMDP, policy: Policy, teams: TeamsLike | None = None) -> Evaluation:
@@ -119,9 +124,9 @@ def evaluate(model: FactoredMDP, policy: Policy, teams: TeamsLike | None = None)
 
 def run(workspace: Workspace, method: Method, optimum: bool | None, given: Teams | None = None) -> Solution:
     """Solve one case."""
-    model, planner = workspace.model, PLANNERS.get(method.planner)
-    if optimum and is_tabular(planner):
-        require_solvable(model)
+    model, planner = workspace.model, method.planner_call
+    if optimum and (planner.traits.error or planner.trains):
+        centralized(workspace, PlannerCall(exact_planner))  # If it is too large, say so before any other work.
     began = time.perf_counter()
     teams, partition = (given, None) if given else select(workspace, method)
     selected = time.perf_counter()
@@ -129,11 +134,15 @@ def run(workspace: Workspace, method: Method, optimum: bool | None, given: Teams
     planned = time.perf_counter()
     earned = workspace.score(teams, planner)
     evaluated = time.perf_counter()
-    reference = workspace.reference(teams, plan, optimum)
+    reference = reference_for(workspace, planner, teams, optimum)
 
     certificate = cut_weight(workspace.affinity, teams)
-    asked = method.certificate == "pair_optimal" or (not given and method.selects_by("pair_optimal"))
-    pair_bound = pair_optimal_bound(model, teams) if asked or (plan.refined and pairs_are_quick(model)) else None
+    asked = method.certificate == "pair_optimal" or (not given and method.selector_traits.certificate == "pair_optimal")
+    pair_bound = (
+        pair_optimal_bound(model, teams)
+        if asked or (plan.refined and plan.error is not None and pairs_are_quick(model))
+        else None
+    )
     solution = Solution(
         model=model,
         value=earned.value,
@@ -156,34 +165,38 @@ def run(workspace: Workspace, method: Method, optimum: bool | None, given: Teams
         select_seconds=selected - began,
         plan_seconds=planned - selected,
         evaluate_seconds=evaluated - planned,
+        note=plan.note,
+        thorough_bound=plan.refined,
+        training_seed=planner.seed if planner.trains else None,
+        planner_options=dict(planner.options),
+        learning_curve=tuple((steps, score(model, policy).value) for steps, policy in plan.checkpoints),
     )
-    if plan.refined and solution.regret_bound is not None:
-        return replace(solution, regret_bound=min(solution.regret_bound, solution.gap))
+    if plan.refined:
+        return replace(
+            solution,
+            regret_bound=min(math.inf if solution.regret_bound is None else solution.regret_bound, solution.gap),
+        )
     return solution
 
 
 def with_expectation(workspace: Workspace, method: Method, solution: Solution) -> Solution:
     """Add the exact mean over the uniform selector's draws, where they are few enough to plan them all."""
     n = workspace.model.n_agents
-    if not method.selects_by("uniform") or not _few_to_try(workspace, replace(method, full=True), "oracle"):
+    if not method.selector_traits.uniform_draw or not _few_to_try(workspace, replace(method, full=True), "partition"):
         return solution
-    values = [
-        workspace.score(teams, PLANNERS.get(method.planner)).value
-        for teams in partitions(n, method.capacity, full=True)
-    ]
+    values = [workspace.score(teams, method.planner_call).value for teams in partitions(n, method.capacity, full=True)]
     return replace(solution, expected_value=fmean(values))
 
 
-def _few_to_try(workspace: Workspace, method: Method, selector: str) -> bool:
-    """Say whether planning all the coalitions that "value" or "oracle" needs takes seconds, not minutes."""
-    model = workspace.model
+def _few_to_try(workspace: Workspace, method: Method, every: str) -> bool:
+    """Say whether planning every coalition, or every partition, takes seconds and not minutes."""
+    model, planner = workspace.model, method.planner_call
     n, capacity = model.n_agents, min(method.capacity, model.n_agents)
-    if selector == "oracle" and count_partitions(n, capacity, method.full) > _MOST_PARTITIONS:
+    if planner.trains or (every == "partition" and count_partitions(n, capacity, method.full) > _MOST_PARTITIONS):
         return False
-    coalitions = count_coalitions(n, capacity, method.full)
-    if PLANNERS.get(method.planner) is PLANNERS.get("waypoint"):
-        return coalitions <= _MOST_WAYPOINT_COALITIONS
-    return coalitions * (state_actions(model.restrict(range(capacity))) + 10**5) <= _MOST_TABULAR_WORK
+    team = model.restrict(range(capacity))
+    work = planner.traits.team_work(team) if planner.traits.team_work else state_actions(team) + _TEAM_OVERHEAD
+    return count_coalitions(n, capacity, method.full) * work <= _MOST_WORK
 
 
 def _regret_bound(plan: Plan, certificate: float, pair_bound: float | None) -> float | None:

@@ -29,8 +29,8 @@ def best_assignment(utility: Floats, spans: list[slice]) -> Assignment:
     return by_enumeration(utility, spans) if few else by_mip(utility, spans)
 
 
-def is_quick(spans: list[slice]) -> bool:
-    return sum(span.stop - span.start for span in spans) ** 2 <= 2 * _QUICK_PAIR_OPTIONS
+def is_quick(n_options: int) -> bool:
+    return n_options**2 <= 2 * _QUICK_PAIR_OPTIONS
 
 
 def by_enumeration(utility: Floats, spans: list[slice]) -> Assignment:

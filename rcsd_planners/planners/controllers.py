@@ -1,6 +1,7 @@
 """The controller library and its utilities, which no partition affects."""
 
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 from scipy import sparse
@@ -8,6 +9,7 @@ from scipy.sparse import csgraph
 
 from rcsd_envs.arrays import Floats, Ints, offsets
 from rcsd_envs.errors import RcsdError
+from rcsd_envs.limits import require_memory
 from rcsd_envs.memo import remembered
 from rcsd_envs.model.factored_mdp import FactoredMDP
 from rcsd_envs.model.parts import Agent
@@ -16,6 +18,8 @@ from rcsd_planners.evaluation.exact import earnings
 from rcsd_planners.evaluation.traces import follow
 from rcsd_planners.policies.rules import ActionRule
 from rcsd_planners.progress import track
+
+_MOST_SITES_WITH_MODES = 16
 
 
 @dataclass(frozen=True)
@@ -33,44 +37,80 @@ class Library:
 
 
 def has_library(model: FactoredMDP) -> bool:
-    return model._agents[0].controllers is not None or (model._scene is not None and len(model._scene.sites) > 0)
+    return model.agents[0].controllers is not None or (model.scene is not None and len(model.scene.sites) > 0)
+
+
+def count_options(model: FactoredMDP) -> int:
+    """Return the size of the library, without making it."""
+    return sum(
+        len(_parking_places(model, agent)) + (agent.goals is not None)
+        if agent.controllers is None
+        else len(agent.controllers)
+        for agent in (model.agents if has_library(model) else ())
+    )
 
 
 @remembered
 def library_of(model: FactoredMDP) -> Library:
-    """Return the user's controllers, or else one per site, with their utilities."""
+    """Return the user's controllers, or else the waypoint ones, with their utilities."""
     if not has_library(model):
         raise RcsdError(
             "this model has no controller library and no sites, which the waypoint planner needs; "
             "use the planner 'vi', or add a library with model.with_controllers(...)"
         )
+    require_memory(
+        f"a library of {count_options(model):,} controllers", 32 * count_options(model) ** 2, "use fewer sites"
+    )
     rules, traces, errors = [], [], []
-    for i, agent in enumerate(track(model._agents, "following controllers")):
+    for i, agent in enumerate(track(model.agents, "following controllers")):
         controllers = _waypoint_controllers(model, agent) if agent.controllers is None else agent.controllers
         rules.append([ActionRule.of(actions, (agent.n_actions,)) for actions in controllers])
         tables = team_tables(model.restrict((i,)))
         own = [follow(model, (i,), rule, tables) for rule in rules[-1]]
         traces += own
         errors.append(max(trace.error for trace in own))
-    earned = earnings(model, traces)
+    earned = earnings(model.gamma, model.rules, traces)
     return Library(rules, offsets(list(map(len, rules))), earned + earned.T - np.diag(earned.diagonal()), errors)
 
 
+def _parking_places(model: FactoredMDP, agent: Agent) -> Ints:
+    """Return the sites' positions. Among very many, an agent with modes keeps those where it is paid."""
+    assert model.scene is not None
+    sites = model.scene.sites
+    if agent.goals is None or len(sites) <= _MOST_SITES_WITH_MODES:
+        return sites
+    paying = np.append(agent.goals[agent.goals >= 0], np.flatnonzero(agent.reward[: agent.n_cells, 0] > 0))
+    return sites[(sites[:, None] == agent.positions[paying]).all(axis=2).any(axis=1)]
+
+
 def _waypoint_controllers(model: FactoredMDP, agent: Agent) -> Ints:
-    """For each site: take the fewest moves to the reachable cell nearest it, and stay there. Action 0 stays."""
-    assert model._scene is not None
-    entries = agent.kernel.tocoo()
-    origin = entries.row // agent.n_actions
-    moving = entries.col != origin
-    landing = np.repeat(np.arange(agent.n_states), agent.n_actions)
-    landing[entries.row[moving]] = entries.col[moving]
-    edges = (np.ones(moving.sum()), (origin[moving].astype(np.int32), entries.col[moving].astype(np.int32)))
-    forward = sparse.csr_array(edges, shape=(agent.n_states,) * 2)
+    """For each site: take the fewest moves to the reachable cell nearest it, and stay there. Action 0 stays.
+
+    An agent with modes has one more controller, which heads for its goal, and for its start while it has none.
+    """
+    n_cells, n_actions = agent.n_cells, agent.n_actions
+    entries = agent.kernel[: n_cells * n_actions].tocoo()  # Moves are the same in every mode.
+    origin, target = entries.row // n_actions, entries.col % n_cells
+    moving = target != origin
+    landing = np.repeat(np.arange(n_cells), n_actions)
+    landing[entries.row[moving]] = target[moving]
+    edges = (np.ones(moving.sum()), (origin[moving].astype(np.int32), target[moving].astype(np.int32)))
+    forward = sparse.csr_array(edges, shape=(n_cells,) * 2)
     backward = forward.T.tocsr()
-    reachable = csgraph.breadth_first_order(forward, agent.start, return_predecessors=False)
-    controllers = []
-    for site in model._scene.sites:
-        apart = model._metric.distance(agent.positions[reachable], site.astype(float))
+    reachable = csgraph.breadth_first_order(forward, agent.start % n_cells, return_predecessors=False)
+
+    def towards(place: Any) -> Ints:
+        apart = model.metric.distance(agent.positions[reachable], place.astype(float))
         moves_left = csgraph.dijkstra(backward, indices=reachable[apart == apart.min()], unweighted=True, min_only=True)
-        controllers.append(moves_left[landing].reshape(agent.n_states, -1).argmin(axis=1))
+        return moves_left[landing].reshape(n_cells, -1).argmin(axis=1)
+
+    controllers = [np.tile(towards(site), agent.n_states // n_cells) for site in _parking_places(model, agent)]
+    if agent.goals is not None:
+        goals = np.where(agent.goals < 0, agent.start % n_cells, agent.goals)
+        legs = [towards(agent.positions[goal]) for goal in goals]
+        if agent.goals[0] >= 0:  # An errand is done as the step begins, so that step already serves the next one.
+            for mode, goal in enumerate(goals):
+                following = agent.kernel[[(mode * n_cells + goal) * n_actions]].indices // n_cells
+                legs[mode][goal] = towards(agent.positions[goals[following[0]]])[goal] if len(following) == 1 else 0
+        controllers.append(np.concatenate(legs))
     return np.array(controllers)

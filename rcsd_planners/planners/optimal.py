@@ -1,12 +1,20 @@
 """The paper's team planner."""
 
 from rcsd_envs.model.factored_mdp import FactoredMDP
-from rcsd_planners.bellman.iteration import solve_exactly
+from rcsd_envs.model.teams import Teams
+from rcsd_planners.bellman.iteration import guaranteed_error, is_quick, require_solvable, solve_exactly
+from rcsd_planners.declarations import traits
 from rcsd_planners.planners.plan import Plan
 from rcsd_planners.policies.policy import joint_policy
 from rcsd_planners.policies.rules import ActionRule
 
 
+def planning_error(model: FactoredMDP, teams: Teams) -> float:
+    """Return the most error that `vi` can state for these teams, without running it."""
+    return sum(guaranteed_error(model.restrict(team)) for team in teams)
+
+
+@traits(check=require_solvable, error=planning_error, quick=is_quick)
 def vi(model: FactoredMDP) -> Plan:
     """Each team's optimal policy in the cut model, by value iteration, to within 1e-9."""
     solution = solve_exactly(model)

@@ -11,7 +11,9 @@ class Plan:
 
     `error` bounds how far the policy's cut value is below the best; without it, no regret bound is claimed.
     `value` is that cut value, if the planner knows it. `library` says that "the best" means the best choice of
-    controllers. `refined` says that the policy earns at least as much, uncut, as one with this error.
+    controllers. `refined` says that the policy earns at least as much, uncut, as one with this error, and
+    is worth a thorough upper bound. `note` is shown to the user. `checkpoints` are a learner's steps and its policy
+    after each.
     """
 
     policy: Policy
@@ -19,3 +21,5 @@ class Plan:
     value: float | None = None
     library: bool = False
     refined: bool = False
+    note: str | None = None
+    checkpoints: tuple[tuple[int, Policy], ...] = ()

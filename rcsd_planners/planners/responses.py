@@ -1,133 +1,125 @@
 """Best response between teams, which is ours and not the paper's.
 
-Other teams' time-indexed marginals act on a team as extra local rewards. The team solves for a stationary tail, then
-steps backward through the time before it. A new plan is kept only if the exact value of the whole rises.
+The agents first respond one by one, from several starts. That plan needs no channel, so any teams can follow it, and
+they respond as teams from there. Effort is counted by table sizes, so the result is the same on any machine.
 """
 
-import math
+from collections.abc import Callable, Iterable, Iterator
 from dataclasses import replace
 
 import numpy as np
-from scipy import sparse
 
-from rcsd_envs.arrays import Floats, Ints
-from rcsd_envs.limits import require_memory
+from rcsd_envs.arrays import Ints
 from rcsd_envs.memo import remembered
 from rcsd_envs.model.factored_mdp import FactoredMDP
 from rcsd_envs.model.teams import Team, Teams
-from rcsd_planners.bellman.iteration import Tolerances, iterate
-from rcsd_planners.bellman.operators import Operators
-from rcsd_planners.bellman.team_tables import reward_scale
-from rcsd_planners.certificates.upper_bounds import relaxation_of
-from rcsd_planners.evaluation.exact import earnings, score
-from rcsd_planners.evaluation.traces import Trace, contacts_of, follow, trace_of
-from rcsd_planners.planners.controllers import has_library
+from rcsd_envs.registry import Plugin
+from rcsd_planners.bellman.iteration import is_solvable, solving_work
+from rcsd_planners.certificates.upper_bounds import prices_of, relaxation_of, upper_bound
+from rcsd_planners.declarations import traits
+from rcsd_planners.evaluation.exact import score
+from rcsd_planners.planners import optimal
+from rcsd_planners.planners.controllers import count_options
 from rcsd_planners.planners.plan import Plan
+from rcsd_planners.planners.responding import Responses, least_gain
 from rcsd_planners.planners.waypoints import good_central_policy
 from rcsd_planners.policies.policy import Policy, independent_policy
-from rcsd_planners.policies.rules import ActionRule, Rule
-from rcsd_planners.progress import track
+from rcsd_planners.policies.rules import ActionRule
 
-_MOST_ROUNDS = 8
-_MOST_TIMED_STEPS = 200
-_SETTLED = 1e-3  # The clock stops mattering once the discounted change still to come is this small.
-_LEAST_GAIN = 1e-7  # as a share of the largest possible value
+_MOST_SOLVING_WORK = 10**11  # for all the teams' own optima; about a minute
+_MOST_WORK, _SPARE_WORK = 10**10, 4 * 10**8  # multiply-adds: of one start's rounds, and of all the optional starts
+_FEWEST_ROUNDS, _MOST_ROUNDS, _USUAL_ROUNDS = 3, 20, 4
+_MOST_RESTARTS, _MOST_KEPT, _MOST_OPTIONS = 40, 6, 5000
 
 
-def best_response(model: FactoredMDP, teams: Teams, cut_optimal_plan: Plan) -> Plan:
-    """Teams re-plan in turn against each other's marginals. Never worth less than 'vi' for the same teams."""
-    best = cut_optimal_plan.policy
-    if len(teams) > 1:
-        value, ceiling = score(model, best).value, relaxation_of(model).bound
-        for start in track([*_central_starts(model), best], "responding"):
-            if value >= ceiling - least_gain(model):
+def _planning_error(model: FactoredMDP, teams: Teams) -> float | None:
+    return optimal.planning_error(model, teams) if _solvable_parts(model, teams) == teams else None
+
+
+@traits(error=_planning_error)
+def best_response(model: FactoredMDP, teams: Teams, plan_with: Callable[[Plugin, Teams], Plan]) -> Plan:
+    """Teams re-plan in turn against each other's marginals. Never worth less than 'vi', or than with no teams."""
+    parts = _solvable_parts(model, teams)
+    paper = plan_with(optimal.vi, parts)
+    if len(parts) == 1:
+        return replace(paper, value=None, refined=True)
+
+    def value(policy: Policy) -> float:
+        return score(model, policy).value
+
+    responses, apart = Responses(model), _plans_apart(model)
+    best, ceiling = max(paper.policy, apart[0], key=value), upper_bound(model)
+    responding, work = parts, responses.work(parts)
+    if work > _MOST_WORK:
+        responding = _without_largest(parts, lambda team: responses.work([team]), _MOST_WORK)
+        work = responses.work(responding)
+    if max(map(len, responding)) > 1:
+        starts = [*apart[:1], *[paper.policy] * (responding == parts), *apart[1:]]
+        for start in starts[: 2 + _SPARE_WORK // (_USUAL_ROUNDS * work)]:
+            if value(best) >= ceiling - least_gain(ceiling):
                 break
-            policy, reached = _respond_in_turns(model, teams, start)
-            if reached > value + least_gain(model):
-                best, value = policy, reached
-    return replace(cut_optimal_plan, policy=best, value=None, refined=True)
+            rounds = min(_MOST_ROUNDS, max(1, _MOST_WORK // work))
+            best = max(best, responses.improve(start, responding, rounds)[0], key=value)
+    notes = [
+        f"{count} of the {len(teams)} teams {cause}"
+        for count, cause in (
+            (len(set(teams) - set(parts)), "are too large for value iteration, so their members were planned apart"),
+            (len(set(parts) - set(responding)), "are too large to respond as one, so their members responded apart"),
+        )
+        if count
+    ]
+    return Plan(best, paper.error if parts == teams else None, refined=True, note="; ".join(notes) or None)
 
 
-def least_gain(model: FactoredMDP) -> float:
-    """Return the smallest rise in value that is worth a change of plan."""
-    return _LEAST_GAIN * reward_scale(model) / (1 - model.gamma) + 1e-9
+def _solvable_parts(model: FactoredMDP, teams: Teams) -> Teams:
+    def cost(team: Team) -> int:
+        own = model.restrict(team)
+        return solving_work(own) if is_solvable(own) else _MOST_SOLVING_WORK + 1
+
+    return _without_largest(teams, cost, _MOST_SOLVING_WORK)
+
+
+def _without_largest(teams: Teams, cost: Callable[[Team], int], budget: int) -> Teams:
+    """Keep the cheapest teams that the budget allows, and break the others into single agents."""
+    parts = [team for team in teams if len(team) == 1]
+    for price, team in sorted((cost(team), team) for team in teams if len(team) > 1):
+        budget -= price
+        parts += [team] if budget >= 0 else [(member,) for member in team]
+    return tuple(sorted(parts))
 
 
 @remembered
-def _central_starts(model: FactoredMDP) -> list[Policy]:
-    """Return plans made for all agents at once in which each acts alone, so that any teams can follow them."""
-    starts = [good_central_policy(model)] if has_library(model) else []
-    favourites = relaxation_of(model).favourite_actions
-    if favourites is not None:
-        rules = (ActionRule.of(actions, (count,)) for actions, count in zip(favourites, model.n_actions, strict=True))
-        starts.append(independent_policy(model, rules))
-    return starts
-
-
-def _respond_in_turns(model: FactoredMDP, teams: Teams, start: Policy) -> tuple[Policy, float]:
-    parts: dict[Team, tuple[Rule, Trace]] = {
-        part: (rule, trace_of(model, part, rule)) for part, rule in zip(start.teams, start._rules, strict=True)
-    }
-    value, unchanged = _value(model, parts), 0
-    for team in track(teams * _MOST_ROUNDS, "teams"):
-        others = {part: entry for part, entry in parts.items() if part[0] not in team}
-        trial = others | {team: _response(model, team, [trace for _, trace in others.values()])}
-        reached, unchanged = _value(model, trial), unchanged + 1
-        if reached > value + least_gain(model):
-            parts, value, unchanged = trial, reached, 1
-        if unchanged == len(teams):
+def _plans_apart(model: FactoredMDP) -> list[Policy]:
+    """Return the best few plans in which every agent acts alone, the best first."""
+    responses, ceiling, found = Responses(model), upper_bound(model), []
+    singles, rng = [(agent,) for agent in range(model.n_agents)], np.random.default_rng(0)
+    work = responses.work(singles)
+    rounds = min(_MOST_ROUNDS, max(_FEWEST_ROUNDS, _MOST_WORK // work))
+    restarts = min(_MOST_RESTARTS, _SPARE_WORK // (_USUAL_ROUNDS * work))
+    for number, start in enumerate(_starts(model, restarts, rng, few=_FEWEST_ROUNDS * work > _MOST_WORK)):
+        order = [singles[k] for k in rng.permutation(len(singles))] if number else singles
+        found.append(responses.improve(start, order, rounds))
+        if found[-1][1] >= ceiling - 100 * least_gain(ceiling):
             break
-    order = tuple(sorted(parts))
-    return Policy(order, model.n_states, model.n_actions, tuple(parts[part][0] for part in order)), value
+    distinct = {f"{value:.4e}": policy for policy, value in sorted(found, key=lambda entry: entry[1])}
+    return list(distinct.values())[::-1][:_MOST_KEPT]
 
 
-def _value(model: FactoredMDP, parts: dict[Team, tuple[Rule, Trace]]) -> float:
-    return float(earnings(model, [trace for _, trace in parts.values()]).sum())
+def _starts(model: FactoredMDP, restarts: int, rng: np.random.Generator, *, few: bool) -> Iterator[Policy | None]:
+    """Yield plans made for all agents at once in which each acts alone, and then arbitrary ones."""
 
+    def acting(tables: Iterable[tuple[Ints, Ints | None]]) -> Policy:
+        own = zip(tables, model.n_actions, strict=True)
+        return independent_policy(model, (ActionRule.of(actions, (count,), odd) for (actions, odd), count in own))
 
-def _response(model: FactoredMDP, team: Team, others: list[Trace]) -> tuple[ActionRule, Trace]:
-    own = model.restrict(team)
-    operators = Operators(own, with_bonus=True)
-    timed, lasting = _bonuses(model, team, others)
-    size = math.prod(own.n_states)
-    require_memory(f"a response over {len(timed)} steps", 24 * len(timed) * size, "use a smaller capacity")
-    tolerances = Tolerances(model.gamma, reward_scale(model))
-    tail = iterate(operators, tolerances, lasting)
-    values, earlier = tail.values.reshape(operators.shape), np.empty(operators.shape)
-    actions = np.empty(operators.shape, dtype=np.int32)
-    exceptions: list[Ints] = []
-    for t in reversed(range(len(timed))):
-        operators.back_up(values, tolerances.tie, earlier, actions, timed[t])
-        values, earlier = earlier, values
-        states = np.flatnonzero(actions.ravel() != tail.actions)
-        exceptions.insert(0, np.column_stack([np.full(len(states), t), states, actions.ravel()[states]]))
-    rule = ActionRule.of(tail.actions, own.n_actions, np.concatenate(exceptions) if exceptions else None)
-    trace = follow(model, team, rule, operators.tables)
-    # Exceptions in states that the team cannot be in at that time would only take up room.
-    return rule.keeping(trace.used_exceptions), trace
-
-
-def _bonuses(model: FactoredMDP, team: Team, others: list[Trace]) -> tuple[Floats, Floats]:
-    """Return what each of the team's rows earns from the others at each early step, and on average after those."""
-    contacts, gamma = contacts_of(model), model.gamma
-    horizon = min(max(len(trace.marginals) for trace in others), 2 * _MOST_TIMED_STEPS)
-    marginals = np.zeros((contacts.count, horizon))
-    for trace in others:
-        marginals[trace.contacts] = trace.marginals[np.minimum(np.arange(horizon), len(trace.marginals) - 1)].T
-    own, column = contacts.of_team(team)
-    bonus = np.vstack([_both_ways(model)[own] @ marginals, np.zeros(horizon)])
-
-    weights = gamma ** np.arange(horizon)
-    change = np.abs(bonus - bonus[:, -1:]).max(axis=0) * weights
-    steps = min(int(np.count_nonzero(change[::-1].cumsum() > _SETTLED * np.abs(bonus).max())), _MOST_TIMED_STEPS)
-    shares = gamma ** np.arange(horizon - steps) * (1 - gamma)
-    shares[-1] /= 1 - gamma
-    return bonus[:, :steps].T[:, column].copy(order="C"), (bonus[:, steps:] * shares).sum(axis=1)[column]
-
-
-@remembered
-def _both_ways(model: FactoredMDP) -> sparse.csr_array:
-    """Return r_ij + r_ji between contacts."""
-    contacts = contacts_of(model)
-    ordered = sparse.csr_array((contacts.value, (contacts.earner, contacts.partner)), shape=(contacts.count,) * 2)
-    return ordered + ordered.T
+    yield acting((plan.actions, plan.exceptions) for plan in prices_of(model).plans)
+    # Parking is a poor start for agents whose goals change, and not worth its rounds on a large floor.
+    if 0 < count_options(model) <= _MOST_OPTIONS and not (few and any(a.goals is not None for a in model.agents)):
+        yield good_central_policy(model)
+    if (relaxation := relaxation_of(model)) and relaxation.favourite_actions:
+        yield acting((actions, None) for actions in relaxation.favourite_actions)
+    if not few:
+        yield None
+    for restart in range(restarts):
+        shapes = zip(model.n_actions, model.n_states, strict=True)
+        yield acting((rng.integers(count, size=size), None) for count, size in shapes) if restart % 2 else None

@@ -36,7 +36,7 @@ def observation_policy(function: Function | Mapping[str, Function], env: Any) ->
     if isinstance(env, gymnasium.Env) and isinstance(env.unwrapped, JointEnv) and callable(function):
         return _joint(function, env)
     source = source_of(env)
-    model, encoder = source.model, source._simulation.encoder
+    model, encoder = source.model, source.simulation.encoder
     functions = function if isinstance(function, Mapping) else dict.fromkeys(source.possible_agents, function)
     for agent in source.possible_agents:
         if not callable(functions.get(agent)):
@@ -44,7 +44,7 @@ def observation_policy(function: Function | Mapping[str, Function], env: Any) ->
     labels: Ints = np.zeros(model.n_agents, dtype=np.int64)
     for layer in layers(env):
         if isinstance(layer, TeamObservationWrapper):
-            labels = common_refinement(labels, layer._labels)
+            labels = common_refinement(labels, layer.labels)
     _probe(env, lambda states: encoder.observations(states, labels)[0])
 
     teams = teams_from_labels(labels)
@@ -63,7 +63,7 @@ def observation_policy(function: Function | Mapping[str, Function], env: Any) ->
 
 
 def _joint(function: Function, env: Any) -> Policy:
-    model, encoder = env.unwrapped.model, env.unwrapped._simulation.encoder
+    model, encoder = env.unwrapped.model, env.unwrapped.simulation.encoder
     everyone = tuple(range(model.n_agents))
     _probe(env, lambda states: encoder.states(states)[0])
     _require_room(model, everyone)
@@ -118,7 +118,7 @@ def _rule(answers: list[Any], n_actions: Shape) -> Rule:
 def _probe(env: Any, expected: Callable[[Ints], Floats]) -> None:
     """Run a copy of the environment, and refuse it if a wrapper changes what agents see or do."""
     env = copy.deepcopy(env)
-    simulation, rng = env.unwrapped._simulation, np.random.default_rng(0)
+    simulation, rng = env.unwrapped.simulation, np.random.default_rng(0)
     env.unwrapped.render_mode, simulation.max_cycles = None, _PROBE_STEPS + 1
     seen = env.reset(seed=0)[0]
     for step in range(1, _PROBE_STEPS + 1):
@@ -130,5 +130,5 @@ def _probe(env: Any, expected: Callable[[Ints], Floats]) -> None:
             )
         actions = rng.integers(simulation.model.n_actions)
         seen = env.step(dict(zip(seen, actions, strict=True)) if isinstance(seen, dict) else actions)[0]
-        if simulation.clock != step or (simulation._last_step[1] != actions).any():
+        if simulation.clock != step or (simulation.last_step[1] != actions).any():
             raise RcsdError("a wrapper repeats or changes the actions, so only rollout() can score a policy in it")

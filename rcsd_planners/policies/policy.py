@@ -23,13 +23,13 @@ class Policy:
     teams: Teams
     n_states: Shape
     n_actions: Shape
-    _rules: tuple[Rule, ...]
+    rules: tuple[Rule, ...]
 
     def act(self, state: Sequence[int], t: int = 0, rng: np.random.Generator | None = None) -> tuple[int, ...]:
         """Return the joint action in a state at time t. A randomized policy draws it with `rng`."""
         state, t = as_state(state, self.n_states), whole_number("t", t)
         actions = [0] * len(state)
-        for team, rule in zip(self.teams, self._rules, strict=True):
+        for team, rule in zip(self.teams, self.rules, strict=True):
             index = flat_index([state[i] for i in team], _of(self.n_states, team))
             for member, action in zip(team, rule.choose(index, t, _of(self.n_actions, team), rng), strict=True):
                 actions[member] = action
@@ -73,9 +73,7 @@ class Policy:
         for members, policy in policies.items():
             team = as_team(members, model.n_agents)
             policy.require_fit(model, team)
-            rules |= {
-                tuple(team[i] for i in part): rule for part, rule in zip(policy.teams, policy._rules, strict=True)
-            }
+            rules |= {tuple(team[i] for i in part): rule for part, rule in zip(policy.teams, policy.rules, strict=True)}
         teams = tuple(sorted(rules))
         return cls(teams, model.n_states, model.n_actions, tuple(rules[team] for team in teams))
 

@@ -6,17 +6,21 @@ from scipy.sparse.csgraph import connected_components
 from rcsd_envs.arrays import Floats
 from rcsd_envs.errors import RcsdError
 from rcsd_envs.model.teams import Teams, teams_from_labels
+from rcsd_planners.declarations import traits
 
 
 class InfeasibleError(RcsdError):
     """A selector has no teams within the capacity. Comparisons and sweeps record this as an outcome, not a failure."""
 
 
+@traits(uniform_draw=True)
 def uniform(n_agents: int, capacity: int, rng: np.random.Generator) -> Teams:
     """A seeded uniform draw among the partitions of the equal shape."""
     return teams_from_labels(rng.permutation(n_agents) // capacity)
 
 
+# The paper keeps the components as they are, even among equal-shape comparisons.
+@traits(any_shape=True)
 def visibility(distances: Floats, ranges: Floats, speeds: Floats, capacity: int) -> Teams:
     """The components of the agents that start in range, or within one step of the slower one."""
     # Range alone would leave the corridor's agents single, where the paper's components have the shape 2+2+1.

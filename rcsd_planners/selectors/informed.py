@@ -5,12 +5,14 @@ from collections.abc import Callable
 
 from rcsd_envs.limits import MAX_LISTED_COALITIONS, require_at_most
 from rcsd_envs.model.teams import Team, Teams, count_links
+from rcsd_planners.declarations import traits
 from rcsd_planners.partitioning.exact import best_of_listed
 from rcsd_planners.partitioning.listing import count_coalitions, partitions
 from rcsd_planners.partitioning.problem import allowed_sizes, tie_margin
 from rcsd_planners.progress import track
 
 
+@traits(plans_every="coalition")
 def value(team_value: Callable[[Team], float], n_agents: int, capacity: int, full: bool) -> Teams:
     """The paper's Value-MIP: the teams whose planned cut values have the largest sum."""
     count = count_coalitions(n_agents, capacity, full)
@@ -23,6 +25,7 @@ def value(team_value: Callable[[Team], float], n_agents: int, capacity: int, ful
     return best_of_listed(worths, n_agents, capacity, full)
 
 
+@traits(plans_every="partition")
 def oracle(plan_value: Callable[[Teams], float], n_agents: int, capacity: int, full: bool) -> Teams:
     """The best teams in hindsight, by planning and evaluating every partition."""
     candidates = sorted(partitions(n_agents, capacity, full=full), key=count_links, reverse=True)

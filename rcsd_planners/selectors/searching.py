@@ -11,7 +11,7 @@ from rcsd_envs.model.factored_mdp import FactoredMDP
 from rcsd_envs.model.teams import Teams, cut_weight, team_labels, teams_from_labels
 from rcsd_planners.certificates.upper_bounds import upper_bound
 from rcsd_planners.partitioning.listing import count_partitions, partitions
-from rcsd_planners.planners.responses import least_gain
+from rcsd_planners.planners.responding import least_gain
 from rcsd_planners.progress import track
 
 _WORK = 7 * 10**6  # state-action pairs, over the teams of all the partitions tried
@@ -42,10 +42,10 @@ def search(
     queue = candidates()
     for _ in track(range(budget), "searching teams"):
         teams = next((teams for teams in queue if teams not in tried), None)
-        if teams is None or value >= upper_bound(model) - least_gain(model):
+        if teams is None or value >= upper_bound(model, thorough=False) - least_gain(value):
             break
         tried.add(teams)
-        if (reached := plan_value(teams)) > value + least_gain(model):
+        if (reached := plan_value(teams)) > value + least_gain(value):
             best, value = teams, reached
             queue = candidates()
     return best

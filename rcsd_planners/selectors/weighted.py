@@ -3,6 +3,7 @@
 from rcsd_envs.arrays import Floats
 from rcsd_envs.model.factored_mdp import FactoredMDP
 from rcsd_planners.certificates.pair_optimal import pair_spans
+from rcsd_planners.declarations import traits
 
 
 def rcsd(affinity: Floats) -> Floats:
@@ -25,6 +26,7 @@ def current(distances: Floats, ranges: Floats, envelopes: Floats, gamma: float) 
     return (distances <= ranges) * envelopes / (1 - gamma)
 
 
+@traits(certificate="pair_optimal")
 def pair_optimal(model: FactoredMDP) -> Floats:
     """The teams with the least pair-optimal bound, which knows of walls, slip and regions."""
     return pair_spans(model)

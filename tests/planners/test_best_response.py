@@ -10,7 +10,7 @@ from samples import random_model, random_teams
 
 
 def value_with_a_clock(flat, policy):
-    horizon = 1 + max(int(rule.exceptions[:, 0].max(initial=0)) for rule in policy._rules)
+    horizon = 1 + max(int(rule.exceptions[:, 0].max(initial=0)) for rule in policy.rules)
     values = flat.values(flat.actions_of(policy, 10**6))
     for t in reversed(range(horizon)):
         values = flat.action_values(values)[np.arange(flat.size), flat.actions_of(policy, t)]

@@ -32,7 +32,7 @@ def source_of(env: Any) -> ParallelEnv:
 def model_of(env: Any) -> FactoredMDP:
     """Return an environment's model, cut as its wrappers cut it. SuperSuit does not forward the attribute."""
     source = source_of(env)
-    return next((layer._model for layer in layers(env) if isinstance(layer, Wrapper)), source.model)
+    return next((layer.model for layer in layers(env) if isinstance(layer, Wrapper)), source.model)
 
 
 class Wrapper(BaseParallelWrapper):
@@ -63,4 +63,4 @@ class TeamWrapper(Wrapper):
     def __init__(self, env: pettingzoo.ParallelEnv, teams: TeamsLike) -> None:
         super().__init__(env)
         self.teams = as_teams(teams, self._model.n_agents)
-        self._labels = team_labels(self.teams)
+        self.labels = team_labels(self.teams)

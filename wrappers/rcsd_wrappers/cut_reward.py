@@ -21,17 +21,17 @@ class CutRewardWrapper(TeamWrapper):
         self._model = self._model.cut(self.teams)
 
     def reset(self, seed: int | None = None, options: dict[str, Any] | None = None) -> tuple[Observations, Infos]:
-        with self._source._cutting(self._labels) as removed:
+        with self._source.cutting(self.labels) as removed:
             observations, infos = self.env.reset(seed=seed, options=options)
         return observations, self._report(infos, removed)
 
     def step(self, actions: dict[str, Any]) -> Step:
-        with self._source._cutting(self._labels) as removed:
+        with self._source.cutting(self.labels) as removed:
             observations, rewards, terminations, truncations, infos = self.env.step(actions)
         return observations, rewards, terminations, truncations, self._report(infos, removed)
 
     def render(self) -> Any:
-        with self._source._cutting(self._labels):
+        with self._source.cutting(self.labels):
             return self.env.render()
 
     def _report(self, infos: Infos, removed: Floats) -> Infos:

@@ -15,11 +15,11 @@ class SharedRewardWrapper(TeamWrapper):
 
     def __init__(self, env: pettingzoo.ParallelEnv, teams: TeamsLike | None = None, *, mean: bool = False) -> None:
         super().__init__(env, [range(source_of(env).model.n_agents)] if teams is None else teams)
-        self._divisors = np.bincount(self._labels) if mean else 1
+        self.divisors = np.bincount(self.labels) if mean else 1
 
     def step(self, actions: dict[str, Any]) -> Step:
         observations, rewards, terminations, truncations, infos = self.env.step(actions)
         agents = self._source.possible_agents
-        totals = np.bincount(self._labels, [rewards[agent] for agent in agents]) / self._divisors
-        shared = dict(zip(agents, totals[self._labels].tolist(), strict=True))
+        totals = np.bincount(self.labels, [rewards[agent] for agent in agents]) / self.divisors
+        shared = dict(zip(agents, totals[self.labels].tolist(), strict=True))
         return observations, shared, terminations, truncations, infos

@@ -17,7 +17,7 @@ def team_env(env: pettingzoo.ParallelEnv, team: Iterable[int], **options: Any) -
     source = source_of(env)
     settings = {
         "max_cycles": source.max_cycles,
-        "observation": source._simulation.encoder.kind,
+        "observation": source.simulation.encoder.kind,
         "render_mode": source.render_mode,
     }
     return ParallelEnv(model_of(env).restrict(team), **settings | options)

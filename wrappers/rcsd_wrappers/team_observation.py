@@ -13,13 +13,13 @@ class TeamObservationWrapper(TeamWrapper):
     """
 
     def reset(self, seed: int | None = None, options: dict[str, Any] | None = None) -> tuple[Observations, Infos]:
-        with self._source._hiding(self._labels):
+        with self._source.hiding(self.labels):
             return self.env.reset(seed=seed, options=options)
 
     def step(self, actions: dict[str, Any]) -> Step:
-        with self._source._hiding(self._labels):
+        with self._source.hiding(self.labels):
             return self.env.step(actions)
 
     def render(self) -> Any:
-        with self._source._hiding(self._labels):
+        with self._source.hiding(self.labels):
             return self.env.render()

@@ -1,0 +1,90 @@
+"""The compiled sums over time of products of marginals. A series is a row of `Trace.series`."""
+
+import numpy as np
+
+from rcsd_envs.arrays import Floats, Ints
+from rcsd_envs.compilation import compiled_in_place, first_at_least
+from rcsd_envs.model.rules import Packed
+
+
+@compiled_in_place
+def add_pair_earnings(
+    rules: Packed, n_events: int, keys: Ints, series: Ints, samples: Floats, discounts: Floats, earned: Floats
+) -> None:
+    """Add to `earned[a, b]` what trace a's agents earn from trace b's, where a and b differ.
+
+    The series are sorted by `keys`, and hold their trace in the key's place. `discounts` is as in `weighted_sum`.
+    """
+    for link in range(len(rules.weight)):
+        low, high = rules.first[rules.rule[link]], rules.first[rules.rule[link] + 1]
+        own, other = rules.earner[link] * n_events, rules.partner[link] * n_events
+        a = first_at_least(keys, 0, len(keys), own + rules.row[low])
+        other_low = first_at_least(keys, 0, len(keys), other)
+        other_high = first_at_least(keys, other_low, len(keys), other + n_events)
+        while a < len(keys) and keys[a] <= own + rules.row[high - 1]:
+            entry = first_at_least(rules.row, low, high, keys[a] - own)
+            while entry < high and rules.row[entry] == keys[a] - own:
+                b = first_at_least(keys, other_low, other_high, other + rules.column[entry])
+                while b < other_high and keys[b] == other + rules.column[entry]:
+                    if series[a, 0] != series[b, 0]:
+                        together = _together(series, a, b, samples, discounts)
+                        earned[series[a, 0], series[b, 0]] += rules.weight[link] * rules.value[entry] * together
+                    b += 1
+                entry += 1
+            a += 1
+
+
+@compiled_in_place
+def _together(series: Ints, a: int, b: int, samples: Floats, discounts: Floats) -> float:
+    """Return the discounted sum over all steps of two series' product."""
+    a, b = (a, b) if series[a, 2] <= series[b, 2] else (b, a)
+    one, two = series[a, 3] - series[a, 1], series[b, 3] - series[b, 1]
+    total, late, held = 0.0, 0.0, samples[one + series[a, 2]]
+    for t in range(max(series[a, 1], series[b, 1]), series[a, 2]):
+        total += discounts[np.uint64(t)] * samples[np.uint64(one + t)] * samples[np.uint64(two + t)]
+    if held:
+        for t in range(max(series[a, 2], series[b, 1]), series[b, 2]):
+            late += discounts[t] * samples[two + t]
+        late += samples[two + series[b, 2]] * discounts[series[b, 2]] / (1 - discounts[1])
+    return total + held * late
+
+
+@compiled_in_place
+def spread(
+    rules: Packed, n_events: int, viewer: int, series: Ints, samples: Floats, sign: float, field: Floats
+) -> None:
+    """Add to `field[f, t]` what the series' agents earn at step t from `viewer`, were it in event f."""
+    for a in range(len(series)):
+        agent, event = divmod(series[a, 0], n_events)
+        begin, end, base = series[a, 1], series[a, 2], series[a, 3] - series[a, 1]
+        link = first_at_least(rules.earner, 0, len(rules.earner), agent)
+        stop = first_at_least(rules.earner, link, len(rules.earner), agent + 1)
+        link = first_at_least(rules.partner, link, stop, viewer)
+        while link < stop and rules.partner[link] == viewer:
+            high = rules.first[rules.rule[link] + 1]
+            entry = first_at_least(rules.row, rules.first[rules.rule[link]], high, event)
+            while entry < high and rules.row[entry] == event:
+                target, amount = rules.column[entry], sign * rules.weight[link] * rules.value[entry]
+                for t in range(np.uint64(begin), np.uint64(end)):
+                    field[target, t] += amount * samples[np.uint64(base + np.int64(t))]
+                for t in range(end, field.shape[1] if samples[base + end] else 0):
+                    field[target, t] += amount * samples[base + end]
+                entry += 1
+            link += 1
+
+
+@compiled_in_place
+def weighted_sum(n_events: int, viewer: int, series: Ints, samples: Floats, field: Floats, discounts: Floats) -> float:
+    """Return what `viewer`'s series, or all if it is negative, earn in a field whose last step holds for ever.
+
+    `discounts[t]` is gamma^t, for at least one step more than the field has.
+    """
+    total, last = 0.0, field.shape[1] - 1
+    for a in range(len(series)):
+        agent, event = divmod(series[a, 0], n_events)
+        if viewer < 0 or agent == viewer:
+            end, base, own = series[a, 2], series[a, 3] - series[a, 1], 0.0
+            for t in range(series[a, 1], last if samples[base + end] else end):
+                own += discounts[t] * samples[base + min(t, end)] * field[event, t]
+            total += own + discounts[last] / (1 - discounts[1]) * samples[base + end] * field[event, last]
+    return total

@@ -1,0 +1,80 @@
+"""A planner with its options: how it is called, and what it may return."""
+
+import math
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass, field, replace
+from functools import cached_property
+from typing import Any
+
+from rcsd_envs.errors import RcsdError, unknown_name
+from rcsd_envs.model.factored_mdp import FactoredMDP
+from rcsd_envs.model.teams import Team, Teams, team_labels
+from rcsd_envs.registry import Plugin, plugin_name
+from rcsd_envs.validation import real_number
+from rcsd_planners.declarations import Traits, traits_of
+from rcsd_planners.planners.plan import Plan
+from rcsd_planners.plugins import call_plugin, parameters_of
+from rcsd_planners.policies.policy import Policy
+
+_INPUTS = {"model", "whole_model", "team", "teams", "cut_optimal_plan", "plan_with", "training_seed"}
+
+
+def options_of(planner: Plugin) -> set[str]:
+    """Return a planner's options: the parameters that are not inputs of the harness."""
+    return parameters_of(planner).keys() - _INPUTS
+
+
+@dataclass(frozen=True, eq=False)
+class PlannerCall:
+    function: Plugin
+    options: Mapping[str, Any] = field(default_factory=dict)
+    seed: int = 0
+
+    def __post_init__(self) -> None:
+        for name in sorted(self.options.keys() - options_of(self.function)) if self.options else ():
+            raise RcsdError(f"{self._source}: {unknown_name('option', name, options_of(self.function))}")
+
+    @cached_property
+    def key(self) -> tuple[Any, ...]:
+        """Equal for calls that give the same plans, for as long as the function, hashable or not, is kept alive."""
+        return id(self.function), repr(sorted(self.options.items())), self.seed if self.trains else None
+
+    @property
+    def traits(self) -> Traits:
+        return traits_of(self.function)
+
+    @cached_property
+    def plans_together(self) -> bool:
+        """Whether it plans all the teams in one call."""
+        return "teams" in parameters_of(self.function)
+
+    @property
+    def trains(self) -> bool:
+        return "training_seed" in parameters_of(self.function)
+
+    def run(self, model: FactoredMDP, members: Team, inputs: dict[str, Callable[[], Any]], teams: Teams = ()) -> Plan:
+        """Return the plan for these members of a model, having checked it. It may not see across `teams`."""
+        given = {
+            name: lambda value=value: value for name, value in {**self.options, "training_seed": self.seed}.items()
+        }
+        answer = call_plugin(self.function, inputs | given)
+        plan = answer if isinstance(answer, Plan) else Plan(answer)
+        for policy in (plan.policy, *(policy for _, policy in plan.checkpoints)):
+            if not isinstance(policy, Policy):
+                raise RcsdError(
+                    f"{self._source} returned {type(policy).__name__}, not a Policy or a Plan that holds one"
+                )
+            policy.require_fit(model, members)
+            labels = team_labels(teams)
+            for part in policy.teams if teams else ():
+                if len({labels[member] for member in part}) > 1:
+                    raise RcsdError(f"{self._source} lets agents {part} see each other across teams")
+        if plan.value is not None:
+            real_number(f"the value stated by {self._source}", plan.value)
+        if plan.error is None or (type(plan.error) is float and 0 <= plan.error < math.inf):
+            return plan
+        return replace(plan, error=real_number(f"the error of {self._source}", plan.error, 0))
+
+    @property
+    def _source(self) -> str:
+        return f"the planner {plugin_name(self.function)!r}"
