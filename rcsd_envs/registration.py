@@ -18,6 +18,8 @@ TASKS = Registry(
         "grid_small": "rcsd_envs.tasks.grids:grid_small",
         "grid_large": "rcsd_envs.tasks.grids:grid_large",
         "map": "rcsd_envs.tasks.grids:user_map",
+        "errands": "rcsd_envs.tasks.families:errands",
+        "calls": "rcsd_envs.tasks.families:calls",
     },
 )
 _TASK_NAME = re.compile(r"[\w-]+")
@@ -58,4 +60,5 @@ def _register_ids(name: str) -> None:
         entry_point="rcsd_envs.envs.joint:JointEnv",
         vector_entry_point="rcsd_envs.envs.batched:BatchedEnv",
         kwargs=arguments,
+        disable_env_checker=True,  # It would warn of `per_agent`'s list of rewards, and `step` checks its own input.
     )

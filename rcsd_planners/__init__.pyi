@@ -4,6 +4,7 @@ from .certificates.reachability import certificate as certificate
 from .certificates.reachability import contact_times as contact_times
 from .certificates.upper_bounds import upper_bound as upper_bound
 from .declarations import traits as traits
+from .evaluation.action_values import action_values as action_values
 from .evaluation.rollouts import Estimate as Estimate
 from .evaluation.rollouts import rollout as rollout
 from .harness.capacities import CapacityOption as CapacityOption
@@ -21,6 +22,8 @@ from .harness.solving import compare as compare
 from .harness.solving import evaluate as evaluate
 from .harness.solving import optimum as optimum
 from .harness.solving import solve as solve
+from .learning.trainers import train as train
+from .learning.training import Learner as Learner
 from .partitioning.listing import partitions as partitions
 from .partitioning.problem import Partition as Partition
 from .partitioning.solvers import partition as partition
@@ -33,8 +36,10 @@ from .policies.observing import observation_policy as observation_policy
 from .policies.policy import Policy as Policy
 from .progress import show_progress as show_progress
 from .reports.animation import animate as animate
+from .reports.curves import plot_capacities as plot_capacities
 from .reports.figures import plot_distributions as plot_distributions
 from .reports.figures import plot_fleet as plot_fleet
+from .reports.heat_maps import plot_traffic as plot_traffic
 from .reports.statistics import bootstrap_interval as bootstrap_interval
 from .reports.statistics import paired_comparisons as paired_comparisons
 from .reports.statistics import paired_units as paired_units

@@ -24,7 +24,7 @@ class Traits:
     team_work: "Callable[[FactoredMDP], float] | None" = None
     quick: "Callable[[FactoredMDP], bool] | None" = None
     reference: Plugin | None = None
-    requires: Callable[[], None] | None = None
+    check_options: Callable[[dict[str, Any]], None] | None = None
 
 
 def traits(**declared: Any) -> Callable[[Registered], Registered]:

@@ -24,7 +24,11 @@ SOLVERS = Registry(
     _built_in("partitioning", exact="exact", dp="subsets", mip="set_partitioning")
     | _built_in("partitioning", greedy="merging", mnm_sum="matching", local_search="annealing"),
 )
-PLANNERS = Registry("planner", _built_in("planners", vi="optimal", waypoint="waypoints", best_response="responses"))
+PLANNERS = Registry(
+    "planner",
+    _built_in("planners", vi="optimal", waypoint="waypoints", best_response="responses")
+    | _built_in("learning", **dict.fromkeys(("mappo", "ippo", "qmix", "vdn", "ppo"), "trainers")),
+)
 
 register_selector = SELECTORS.register
 register_solver = SOLVERS.register

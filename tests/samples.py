@@ -16,6 +16,8 @@ TASKS = {
     "grid_small": {},
     "grid_large": {},
     "map": {"map_file": str(EXAMPLES / "depot.map")},
+    "errands": {},
+    "calls": {},
 }
 CORRIDOR_TEAMS = ((0, 2), (1,), (3, 4))
 

@@ -5,26 +5,34 @@ from typing import Any
 
 import gymnasium
 from gymnasium.envs.registration import EnvSpec
-from gymnasium.spaces import MultiDiscrete
+from gymnasium.spaces import Discrete, MultiDiscrete, Tuple
 
-from rcsd_envs.arrays import Floats
 from rcsd_envs.envs.simulation import RENDER_FPS, RENDER_MODES, Simulation, SingleCopy
 from rcsd_envs.tasks.catalog import Task
 
 
 class JointEnv(SingleCopy, gymnasium.Env):
-    """Observes the joint state, takes one action per agent, and pays r(x, a)."""
+    """Observes the joint state, takes one action per agent, and pays r(x, a).
+
+    With `per_agent`, as EPyMARL expects, observations are a tuple and rewards a list. Each agent sees its own team.
+    """
 
     metadata = {"render_modes": RENDER_MODES, "render_fps": RENDER_FPS}  # noqa: RUF012
 
-    def __init__(self, task: Task, **options: Any) -> None:
+    def __init__(self, task: Task, per_agent: bool = False, **options: Any) -> None:
         self.simulation = Simulation(task, 1, **options)
         self.render_mode = self.simulation.render_mode
         self.observation_space = self.state_space = self.simulation.encoder.state_space()
         self.action_space = MultiDiscrete(list(self.model.n_actions))
+        self.n_agents, self.per_agent = self.model.n_agents, per_agent
+        if per_agent:
+            self.observation_space = Tuple([self.simulation.encoder.observation_space() for _ in self.model.agents])
+            self.action_space = Tuple(map(Discrete, self.model.n_actions))
         settings = {name: options[name] for name in options.keys() & Simulation.__init__.__kwdefaults__.keys()}
         self._spec = EnvSpec(
-            "rcsd/model-v0", f"{__name__}:JointEnv", kwargs={"task": self.simulation.uncut_model, **settings}
+            "rcsd/model-v0",
+            f"{__name__}:JointEnv",
+            kwargs={"task": self.simulation.uncut_model, "per_agent": per_agent, **settings},
         )
 
     @property
@@ -36,20 +44,21 @@ class JointEnv(SingleCopy, gymnasium.Env):
     def spec(self, spec: EnvSpec) -> None:
         self._spec = spec
 
-    def reset(self, *, seed: int | None = None, options: dict[str, Any] | None = None) -> tuple[Floats, dict[str, Any]]:
+    def reset(self, *, seed: int | None = None, options: dict[str, Any] | None = None) -> tuple[Any, dict[str, Any]]:
         """Start an episode, from `options["state"]` if given. The seed affects the noise only."""
         state = self.simulation.first_state(options)
         super().reset(seed=seed)
         self.simulation.restart(state)
         return self._observe(), {}
 
-    def step(self, action: Any) -> tuple[Floats, float, bool, bool, dict[str, Any]]:
+    def step(self, action: Any) -> tuple[Any, Any, bool, bool, dict[str, Any]]:
         simulation = self.simulation
         simulation.require_running()
         actions = simulation.checked_actions(action, (self.model.n_agents,))
         rewards, removed = simulation.advance(actions, self.np_random.random(actions.shape))
         info = {"agent_rewards": rewards[0]} | ({"removed_reward": removed[0]} if simulation.teams else {})
-        return self._observe(), float(rewards.sum()), False, not simulation.running, info
+        reward = rewards[0].tolist() if self.per_agent else float(rewards.sum())
+        return self._observe(), reward, False, not simulation.running, info
 
     def render(self) -> Any:
         return self.simulation.render()
@@ -57,12 +66,14 @@ class JointEnv(SingleCopy, gymnasium.Env):
     def close(self) -> None:
         self.simulation.close()
 
-    def _observe(self) -> Floats:
+    def _observe(self) -> Any:
         if self.render_mode == "human":
             self.render()
+        if self.per_agent:
+            return tuple(self.simulation.encoder.observations(self.simulation.states, self.simulation.labels)[0])
         return self.state()
 
 
 def joint_env(task: Task, **options: Any) -> JointEnv:
-    """Return a model, task or task file as a Gymnasium environment: `parallel_env`'s options, and `teams` to cut."""
+    """Return a model, task or task file as a Gymnasium environment: `parallel_env`'s options, `teams`, `per_agent`."""
     return JointEnv(task, **options)

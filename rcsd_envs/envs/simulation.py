@@ -8,7 +8,7 @@ import numpy as np
 from rcsd_envs.arrays import Floats, Ints
 from rcsd_envs.envs.observations import Encoder
 from rcsd_envs.errors import RcsdError, unknown_name
-from rcsd_envs.model.factored_mdp import FactoredMDP, as_state
+from rcsd_envs.model.factored_mdp import FactoredMDP, as_state, as_states
 from rcsd_envs.model.teams import TeamsLike, as_teams, team_labels
 from rcsd_envs.tasks.catalog import Task, make_model
 from rcsd_envs.validation import whole_number
@@ -33,6 +33,7 @@ class Simulation:
         instance_seed: int = 0,
         max_cycles: int | None = 100,
         observation: str | None = None,
+        view_radius: int | None = None,
         render_mode: str | None = None,
         teams: TeamsLike | None = None,
         **parameters: Any,
@@ -45,7 +46,7 @@ class Simulation:
         self.teams = None if teams is None else as_teams(teams, model.n_agents)
         self.model: FactoredMDP = model if self.teams is None else model.cut(self.teams)
         self.labels = team_labels(self.teams or (tuple(range(model.n_agents)),))
-        self.encoder = Encoder(model, observation)
+        self.encoder = Encoder(model, observation, view_radius)
         self.copies = copies
         self.states: Ints = np.empty((0, model.n_agents), dtype=np.int64)
         self.clock = 0
@@ -53,13 +54,15 @@ class Simulation:
         self._n_actions = np.array(model.n_actions)
         self.last_step: tuple[Ints, Ints] | None = None
 
-    def first_state(self, options: Mapping[str, Any] | None) -> tuple[int, ...]:
-        """Return the state that reset options ask for. Other options are ignored, as the libraries expect."""
+    def first_state(self, options: Mapping[str, Any] | None) -> Any:
+        """Return the state that reset options ask for, or one for each copy. Other options are ignored."""
         state = (options or {}).get("state")
+        if isinstance(state, np.ndarray) and state.ndim == 2 and len(state) == self.copies:
+            return as_states(state, self.model.n_states)
         return self.model.start if state is None else as_state(state, self.model.n_states)
 
-    def restart(self, state: tuple[int, ...]) -> None:
-        self.states = np.tile(np.array(state, dtype=np.int64), (self.copies, 1))
+    def restart(self, state: Any) -> None:
+        self.states = np.full((self.copies, self.model.n_agents), state, dtype=np.int64)
         self.clock, self.running, self.last_step = 0, True, None
 
     def checked_actions(self, actions: Any, shape: tuple[int, ...]) -> Ints:

@@ -12,7 +12,7 @@ from typing import Any
 import numpy as np
 from scipy import sparse
 
-from rcsd_envs.arrays import Floats
+from rcsd_envs.arrays import Floats, Ints
 from rcsd_envs.errors import RcsdError
 from rcsd_envs.limits import MAX_AGENTS, require_at_most
 from rcsd_envs.model import audit, fingerprints, user_tables
@@ -208,3 +208,15 @@ def as_state(state: Any, n_states: Sequence[int]) -> tuple[int, ...]:
         if local >= count:
             raise RcsdError(f"agent {agent} has no state {local}: its states are 0 to {count - 1}")
     return checked
+
+
+def as_states(states: Any, n_states: Sequence[int]) -> Ints:
+    """Return valid joint states, (count, agents)."""
+    table = np.asarray(states)
+    if table.ndim != 2 or table.shape[1] != len(n_states) or table.dtype.kind not in "iu":
+        raise RcsdError(
+            f"states must be integers of shape (count, {len(n_states)}), not {table.dtype} of shape {table.shape}"
+        )
+    for wrong in table[((table < 0) | (table >= n_states)).any(axis=1)][:1]:
+        as_state(wrong.tolist(), n_states)
+    return table.astype(np.int64)

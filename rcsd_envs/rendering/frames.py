@@ -1,11 +1,13 @@
 """Everything that a picture of one moment shows, whatever it is drawn with."""
 
 import colorsys
+from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
 
-from rcsd_envs.arrays import Ints
+from rcsd_envs.arrays import Floats, Ints
+from rcsd_envs.memo import remembered
 from rcsd_envs.model.factored_mdp import FactoredMDP
 from rcsd_envs.model.parts import Scene
 
@@ -14,6 +16,7 @@ Colour = tuple[int, int, int]
 # Paul Tol's muted and Okabe and Ito's colour-blind-safe hues, without the green and red that mark rewards.
 _TEAM_COLOURS = [(0, 114, 178), (230, 159, 0), (170, 68, 153), (68, 170, 153), (51, 34, 136), (153, 153, 51)]
 _CANVAS_CELLS = 24
+_WIDEST_MARGIN = 2
 
 
 @dataclass(frozen=True)
@@ -28,8 +31,12 @@ class Payment:
 
 @dataclass(frozen=True)
 class Frame:
+    """`cells` and `goals` are (x, y) by agent; a goal of -1 is none. `called` says whose goal is a call."""
+
     scene: Scene
     cells: Ints
+    goals: Ints
+    called: list[bool]
     teams: Ints
     names: tuple[str, ...]
     payments: list[Payment]
@@ -41,12 +48,14 @@ class Frame:
     ) -> "Frame":
         """Describe `state`, with the pair rewards of the step `paid`, a state and its actions, that led to it."""
         positions = np.array([model.positions(i)[local] for i, local in enumerate(state)])
-        positions = np.pad(positions, ((0, 0), (0, 1)))[:, :2]
-        scene = model.scene
-        if scene is None:
-            scene, positions = _canvas(model, positions)
+        scene, place = floor_of(model)
+        goals = np.full((model.n_agents, 2), -1)
+        for i, agent in enumerate(model.agents):
+            if agent.goals is not None and (goal := agent.goals[state[i] // agent.n_cells]) >= 0:
+                goals[i] = place(agent.positions[[goal]])
+        called = [agent.goals is not None and agent.goals[0] < 0 for agent in model.agents]
         payments = _payments(model, *paid, cut) if paid else []
-        return cls(scene, positions.round().astype(int), teams, model.names, payments, clock)
+        return cls(scene, place(positions), goals, called, teams, model.names, payments, clock)
 
     def occupants(self) -> dict[tuple[int, int], list[int]]:
         """Return the agents on each occupied (x, y)."""
@@ -84,12 +93,29 @@ def _payments(model: FactoredMDP, state: Ints, actions: Ints, cut: Ints) -> list
     return [Payment(i, j, amount, bool(cut[i] != cut[j])) for (i, j), amount in sorted(totals.items())]
 
 
-def _canvas(model: FactoredMDP, positions: Ints) -> tuple[Scene, Ints]:
+@remembered
+def floor_of(model: FactoredMDP) -> tuple[Scene, Callable[[Floats], Ints]]:
+    """Return the floor to draw, without a wide margin of walls, and the function from positions to its cells."""
+    if (scene := model.scene) is None:
+        scene, corner, scale = _canvas(model)
+    else:
+        used = np.argwhere(scene.free)[:, ::-1]
+        corner, scale = np.maximum(used.min(axis=0) - _WIDEST_MARGIN, 0), 1.0
+        right, bottom = used.max(axis=0) + _WIDEST_MARGIN + 1
+        scene = Scene(scene.free[corner[1] : bottom, corner[0] : right], scene.sites - corner, scene.ports - corner)
+    return scene, lambda positions: ((_planar(positions) - corner) * scale).round().astype(int)
+
+
+def _canvas(model: FactoredMDP) -> tuple[Scene, Floats, float]:
     """Lay a model with no floor plan on a grid, by its first two coordinates."""
-    places = np.pad(np.concatenate([model.positions(i) for i in range(model.n_agents)]), ((0, 0), (0, 1)))[:, :2]
+    places = _planar(np.concatenate([model.positions(i) for i in range(model.n_agents)]))
     corner, extent = places.min(axis=0), np.ptp(places, axis=0)
     on_lattice = not (places % 1).any() and extent.max() <= 4 * _CANVAS_CELLS
     scale = 1 if on_lattice else _CANVAS_CELLS / (extent.max() or 1)
     width, height = (extent * scale).round().astype(int) + 1
     nothing = np.empty((0, 2), dtype=int)
-    return Scene(np.ones((height, width), dtype=bool), nothing, nothing), (positions - corner) * scale
+    return Scene(np.ones((height, width), dtype=bool), nothing, nothing), corner, scale
+
+
+def _planar(positions: Floats) -> Floats:
+    return np.pad(positions, ((0, 0), (0, 1)))[:, :2]

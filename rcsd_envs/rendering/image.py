@@ -13,6 +13,7 @@ _PAPER, _GRID, _WALL, _INK, _MARK = (250, 250, 247), (226, 226, 221), (66, 70, 7
 _EARNED, _PENALTY, _CUT = (22, 150, 62), (208, 40, 40), (90, 90, 90)
 _SMOOTHING = 2  # Drawn this much larger and then reduced, since Pillow draws without antialiasing.
 _CAPTION, _LEAST_WIDTH = 32, 448
+_SMALL_CELL, _MOST_GOAL_LINES = 12 * _SMOOTHING, 8
 
 Point = tuple[float, float]
 
@@ -30,9 +31,14 @@ def as_image(frame: Frame) -> np.ndarray:
     draw = ImageDraw.Draw(image)
 
     spots = _spots(frame, cell, left)
+    _goals(draw, frame, spots, cell, left)
     for due in frame.payments:
         colour = _CUT if due.cut else _EARNED if due.amount >= 0 else _PENALTY
-        _line(draw, spots[due.first][0], spots[due.second][0], colour, max(2, cell // 16), dashed=due.cut)
+        (x, y), other = spots[due.first][0], spots[due.second][0]
+        _line(draw, (x, y), other, colour, max(2, cell // 16), dashed=due.cut)
+        if cell < _SMALL_CELL:  # The line would hide under its two agents.
+            ring = _PENALTY if due.amount < 0 else _EARNED
+            draw.ellipse((x - 2 * cell, y - 2 * cell, x + 2 * cell, y + 2 * cell), outline=ring, width=2 * _SMOOTHING)
     for agent, ((x, y), radius) in spots.items():
         draw.ellipse((x - radius, y - radius, x + radius, y + radius), fill=team_colour(frame.teams[agent]))
         if radius >= 5 * _SMOOTHING:
@@ -46,7 +52,7 @@ def _floor(frame: Frame, cell: int) -> Image.Image:
     for x, y in np.concatenate([frame.scene.sites, frame.scene.ports]):
         colours[y, x] = _MARK
     pixels = colours.repeat(cell, axis=0).repeat(cell, axis=1)
-    if cell >= 12 * _SMOOTHING:
+    if cell >= _SMALL_CELL:
         for edge in (0, cell - 1):
             pixels[edge::cell] = pixels[:, edge::cell] = _GRID
     return Image.fromarray(pixels)
@@ -62,8 +68,28 @@ def _spots(frame: Frame, cell: int, left: int) -> dict[int, tuple[Point, float]]
         for place, agent in enumerate(agents):
             angle = 2 * math.pi * place / crowd + math.pi * 1.25
             centre = left + (x + 0.5) * cell + ring * math.cos(angle), (y + 0.5) * cell + ring * math.sin(angle)
-            spots[agent] = centre, max(radius, 1.5 * _SMOOTHING)
+            spots[agent] = centre, max(radius, 4.5 * _SMOOTHING if cell < _SMALL_CELL else 1.5 * _SMOOTHING)
     return spots
+
+
+def _goals(
+    draw: ImageDraw.ImageDraw, frame: Frame, spots: dict[int, tuple[Point, float]], cell: int, left: int
+) -> None:
+    """Mark each goal with a square and each call with a diamond, in the agent's colour, numbered if that fits."""
+    n_agents = len(frame.goals)
+    for agent in np.flatnonzero(frame.goals[:, 0] >= 0).tolist():
+        sharing = np.flatnonzero((frame.goals == frame.goals[agent]).all(axis=1)).tolist()
+        colour, (x, y) = team_colour(frame.teams[agent]), (frame.goals[agent] + 0.5) * cell + (left, 0)
+        radius = 0.55 * cell
+        if cell > 40 * _SMOOTHING:  # There is room along the cell's top edge.
+            radius = cell * min(0.11, 0.42 / len(sharing))
+            x, y = x + (2 * sharing.index(agent) + 1 - len(sharing)) * 1.1 * radius, y - 0.37 * cell
+        if n_agents <= _MOST_GOAL_LINES:
+            draw.line([spots[agent][0], (x, y)], fill=colour, width=_SMOOTHING)
+        turn = 45 if frame.called[agent] else 0
+        draw.regular_polygon((x, y, 1.2 * radius), 4, turn, fill="white", outline=colour, width=max(3, cell // 40))
+        if radius >= 5 * _SMOOTHING:
+            draw.text((x, y), str(agent), fill=colour, font=_font(int(1.15 * radius)), anchor="mm")
 
 
 def _line(draw: ImageDraw.ImageDraw, start: Point, end: Point, colour: Any, width: int, *, dashed: bool) -> None:
@@ -82,8 +108,11 @@ def _caption(draw: ImageDraw.ImageDraw, frame: Frame, y: int) -> None:
         _line(draw, (x * unit, y), ((x + 20) * unit, y), colour, 3 * unit, dashed=cut)
         draw.text(((x + 26) * unit, y), f"{word} {total:+.2f}", fill=_INK, font=font, anchor="lm")
     if len(frame.scene.sites) or len(frame.scene.ports):
-        draw.rectangle((345 * unit, y - 7 * unit, 359 * unit, y + 7 * unit), fill=_MARK)
-        draw.text((365 * unit, y), "site" if len(frame.scene.sites) else "port", fill=_INK, font=font, anchor="lm")
+        draw.rectangle((320 * unit, y - 7 * unit, 334 * unit, y + 7 * unit), fill=_MARK)
+        draw.text((339 * unit, y), "site" if len(frame.scene.sites) else "port", fill=_INK, font=font, anchor="lm")
+    if (calls := any(frame.called)) or (frame.goals >= 0).any():
+        draw.regular_polygon((385 * unit, y, 8 * unit), 4, 45 * calls, outline=_INK, width=unit)
+        draw.text((397 * unit, y), "call" if calls else "goal", fill=_INK, font=font, anchor="lm")
 
 
 @functools.cache

@@ -25,6 +25,9 @@ def as_text(frame: Frame) -> str:
         grid[y][x] = "&".rjust(width) if len(agents) > 1 else tinted(agents[0], str(agents[0]).rjust(width))
         if len(agents) > 1:
             notes.append(f"& at ({x}, {y}): {', '.join(map(name, agents))}")
+    for agent in np.flatnonzero(frame.goals[:, 0] >= 0).tolist():
+        x, y = frame.goals[agent]
+        notes.append(f"{'call' if frame.called[agent] else 'goal'} at ({x}, {y}): {name(agent)}")
     for due in frame.payments:
         notes.append(f"{'cut' if due.cut else 'earned'} {due.amount:+.2f}: {name(due.first)}, {name(due.second)}")
     return "\n".join([f"step {frame.clock}", *map(" ".join, grid), *notes]) + "\n"

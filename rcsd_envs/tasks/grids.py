@@ -1,27 +1,32 @@
 """Random fleets on generated grids and on users' maps. The order of the draws is part of each task's definition."""
 
-import math
 import os
-from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
-from scipy import ndimage
 
 from rcsd_envs.arrays import Bools, Ints
 from rcsd_envs.errors import RcsdError
 from rcsd_envs.formats.maps import read_map
 from rcsd_envs.formats.scenarios import read_scenario
-from rcsd_envs.limits import MAX_GENERATED_CELLS, require_at_most
 from rcsd_envs.model.factored_mdp import FactoredMDP
 from rcsd_envs.model.parts import Scene
+from rcsd_envs.tasks.draws import (
+    MOVE_COST,
+    NO_CELLS,
+    SLIP,
+    Choices,
+    Interval,
+    as_choices,
+    as_interval,
+    connected_floor,
+    distinct_cells,
+    log_uniform,
+)
 from rcsd_envs.tasks.grid_world import GridAgent, GridRule, free_cells, grid_model, require_room, states_near
-from rcsd_envs.validation import real_number, whole_number
+from rcsd_envs.validation import whole_number
 
-Interval = float | Sequence[float]
-Choices = int | Sequence[int]
-_NO_CELLS = np.empty((0, 2), dtype=int)
-_SPEEDS, _SLIP, _SITE_REWARD, _MOVE_COST, _ENVELOPE = (1, 2), (0.08, 0.25), (0.1, 0.6), (0.01, 0.05), (0.1, 1.0)
+_SPEEDS, _SITE_REWARD, _ENVELOPE = (1, 2), (0.1, 0.6), (0.1, 1.0)
 
 
 def _generated_task(summary: str, agents: int, side: int, walls: Interval, reach: Choices) -> Any:
@@ -34,16 +39,16 @@ def _generated_task(summary: str, agents: int, side: int, walls: Interval, reach
         n_sites: int = 4,
         ranges: Choices = reach,
         speeds: Choices = _SPEEDS,
-        slip: Interval = _SLIP,
+        slip: Interval = SLIP,
         site_reward: Interval = _SITE_REWARD,
-        move_cost: Interval = _MOVE_COST,
+        move_cost: Interval = MOVE_COST,
         envelope: Interval = _ENVELOPE,
         gamma: float = 0.85,
     ) -> FactoredMDP:
         rng = np.random.Generator(np.random.PCG64(instance_seed))
-        free = _connected_floor(rng, whole_number("height", height, 1), whole_number("width", width, 1), obstacles)
-        starts, sites = _place(rng, free, whole_number("n_agents", n_agents, 1), n_sites, _NO_CELLS, _NO_CELLS)
-        scene = Scene(free, sites, _NO_CELLS)
+        free = connected_floor(rng, whole_number("height", height, 1), whole_number("width", width, 1), obstacles)
+        starts, sites = _place(rng, free, whole_number("n_agents", n_agents, 1), n_sites, NO_CELLS, NO_CELLS)
+        scene = Scene(free, sites, NO_CELLS)
         return _populate(rng, scene, starts, ranges, speeds, slip, site_reward, move_cost, envelope, gamma)
 
     task.__doc__ = summary
@@ -62,9 +67,9 @@ def user_map(
     n_sites: int | None = None,
     ranges: Choices = (0, 1, 2),
     speeds: Choices = _SPEEDS,
-    slip: Interval = _SLIP,
+    slip: Interval = SLIP,
     site_reward: Interval = _SITE_REWARD,
-    move_cost: Interval = _MOVE_COST,
+    move_cost: Interval = MOVE_COST,
     envelope: Interval = _ENVELOPE,
     gamma: float = 0.95,
     encoding: str | None = None,
@@ -85,27 +90,8 @@ def user_map(
         raise RcsdError(f"{map_file}: there are starts for {len(starts)} agents, not for {count}")
     rng = np.random.Generator(np.random.PCG64(instance_seed))
     starts, sites = _place(rng, floor.free, count, n_sites, starts, goals)
-    scene = Scene(floor.free, sites, _NO_CELLS, default_observation="coordinates")
+    scene = Scene(floor.free, sites, NO_CELLS, default_observation="coordinates")
     return _populate(rng, scene, starts, ranges, speeds, slip, site_reward, move_cost, envelope, gamma)
-
-
-def _connected_floor(rng: np.random.Generator, height: int, width: int, obstacles: Interval) -> Bools:
-    area = height * width
-    require_at_most("cells in a generated grid", area, MAX_GENERATED_CELLS, "bring a map file instead")
-    low, high = _interval("obstacles", obstacles, 0, 0.9)
-    fewest, most = math.ceil(low * area - 1e-9), math.floor(high * area + 1e-9)
-    walls = min(area - 1, int(rng.integers(min(fewest, most), most + 1)))
-    free = np.ones((height, width), dtype=bool)
-    while walls:
-        for cell in rng.permutation(np.flatnonzero(free)):
-            free.flat[cell] = False
-            if ndimage.label(free)[1] == 1:
-                walls -= 1
-            else:
-                free.flat[cell] = True
-            if not walls:
-                break
-    return free
 
 
 def _place(
@@ -117,7 +103,7 @@ def _place(
     if whole_number("n_sites", n_sites, 1) > len(cells):
         raise RcsdError(f"{n_sites} sites do not fit on {len(cells)} free cells; lower n_sites")
     if not len(starts):
-        starts = np.concatenate([rng.permutation(cells) for _ in range(math.ceil(n_agents / len(cells)))])
+        starts = distinct_cells(rng, cells, n_agents)
     candidates = np.concatenate([goals, rng.permutation(cells)[:n_sites]])
     sites = list(dict.fromkeys(map(tuple, candidates.tolist())))
     return starts[:n_agents], np.array(sites[:n_sites])
@@ -137,15 +123,13 @@ def _populate(
 ) -> FactoredMDP:
     n, n_sites = len(starts), len(scene.sites)
     first, second = np.triu_indices(n, 1)
-    paces = rng.choice(_choices("speeds", speeds), n)
-    slips = rng.uniform(*_interval("slip", slip, 0, 1), n)
-    site_rewards = rng.uniform(*_interval("site_reward", site_reward), (n, n_sites))
-    move_costs = rng.uniform(*_interval("move_cost", move_cost), n)
-    reaches = rng.choice(_choices("ranges", ranges), len(first))
+    paces = rng.choice(as_choices("speeds", speeds), n)
+    slips = rng.uniform(*as_interval("slip", slip, 0, 1), n)
+    site_rewards = rng.uniform(*as_interval("site_reward", site_reward), (n, n_sites))
+    move_costs = rng.uniform(*as_interval("move_cost", move_cost), n)
+    reaches = rng.choice(as_choices("ranges", ranges), len(first))
     venues = rng.integers(0, n_sites, len(first))
-    low, high = np.log(_interval("envelope", envelope, 1e-9))
-    # Rounded, so that the last bit of exp, which varies by processor, does not change the instance.
-    values = np.exp(rng.uniform(low, high, (2, len(first)))).round(12)
+    values = log_uniform(rng, "envelope", envelope, (2, len(first)))
 
     members = [
         GridAgent(f"agent_{i}", tuple(starts[i]), int(paces[i]), slips[i], move_costs[i], site_rewards[i])
@@ -158,17 +142,3 @@ def _populate(
         region = states_near(cells, scene.sites[venue], min(reach, 1))
         rules.append(GridRule(ends.ravel(), ends[::-1].ravel(), values[:, alike].ravel(), reach, region))
     return grid_model(scene, members, rules, gamma)
-
-
-def _interval(name: str, interval: Any, least: float = -math.inf, most: float = math.inf) -> tuple[float, float]:
-    ends = [real_number(name, end, least, most) for end in (interval if np.iterable(interval) else [interval] * 2)]
-    if len(ends) != 2 or ends[0] > ends[1]:
-        raise RcsdError(f"{name} must be a number or an interval [low, high], not {interval!r}")
-    return ends[0], ends[1]
-
-
-def _choices(name: str, choices: Any) -> list[int]:
-    options = [whole_number(name, choice) for choice in (choices if np.iterable(choices) else [choices])]
-    if not options or max(options) > 10**6:
-        raise RcsdError(f"{name} must be one or more whole numbers up to a million, not {choices!r}")
-    return options

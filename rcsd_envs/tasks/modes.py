@@ -50,7 +50,7 @@ Modes = Errands | Calls
 
 
 def with_modes(modes: Modes, goals: Ints, moves: csr_array, reward: Floats) -> tuple[csr_array, Floats]:
-    """Return the kernel and rewards over the states mode * cells + cell, given those over cells and the modes' goals."""
+    """Return the kernel and rewards over mode * cells + cell, given those over cells and the modes' goals."""
     n_cells, n_actions = reward.shape
     mode, cell = np.divmod(np.arange(len(goals) * n_cells), n_cells)
     arrived = goals[mode] == cell

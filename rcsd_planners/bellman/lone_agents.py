@@ -56,9 +56,9 @@ class LoneSolver:
         tables, gamma, size = self._tables, self._gamma, int(self._tables.reach[-1])
         lasting = self._largest_reward + float(np.abs(bonus[-1]).max())
         self._settle(bonus[-1], size, max(precision, 16 * EPSILON / (1 - gamma)) * lasting)
-        values, partial = np.empty((len(bonus), size)), np.empty(size)
+        values = np.empty((len(bonus), size))
         # If one backup raises no value by more than h, the optimum is at most h / (1 - gamma) above the values.
-        lone_kernels.back_up(tables, gamma, bonus[-1], size, self._values, values[-1], partial)
+        lone_kernels.back_up(tables, gamma, bonus[-1], size, self._values, values[-1], np.empty(size))
         values[-1] = self._values[:size] + max(0.0, float((values[-1] - self._values[:size]).max())) / (1 - gamma)
         lone_kernels.back_up_clock(tables, gamma, bonus, values)
         magnitude = (self._largest_reward + max(bonus.max(), -bonus.min())) / (1 - gamma)

@@ -93,24 +93,26 @@ def back_up(
 ) -> None:
     """Fill the first `size` values of one step from those of the next."""
     last, by_action = agent.chance.shape[1] - 1, len(agent.event) > 1
-    for state in range(size):
+    states = range(np.uint64(0), np.uint64(size))  # Unsigned indices spare the checks for negative ones.
+    for state in states:
         now[state] = -np.inf
     for action in range(len(agent.reward)):
-        reward, stay = agent.reward[action], agent.stay[action]
+        reward, stay, event = agent.reward[action], agent.stay[action], agent.event[action if by_action else 0]
         if last or by_action:
-            for state in range(size):
-                partial[state] = reward[state] + (bonus[agent.event[action, state]] if by_action else 0.0)
+            for state in states:
+                partial[state] = reward[state] + (bonus[event[state]] if by_action else 0.0)
             for branch in range(last):
                 chance, successor = agent.chance[action, branch], agent.successor[action, branch]
-                for state in range(size):
+                for state in states:
                     partial[state] += gamma * chance[state] * later[successor[state]]
             reward = partial
         chance, successor = agent.chance[action, last], agent.successor[action, last]
-        for state in range(size):
+        for state in states:
             value = reward[state] + gamma * (stay[state] * later[state] + chance[state] * later[successor[state]])
             now[state] = value if value > now[state] else now[state]
-    for state in range(0 if by_action else size):
-        now[state] += bonus[agent.event[0, state]]
+    if not by_action:
+        for state in states:
+            now[state] += bonus[agent.event[0, state]]
 
 
 @compiled

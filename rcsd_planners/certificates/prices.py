@@ -22,9 +22,10 @@ from rcsd_planners.progress import track
 from rcsd_planners.threads import Threads
 
 _LATE_WEIGHT, _LONGEST_CLOCK = 0.02, 80
-_MOST_ROUNDS, _PATIENCE, _LEAST_PROGRESS = 400, 30, 2e-4
+_MOST_ROUNDS, _PATIENCE = 300, 10
+_LEAST_PROGRESS, _TRIAL_WORK = 2e-3, 5e8  # The search is given up if this much work gains less than this share.
 _CALL_WORK = 100_000  # what planning for an agent costs however small it is, in multiply-adds
-_SHARE_RATE, _TOLL_RATE, _LAST_RATE = 0.3, 0.5, 0.03
+_SHARE_RATE, _TOLL_RATE, _LAST_RATE = 1.0, 0.5, 0.03
 _ROUGH, _FINE = 1e-5, 1e-13
 
 
@@ -82,17 +83,14 @@ class Market:
         """Spend about `work` multiply-adds on better prices. A deadline cuts the same search short."""
         rounds = min(_MOST_ROUNDS, int(work // self.work)) if self.shares.shares.size or self.tolls.groups else 0
         best = current = self.bound()
-        history = [best.bound]
+        first = best.bound
         for done in track(range(rounds), "pricing"):
-            stalled = done >= _PATIENCE and history[-_PATIENCE] - best.bound <= _LEAST_PROGRESS * abs(best.bound)
-            if time.monotonic() >= deadline or (
-                stalled and (done > rounds // 2 or history[0] - best.bound < 0.005 * abs(best.bound))
-            ):
+            tried = done >= _PATIENCE and done * self.work >= _TRIAL_WORK
+            if time.monotonic() >= deadline or (tried and first - best.bound <= _LEAST_PROGRESS * abs(first)):
                 break
             rate = _LAST_RATE ** (done / rounds)
             self.shares.improve(_SHARE_RATE * rate)
             self.tolls.improve(_TOLL_RATE * rate, [(plan.visits, plan.chances) for plan in current.plans])
             current = self.bound(_ROUGH * (1 - self._model.gamma))
             best = min(best, current, key=lambda priced: priced.bound)
-            history.append(best.bound)
         return best

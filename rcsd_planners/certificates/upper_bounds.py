@@ -22,7 +22,7 @@ from rcsd_planners.progress import track
 
 _MOST_DIRECT_WORK, _MOST_PAIR_WORK, _PAIR_OVERHEAD = 3e8, 3e8, 10**6  # in the unit of `solving_work`
 _MAX_FLOW_ENTRIES, _MAX_MEETING_SIZE = 100_000, 60_000
-_QUICK_WORK, _THOROUGH_WORK = 5e8, 3e10  # multiply-adds spent on prices
+_QUICK_WORK, _THOROUGH_WORK = 5e8, 2e10  # multiply-adds spent on prices
 
 
 def upper_bound(model: FactoredMDP, time_limit: float | None = None, *, thorough: bool = True) -> float:

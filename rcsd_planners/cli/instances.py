@@ -9,7 +9,6 @@ from typing import Annotated, Any
 from typer import Argument, Option
 
 import rcsd_envs
-from rcsd_envs.errors import RcsdError
 from rcsd_planners.cli import options as o
 
 
@@ -29,11 +28,7 @@ class Instance:
     def model(self) -> "rcsd_envs.FactoredMDP":
         options = ("n_agents", "map_file", "map_name", "cell_size", "scenario_file", "encoding")
         named = {name: getattr(self, name) for name in options}
-        parameters = o.task_parameters(self.param, **named)
-        for key, values in parameters.items():
-            if len(values) > 1:
-                raise RcsdError(f"the parameter {key} is given twice; only `rcsd sweep` takes several values")
-        return rcsd_envs.make_model(self.task, self.instance_seed, **{key: own[0] for key, own in parameters.items()})
+        return rcsd_envs.make_model(self.task, self.instance_seed, **o.single(o.task_parameters(self.param, **named)))
 
 
 def on_instance(command: Callable[..., None]) -> Callable[..., None]:

@@ -4,7 +4,7 @@ import functools
 import os
 import sys
 import tomllib
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
 from typing import Annotated, Any
 
 from typer import Option
@@ -21,6 +21,7 @@ Parameters = Annotated[list[str] | None, Option("--param", metavar="KEY=VALUE", 
 Encoding = Annotated[str | None, Option(help="The code page of files that are not Unicode, such as cp1250.")]
 Selector = Annotated[str, Option(help="Chooses the teams.")]
 Planner = Annotated[str, Option(help="Plans for the teams.")]
+PlannerOptions = Annotated[list[str] | None, Option(metavar="KEY=VALUE", help="Such as steps=50000, for a trainer.")]
 Solver = Annotated[str, Option(help="Splits the agents, given weights.")]
 Full = Annotated[bool, Option("--full", help="Use the paper's equal shape: full teams, and one for the remainder.")]
 Certificate = Annotated[str, Option(help="'paper', or 'pair_optimal' to add that tighter bound.")]
@@ -46,16 +47,36 @@ def task_parameters(written: Iterable[str] | None, **named: Any) -> dict[str, li
     values = {
         key: value if isinstance(value, list) else [value] for key, value in named.items() if value not in (None, [])
     }
+    for key, value in _assignments("--param", "a parameter of the task", written):
+        values.setdefault(key, []).append(value)
+    return values
+
+
+def planner_options(written: Iterable[str] | None) -> dict[str, list[Any]]:
+    """Return the values given for each of the planner's options."""
+    values: dict[str, list[Any]] = {}
+    for key, value in _assignments("--planner-option", "an option of the planner", written):
+        values.setdefault(key, []).append(value)
+    return values
+
+
+def single(values: dict[str, list[Any]]) -> dict[str, Any]:
+    for key, own in values.items():
+        if len(own) > 1:
+            raise RcsdError(f"the parameter {key} is given twice; only `rcsd sweep` takes several values")
+    return {key: own[0] for key, own in values.items()}
+
+
+def _assignments(flag: str, meaning: str, written: Iterable[str] | None) -> Iterator[tuple[str, Any]]:
     for entry in written or ():
         key, equals, text = entry.partition("=")
         if not equals or key.strip() in ("", "task", "instance_seed", "instance-seed"):
-            raise RcsdError(f"--param takes KEY=VALUE for a parameter of the task, not {entry!r}")
+            raise RcsdError(f"{flag} takes KEY=VALUE for {meaning}, not {entry!r}")
         try:
             value = tomllib.loads(f"value = {text}")["value"]
         except ValueError:
             value = text
-        values.setdefault(key.strip().replace("-", "_"), []).append(value)
-    return values
+        yield key.strip().replace("-", "_"), value
 
 
 @functools.cache

@@ -28,6 +28,7 @@ def solve(
     seed: o.Seed = 0,
     time_limit: o.TimeLimit = 30.0,
     budget: o.Budget = None,
+    planner_option: o.PlannerOptions = None,
     out: Annotated[str | None, Option(metavar="FILE", help="Save the plan, for rp.load_plan or `rcsd render`.")] = None,
     as_json: o.Json = False,
 ) -> None:
@@ -45,6 +46,7 @@ def solve(
     solution = rp.solve(
         instance.model(), capacity, selector, planner, solver=solver, teams=given, full=full, certificate=certificate,
         optimum=optimum, seed=seed, time_limit=time_limit, budget=budget,
+        planner_options=o.single(o.planner_options(planner_option)),
     )  # fmt: skip
     if out is not None:
         rp.save_plan(solution, out)
@@ -67,12 +69,13 @@ def compare(
     seed: o.Seed = 0,
     time_limit: o.TimeLimit = 30.0,
     budget: o.Budget = None,
+    planner_option: o.PlannerOptions = None,
     as_json: o.Json = False,
 ) -> None:
     """Compare the selectors on one instance."""
     results = rp.compare(
         instance.model(), capacity, selector or None, planner=planner, solver=solver, full=full, optimum=optimum,
-        seed=seed, time_limit=time_limit, budget=budget,
+        seed=seed, time_limit=time_limit, budget=budget, planner_options=o.single(o.planner_options(planner_option)),
     )  # fmt: skip
     if as_json:
         rows = [
@@ -88,19 +91,31 @@ def compare(
 @on_instance
 def capacity(
     instance: Instance,
-    tolerance: Annotated[float, Option(help="The most regret that you accept.")],
+    tolerance: Annotated[float | None, Option(help="The most regret that you accept.")] = None,
+    plan: Annotated[bool, Option("--plan", help="Plan at each capacity; the default with no tolerance.")] = False,
+    plot: Annotated[str | None, Option(metavar="FILE", help="Plan, and draw the value against the capacity.")] = None,
+    selector: o.Selector = "rcsd",
     planner: o.Planner = "vi",
     solver: o.Solver = "exact",
     certificate: o.Certificate = "paper",
     max_capacity: Annotated[int | None, Option(help="The largest capacity to list; by default, up to 20.")] = None,
     time_limit: o.TimeLimit = 5.0,
+    seed: o.Seed = 0,
+    planner_option: o.PlannerOptions = None,
     as_json: o.Json = False,
 ) -> None:
-    """Find the smallest capacity whose regret bound meets a tolerance."""
+    """Show what each capacity is worth, or find the smallest whose regret bound meets a tolerance."""
+    if plot is not None:
+        from rcsd_planners.reports.figures import require_figure_path
+
+        require_figure_path(plot)
     listed = rp.capacity_options(
         instance.model(), tolerance, planner=planner, solver=solver, certificate=certificate, max_capacity=max_capacity,
-        time_limit=time_limit,
+        time_limit=time_limit, plan=plan or plot is not None, selector=selector, seed=seed,
+        planner_options=o.single(o.planner_options(planner_option)),
     )  # fmt: skip
+    if plot is not None:
+        rp.plot_capacities(listed, plot)
     if as_json:
         chosen = next((option.capacity for option in listed if option.chosen), None)
         rows = [dataclasses.asdict(option) for option in listed]
@@ -112,23 +127,28 @@ def capacity(
 @on_instance
 def render(
     instance: Instance,
-    out: Annotated[str, Option(metavar="FILE", help="The GIF to write.")],
+    out: Annotated[str, Option(metavar="FILE", help="The GIF to write; for a heat map, a .png, .svg or .pdf.")],
     capacity: Annotated[int | None, Option(help="The most agents in a team. Omit it if TASK is a saved plan.")] = None,
     selector: o.Selector = "rcsd",
     planner: o.Planner = "vi",
+    heat_map: Annotated[bool, Option("--heat-map", help="Draw expected traffic and penalties, as a still.")] = False,
     steps: Annotated[int, Option(min=1, help="The length of the episode.")] = 30,
     seed: o.Seed = 0,
 ) -> None:
-    """Animate a plan: a new one for a task, or a saved one."""
+    """Animate a plan, or draw its heat map: a new plan for a task, or a saved one."""
     from rcsd_envs.tasks.catalog import task_file_of
     from rcsd_planners.reports.animation import require_animation_path
+    from rcsd_planners.reports.figures import require_figure_path
 
-    require_animation_path(out)
+    (require_figure_path if heat_map else require_animation_path)(out)
     if capacity is not None:
         solution = rp.solve(instance.model(), capacity, selector, planner, optimum=False, seed=seed)
     elif task_file_of(instance.task) and not instance.task.lower().endswith(".toml"):
         solution = rp.load_plan(instance.task)
     else:
         raise RcsdError("missing option '--capacity'; only a saved plan can be rendered without it")
-    rp.animate(solution, out, steps=steps, seed=seed)
+    if heat_map:
+        rp.plot_traffic(solution, out)
+    else:
+        rp.animate(solution, out, steps=steps, seed=seed)
     print(out)

@@ -4,13 +4,14 @@ Teams move independently, so a pair reward across teams has the expectation sum 
 and each team's marginals P_t come from its own distribution alone.
 """
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 
 import numpy as np
 
 from rcsd_envs.arrays import EPSILON, Floats
 from rcsd_envs.limits import require_memory
+from rcsd_envs.memo import remembered
 from rcsd_envs.model.factored_mdp import FactoredMDP
 from rcsd_envs.model.rules import PairRules
 from rcsd_envs.model.teams import Teams, team_labels
@@ -31,6 +32,18 @@ class Score:
 
 def score(model: FactoredMDP, policy: Policy, teams: Teams | None = None) -> Score:
     """Return a policy's value in the model and in its cut along `teams`, which the policy must respect."""
+    known = _known_scores(model)(policy)
+    if teams not in known:
+        known[teams] = _score(model, policy, teams)
+    return known[teams]
+
+
+@remembered
+def _known_scores(model: FactoredMDP) -> Callable[[Policy], dict[Teams | None, Score]]:
+    return remembered(lambda policy: {})
+
+
+def _score(model: FactoredMDP, policy: Policy, teams: Teams | None) -> Score:
     parts = zip(policy.teams, policy.rules, strict=True)
     traces = [trace_of(model, team, rule) for team, rule in track(parts, "evaluating", len(policy.teams))]
     earned = earnings(model.gamma, coupling_of(model).rest, traces)

@@ -88,6 +88,13 @@ class Field:
         """Return what an agent's part of a trace adds to the value through what it has `seen`."""
         return weighted_sum(self._n_events, agent, trace.series, trace.samples, seen.T, self._discounts)
 
+    def worth_by_event(self, trace: Trace, agent: int, seen: Floats) -> Floats:
+        """Return `worth` for each event apart."""
+        worths = np.zeros(self._n_events)
+        for k, key in enumerate(trace.series[:, 0].tolist()):
+            worths[key % self._n_events] += self.worth(replace(trace, series=trace.series[k : k + 1]), agent, seen)
+        return worths
+
     def _spread(self, rules: PairRules | None, viewer: int, traces: Iterable[Trace], sign: float, into: Floats) -> None:
         if rules:
             for trace in traces:

@@ -19,6 +19,7 @@ from rcsd_planners.policies.rules import ActionRule, Rule
 MAX_RANDOM_TRANSITIONS = 10**9
 _TAIL_ERROR = 1e-10  # of the whole model's value
 _FEW_SAMPLES, _BYTES_PER_SAMPLE = 1_000_000, 72
+_MOST_KEPT_SAMPLES = 50_000
 _NO_TALLY = np.zeros((0, 0))
 
 
@@ -40,11 +41,12 @@ class Trace:
 
 
 def trace_of(model: FactoredMDP, team: Team, rule: Rule) -> Trace:
-    """Return a team's trace, computed once for as long as the model and the rule live."""
+    """Return a team's trace, computed once for as long as the model and the rule live, unless it is large."""
     known = _known_traces(model)(rule)
-    if team not in known:
-        known[team] = follow(model, team, rule)
-    return known[team]
+    trace = known.get(team) or follow(model, team, rule)
+    if len(trace.samples) <= _MOST_KEPT_SAMPLES:
+        known[team] = trace
+    return trace
 
 
 def follow(

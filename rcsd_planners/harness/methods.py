@@ -50,8 +50,8 @@ class Method:
             whole_number("budget", self.budget)
         if self.certificate not in CERTIFICATES:
             raise RcsdError(unknown_name("certificate", self.certificate, CERTIFICATES))
-        if self.planner_call.traits.requires:
-            self.planner_call.traits.requires()
+        if self.planner_call.traits.check_options:
+            self.planner_call.traits.check_options(dict(self.planner_call.options))
 
     @cached_property
     def planner_call(self) -> PlannerCall:

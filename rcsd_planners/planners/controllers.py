@@ -4,8 +4,6 @@ from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
-from scipy import sparse
-from scipy.sparse import csgraph
 
 from rcsd_envs.arrays import Floats, Ints, offsets
 from rcsd_envs.errors import RcsdError
@@ -13,6 +11,7 @@ from rcsd_envs.limits import require_memory
 from rcsd_envs.memo import remembered
 from rcsd_envs.model.factored_mdp import FactoredMDP
 from rcsd_envs.model.parts import Agent
+from rcsd_envs.model.routes import Routes
 from rcsd_planners.bellman.team_tables import team_tables
 from rcsd_planners.evaluation.exact import earnings
 from rcsd_planners.evaluation.traces import follow
@@ -88,21 +87,10 @@ def _waypoint_controllers(model: FactoredMDP, agent: Agent) -> Ints:
 
     An agent with modes has one more controller, which heads for its goal, and for its start while it has none.
     """
-    n_cells, n_actions = agent.n_cells, agent.n_actions
-    entries = agent.kernel[: n_cells * n_actions].tocoo()  # Moves are the same in every mode.
-    origin, target = entries.row // n_actions, entries.col % n_cells
-    moving = target != origin
-    landing = np.repeat(np.arange(n_cells), n_actions)
-    landing[entries.row[moving]] = target[moving]
-    edges = (np.ones(moving.sum()), (origin[moving].astype(np.int32), target[moving].astype(np.int32)))
-    forward = sparse.csr_array(edges, shape=(n_cells,) * 2)
-    backward = forward.T.tocsr()
-    reachable = csgraph.breadth_first_order(forward, agent.start % n_cells, return_predecessors=False)
+    n_cells, n_actions, routes = agent.n_cells, agent.n_actions, Routes(agent)
 
     def towards(place: Any) -> Ints:
-        apart = model.metric.distance(agent.positions[reachable], place.astype(float))
-        moves_left = csgraph.dijkstra(backward, indices=reachable[apart == apart.min()], unweighted=True, min_only=True)
-        return moves_left[landing].reshape(n_cells, -1).argmin(axis=1)
+        return routes.moves_left(place)[routes.landing].argmin(axis=1)
 
     controllers = [np.tile(towards(site), agent.n_states // n_cells) for site in _parking_places(model, agent)]
     if agent.goals is not None:

@@ -45,7 +45,7 @@ def best_response(model: FactoredMDP, teams: Teams, plan_with: Callable[[Plugin,
         return replace(paper, value=None, refined=True)
 
     def value(policy: Policy) -> float:
-        return score(model, policy).value
+        return score(model, policy, teams).value
 
     responses, apart = Responses(model), _plans_apart(model)
     best, ceiling = max(paper.policy, apart[0], key=value), upper_bound(model)

@@ -33,23 +33,24 @@ def observation_policy(function: Function | Mapping[str, Function], env: Any) ->
     For the joint environment it returns (batch, n_agents) or (batch, n_agents, n_actions).
     A function that samples must return its probabilities instead.
     """
-    if isinstance(env, gymnasium.Env) and isinstance(env.unwrapped, JointEnv) and callable(function):
+    joint = isinstance(env, gymnasium.Env) and isinstance(env.unwrapped, JointEnv)
+    if joint and not env.unwrapped.per_agent and callable(function):
         return _joint(function, env)
-    source = source_of(env)
-    model, encoder = source.model, source.simulation.encoder
-    functions = function if isinstance(function, Mapping) else dict.fromkeys(source.possible_agents, function)
-    for agent in source.possible_agents:
-        if not callable(functions.get(agent)):
-            raise RcsdError(f"there is no function for {agent}")
-    labels: Ints = np.zeros(model.n_agents, dtype=np.int64)
+    simulation = env.unwrapped.simulation if joint else source_of(env).simulation
+    model, encoder, labels = simulation.model, simulation.encoder, simulation.labels
     for layer in layers(env):
         if isinstance(layer, TeamObservationWrapper):
             labels = common_refinement(labels, layer.labels)
+    agents = [f"agent_{i}" for i in range(model.n_agents)]
+    functions = function if isinstance(function, Mapping) else dict.fromkeys(agents, function)
+    for agent in agents:
+        if not callable(functions.get(agent)):
+            raise RcsdError(f"there is no function for {agent}")
     _probe(env, lambda states: encoder.observations(states, labels)[0])
 
     teams = teams_from_labels(labels)
     for team in teams:
-        _require_room(model, team)
+        require_room(model, team)
 
     def rule_of(team: Team) -> Rule:
         answers: list[list[Any]] = [[] for _ in team]
@@ -66,7 +67,7 @@ def _joint(function: Function, env: Any) -> Policy:
     model, encoder = env.unwrapped.model, env.unwrapped.simulation.encoder
     everyone = tuple(range(model.n_agents))
     _probe(env, lambda states: encoder.states(states)[0])
-    _require_room(model, everyone)
+    require_room(model, everyone)
     batches = enumerate(_all_states(model, everyone, encoder))
     answer = np.concatenate([_ask(function, encoder.states(states), check=not count) for count, states in batches])
     if answer.shape[1:2] != (model.n_agents,):
@@ -75,7 +76,7 @@ def _joint(function: Function, env: Any) -> Policy:
     return joint_policy(model, _rule(own, model.n_actions))
 
 
-def _require_room(model: FactoredMDP, team: Team) -> None:
+def require_room(model: FactoredMDP, team: Team) -> None:
     require_table(tuple(model.n_states[i] for i in team), 32 * sum(model.n_actions[i] for i in team))
 
 

@@ -20,4 +20,6 @@ def team_env(env: pettingzoo.ParallelEnv, team: Iterable[int], **options: Any) -
         "observation": source.simulation.encoder.kind,
         "render_mode": source.render_mode,
     }
+    if options.get("observation", "local") == "local":
+        settings["view_radius"] = source.simulation.encoder.view_radius
     return ParallelEnv(model_of(env).restrict(team), **settings | options)

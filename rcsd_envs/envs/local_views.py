@@ -1,0 +1,74 @@
+"""What an agent sees around itself, in a size that depends on neither the floor nor the fleet."""
+
+import numpy as np
+from numpy.lib.stride_tricks import sliding_window_view
+
+from rcsd_envs.arrays import Floats, Ints, offsets
+from rcsd_envs.errors import RcsdError
+from rcsd_envs.limits import require_at_most
+from rcsd_envs.model.factored_mdp import FactoredMDP
+from rcsd_envs.model.parts import Agent
+from rcsd_envs.model.routes import Routes
+from rcsd_envs.validation import whole_number
+
+_WALLS, _SITES, _AGENTS, _CALLERS = range(4)
+_N_PLANES, _N_OWN = 4, 9
+_CROWD, _HALF_WAY, _MAX_RADIUS = 4, 5, 100
+
+
+class LocalViews:
+    """Four square planes, row by row with the agent in the middle, and then nine numbers about the agent itself.
+
+    docs/environments.md says what each holds.
+    """
+
+    def __init__(self, model: FactoredMDP, radius: int) -> None:
+        if (scene := model.scene) is None:
+            raise RcsdError("observation='local' needs a floor, and this model has none; use 'coordinates'")
+        self._radius = whole_number("view_radius", radius)
+        require_at_most("cells of view_radius", self._radius, _MAX_RADIUS, "use a smaller one, or 'coordinates'")
+        self._side = 2 * self._radius + 1
+        self.size = _N_PLANES * self._side**2 + _N_OWN
+        floor = np.zeros((2, *scene.free.shape), dtype=np.float32)
+        floor[_WALLS] = ~scene.free
+        x, y = np.concatenate([scene.sites, scene.ports]).T
+        floor[_SITES, y, x] = 1
+        self._floor = np.pad(floor, ((0, 0), (self._radius,) * 2, (self._radius,) * 2))
+        self._floor[_WALLS] = np.pad(floor[_WALLS], self._radius, constant_values=1)
+        self._first_state = offsets(model.n_states)[:-1]
+        places = np.concatenate([agent.positions for agent in model.agents]).astype(np.int32)
+        self._places = np.pad(places, ((0, 0), (0, 2 - places.shape[1])))
+        self._own = np.concatenate([_own_features(agent) for agent in model.agents])
+
+    def __call__(self, states: Ints, labels: Ints | None, viewers: Ints) -> Floats:
+        """Return (copies, viewers, size). With team labels, only a viewer's own team is visible."""
+        cells, side = states + self._first_state, self._side
+        here = self._places[cells[:, viewers]]
+        planes = np.zeros((len(states), len(viewers), _N_PLANES, side, side), dtype=np.float32)
+        windows = sliding_window_view(self._floor, (side, side), axis=(1, 2))
+        planes[:, :, :2] = np.moveaxis(windows[:, here[..., 1], here[..., 0]], 0, 2)
+
+        visible = viewers[:, None] != np.arange(states.shape[1])
+        viewer, other = np.nonzero(visible if labels is None else visible & (labels[viewers, None] == labels))
+        dx, dy = (self._places[cells[:, other], axis] - here[:, viewer, axis] + self._radius for axis in (0, 1))
+        copy, pair = np.nonzero((dx >= 0) & (dx < side) & (dy >= 0) & (dy < side))
+        own = self._own[cells[copy, other[pair]]]
+        for plane, amount in ((_AGENTS, 1), (_CALLERS, own[:, 1] * own[:, 2])):
+            np.add.at(planes[:, :, plane], (copy, viewer[pair], dy[copy, pair], dx[copy, pair]), amount / _CROWD)
+        flat = np.minimum(planes, 1, out=planes).reshape(len(states), len(viewers), -1)
+        return np.concatenate([flat, self._own[cells[:, viewers]]], axis=2)
+
+
+def _own_features(agent: Agent) -> Floats:
+    """By state: on an errand, called, on the goal, which four moves lead to it, how far it is, and paid to stay."""
+    features = np.zeros((agent.n_states, _N_OWN), dtype=np.float32)
+    features[:, 8] = agent.reward.max(axis=1) > 0
+    if agent.goals is not None:
+        routes, by_mode = Routes(agent), features.reshape(len(agent.goals), agent.n_cells, _N_OWN)
+        for own, goal in zip(by_mode, agent.goals, strict=True):
+            if goal >= 0:
+                left = routes.moves_left(agent.positions[goal])
+                own[:, int(agent.goals[0] < 0)] = own[goal, 2] = 1
+                own[:, 3:7] = left[routes.landing[:, 1:]] < left[:, None]
+                own[:, 7] = 1 - _HALF_WAY / (_HALF_WAY + left)
+    return features

@@ -1,0 +1,196 @@
+"""Tasks whose agents never settle, so that a channel between them is worth something.
+
+The order of the draws is part of each task's definition.
+"""
+
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+
+from rcsd_envs.arrays import Floats, Ints
+from rcsd_envs.errors import RcsdError, unknown_name
+from rcsd_envs.formats.grid_maps import GridMap
+from rcsd_envs.formats.maps import read_map
+from rcsd_envs.formats.scenarios import read_scenario
+from rcsd_envs.formats.text import FilePath
+from rcsd_envs.model.factored_mdp import FactoredMDP
+from rcsd_envs.model.parts import Scene
+from rcsd_envs.tasks.draws import (
+    MOVE_COST,
+    NO_CELLS,
+    SLIP,
+    Choices,
+    Interval,
+    as_choices,
+    as_interval,
+    connected_floor,
+    distinct_cells,
+    log_uniform,
+)
+from rcsd_envs.tasks.grid_world import GridAgent, GridRule, free_cells, grid_model, require_room
+from rcsd_envs.tasks.modes import Calls, Errands, Modes
+from rcsd_envs.validation import real_number, whole_number
+
+_ORDERS = ("cycle", "random")
+_MOST_CALL_SITES = 4  # by default; an agent's states grow with its sites
+
+
+def errands(
+    instance_seed: int = 0,
+    n_agents: int | None = None,
+    width: int = 3,
+    height: int = 3,
+    obstacles: Interval | None = None,
+    n_stops: int = 3,
+    errand_order: str = "random",
+    errand_reward: float = 1.0,
+    penalty: Interval = (0.5, 1.5),
+    ranges: Choices = 0,
+    speeds: Choices = 1,
+    slip: Interval = SLIP,
+    move_cost: Interval = MOVE_COST,
+    gamma: float = 0.95,
+    map_file: FilePath | None = None,
+    scenario_file: FilePath | None = None,
+    map_name: str | None = None,
+    cell_size: float | None = None,
+    encoding: str | None = None,
+) -> FactoredMDP:
+    """Three agents run errands on a ring of eight cells, and lose reward when they meet."""
+    if errand_order not in _ORDERS:
+        raise RcsdError(unknown_name("errand_order", errand_order, _ORDERS))
+    rng = np.random.Generator(np.random.PCG64(instance_seed))
+    floor = _floor(rng, width, height, obstacles, map_file, scenario_file, map_name, cell_size, encoding)
+    count, cells = _count(n_agents, 3, floor, scenario_file), free_cells(floor.free)
+    starts, goals = (
+        read_scenario(scenario_file, floor, count, 0, encoding) if scenario_file else (floor.starts, floor.goals)
+    )
+    if len(starts):
+        stops = np.stack([goals, starts], axis=1)[:count]
+    elif whole_number("n_stops", n_stops, 2) > len(cells):
+        raise RcsdError(f"{n_stops} stops do not fit on {len(cells)} free cells; lower n_stops")
+    else:
+        starts = distinct_cells(rng, cells, count)
+        stops = np.array([distinct_cells(rng, cells, n_stops) for _ in range(count)])
+    sites, numbers = np.unique(stops.reshape(-1, 2), axis=0, return_inverse=True)
+    reward = real_number("errand_reward", errand_reward)
+    modes = [Errands(tuple(own), reward, errand_order) for own in numbers.reshape(count, -1).tolist()]
+    members = _members(rng, starts, modes, np.zeros((count, len(sites))), speeds, slip, move_cost)
+    values = -rng.uniform(*as_interval("penalty", penalty), (count, count))
+    return grid_model(
+        _scene(floor, sites, map_file), members, _rules(rng, values, ranges, len(cells), on_call=False), gamma
+    )
+
+
+def calls(
+    instance_seed: int = 0,
+    n_agents: int | None = None,
+    width: int = 3,
+    height: int = 1,
+    obstacles: Interval = 0,
+    n_sites: int | None = None,
+    call_rate: Interval = (0.03, 0.08),
+    call_end: Interval = (0.08, 0.16),
+    home_reward: Interval = (0, 0.15),
+    envelope: Interval = (0.2, 1),
+    ranges: Choices = 0,
+    speeds: Choices = 1,
+    slip: Interval = SLIP,
+    move_cost: Interval = MOVE_COST,
+    gamma: float = 0.95,
+    map_file: FilePath | None = None,
+    scenario_file: FilePath | None = None,
+    map_name: str | None = None,
+    cell_size: float | None = None,
+    encoding: str | None = None,
+) -> FactoredMDP:
+    """Four agents in a row of three sites get calls, which pay only while another agent is there to help."""
+    rng = np.random.Generator(np.random.PCG64(instance_seed))
+    floor = _floor(rng, width, height, obstacles, map_file, scenario_file, map_name, cell_size, encoding)
+    count, cells = _count(n_agents, 4, floor, scenario_file), free_cells(floor.free)
+    n_sites = whole_number("n_sites", min(len(cells), _MOST_CALL_SITES) if n_sites is None else n_sites, 1)
+    if n_sites > len(cells):
+        raise RcsdError(f"{n_sites} sites do not fit on {len(cells)} free cells; lower n_sites")
+    starts, goals = (
+        read_scenario(scenario_file, floor, count, n_sites, encoding) if scenario_file else (floor.starts, floor.goals)
+    )
+    candidates = map(tuple, np.concatenate([goals, distinct_cells(rng, cells, n_sites)]).tolist())
+    sites = np.array(sorted(list(dict.fromkeys(candidates))[:n_sites]))
+    homes = rng.integers(0, n_sites, count)
+    at_home = np.eye(n_sites)[homes] * rng.uniform(*as_interval("home_reward", home_reward), (count, 1))
+    rates, ends = (
+        rng.uniform(*as_interval(*named, 0, 1), count) for named in (("call_rate", call_rate), ("call_end", call_end))
+    )
+    modes = [Calls(tuple(range(n_sites)), rate, end) for rate, end in zip(rates, ends, strict=True)]
+    members = _members(rng, starts if len(starts) else sites[homes], modes, at_home, speeds, slip, move_cost)
+    values = log_uniform(rng, "envelope", envelope, (count, count))
+    return grid_model(
+        _scene(floor, sites, map_file), members, _rules(rng, values, ranges, len(cells), on_call=True), gamma
+    )
+
+
+def _floor(
+    rng: np.random.Generator,
+    width: int,
+    height: int,
+    obstacles: Interval | None,
+    map_file: FilePath | None,
+    scenario_file: FilePath | None,
+    *reading: Any,
+) -> GridMap:
+    """With no share of obstacles, each cell whose x and y are both odd is a pillar: on 3x3, the centre."""
+    map_name, cell_size, encoding = reading
+    if map_file is not None:
+        return read_map(map_file, encoding, map_name=map_name, cell_size=cell_size)
+    if scenario_file or map_name or cell_size:
+        raise RcsdError("scenario_file, map_name and cell_size need a map_file (--map-file)")
+    free = connected_floor(rng, whole_number("height", height, 1), whole_number("width", width, 1), obstacles or 0)
+    if obstacles is None:
+        free[1:-1:2, 1:-1:2] = False
+    return GridMap("", free, NO_CELLS, NO_CELLS)
+
+
+def _count(n_agents: int | None, default: int, floor: GridMap, scenario_file: FilePath | None) -> int:
+    lettered = 0 if scenario_file else len(floor.starts)
+    count = whole_number("n_agents", (lettered or default) if n_agents is None else n_agents, 1)
+    if 0 < lettered < count:
+        raise RcsdError(f"{floor.name}: there are starts for {lettered} agents, not for {count}")
+    require_room(count, int(floor.free.sum()), count**2)
+    return count
+
+
+def _scene(floor: GridMap, sites: Ints, map_file: FilePath | None) -> Scene:
+    return Scene(floor.free, sites, NO_CELLS, "one_hot" if map_file is None else "coordinates")
+
+
+def _members(
+    rng: np.random.Generator,
+    starts: Ints,
+    modes: Sequence[Modes],
+    site_rewards: Floats,
+    speeds: Choices,
+    slip: Interval,
+    move_cost: Interval,
+) -> list[GridAgent]:
+    n = len(modes)
+    paces = rng.choice(as_choices("speeds", speeds), n)
+    slips, costs = (
+        rng.uniform(*as_interval("slip", slip, 0, 1), n),
+        rng.uniform(*as_interval("move_cost", move_cost), n),
+    )
+    return [
+        GridAgent(f"agent_{i}", tuple(starts[i]), int(paces[i]), slips[i], costs[i], site_rewards[i], modes[i])
+        for i in range(n)
+    ]
+
+
+def _rules(rng: np.random.Generator, values: Floats, ranges: Choices, n_cells: int, *, on_call: bool) -> list[GridRule]:
+    """Give each ordered pair its entry of `values`, anywhere on the floor."""
+    upper = np.triu(rng.choice(as_choices("ranges", ranges), values.shape), 1)
+    reaches, rules = upper + upper.T - np.eye(len(values), dtype=int), []
+    for reach in np.unique(reaches[reaches >= 0]).tolist():
+        rules.append(
+            GridRule(*np.nonzero(reaches == reach), values[reaches == reach], reach, np.arange(n_cells), on_call)
+        )
+    return rules

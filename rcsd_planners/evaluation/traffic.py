@@ -1,0 +1,51 @@
+"""Where a policy's agents spend their time, and where its penalties fall."""
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+
+from rcsd_envs.arrays import Floats, offsets
+from rcsd_envs.model.factored_mdp import FactoredMDP
+from rcsd_planners.evaluation.fields import Field, on_clock
+from rcsd_planners.evaluation.traces import follow
+from rcsd_planners.policies.policy import Policy
+from rcsd_planners.progress import track
+
+_LATE_WEIGHT = 1e-3
+
+
+@dataclass(frozen=True)
+class Traffic:
+    """For each agent and state: its discounted share of time there, and its half of the pairs' discounted losses."""
+
+    presence: list[Floats]
+    losses: list[Floats]
+
+
+def traffic_of(model: FactoredMDP, policy: Policy) -> Traffic:
+    """Compute from the marginals, not from samples, to about three digits."""
+    penalized, gamma = model.with_rewards(model.rules.part(-1)), model.gamma
+    clock = math.ceil(math.log(_LATE_WEIGHT, gamma))
+    field, traces, tallies = Field(penalized, clock), {}, {}
+    for team, rule in track(list(zip(policy.teams, policy.rules, strict=True)), "following the plan"):
+        ends = offsets([model.agents[member].reward.size for member in team])
+        tally = np.zeros((2, ends[-1]))
+        traces[team] = on_clock(
+            follow(penalized, team, rule, drift=_LATE_WEIGHT / (1 - gamma), tally=tally), clock, gamma
+        )
+        tallies |= dict(zip(team, np.split(tally, ends[1:-1], axis=1), strict=True))
+        field.put(traces[team])
+    presence, losses = {}, {}
+    for team, trace in traces.items():
+        field.take(trace)
+        for member in team:
+            agent, (visits, inside) = model.agents[member], tallies[member]
+            across, events = field.worth_by_event(trace, member, field.seen_by(member)) / 2, agent.row_events()
+            # An event has one position, so it does not matter which of its rows takes the loss.
+            distinct, rows = np.unique(events, return_index=True)
+            inside[rows] += across[distinct]
+            presence[member] = (1 - gamma) * visits.reshape(agent.reward.shape).sum(axis=1)
+            losses[member] = -inside.reshape(agent.reward.shape).sum(axis=1)
+        field.put(trace)
+    return Traffic(*([table[i] for i in range(model.n_agents)] for table in (presence, losses)))

@@ -1,0 +1,1 @@
+"""Other libraries' learners as planners. No learning algorithm is written here."""

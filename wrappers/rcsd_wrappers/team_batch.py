@@ -1,0 +1,60 @@
+"""The native batch as cooperative learners want it: each agent sees its team, and gets a shared reward."""
+
+from typing import Any
+
+import numpy as np
+
+import rcsd_envs
+from rcsd_envs.arrays import Floats
+from rcsd_envs.errors import RcsdError, unknown_name
+from rcsd_envs.model.teams import TeamsLike, as_teams, team_labels
+from rcsd_envs.validation import real_number
+
+REWARDS = ("cut", "true")
+
+
+class TeamBatch:
+    """With the reward "cut", a team shares what it earns by itself; with "true", all share all. Shares are means.
+
+    `random_starts` is the share of episodes that begin in a uniformly drawn state. Other options are the batch's.
+    """
+
+    def __init__(
+        self,
+        task: Any,
+        num_envs: int,
+        teams: TeamsLike | None = None,
+        reward: str = "cut",
+        random_starts: float = 0.0,
+        **options: Any,
+    ) -> None:
+        if reward not in REWARDS:
+            raise RcsdError(unknown_name("reward", reward, REWARDS))
+        cut_along = teams if reward == "cut" else None
+        self.batch = rcsd_envs.batched_env(task, num_envs, teams=cut_along, autoreset_mode="Disabled", **options)
+        self.model, self.num_envs = self.batch.model, self.batch.num_envs
+        if len(set(self.model.n_actions)) > 1:
+            raise RcsdError(f"agents that share a network need equally many actions, not {self.model.n_actions}")
+        self.n_agents, self.n_actions = self.model.n_agents, self.model.n_actions[0]
+        self.observation_space = self.batch.simulation.encoder.observation_space()
+        self._labels = None if teams is None else team_labels(as_teams(teams, self.n_agents))
+        sharing = self.batch.simulation.labels[:, None] == self.batch.simulation.labels
+        self._mixing = sharing / sharing.sum(axis=0)
+        self._random_starts = real_number("random_starts", random_starts, 0, 1)
+
+    def reset(self, seed: int | None = None) -> None:
+        self.batch.reset(seed=seed)
+        if self._random_starts:
+            rng = self.batch.np_random
+            drawn = rng.integers(self.model.n_states, size=(self.num_envs, self.n_agents))
+            states = np.where(rng.random((self.num_envs, 1)) < self._random_starts, drawn, self.model.start)
+            self.batch.reset(options={"state": states})
+
+    def observations(self) -> Floats:
+        """Return (copies, agents, features)."""
+        return self.batch.simulation.encoder.observations(self.batch.local_states, self._labels)
+
+    def step(self, actions: Any) -> tuple[Floats, bool]:
+        """Return the shared rewards, (copies, agents), and whether the episodes have been cut off."""
+        *_, truncated, info = self.batch.step(actions)
+        return (info["agent_rewards"] @ self._mixing).astype(np.float32), bool(truncated[0])
