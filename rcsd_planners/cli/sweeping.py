@@ -40,6 +40,8 @@ def sweep(
     upper_bound: Annotated[bool | None, Option(help="Bound the optimum from above, as is the default.")] = None,
     time_limit: o.TimeLimit = None,
     budget: o.Budget = None,
+    planner_option: o.PlannerOptions = None,
+    training_seeds: Annotated[str | None, Option(metavar="START:END", help="For trainers; by default, 0.")] = None,
     workers: Annotated[int, Option(help="Local processes.")] = 1,
     scheduler: Annotated[str | None, Option(metavar="tcp://HOST:PORT", help="Run on this Dask cluster.")] = None,
     memory_limit: o.MemoryLimit = None,
@@ -53,15 +55,23 @@ def sweep(
     axes = {"capacities": capacity, "selectors": selector, "planners": planner, "solvers": solver}
     settings: dict[str, Any] = {name: values for name, values in axes.items() if values}
     settings |= {name: True for name, wanted in (("full", full), ("every_partition", every_partition)) if wanted}
-    singles = {"seeds": seeds, "certificate": certificate, "optimum": optimum, "upper_bound": upper_bound}
-    settings |= {k: v for k, v in (singles | {"time_limit": time_limit, "budget": budget}).items() if v is not None}
+    singles: dict[str, Any] = {
+        "seeds": seeds,
+        "certificate": certificate,
+        "optimum": optimum,
+        "upper_bound": upper_bound,
+    }
+    singles |= {"time_limit": time_limit, "budget": budget, "training_seeds": training_seeds}
+    settings |= {name: value for name, value in singles.items() if value is not None}
+    options = o.planner_options(planner_option)
     if len(tasks) == 1 and is_sweep_file(tasks[0], encoding):
         described = rp.Sweep.from_file(tasks[0], parameters.pop("encoding", [None])[0])
-        plan = dataclasses.replace(described, parameters={**described.parameters, **parameters}, **settings)
+        parameters, options = {**described.parameters, **parameters}, {**described.planner_options, **options}
+        plan = dataclasses.replace(described, parameters=parameters, planner_options=options, **settings)
     elif seeds is None or not capacity:
         raise RcsdError(f"missing option '--{'seeds' if seeds is None else 'capacity'}'")
     else:
-        plan = rp.Sweep(tasks, parameters=parameters, **settings)
+        plan = rp.Sweep(tasks, parameters=parameters, planner_options=options, **settings)
     try:
         outcome = rp.run_sweep(plan, out, workers=workers, scheduler=scheduler)
     except KeyboardInterrupt:

@@ -34,9 +34,14 @@ def train(
     on_checkpoint: Callable[[int, Learner], None] | None = None,
     **options: Any,
 ) -> Learner:
-    """Train one network for all agents, each seeing its own team; by default, everyone. Options are the planners'."""
+    """Train one network for all agents, each seeing its own team; by default, everyone.
+
+    Options are the planners'. "ppo" also takes `joint`, for one network per team that picks all its members' actions,
+    and the others take `pettingzoo`, to collect through the wrappers.
+    """
     parts = as_teams([range(model.n_agents)] if teams is None else teams, model.n_agents)
-    route = {"pettingzoo": True} if options.pop("pettingzoo", False) else {}
+    switch = "joint" if _EXTRAS.get(algorithm) == "sb3" else "pettingzoo"
+    route = {switch: bool(options.pop(switch, False))}
     settings = _settings(algorithm, options)
     with leaving_no_trace():
         library = importlib.import_module(f"{__package__}.with_{_EXTRAS[algorithm]}")

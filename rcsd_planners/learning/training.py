@@ -12,7 +12,7 @@ from rcsd_envs.arrays import Floats, Ints
 from rcsd_envs.errors import RcsdError, unknown_name
 from rcsd_envs.limits import require_at_most
 from rcsd_envs.model.factored_mdp import FactoredMDP
-from rcsd_envs.model.teams import Teams, TeamsLike
+from rcsd_envs.model.teams import Team, Teams, TeamsLike, as_teams
 from rcsd_envs.validation import real_number, whole_number
 from rcsd_planners.policies.observing import observation_policy
 from rcsd_planners.policies.policy import Policy
@@ -88,6 +88,24 @@ class Learner:
         """Tabulate it for any model that gives observations of its size, each agent seeing its own team."""
         env = TeamObservationWrapper(rcsd_envs.parallel_env(model, **self.settings.seeing), teams)
         return observation_policy(self.greedy if greedy else self.probabilities, env)
+
+
+@dataclass(frozen=True)
+class JointLearner:
+    """For each team, a network that sees the team's state and picks all its members' actions."""
+
+    learners: dict[Team, Learner]
+    stochastic = True
+
+    def policy(self, model: FactoredMDP, teams: TeamsLike, *, greedy: bool = True) -> Policy:
+        """Tabulate it for the teams that it was trained for."""
+        if as_teams(teams, model.n_agents) != tuple(self.learners):
+            raise RcsdError(f"these networks were trained for the teams {tuple(self.learners)}")
+        parts = {}
+        for team, own in self.learners.items():
+            env = rcsd_envs.joint_env(model.restrict(team), **own.settings.seeing)
+            parts[team] = observation_policy(own.greedy if greedy else own.probabilities, env)
+        return Policy.product(model, parts)
 
 
 class Schedule:

@@ -14,7 +14,7 @@ import rcsd_envs
 from rcsd_envs.arrays import Floats
 from rcsd_envs.model.factored_mdp import FactoredMDP
 from rcsd_envs.model.teams import Teams
-from rcsd_planners.learning.training import Learner, Schedule, Settings
+from rcsd_planners.learning.training import JointLearner, Learner, Schedule, Settings
 from rcsd_wrappers import sb3_vec_env
 
 _STEPS, _LEARNING_RATE, _MOST_COPIES, _JOINT_COPIES = 120_000, 3e-3, 80, 8
@@ -28,16 +28,18 @@ def train(
     settings: Settings,
     seed: int,
     record: Callable[[int, Learner], None],
-) -> Learner:
-    """The agents share one network, and each step of each gives it a sample."""
-    steps = settings.steps or _STEPS
-    copies = settings.copies(steps, _MOST_COPIES)
+    *,
+    joint: bool = False,
+) -> Learner | JointLearner:
+    """The agents share one network, and each step of each gives it a sample. With `joint`, each team has its own."""
+    if joint:
+        return JointLearner({team: _train_joint(model.restrict(team), settings, seed) for team in teams})
+    copies = settings.copies(settings.steps or _STEPS, _MOST_COPIES)
     env = sb3_vec_env(model, copies, **settings.batch_options(teams))
     return _learn(env, model.gamma, settings, seed, copies, settings.episode_steps, record)
 
 
-def train_joint(model: FactoredMDP, settings: Settings, seed: int) -> Learner:
-    """One network sees the joint state and picks every agent's action. Its scores are (batch, agents, actions)."""
+def _train_joint(model: FactoredMDP, settings: Settings, seed: int) -> Learner:
     options = {"task": model, "max_cycles": settings.episode_steps, **settings.seeing}
     env = make_vec_env(rcsd_envs.joint_env, _JOINT_COPIES, seed, env_kwargs=options)
     return _learn(env, model.gamma, settings, seed, _JOINT_COPIES, 5 * settings.episode_steps, lambda *checkpoint: None)

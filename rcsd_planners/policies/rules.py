@@ -37,6 +37,12 @@ class ActionRule(ReadOnlyArrays):
             action = next(iter(now[now[:, 1] == state, 2]), action)
         return _members_actions(int(action), n_actions)
 
+    def joint_chances(self, t: int, n_actions: Shape) -> Floats:
+        """Return the chance of each joint action at time t, (states, joint actions)."""
+        actions, now = self.actions.astype(np.int64), self.exceptions[self.exceptions[:, 0] == t]
+        actions[now[:, 1]] = now[:, 2]
+        return 1.0 * (actions[:, None] == np.arange(math.prod(n_actions)))
+
     def check(self, n_states: Shape, n_actions: Shape) -> None:
         n_joint, size = math.prod(n_actions), math.prod(n_states)
         if self.actions.shape != (size,) or self.actions.dtype.kind != "u" or self.actions.max() >= n_joint:
@@ -68,6 +74,12 @@ class RandomRule(ReadOnlyArrays):
         cumulative = [table[0].cumsum() for table in self._tables(slice(state, state + 1), n_actions)]
         draws = [int(sums.searchsorted(generator.random() * sums[-1], side="right")) for sums in cumulative]
         return _members_actions(draws[0], n_actions) if self.correlated else tuple(draws)
+
+    def joint_chances(self, t: int, n_actions: Shape) -> Floats:
+        joint, *others = self._tables(slice(None), n_actions)
+        for table in others:
+            joint = (joint[:, :, None] * table[:, None, :]).reshape(len(table), -1)
+        return joint
 
     def check(self, n_states: Shape, n_actions: Shape) -> None:
         shape = math.prod(n_states), math.prod(n_actions) if self.correlated else sum(n_actions)

@@ -25,15 +25,16 @@ _BATCH_NUMBERS = 2_000_000
 def paired_units(rows: pd.DataFrame, selectors: Sequence[str], metric: str = "normalized_regret") -> pd.DataFrame:
     """Return a column per selector and a row per instance, averaged over the capacities at which all have a result.
 
-    The selector "uniform" counts by its exact mean where the rows hold it.
+    "uniform" counts by its exact mean where the rows hold it, and a trainer by its mean over seeds.
     """
     if metric not in METRICS:
         raise RcsdError(unknown_name("metric", metric, METRICS))
     rows = rows[rows["selector"].isin(selectors) & (rows["status"] == "ok")]
-    if rows.duplicated([*INSTANCE, "capacity", "selector"]).any():
-        raise RcsdError("the rows hold several planners or solvers; select one of each before pairing")
+    case = [*INSTANCE, "capacity", "selector"]
+    if rows.duplicated(case + ["training_seed"] * ("training_seed" in rows)).any():
+        raise RcsdError("the rows hold several planners, options or solvers; select one of each before pairing")
     measured = rows[metric] if metric == "gap" else rows[f"expected_{metric}"].fillna(rows[metric])
-    table = rows.assign(measured=measured).pivot(index=[*INSTANCE, "capacity"], columns="selector", values="measured")
+    table = rows.assign(measured=measured).groupby(case)["measured"].mean().unstack("selector")
     return table.reindex(columns=list(selectors)).dropna().groupby(INSTANCE).mean()
 
 

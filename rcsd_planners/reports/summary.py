@@ -1,17 +1,23 @@
 """The report of a sweep, from its saved rows alone."""
 
-import json
+from collections.abc import Iterator
 from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 import pandas as pd
+from matplotlib.figure import Figure
 
 from rcsd_envs.errors import RcsdError, unknown_name
 from rcsd_envs.formats.atomic import write_text
 from rcsd_envs.formats.text import FilePath, file_error
 from rcsd_planners.reports import statistics
+from rcsd_planners.reports.channels import channel_panels, channel_table
+from rcsd_planners.reports.curves import curves_figure
+from rcsd_planners.reports.figures import plot_distributions, save_figure
+from rcsd_planners.reports.labels import with_readable_names
+from rcsd_planners.reports.learning_curves import as_marl_eval, checkpoints_of, learning_panels
 from rcsd_planners.sweeps.configuration import EVERY_PARTITION
 from rcsd_planners.sweeps.store import read_sweep
 from rcsd_planners.tables import Table, markdown_text
@@ -21,6 +27,7 @@ _TITLES = {
     "summary": "Results: means, but medians for the two ratios",
     "comparisons": "Paired comparisons, with 95% intervals; a positive difference favours the baseline",
     "ranking": "Spearman correlation of certificate with regret, within instance and capacity",
+    "channel": "What a channel is worth: the mean best value up to each capacity, and its median share of the ceiling",
 }
 
 
@@ -31,6 +38,7 @@ class Report:
     tables: dict[str, pd.DataFrame]
     notes: list[str]
     _figures: dict[str, tuple[str, dict[str, Any]]] = field(repr=False)
+    _checkpoints: pd.DataFrame = field(default_factory=pd.DataFrame, repr=False)
 
     def __str__(self) -> str:
         return "\n\n".join(
@@ -38,11 +46,7 @@ class Report:
         )
 
     def write(self, folder: FilePath) -> list[Path]:
-        """Write report.md, each table as CSV and LaTeX, and the figures. Return their paths."""
-        from matplotlib.figure import Figure
-
-        from rcsd_planners.reports.figures import plot_distributions, save_figure
-
+        """Write report.md, the tables as CSV and LaTeX, the figures, and any learning curves. Return their paths."""
         out = Path(folder)
         for inner in (out.resolve(), *out.resolve().parents):
             if (inner / "_sweep.json").exists():
@@ -60,15 +64,37 @@ class Report:
             texts |= {f"{name}.csv": table.as_csv(), f"{name}.tex": table.as_latex()}
             sections.append(f"## {_TITLES[name]}\n\n{table.as_markdown()}")
         sections += [markdown_text(note) + "\n" for note in self.notes]
+        pictures = []
+        for name, label, figure in self._draw():
+            pictures.append(f"{name}.png")
+            save_figure(figure, out / pictures[-1])
+            sections.append(f"![{label}]({name}.png)\n")
+        if len(points := self._checkpoints):
+            texts["learning.csv"] = Table(list(points.columns), points.astype(object).to_numpy().tolist()).as_csv()
+            texts["marl_eval.json"] = as_marl_eval(points)
+        for name, text in (texts | {"report.md": "\n".join(sections)}).items():
+            write_text(out / name, text)
+        return [out / name for name in ("report.md", *texts, *pictures)]
+
+    def _draw(self) -> Iterator[tuple[str, str, Figure]]:
         for name, (label, groups) in self._figures.items():
             figure = Figure(figsize=(8, min(60, 1.3 + 0.4 * len(groups))), layout="constrained")
             plot_distributions(figure.subplots(), groups, label, reference=0)
             figure.suptitle("5-95% range, quartiles, median (circle) and mean (diamond)", fontsize=9)
-            save_figure(figure, out / f"{name}.png")
-            sections.append(f"![{label}]({name}.png)\n")
-        for name, text in (texts | {"report.md": "\n".join(sections)}).items():
-            write_text(out / name, text)
-        return [out / name for name in ("report.md", *texts, *(f"{name}.png" for name in self._figures))]
+            yield name, label, figure
+        if "channel" in self.tables:
+            table = pd.DataFrame({"solver": "exact", "parameters": "", **self.tables["channel"]})
+            yield (
+                "channel",
+                "value against capacity",
+                curves_figure(channel_panels(table), "capacity L", "mean exact value"),
+            )
+        if len(self._checkpoints) and (panels := learning_panels(self._checkpoints)):
+            yield (
+                "learning",
+                "learning curves",
+                curves_figure(panels, "environment steps", "exact regret, with 95% intervals"),
+            )
 
     def _tables(self) -> dict[str, Table]:
         return {name: Table(list(t.columns), t.astype(object).to_numpy().tolist()) for name, t in self.tables.items()}
@@ -80,7 +106,7 @@ def report(folder: FilePath, *, baseline: str | None = None, metric: str | None 
     The metric is "normalized_regret", "regret" or "gap"; by default the first that the rows hold.
     """
     stored = read_sweep(folder)
-    rows = stored[stored["status"] == "ok"]
+    rows = with_readable_names(stored[stored["status"] == "ok"])
     if rows.empty:
         raise file_error(folder, None, "the sweep has no finished case to report")
     chosen = rows[rows["selector"] != EVERY_PARTITION]
@@ -110,6 +136,7 @@ def report(folder: FilePath, *, baseline: str | None = None, metric: str | None 
             correlations |= {f"{prefix}L = {capacity}": ranks[capacity] for capacity in ranks}
 
     tables = {"summary": _summary(rows), "comparisons": pd.DataFrame(comparisons), "ranking": pd.DataFrame(rankings)}
+    tables["channel"] = channel_table(chosen)
     word = metric.replace("_", " ")
     figures = {
         "regret": (word, levels),
@@ -117,16 +144,16 @@ def report(folder: FilePath, *, baseline: str | None = None, metric: str | None 
         "correlations": ("Spearman correlation of certificate with regret", correlations),
     }
     return Report(
-        {name: _without_constant_solver(table) for name, table in tables.items() if len(table)},
+        {name: _without_idle_columns(table) for name, table in tables.items() if len(table)},
         _notes(stored, word),
         {name: figure for name, figure in figures.items() if any(map(len, figure[1].values()))},
+        checkpoints_of(chosen),
     )
 
 
 def _summary(rows: pd.DataFrame) -> pd.DataFrame:
     slack = rows["numerical_error"] + 1e-9
     rows = rows.assign(
-        parameters=rows["parameters"].map(lambda text: " ".join(f"{k}={v}" for k, v in json.loads(text).items())),
         violated=(rows["regret"] > rows["regret_bound"] + slack)
         | ((rows["value"] - rows["cut_value"]).abs() > rows["certificate"] + slack)
         | (rows[["value", "optimal_value"]].max(axis=1) > rows["upper_bound"] + slack),
@@ -140,8 +167,7 @@ def _summary(rows: pd.DataFrame) -> pd.DataFrame:
         **{name: (name, "median") for name in ("gap_to_2b", "gap_to_bound")},
         violations=("violated", "sum"),
     )
-    table = table.reset_index().dropna(axis="columns", how="all")
-    return table if table["parameters"].any() else table.drop(columns="parameters")
+    return table.reset_index().dropna(axis="columns", how="all")
 
 
 def _ranking(ranks: pd.DataFrame, seed: int) -> dict[str, Any]:
@@ -159,14 +185,17 @@ def _ranking(ranks: pd.DataFrame, seed: int) -> dict[str, Any]:
     }
 
 
-def _without_constant_solver(table: pd.DataFrame) -> pd.DataFrame:
-    return table.drop(columns="solver") if (table["solver"] == "exact").all() else table
+def _without_idle_columns(table: pd.DataFrame) -> pd.DataFrame:
+    usual = {"solver": "exact", "parameters": ""}
+    return table.drop(columns=[name for name, value in usual.items() if name in table and (table[name] == value).all()])
 
 
 def _notes(rows: pd.DataFrame, metric: str) -> list[str]:
     notes = [f"Comparisons are on the {metric}, with capacities averaged within each instance."]
     if rows["expected_value"].notna().any():
         notes.append("The selector 'uniform' counts by its exact mean over all draws, where the rows hold that.")
+    if count := int(((rows["status"] == "ok") & rows["note"].notna()).sum()):
+        notes.append(f"{count:,} cases have a note from their planner; see the column 'note'.")
     if (rows["regret_against"] == "library").any():
         notes.append("A waypoint plan's regret is against its controller library, not the unrestricted optimum.")
     for status, word in (("error", "failed"), ("infeasible", "had no feasible teams")):

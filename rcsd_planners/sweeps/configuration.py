@@ -19,8 +19,10 @@ from rcsd_envs.registry import plugin_name
 from rcsd_envs.tasks.catalog import Task, check_parameters, generator_of, make_model, task_file_of, task_name
 from rcsd_envs.validation import whole_number
 from rcsd_planners.harness.methods import Method
+from rcsd_planners.harness.planner_calls import PlannerCall, options_of
+from rcsd_planners.plugins import PLANNERS
 
-MAX_INSTANCES = 10**7
+MAX_INSTANCES, MAX_TRAINING_SEEDS = 10**7, 1000
 EVERY_PARTITION = "every_partition"
 
 
@@ -49,10 +51,18 @@ class Case:
     every_partition: bool = False
 
     @property
-    def key(self) -> tuple[int, str, str, str]:
+    def key(self) -> tuple[int, str, str, str, str, int | None]:
         method = self.method
         selector = EVERY_PARTITION if self.every_partition else plugin_name(method.selector)
-        return method.capacity, selector, plugin_name(method.planner), plugin_name(method.solver)
+        options = json.dumps(method.planner_options or {}, sort_keys=True, default=_plain)
+        return (
+            method.capacity,
+            selector,
+            plugin_name(method.planner),
+            plugin_name(method.solver),
+            options,
+            method.training_seed,
+        )
 
 
 @dataclass(frozen=True)
@@ -60,8 +70,9 @@ class Sweep:
     """Every combination of tasks, parameters, seeds, capacities, selectors, planners and solvers.
 
     An axis takes one value or several. `seeds` may be written "0:200", end excluded. `parameters` maps a name to the
-    values to try, on the tasks that take it. The other fields are `solve`'s, but for `every_partition`, which adds a
-    row for each possible partition, and `upper_bound`, which can spare that bound's cost.
+    values to try, on the tasks that take it, and `planner_options` does the same for planners. Those that train are
+    run with each of `training_seeds`. The other fields are `solve`'s, but for `every_partition`, which adds a row for
+    each possible partition, and `upper_bound`, which can spare that bound's cost.
     """
 
     tasks: Any
@@ -78,11 +89,19 @@ class Sweep:
     every_partition: bool = False
     time_limit: float | None = None
     budget: int | None = None
+    planner_options: Mapping[str, Any] = field(default_factory=dict)
+    training_seeds: Any = 0
 
     def __post_init__(self) -> None:
         for axis in ("tasks", "capacities", "selectors", "planners", "solvers"):
             vars(self)[axis] = _axis(axis, getattr(self, axis))
-        vars(self).update(seeds=_seeds(self.seeds), parameters={k: _axis(k, v) for k, v in self.parameters.items()})
+        vars(self).update(seeds=_seeds(self.seeds), training_seeds=_seeds(self.training_seeds))
+        require_at_most("training seeds", len(self.training_seeds), MAX_TRAINING_SEEDS, "split the sweep up")
+        for table in ("parameters", "planner_options"):
+            vars(self)[table] = {name: _axis(name, values) for name, values in getattr(self, table).items()}
+        offered = set().union(*(options_of(PLANNERS.get(planner)) for planner in self.planners))
+        for name in sorted(self.planner_options.keys() - offered):
+            raise RcsdError(unknown_name("planner option", name, offered))
         for keys in ([case.key for case in self.cases()], [variant.key for variant in self.variants()]):
             if len(set(keys)) < len(keys):
                 raise RcsdError(f"the sweep lists {max(keys, key=keys.count)} twice; plugins need different names")  # type: ignore[arg-type]
@@ -91,17 +110,28 @@ class Sweep:
     @classmethod
     def from_file(cls, path: FilePath, encoding: str | None = None) -> "Sweep":
         """Read a TOML file with these fields as its keys. Paths in it are relative to the file."""
-        from rcsd_planners.sweeps.sweep_files import read_sweep_file
+        from rcsd_planners.sweeps.sweep_files import read_settings
 
-        return read_sweep_file(path, encoding)
+        settings = read_settings(path, encoding)
+        try:
+            return cls(**settings)
+        except RcsdError as error:
+            raise type(error)(f"{path}: {error}") from None
 
     def cases(self) -> list[Case]:
         shared = {name: getattr(self, name) for name in ("full", "certificate", "time_limit", "budget")}
         axes = itertools.product(self.capacities, self.selectors, self.planners, self.solvers)
-        cases = [Case(Method(*choice, **shared)) for choice in axes]
+        cases = [Case(Method(*choice, **shared, **own)) for choice in axes for own in self._settings_of(choice[2])]
         for capacity, planner in itertools.product(self.capacities, self.planners if self.every_partition else ()):
-            cases.append(Case(Method(capacity, planner=planner, **shared), every_partition=True))
+            methods = (Method(capacity, planner=planner, **shared, **own) for own in self._settings_of(planner))
+            cases += [Case(method, every_partition=True) for method in methods]
         return cases
+
+    def _settings_of(self, planner: Any) -> Iterator[dict[str, Any]]:
+        call = PlannerCall(PLANNERS.get(planner))
+        own = {name: values for name, values in self.planner_options.items() if name in options_of(call.function)}
+        for *values, seed in itertools.product(*own.values(), self.training_seeds if call.trains else [None]):
+            yield {"planner_options": dict(zip(own, values, strict=True)), "training_seed": seed}
 
     def variants(self) -> list[Variant]:
         variants, offered = [], set[str]()
@@ -143,6 +173,11 @@ class Sweep:
             **names,
             **{name: getattr(self, name) for name in settings},
             "input_files": inputs,
+            "planner_options": {
+                k: sorted(json.dumps(v, default=_plain) for v in own) for k, own in self.planner_options.items()
+            }
+            or None,
+            "training_seeds": None if list(self.training_seeds) == [0] else list(self.training_seeds),
         }
         return json.loads(json.dumps(identity, default=_plain))
 

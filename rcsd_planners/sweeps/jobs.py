@@ -13,7 +13,17 @@ from rcsd_planners.progress import show_progress
 from rcsd_planners.selectors.baselines import InfeasibleError
 
 Row = dict[str, Any]
-KEY_COLUMNS = ("task", "parameters", "instance_seed", "capacity", "selector", "planner", "solver")
+KEY_COLUMNS = (
+    "task",
+    "parameters",
+    "instance_seed",
+    "capacity",
+    "selector",
+    "planner",
+    "solver",
+    "planner_options",
+    "training_seed",
+)
 
 
 @dataclass(frozen=True)
@@ -59,7 +69,10 @@ class Job:
             return [_failure(work, error)]
         common = _key(work) | {"n_agents": n, "status": "ok"}
         return [
-            row | common | {"teams": json.dumps(row["teams"]), "numerical_error": row["error"], "error": None}
+            row
+            | common
+            | {"teams": json.dumps(row["teams"]), "numerical_error": row["error"], "error": None}
+            | {"learning_curve": json.dumps(row["learning_curve"]) if row["learning_curve"] else None}
             for row in summaries
         ]
 

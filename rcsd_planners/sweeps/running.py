@@ -48,9 +48,17 @@ def run_sweep(sweep: Sweep, out: FilePath, *, workers: int = 1, scheduler: str |
                 if (mask := done.get((*variant.key, seed), 0)) != (1 << len(cases)) - 1:
                     yield variant, seed, mask
 
-        total = sum(1 for _ in unfinished())
+        # An instance's cases share their planning, so they are one job. A training shares nothing, and takes long.
+        alone = [1 << k for k, case in enumerate(cases) if case.method.planner_call.trains]
+        groups = [(1 << len(cases)) - 1 - sum(alone), *alone]
+
+        def pieces() -> Iterator[tuple[Variant, int, int]]:
+            for variant, seed, finished in unfinished():
+                yield from ((variant, seed, group & ~finished) for group in groups if group & ~finished)
+
+        left, total = sum(1 for _ in unfinished()), sum(1 for _ in pieces())
         shipped = [_with_callables(case) for case in cases]
-        jobs = (_job(sweep, shipped, *instance) for instance in unfinished())
+        jobs = (_job(sweep, shipped, *piece) for piece in pieces())
         if scheduler is not None:
             batches = cluster.on_cluster(jobs, scheduler)
         elif total and workers > 1:
@@ -60,11 +68,11 @@ def run_sweep(sweep: Sweep, out: FilePath, *, workers: int = 1, scheduler: str |
 
         written, first_error = 0, None
         with contextlib.closing(batches):
-            for rows in track(_stored(batches, store), "instances", total):
+            for rows in track(_stored(batches, store), "jobs", total):
                 errors = [row["error"] for row in rows if row["status"] == "error"]
                 written, failed = written + len(rows), failed + len(errors)
                 first_error = first_error or next(iter(errors), None)
-    return SweepOutcome(Path(out), written, len(seeds) * len(sweep.variants()) - total, failed, first_error)
+    return SweepOutcome(Path(out), written, len(seeds) * len(sweep.variants()) - left, failed, first_error)
 
 
 def _check_inputs(sweep: Sweep) -> None:
@@ -91,9 +99,9 @@ def _with_callables(case: Case) -> Work:
     return Work(case.key, replace(method, selector=selector, planner=planner, solver=solver), case.every_partition)
 
 
-def _job(sweep: Sweep, cases: list[Work], variant: Variant, seed: int, finished: int) -> Job:
+def _job(sweep: Sweep, cases: list[Work], variant: Variant, seed: int, wanted: int) -> Job:
     instance = (*variant.key, seed)
-    works = [replace(work, key=instance + work.key) for k, work in enumerate(cases) if not finished >> k & 1]
+    works = [replace(work, key=instance + work.key) for k, work in enumerate(cases) if wanted >> k & 1]
     job = Job(generator_of(variant.task), variant.parameters, seed, works, sweep.optimum, sweep.upper_bound)
     if variant.files:  # A worker may not share this file system, so it is sent the model instead.
         with contextlib.suppress(Exception):  # The worker then fails too, and records why.

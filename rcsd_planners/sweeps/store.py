@@ -34,14 +34,16 @@ _NUMBERS = (
 )
 _SCHEMA = pa.schema(
     [
-        *((name, pa.int64() if name in ("instance_seed", "capacity") else pa.string()) for name in KEY_COLUMNS),
+        *((name, pa.int64() if name in ("instance_seed", "capacity") else pa.string()) for name in KEY_COLUMNS[:-2]),
         *[("status", pa.string()), ("n_agents", pa.int64()), ("teams", pa.string()), ("links", pa.int64())],
         *[("teams_optimal", pa.bool_()), ("regret_against", pa.string())],
         *((name, pa.float64()) for name in _NUMBERS),
         *[("note", pa.string()), ("error", pa.string())],
+        *[("planner_options", pa.string()), ("training_seed", pa.int64()), ("learning_curve", pa.string())],
     ],
     metadata={"rcsd_format_version": str(FORMAT_VERSION)},
 )
+_ADDED_COLUMNS = {"planner_options": "{}", "training_seed": None, "learning_curve": None}  # Older parts lack them.
 _MANIFEST, _LOCK, _PARTS = "_sweep.json", "_lock", "part-*.parquet"
 _PACKAGES = ("rcsd", "numpy", "scipy", "numba", "highspy", "rustworkx", "pyarrow", "gymnasium", "pettingzoo")
 _PART_ROWS = 10_000
@@ -167,7 +169,10 @@ def _read_part(part: Path) -> pa.Table:
     content = pa.BufferReader(read_bytes(part))
     try:
         with pq.ParquetFile(content, page_checksum_verification=True) as file:
-            return file.read(use_threads=False).select(_SCHEMA.names).cast(_SCHEMA)
+            rows = file.read(use_threads=False)
+        for name in _ADDED_COLUMNS.keys() - rows.column_names:
+            rows = rows.append_column(name, pa.array([_ADDED_COLUMNS[name]] * len(rows), _SCHEMA.field(name).type))
+        return rows.select(_SCHEMA.names).cast(_SCHEMA)
     except MemoryError:
         raise
     except (pa.ArrowException, OSError, KeyError, ValueError):

@@ -5,12 +5,10 @@ from typing import Any
 
 from pydantic import Field
 
-from rcsd_envs.errors import RcsdError
 from rcsd_envs.formats.task_schema import Section
 from rcsd_envs.formats.text import FilePath
 from rcsd_envs.formats.toml_files import TomlFile
 from rcsd_envs.tasks.catalog import task_file_of
-from rcsd_planners.sweeps.configuration import Sweep
 
 FORMAT_VERSION = 1
 _Names = str | list[str]
@@ -34,9 +32,12 @@ class _SweepFile(Section):
     every_partition: bool | None = None
     time_limit: float | None = None
     budget: int | None = None
+    planner_options: dict[str, Any] = Field(default_factory=dict)
+    training_seeds: str | int | list[int] | None = None
 
 
-def read_sweep_file(path: FilePath, encoding: str | None) -> Sweep:
+def read_settings(path: FilePath, encoding: str | None) -> dict[str, Any]:
+    """Return a file's keys as `Sweep`'s arguments."""
     file = TomlFile(path, encoding)
     written = file.validated(_SweepFile, FORMAT_VERSION)
 
@@ -49,10 +50,7 @@ def read_sweep_file(path: FilePath, encoding: str | None) -> Sweep:
     tasks = [written.tasks] if isinstance(written.tasks, str) else written.tasks
     settings["tasks"] = [located(task) if task_file_of(task) else task for task in tasks]
     settings["parameters"] = {k: located(v) if k.endswith("_file") else v for k, v in written.parameters.items()}
-    try:
-        return Sweep(**settings)
-    except RcsdError as error:
-        raise type(error)(f"{path}: {error}") from None
+    return settings
 
 
 def is_sweep_file(path: str, encoding: str | None) -> bool:

@@ -1,0 +1,163 @@
+"""Exact Q-values: Q(x, a) = r(x, a) + gamma * E V(x'), for the optimum or for any policy."""
+
+import math
+from typing import Any
+
+import numpy as np
+from scipy.sparse.linalg import LinearOperator, gmres
+
+from rcsd_envs.arrays import EPSILON, Floats, Ints
+from rcsd_envs.errors import RcsdError
+from rcsd_envs.limits import describe_count, require_memory
+from rcsd_envs.memo import remembered
+from rcsd_envs.model.factored_mdp import FactoredMDP, as_state, as_states
+from rcsd_envs.model.parts import Agent
+from rcsd_envs.validation import whole_number
+from rcsd_planners.bellman.iteration import solve_exactly
+from rcsd_planners.bellman.team_tables import reward_scale
+from rcsd_planners.policies.policy import Policy
+from rcsd_planners.policies.rules import ActionRule
+from rcsd_planners.progress import track
+
+_NUMBERS_AT_ONCE = 4_000_000
+_ERROR, _KRYLOV_SIZE = 1e-10, 60
+
+
+def action_values(model: FactoredMDP, state: Any, policy: Policy | None = None, *, t: int = 0) -> Floats:
+    """Return Q(state, a) with shape (A_1, ..., A_n): the value of taking a at step t, and then following the policy.
+
+    By default that is the optimal policy. Given many states, (count, n), the result has one more axis in front.
+    """
+    if not isinstance(model, FactoredMDP) or not isinstance(policy, Policy | None):
+        raise RcsdError("action_values takes a FactoredMDP, a state or an array of states, and a Policy or None")
+    many, t = np.ndim(state) == 2, whole_number("t", t)
+    states = as_states(state, model.n_states) if many else np.array([as_state(state, model.n_states)])
+    require_memory("these action values", 16 * len(states) * math.prod(model.n_actions), "ask for fewer states")
+    if policy is None:
+        values = _optimal_values(model)
+    else:
+        policy.require_fit(model)
+        known = _policy_values(model)(policy)
+        values = known[t] if t in known else known.setdefault(t, _PolicyOperator(model, policy).values_at(t + 1))
+    widest = math.prod(max(agent.n_actions, _successors(agent)[0].shape[1]) for agent in model.agents)
+    pieces = np.array_split(states, max(1, min(len(states), len(states) * widest // _NUMBERS_AT_ONCE)))
+    table = np.concatenate([_rewards(model, own) + model.gamma * _expected(model, values, own) for own in pieces])
+    return table if many else table[0]
+
+
+@remembered
+def _optimal_values(model: FactoredMDP) -> Floats:
+    return solve_exactly(model).values.reshape(model.n_states)
+
+
+@remembered
+def _policy_values(model: FactoredMDP) -> Any:
+    return remembered(lambda policy: {})
+
+
+def _along(table: Any, axes: tuple[int, ...], n_axes: int) -> Any:
+    """Lay a table's axes on these axes, in increasing order, of a larger array."""
+    return np.expand_dims(table, tuple(axis for axis in range(n_axes) if axis not in axes))
+
+
+def _rewards(model: FactoredMDP, states: Ints) -> Floats:
+    """Return r(x, a) as (states, A_1, ..., A_n)."""
+    n_axes, total = model.n_agents + 1, np.zeros((len(states), *model.n_actions))
+    events = []
+    for i, agent in enumerate(model.agents):
+        total += _along(agent.reward[states[:, i]], (0, i + 1), n_axes)
+        events.append(agent.events.reshape(agent.n_states, -1)[states[:, i]])
+    for i, j in model.rules.pairs() if len(states) else ():
+        own, other = np.broadcast_arrays(events[i][:, :, None], events[j][:, None, :])
+        both = (model.rules.table(i, j) + model.rules.table(j, i).T)[own.ravel(), other.ravel()]
+        total += _along(both.reshape(own.shape), (0, i + 1, j + 1), n_axes)
+    return total
+
+
+def _expected(model: FactoredMDP, values: Floats, states: Ints) -> Floats:
+    """Return E V(x') as (states, A_1, ..., A_n), reading only the values that each state can lead to."""
+    tables = [_successors(agent) for agent in model.agents]
+    places = (_along(own[states[:, i]], (0, i + 1), model.n_agents + 1) for i, (own, _) in enumerate(tables))
+    expected = values[tuple(places)]
+    for i, (_, chances) in enumerate(tables):  # Each agent's axis of successors becomes a last axis of actions.
+        expected = np.einsum("bk...,bak->b...a", expected, chances[states[:, i]], optimize=True)
+    return expected
+
+
+@remembered
+def _successors(agent: Agent) -> tuple[Ints, Floats]:
+    """Return each state's possible next states, (S, k), and their chances under each action, (S, A, k)."""
+    moves = agent.kernel.tocoo()
+    origin, action = np.divmod(moves.row.astype(np.int64), agent.n_actions)
+    edges, which = np.unique(origin * agent.n_states + moves.col, return_inverse=True)
+    place = which - edges.searchsorted(origin * agent.n_states)
+    successors = np.zeros((agent.n_states, place.max() + 1), dtype=np.int64)
+    chances = np.zeros((agent.n_states, agent.n_actions, place.max() + 1))
+    successors[origin, place], chances[origin, action, place] = moves.col, moves.data
+    return successors, chances
+
+
+class _PolicyOperator:
+    """A policy's Bellman operator on the whole joint state, over tables with the axes (S_1, A_1, ..., S_n, A_n)."""
+
+    def __init__(self, model: FactoredMDP, policy: Policy) -> None:
+        self.model, self.policy, n = model, policy, model.n_agents
+        self.shape = [size for own in zip(model.n_states, model.n_actions, strict=True) for size in own]
+        what = f"a policy's values in all {describe_count(math.prod(model.n_states))} joint states"
+        require_memory(what, 48 * math.prod(self.shape), "use model.restrict(team) with that team's policy")
+        rewards = _rewards(model, np.indices(model.n_states).reshape(n, -1).T)
+        self.rewards = _interleaved(rewards.reshape(model.n_states + model.n_actions))
+
+    def values_at(self, step: int) -> Floats:
+        """Solve for the time after the policy's clock, and step back from there."""
+        timed = [
+            rule.exceptions[-1, 0]
+            for rule in self.policy.rules
+            if isinstance(rule, ActionRule) and len(rule.exceptions)
+        ]
+        clock = max(timed, default=-1) + 1
+        values = self._stationary(self._chances(clock))
+        for t in track(range(clock - 1, step - 1, -1), "stepping back"):
+            values = self._mean(self._chances(t), self.rewards + self.model.gamma * self._next(values))
+        return values.reshape(self.model.n_states)
+
+    def _stationary(self, chances: Floats) -> Floats:
+        gamma, earned = self.model.gamma, self._mean(chances, self.rewards)
+        system = LinearOperator(
+            (len(earned),) * 2, lambda v: v - gamma * self._mean(chances, self._next(v)), dtype=float
+        )
+        # The values are within the largest residual / (1 - gamma) of the true ones.
+        enough = max(_ERROR * (1 - gamma), 16 * EPSILON * reward_scale(self.model) / (1 - gamma))
+        values, residual = np.zeros(len(earned)), earned
+        while (largest := np.abs(residual).max()) > enough:
+            step = gmres(system, residual, rtol=1e-14, atol=enough, restart=_KRYLOV_SIZE, maxiter=1)[0]
+            if np.abs(residual - system @ step).max() > largest / 2:  # Plain sweeps are slower, but cannot stall.
+                step = residual
+                for _ in range(math.ceil(1 / (1 - gamma))):
+                    step = step + residual - system @ step
+            values = values + step
+            residual = earned - system @ values
+        return values
+
+    def _next(self, values: Floats) -> Floats:
+        table = values
+        for agent in self.model.agents:  # Each agent's axis of next states becomes a last axis of rows.
+            table = (agent.kernel @ table.reshape(agent.n_states, -1)).T
+        return table.reshape(self.shape)
+
+    def _mean(self, chances: Floats, table: Floats) -> Floats:
+        axes = list(range(len(self.shape)))
+        return np.einsum(chances, axes, table, axes, axes[::2]).ravel()
+
+    def _chances(self, t: int) -> Floats:
+        chances = np.ones(self.shape)
+        for team, rule in zip(self.policy.teams, self.policy.rules, strict=True):
+            n_states, n_actions = ([sizes[i] for i in team] for sizes in (self.model.n_states, self.model.n_actions))
+            own = _interleaved(rule.joint_chances(t, tuple(n_actions)).reshape(n_states + n_actions))
+            chances *= _along(own, tuple(2 * i + k for i in team for k in (0, 1)), len(self.shape))
+        return chances
+
+
+def _interleaved(table: Floats) -> Floats:
+    """Turn the axes (S_1, ..., S_n, A_1, ..., A_n) into (S_1, A_1, ..., S_n, A_n)."""
+    return table.transpose(np.arange(table.ndim).reshape(2, -1).T.ravel())
