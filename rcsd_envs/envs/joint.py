@@ -28,7 +28,7 @@ class JointEnv(SingleCopy, gymnasium.Env):
         if per_agent:
             self.observation_space = Tuple([self.simulation.encoder.observation_space() for _ in self.model.agents])
             self.action_space = Tuple(map(Discrete, self.model.n_actions))
-        settings = {name: options[name] for name in options.keys() & Simulation.__init__.__kwdefaults__.keys()}
+        settings = {name: options[name] for name in options.keys() & set(Simulation.__init__.__kwdefaults__ or ())}
         self._spec = EnvSpec(
             "rcsd/model-v0",
             f"{__name__}:JointEnv",

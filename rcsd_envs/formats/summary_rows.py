@@ -1,7 +1,8 @@
 """Rows of totals and averages, which spreadsheets put among the agents."""
 
 import re
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
+from typing import Any
 
 import numpy as np
 
@@ -16,7 +17,13 @@ _LIKELY_NAME = re.compile(
     r"|min|max|minimum|maximum|largest|smallest|highest|lowest"
     r"|\u0438\u0442\u043e\u0433\u043e|\u0432\u0441\u0435\u0433\u043e|\u5408\u8ba1|\u5408\u8a08|\u5e73\u5747"
 )
-_STATISTICS = {"sum": np.sum, "mean": np.mean, "median": np.median, "maximum": np.max, "minimum": np.min}
+_STATISTICS: dict[str, Callable[[Floats], Any]] = {
+    "sum": np.sum,
+    "mean": np.mean,
+    "median": np.median,
+    "maximum": np.max,
+    "minimum": np.min,
+}
 _MOST_TRAILING = 8
 
 

@@ -31,7 +31,7 @@ def fingerprint(model: "FactoredMDP") -> str:
         for column in range(len(Entries._fields)):
             digest.update(repr((model.rules.count_entries(),)).encode())
             for entries in _in_pieces(model):
-                digest.update(entries[column].astype("<f8"))
+                digest.update(entries[column].astype("<f8").data)
     else:
         for rule in sorted(model.rules, key=lambda rule: [part.tobytes() for part in rule]):
             add(*rule)

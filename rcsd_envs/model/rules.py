@@ -100,7 +100,7 @@ class PairRules(ReadOnlyArrays):
                 tables.append((rows, columns, values))
             links.append((earners, partners, np.full(len(weights), number, dtype=np.int32), weights))
         first = offsets([len(table[0]) for table in tables[1:]])
-        return cls.from_packed(n_events, Packed(first, *_joined(tables), *_summed(*_joined(links))))
+        return cls.from_packed(n_events, Packed._make((first, *_joined(tables), *_summed(*_joined(links)))))
 
     @classmethod
     def from_packed(cls, n_events: int, packed: Packed) -> "PairRules":
@@ -136,7 +136,7 @@ class PairRules(ReadOnlyArrays):
         """Write the rules out, in order of earner and partner. This takes `count_entries` rows, so restrict first."""
         low, high = self._first[self._rule], self._first[self._rule + 1]
         at, sizes = concatenated_ranges(low, high), high - low
-        earner, partner, weight = (column.repeat(sizes) for column in (self._earner, self._partner, self._weight))
+        earner, partner, weight = self._earner.repeat(sizes), self._partner.repeat(sizes), self._weight.repeat(sizes)
         return Entries(earner, partner, self._row[at], self._column[at], weight * self._value[at])
 
     def table(self, earner: int, partner: int) -> csr_array:
@@ -202,12 +202,14 @@ class PairRules(ReadOnlyArrays):
                 common = np.median(weights[others])
                 if common and 2 * np.count_nonzero(weights[others] == common) > n_links:
                     shared += common * (rule.table(self.n_events) + rule.table(self.n_events).T)
-                    rule = PairRule(*rule[:3], *np.nonzero(others), weights[others] - common)
+                    earners, partners = np.nonzero(others)
+                    rule = PairRule(*rule[:3], earners, partners, weights[others] - common)
             rest.append(rule)
         return (csr_array(shared), PairRules.of(self.n_events, rest)) if shared.nnz else (None, self)
 
     def _keeping(self, links: Ints | Bools) -> "PairRules":
-        return PairRules(self.n_events, *self.packed[:4], *(column[links] for column in self.packed[4:]))
+        kept = self._earner[links], self._partner[links], self._rule[links], self._weight[links]
+        return PairRules(self.n_events, *self.packed[:4], *kept)
 
     @functools.cached_property
     def _keys(self) -> Ints:

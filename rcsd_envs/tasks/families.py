@@ -190,7 +190,6 @@ def _rules(rng: np.random.Generator, values: Floats, ranges: Choices, n_cells: i
     upper = np.triu(rng.choice(as_choices("ranges", ranges), values.shape), 1)
     reaches, rules = upper + upper.T - np.eye(len(values), dtype=int), []
     for reach in np.unique(reaches[reaches >= 0]).tolist():
-        rules.append(
-            GridRule(*np.nonzero(reaches == reach), values[reaches == reach], reach, np.arange(n_cells), on_call)
-        )
+        earners, partners = np.nonzero(reaches == reach)
+        rules.append(GridRule(earners, partners, values[earners, partners], reach, np.arange(n_cells), on_call))
     return rules

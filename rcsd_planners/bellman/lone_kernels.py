@@ -3,7 +3,7 @@
 `bonus[t, event]` adds to its rewards at step t, and the last row holds for ever. `values` has a row for each of these.
 """
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -31,7 +31,7 @@ class LoneTables(NamedTuple):
 
 
 @inlined
-def _leaving(agent: LoneTables, gamma: float, bonus: Floats, values: Floats, state: int, action: int) -> float:
+def _leaving(agent: LoneTables, gamma: float, bonus: Floats, values: Floats, state: Any, action: int) -> float:
     """Return an action's reward plus the value of its moves to other states."""
     expected = 0.0
     for branch in range(agent.chance.shape[1]):
@@ -134,12 +134,12 @@ def visit(
     size, clock = values.shape[1], len(bonus) - 1
     mass, following, mean = np.zeros(size), np.zeros(size), np.zeros(size)
     support, reached, n_support = np.zeros(size, np.int64), np.zeros(size, np.int64), 1
-    log = [(0, 0, 0, 0.0)][:0]
+    log: list[tuple[int, Any, Any, float]] = [(0, 0, 0, 0.0)][:0]
     mass[0], weight, t = 1.0, 1.0, 0
     while weight:
         n_reached, staying = 0, 0.0
         for state in support[:n_support]:
-            chosen = np.int64(actions[state])
+            chosen: Any = np.int64(actions[state])
             if t < clock:
                 best = -np.inf
                 for action in range(len(agent.reward)):
@@ -161,9 +161,9 @@ def visit(
             mean[state], mass[state] = mean[state] + share * mass[state], 0.0
         mass, following, support, reached, n_support = following, mass, reached, support, n_reached
         weight, t = weight - share, t + 1
-    for state in range(size):
-        if mean[state]:
-            log.append((clock, state, np.int64(actions[state]), mean[state]))
+    for late in range(size):
+        if mean[late]:
+            log.append((clock, late, np.int64(actions[late]), mean[late]))
     visits, chances = np.empty((len(log), 4), np.int64), np.empty(len(log))
     for k, (t, state, chosen, chance) in enumerate(log):
         visits[k, 0], visits[k, 1], visits[k, 2], chances[k] = t, state, chosen, chance

@@ -64,7 +64,8 @@ class Market:
             found = self._solvers[agent].solve(np.ascontiguousarray(bonus.T), precision)
             if self.shares.shares.size:
                 places = found.visits[:, 1] * self._shape[1] + found.visits[:, 0]
-                self.shares.observe(agent, np.bincount(places, found.chances, bonus.size).reshape(self._shape))
+                occupancy = np.asarray(np.bincount(places, found.chances, bonus.size), dtype=float)
+                self.shares.observe(agent, occupancy.reshape(self._shape))
             return found
 
         plans = self._threads.map(plan, range(model.n_agents), worth_it=self.work > 3 * _CALL_WORK * model.n_agents)

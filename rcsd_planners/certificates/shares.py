@@ -78,7 +78,7 @@ def _either_way(rule: PairRule) -> PairRule:
     if not rule.is_symmetric():
         return rule
     pairs, which = np.unique(np.sort([rule.earners, rule.partners], axis=0), axis=1, return_inverse=True)
-    return PairRule(*rule[:3], pairs[0], pairs[1], np.bincount(which.ravel(), rule.weights))
+    return PairRule(*rule[:3], pairs[0], pairs[1], np.bincount(which.ravel(), rule.weights).astype(float))
 
 
 def _block_maxima(rows: Ints, columns: Ints, values: Floats, n_events: int, most: int) -> list[sparse.csr_array]:

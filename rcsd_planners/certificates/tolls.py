@@ -85,7 +85,7 @@ def _zones(rule: PairRule, n_events: int) -> tuple[Ints, Floats]:
     """Grow zones greedily, so that any two events in one, in either order, have an entry of at least its depth."""
     table = rule.table(n_events)
     table = sparse.csr_array(table.minimum(table.T))
-    diagonal, zone, depth = table.diagonal(), np.full(n_events, -1), []
+    diagonal, zone, depth = table.diagonal(), np.full(n_events, -1), list[float]()
     ends, columns, values = table.indptr.tolist(), table.indices.tolist(), table.data.tolist()
 
     def at_least(event: int, least: float) -> set[int]:

@@ -56,7 +56,7 @@ def by_pairs(model: FactoredMDP, deadline: float = math.inf) -> float:
     """Let each pair that interacts plan together, with an equal part of each member's local rewards."""
     pairs = model.rules.pairs()
     counts = np.bincount(np.array(pairs, dtype=int).ravel(), minlength=model.n_agents)
-    ceilings = [ceiling_of(model.restrict((agent,))) for agent in np.flatnonzero(counts == 0)]
+    ceilings = [ceiling_of(model.restrict((agent,))) for agent in np.flatnonzero(counts == 0).tolist()]
     for pair in track(pairs, "bounding pairs"):
         if time.monotonic() >= deadline:
             return math.inf

@@ -146,8 +146,7 @@ class _PolicyOperator:
         return table.reshape(self.shape)
 
     def _mean(self, chances: Floats, table: Floats) -> Floats:
-        axes = list(range(len(self.shape)))
-        return np.einsum(chances, axes, table, axes, axes[::2]).ravel()
+        return (chances * table).sum(axis=tuple(range(1, len(self.shape), 2))).ravel()
 
     def _chances(self, t: int) -> Floats:
         chances = np.ones(self.shape)

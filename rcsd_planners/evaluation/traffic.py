@@ -27,7 +27,7 @@ def traffic_of(model: FactoredMDP, policy: Policy) -> Traffic:
     """Compute from the marginals, not from samples, to about three digits."""
     penalized, gamma = model.with_rewards(model.rules.part(-1)), model.gamma
     clock = math.ceil(math.log(_LATE_WEIGHT, gamma))
-    field, traces, tallies = Field(penalized, clock), {}, {}
+    field, traces, tallies = Field(penalized, clock), {}, dict[int, Floats]()
     for team, rule in track(list(zip(policy.teams, policy.rules, strict=True)), "following the plan"):
         ends = offsets([model.agents[member].reward.size for member in team])
         tally = np.zeros((2, ends[-1]))

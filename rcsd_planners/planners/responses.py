@@ -81,7 +81,7 @@ def _solvable_parts(model: FactoredMDP, teams: Teams) -> Teams:
 
 def _without_largest(teams: Teams, cost: Callable[[Team], int], budget: int) -> Teams:
     """Keep the cheapest teams that the budget allows, and break the others into single agents."""
-    parts = [team for team in teams if len(team) == 1]
+    parts: list[Team] = [team for team in teams if len(team) == 1]
     for price, team in sorted((cost(team), team) for team in teams if len(team) > 1):
         budget -= price
         parts += [team] if budget >= 0 else [(member,) for member in team]

@@ -34,7 +34,7 @@ def animate(solution: Solution, path: FilePath, *, steps: int = 30, seed: int = 
         env.step(dict(zip(env.agents, solution.policy.act(source.local_states, t, rng), strict=True)))
         frames.append(Image.fromarray(env.render()))
     # One palette for all frames is several times as quick as one each, and lets the GIF store only what changes.
-    sampled = np.vstack(frames[:: max(1, len(frames) // 4)])
+    sampled = np.vstack([np.asarray(frame) for frame in frames[:: max(1, len(frames) // 4)]])
     palette = Image.fromarray(sampled).quantize(method=Image.Quantize.FASTOCTREE)
     frames = [frame.quantize(palette=palette, dither=Image.Dither.NONE) for frame in frames]
     durations = [_FRAME_MILLISECONDS] * steps + [_LAST_FRAME_MILLISECONDS]

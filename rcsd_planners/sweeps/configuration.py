@@ -121,7 +121,11 @@ class Sweep:
     def cases(self) -> list[Case]:
         shared = {name: getattr(self, name) for name in ("full", "certificate", "time_limit", "budget")}
         axes = itertools.product(self.capacities, self.selectors, self.planners, self.solvers)
-        cases = [Case(Method(*choice, **shared, **own)) for choice in axes for own in self._settings_of(choice[2])]
+        cases = [
+            Case(Method(capacity, selector, planner, solver, **shared, **own))
+            for capacity, selector, planner, solver in axes
+            for own in self._settings_of(planner)
+        ]
         for capacity, planner in itertools.product(self.capacities, self.planners if self.every_partition else ()):
             methods = (Method(capacity, planner=planner, **shared, **own) for own in self._settings_of(planner))
             cases += [Case(method, every_partition=True) for method in methods]
