@@ -4,8 +4,8 @@ Let pi be greedy for V up to a slack s, and let the residual T_pi V - V lie in [
 
     V - l / (1 - gamma)  <=  V_pi  <=  V*  <=  V + (h + s) / (1 - gamma),
 
-so V, V_pi and V* all agree within (l + h + s) / (1 - gamma), however V was reached. After the first step V only rises,
-which rules out cycling among tied actions.
+so V, V_pi and V* all agree within (l + h + s) / (1 - gamma), however V was reached. After the first safe step V only
+rises, which rules out cycling among tied actions. Teams that never park try a shortcut, for as long as it helps.
 """
 
 import math
@@ -18,13 +18,15 @@ from rcsd_envs.arrays import EPSILON, Floats, Ints, flat_index
 from rcsd_envs.limits import describe_count, fits_in_memory, require_at_most, require_memory
 from rcsd_envs.model.factored_mdp import FactoredMDP
 from rcsd_planners.bellman.operators import Operators, memory_needed, state_actions
+from rcsd_planners.bellman.shortcuts import shortcut_for
 from rcsd_planners.bellman.team_tables import reward_scale
 from rcsd_planners.bellman.warm_start import first_guess
 
 MAX_STATE_ACTIONS = 10**12
 MAX_JOINT_ACTIONS = 2**31 - 1
 _QUICK_STATE_ACTIONS = 3 * 10**8
-_FOLLOW_STEPS = 4
+_FOLLOW_STEPS, _LATE_STEP = 4, 10
+_PATIENCE, _WORST_SETBACK = 20, 1e3  # A shortcut is given up after so many idle steps, or so large a rise.
 _CEILINGS: weakref.WeakKeyDictionary[FactoredMDP, float] = weakref.WeakKeyDictionary()
 
 
@@ -91,16 +93,28 @@ def iterate(
     values = np.zeros(operators.shape) if guess is None else guess.reshape(operators.shape)
     gain, correction, spare = (np.zeros(operators.shape) for _ in range(3))
     policy = np.empty(operators.shape, dtype=np.int32)
-    # Plain value iteration would be done in half as many steps, and this is never slower.
-    enough = 100 + 2 * math.ceil(math.log(EPSILON * (1 - gamma)) / math.log(gamma))
-    for step in range(enough):
+    # Plain value iteration would be done in this many steps. Shortcuts get as many, and the safe steps twice that.
+    enough = 50 + math.ceil(math.log(EPSILON * (1 - gamma)) / math.log(gamma))
+    shortcut, tried, below_optimum, least, least_at = None, False, False, math.inf, 0
+    for step in range(3 * enough):
         operators.back_up(values, tolerances.tie, gain, policy, bonus)
         gain -= values
         low, high = float(gain.min()), float(gain.max())
         spread = max(high, 0) - min(low, 0)
         if high <= settled and spread <= tolerances.widest_spread:
             return FixedPoint(values.ravel(), policy.ravel(), tolerances.error(spread))
-        rising = step > 0 and high > settled
+
+        if not tried and _is_restless(gain, low, settled, step):
+            shortcut, tried = shortcut_for(operators, settled), True
+        if shortcut:
+            least, least_at = min((least, least_at), (spread, step))
+            if step < enough and step - least_at < _PATIENCE and spread < _WORST_SETBACK * least:
+                # The true correction lies between these; `fmax` also replaces what a breakdown left.
+                values += np.fmin(np.fmax(shortcut(gain, policy), low / (1 - gamma)), high / (1 - gamma))
+                continue
+            shortcut, below_optimum = None, False
+
+        rising, below_optimum = below_optimum and high > settled, True
         np.add(gain, gamma * (max(low, 0) if rising else low) / (1 - gamma), out=correction)
         for _ in range(_FOLLOW_STEPS if operators.can_follow else 0):
             change = operators.follow(policy, gain, correction, spare)
@@ -110,7 +124,12 @@ def iterate(
         if rising:
             np.maximum(correction, np.maximum(gain, 0, out=gain), out=correction)
         values += correction
-    raise ArithmeticError(f"value iteration stalled at a residual of {spread:g} after {enough:,} steps")
+    raise ArithmeticError(f"value iteration stalled at a residual of {spread:g} after {3 * enough:,} steps")
+
+
+def _is_restless(gain: Floats, low: float, settled: float, step: int) -> bool:
+    """Say whether the team seems never to park: no state has its final value, or after many steps most have not."""
+    return (step > 0 and low > settled) or (step >= _LATE_STEP and 3 * np.count_nonzero(gain > settled) > 2 * gain.size)
 
 
 def guaranteed_error(model: FactoredMDP) -> float:

@@ -7,12 +7,19 @@ import numpy as np
 
 from rcsd_envs.arrays import Floats, Ints
 from rcsd_envs.model.factored_mdp import FactoredMDP
-from rcsd_planners.bellman.kernels import back_up_tile, follow_policy, group_of
+from rcsd_planners.bellman import krylov
+from rcsd_planners.bellman.following import follow_policy
+from rcsd_planners.bellman.groups import Tile, group_of, tile_of
+from rcsd_planners.bellman.kernels import Scratch, back_up_tile, scratch_for
 from rcsd_planners.bellman.team_tables import drop_dominated, team_tables
 from rcsd_planners.threads import Threads, n_threads
 
-_TILE_WIDTH = 256
-_WORTH_THREADS = 1_000_000  # multiply-adds
+ANDERSON_DEPTH = 6
+_TILE_WIDTH = 384
+_KEPT_BYTES = 64e6  # Tiles that take more are laid out anew for each backup.
+_MOST_CHAIN_ENTRIES, _MOST_HISTORY_STATES = 10**6, 2**19
+_SHORTCUT_BYTES = 10**8  # the most that either takes within those limits
+_WORTH_THREADS = 3_000_000  # multiply-adds
 _BYTES_PER_STATE = 5 * 8 + 2
 
 
@@ -31,14 +38,13 @@ class Operators:
         self.shape = (math.prod(model.n_states[:split]), inner.n_states)
         self._outer = group_of(tables, 0, split) if _following_pays(model) else None
         self._backup_work = state_actions(model)
-        self._follow_work = 8 * math.prod(agent.kernel.nnz / agent.n_actions for agent in model.agents)
+        self._chain_entries = math.prod(agent.kernel.nnz / agent.n_actions for agent in model.agents)
 
-        rows = np.flatnonzero(tables.useful[inner.members].all(axis=1))
+        n_rows = math.prod(np.add.reduceat(tables.useful, tables.first_row[:-1], dtype=int)[split:].tolist())
         # An even number of tiles shares out well, and does not depend on the number of threads.
-        n_tiles = 1 if self._backup_work < _WORTH_THREADS else 2 * math.ceil(len(rows) / (2 * _TILE_WIDTH))
-        spans = _spans(inner.n_states, n_tiles, rows // inner.n_actions)
-        # Repeating a tile's last row fills its last vector and changes nothing.
-        self._tiles = [rows[np.minimum(np.arange(low, high + (low - high) % 4), high - 1)] for low, high in spans]
+        n_tiles = 1 if self._backup_work < _WORTH_THREADS else 2 * math.ceil(n_rows / (2 * _TILE_WIDTH))
+        self._spans, self._outer_states = _spans(inner.n_states, n_tiles), tables.n_states[:split]
+        self._kept: dict[tuple[int, int], tuple[Tile, Scratch]] = {}
         self._threads = Threads()
 
     @property
@@ -46,18 +52,40 @@ class Operators:
         """Whether following a policy is cheaper than a backup. With dense kernels it is not."""
         return self._outer is not None
 
+    @property
+    def can_write_chain(self) -> bool:
+        """Whether a policy's joint transition matrix is small enough to stay in the cache."""
+        return self.can_follow and self._chain_entries <= _MOST_CHAIN_ENTRIES
+
+    @property
+    def can_keep_history(self) -> bool:
+        return math.prod(self.shape) <= _MOST_HISTORY_STATES
+
+    def chain_of(self, policy: Ints) -> krylov.Chain:
+        assert self._outer is not None
+        return krylov.chain_of(self._outer, self._inner, self.gamma, policy)
+
     def back_up(self, values: Floats, tie: float, backed: Floats, policy: Ints, bonus: Floats | None = None) -> None:
         """Fill `policy` with greedy actions and `backed` with their values. `bonus` adds to the rows' local rewards."""
         tables = self.tables if bonus is None else self.tables._replace(reward=self.tables.reward + bonus)
 
-        def back_up_one(rows: Ints) -> None:
-            back_up_tile(tables, self._inner, rows, self.gamma, tie, values, backed, policy)
+        def back_up_one(span: tuple[int, int]) -> None:
+            back_up_tile(tables, self._inner, *self._tile(span), self.gamma, tie, values, backed, policy)
 
-        self._threads.map(back_up_one, self._tiles, worth_it=self._backup_work >= _WORTH_THREADS)
+        self._threads.map(back_up_one, self._spans, worth_it=self._backup_work >= _WORTH_THREADS)
+
+    def _tile(self, span: tuple[int, int]) -> tuple[Tile, Scratch]:
+        if span in self._kept:
+            return self._kept[span]
+        tile = tile_of(self.tables, self._inner, *span)
+        scratch = scratch_for(self._outer_states, tile)
+        if (tile.cross.nbytes + scratch.expected.nbytes) * len(self._spans) <= _KEPT_BYTES:
+            self._kept[span] = tile, scratch
+        return tile, scratch
 
     def follow(self, policy: Ints, gain: Floats, old: Floats, new: Floats) -> float:
         """Fill `new` with a step from `old` toward the discounted sum of `gain` under a policy; return the change."""
-        outer, work = self._outer, self._follow_work
+        outer, work = self._outer, 8 * self._chain_entries
         assert outer is not None
 
         def follow_one(span: tuple[int, int]) -> float:
@@ -84,7 +112,7 @@ def memory_needed(model: FactoredMDP) -> int:
     width = min(inner_rows, 2 * _TILE_WIDTH + math.prod(model.n_actions[split:]))
     outer_states = math.prod(model.n_states[:split])
     tile = 8 * width * (outer_states + 4 * outer_states // model.n_states[0])
-    return _BYTES_PER_STATE * math.prod(model.n_states) + kernels + n_threads() * tile
+    return _BYTES_PER_STATE * math.prod(model.n_states) + kernels + n_threads() * tile + min(_SHORTCUT_BYTES, 2000 * math.prod(model.n_states))
 
 
 def _n_outer(model: FactoredMDP) -> int:
@@ -97,8 +125,7 @@ def _following_pays(model: FactoredMDP) -> bool:
     return one_step <= 2 * backup and math.prod(entries[: _n_outer(model)]) <= max(10**6, backup // 8)
 
 
-def _spans(count: int, parts: int, keys: Ints | None = None) -> list[tuple[int, int]]:
-    """Cut range(count) into about equal nonempty spans; with sorted keys, return the keys' spans instead."""
+def _spans(count: int, parts: int) -> list[tuple[int, int]]:
+    """Cut range(count) into about equal nonempty spans."""
     cuts = [count * part // parts for part in range(parts + 1)]
-    cuts = cuts if keys is None else keys.searchsorted(cuts).tolist()
     return [(low, high) for low, high in itertools.pairwise(cuts) if low < high]

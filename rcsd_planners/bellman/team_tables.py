@@ -69,20 +69,21 @@ def team_tables(model: FactoredMDP) -> TeamTables:
 def drop_dominated(team: TeamTables, members: Bools) -> None:
     """Clear `useful` for these members' actions that can never be the lowest best one, like walking into a wall.
 
-    Such an action surely leads to the same state as another, which pays more, or as much and comes earlier.
+    Such an action has the same transitions as another, which pays more, or as much and comes earlier.
     """
-    most, least = np.zeros(len(team.pair)), np.zeros(len(team.pair))
-    for p in range(len(team.pair)):
-        for value in team.pair[p]:
-            most[p], least[p] = most[p] + max(value, 0.0), least[p] + min(value, 0.0)
     for k in range(len(members)):
         for row in range(team.first_row[k], team.first_row[k + 1] if members[k] else 0):
             first, entry = row - (row - team.first_row[k]) % team.n_actions[k], team.row_start[row]
-            for rival in range(first, first + team.n_actions[k] if team.row_start[row + 1] == entry + 1 else 0):
-                other = team.row_start[rival]
-                if team.row_start[rival + 1] == other + 1 and team.successor[other] == team.successor[entry]:
-                    p, q = team.profile[rival], team.profile[row]
-                    margin = team.reward[rival] - team.reward[row] + (least[p] - most[q] if p != q else 0.0)
+            for rival in range(first, first + team.n_actions[k]):
+                other, length = team.row_start[rival], team.row_start[row + 1] - entry
+                alike = rival != row and team.row_start[rival + 1] - other == length
+                for branch in range(length if alike else 0):
+                    alike &= team.successor[other + branch] == team.successor[entry + branch]
+                    alike &= team.chance[other + branch] == team.chance[entry + branch]
+                if alike:
+                    margin, p, q = team.reward[rival] - team.reward[row], team.profile[rival], team.profile[row]
+                    for partner in range(len(team.pair) if p != q else 0):
+                        margin += min(0.0, team.pair[p, partner] - team.pair[q, partner])
                     if margin > _CLEAR_MARGIN or (margin >= 0 and rival < row):
                         team.useful[row] = False
 

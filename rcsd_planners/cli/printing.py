@@ -65,7 +65,7 @@ def solution_text(solution: "Solution", upper_bound: bool) -> str:
     if solution.teams_optimal is False:
         text.append(f"{indent}(not proved optimal; the certificate holds all the same)")
     text += [f"{label:<{label_width}}  {readable(value):>{width}}  {remark}" for label, value, remark in lines]
-    return "\n".join(text + ([printable(f"Note: {solution.note}.")] if solution.note else []))
+    return "\n".join(text + ([printable(f"Note: {solution.planner_note}.")] if solution.planner_note else []))
 
 
 def _share(gap: float, bound: float) -> str:
@@ -83,7 +83,7 @@ def comparison_text(results: Mapping[str, "Solution | Exception"]) -> str:
         seconds = result.select_seconds + result.plan_seconds + result.evaluate_seconds
         teams = (teams_summary if result.model.n_agents > _MOST_LISTED_AGENTS else teams_text)(result.teams)
         rows.append([name, result.certificate, result.value, result.regret, result.links, seconds, teams])
-        notes += [printable(f"{name}: {result.note}")] if result.note else []
+        notes += [printable(f"{name}: {result.planner_note}")] if result.planner_note else []
         if result.expected_value is not None:
             rows.append(
                 [f"{name} (mean)", None, result.expected_value, result.expected_regret, result.links, None, "all"]

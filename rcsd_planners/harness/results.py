@@ -64,7 +64,7 @@ class Solution(Evaluation):
     select_seconds: float = field(repr=False)
     plan_seconds: float = field(repr=False)
     evaluate_seconds: float = field(repr=False)
-    note: str | None = None
+    planner_note: str | None = None
     thorough_bound: bool = field(default=False, repr=False)
     training_seed: int | None = field(default=None, repr=False)
     planner_options: Mapping[str, Any] = field(default_factory=dict, repr=False)

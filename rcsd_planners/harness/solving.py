@@ -165,7 +165,7 @@ def run(workspace: Workspace, method: Method, optimum: bool | None, given: Teams
         select_seconds=selected - began,
         plan_seconds=planned - selected,
         evaluate_seconds=evaluated - planned,
-        note=plan.note,
+        planner_note=plan.note,
         thorough_bound=plan.refined,
         training_seed=planner.seed if planner.trains else None,
         planner_options=dict(planner.options),

@@ -1,0 +1,45 @@
+"""The compiled loop that follows one policy of a team."""
+
+import numpy as np
+
+from rcsd_envs.arrays import Floats, Ints
+from rcsd_envs.compilation import compiled_in_place
+from rcsd_planners.bellman.groups import Group
+
+
+@compiled_in_place
+def follow_policy(
+    outer: Group,
+    inner: Group,
+    gamma: float,
+    policy: Ints,
+    gain: Floats,
+    old: Floats,
+    new: Floats,
+    first: int,
+    stop: int,
+) -> float:
+    """Take one step toward the solution of e = gain + gamma P e, for some outer states. Return the largest change.
+
+    A state's return to itself is solved for, so that a plan which ends by standing still converges in a few steps.
+    """
+    # Unsigned indices spare the checks for negative ones.
+    change, one, n_inner = 0.0, np.uint64(1), np.uint32(inner.n_actions)
+    for state in range(np.uint64(first), np.uint64(stop)):
+        for rest in range(np.uint64(inner.n_states)):
+            action = np.uint32(policy[state, rest])
+            outer_row = state * np.uint64(outer.n_actions) + action // n_inner
+            inner_row = rest * np.uint64(n_inner) + action % n_inner
+            low, high = np.uint64(inner.row_start[inner_row]), np.uint64(inner.row_start[inner_row + one])
+            expected = staying = 0.0
+            for a in range(np.uint64(outer.row_start[outer_row]), np.uint64(outer.row_start[outer_row + one])):
+                there = outer.successor[a]
+                for b in range(low, high):
+                    chance = outer.chance[a] * inner.chance[b]
+                    expected += chance * old[there, inner.successor[b]]
+                    if there == state and inner.successor[b] == rest:
+                        staying = chance
+            step = (gain[state, rest] + gamma * expected - old[state, rest]) / (1 - gamma * staying)
+            new[state, rest] = old[state, rest] + step
+            change = max(change, abs(step))
+    return change

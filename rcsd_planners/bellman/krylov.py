@@ -1,0 +1,124 @@
+"""The value of one policy by a Krylov method, for teams that never settle. No guarantee rests on it.
+
+The policy's chain is written out once. BiCGSTAB (van der Vorst, 1992) then solves e = gain + gamma P e, preconditioned
+by a Gauss-Seidel sweep. It runs on one thread and adds in a fixed order, so its result is the same everywhere.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from rcsd_envs.arrays import Floats, Ints
+from rcsd_envs.compilation import compiled, compiled_in_place
+from rcsd_planners.bellman.groups import Group
+
+
+class Chain(NamedTuple):
+    """e[s] = scale[s] * (gain[s] + the sum of weight * e[successor] over the entries from `start[s]`).
+
+    A state's return to itself is solved for.
+    """
+
+    start: Ints
+    successor: Ints
+    weight: Floats
+    scale: Floats
+
+
+@compiled
+def chain_of(outer: Group, inner: Group, gamma: float, policy: Ints) -> Chain:
+    rows, start = np.empty((policy.size, 2), np.uint32), np.zeros(policy.size + 1, np.uint32)
+    for state in range(outer.n_states):
+        for rest in range(inner.n_states):
+            at, action = state * inner.n_states + rest, np.uint32(policy[state, rest])
+            one = rows[at, 0] = np.uint32(state * outer.n_actions + action // np.uint32(inner.n_actions))
+            two = rows[at, 1] = np.uint32(rest * inner.n_actions + action % np.uint32(inner.n_actions))
+            size = (outer.row_start[one + 1] - outer.row_start[one]) * (inner.row_start[two + 1] - inner.row_start[two])
+            start[at + 1] = start[at] + size
+    successor, weight, scale = np.empty(start[-1], np.uint32), np.empty(start[-1]), np.empty(policy.size)
+    _multiply_out(outer, inner, gamma, rows, Chain(start, successor, weight, scale))
+    return Chain(start, successor, weight, scale)
+
+
+@compiled_in_place
+def _multiply_out(outer: Group, inner: Group, gamma: float, rows: Ints, chain: Chain) -> None:
+    for at in range(len(rows)):
+        one, two, entry, staying = rows[at, 0], rows[at, 1], np.uint64(chain.start[at]), 0.0
+        low, high = np.uint64(outer.row_start[one]), np.uint64(outer.row_start[one + 1])
+        for b in range(np.uint64(inner.row_start[two]), np.uint64(inner.row_start[two + 1])):
+            rest, discounted = inner.successor[b], gamma * inner.chance[b]
+            for a in range(low, high):
+                there = outer.successor[a] * inner.n_states + rest
+                if there == at:
+                    staying, chain.weight[entry] = discounted * outer.chance[a], 0.0
+                else:
+                    chain.weight[entry] = discounted * outer.chance[a]
+                chain.successor[entry], entry = there, entry + np.uint64(1)
+        chain.scale[at] = 1 / (1 - staying)
+
+
+@compiled
+def discounted_sum(chain: Chain, gain: Floats, tolerance: float, most_steps: int) -> Floats:
+    """Return e, once the root mean square of its residual is within the tolerance or the method breaks down."""
+    size = len(gain)
+    total, residual, nothing = np.zeros(size), np.zeros(size), np.zeros(size)
+    _sweep(chain, gain, residual)
+    shadow, direction, along, back = residual.copy(), residual.copy(), np.empty(size), np.empty(size)
+    overlap = _dot(shadow, residual)
+    for _ in range(most_steps):
+        _apply(chain, nothing, direction, along)
+        alpha = overlap / _dot(shadow, along)
+        if not np.isfinite(alpha):
+            break
+        for s in range(size):
+            total[s], residual[s] = total[s] + alpha * direction[s], residual[s] - alpha * along[s]
+        if _dot(residual, residual) <= size * tolerance**2:
+            break
+        _apply(chain, nothing, residual, back)
+        omega = _dot(back, residual) / _dot(back, back)
+        if not np.isfinite(omega):
+            break
+        for s in range(size):
+            total[s], residual[s] = total[s] + omega * residual[s], residual[s] - omega * back[s]
+        if _dot(residual, residual) <= size * tolerance**2:
+            break
+        earlier, overlap = overlap, _dot(shadow, residual)
+        beta = overlap / earlier * alpha / omega
+        for s in range(size):
+            direction[s] = residual[s] + beta * (direction[s] - omega * along[s])
+    return total
+
+
+@compiled_in_place
+def _apply(chain: Chain, nothing: Floats, vector: Floats, image: Floats) -> None:
+    """Multiply by the preconditioned system's matrix: a vector minus its sweep."""
+    for s in range(len(vector)):
+        image[s] = vector[s]
+    _sweep(chain, nothing, image)
+    for s in range(len(vector)):
+        image[s] = vector[s] - image[s]
+
+
+@compiled_in_place
+def _sweep(chain: Chain, gain: Floats, values: Floats) -> None:
+    one = np.uint64(1)
+    for s in range(len(values)):
+        entry, stop, even, odd = np.uint64(chain.start[s]), np.uint64(chain.start[s + 1]), gain[s], 0.0
+        while entry + one < stop:  # Two running sums keep the adder busy.
+            even += chain.weight[entry] * values[chain.successor[entry]]
+            odd += chain.weight[entry + one] * values[chain.successor[entry + one]]
+            entry += one + one
+        if entry < stop:
+            even += chain.weight[entry] * values[chain.successor[entry]]
+        values[s] = chain.scale[s] * (even + odd)
+
+
+@compiled_in_place
+def _dot(a: Floats, b: Floats) -> float:
+    w = x = y = z = 0.0
+    for k in range(len(a) // 4):
+        w, x = w + a[4 * k] * b[4 * k], x + a[4 * k + 1] * b[4 * k + 1]
+        y, z = y + a[4 * k + 2] * b[4 * k + 2], z + a[4 * k + 3] * b[4 * k + 3]
+    for k in range(len(a) - len(a) % 4, len(a)):
+        w += a[k] * b[k]
+    return w + x + y + z
