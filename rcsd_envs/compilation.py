@@ -8,6 +8,7 @@ import numba
 from numba.core.caching import FunctionCache
 
 Function = TypeVar("Function", bound=Callable[..., Any])
+_OPTIONS: dict[str, Any] = {"error_model": "numpy", "no_cfunc_wrapper": True}
 
 
 def compiled(function: Function) -> Function:
@@ -21,6 +22,11 @@ def compiled(function: Function) -> Function:
 def compiled_in_place(function: Function) -> Function:
     """Like `compiled`, for a function that allocates nothing: it then runs without counting references to arrays."""
     return _compile(function, _nrt=False)
+
+
+def subroutine(function: Function) -> Function:
+    """Like `compiled_in_place`, for a function that only compiled code calls. It then compiles in half the time."""
+    return cast(Function, numba.njit(function, _nrt=False, no_cpython_wrapper=True, **_OPTIONS))
 
 
 def inlined(function: Function) -> Function:
@@ -45,13 +51,13 @@ class _HealingCache(FunctionCache):
 
 
 def _compile(function: Function, **options: Any) -> Function:
-    dispatcher: Any = numba.njit(function, nogil=True, error_model="numpy", **options)
+    dispatcher: Any = numba.njit(function, nogil=True, **_OPTIONS, **options)
     with contextlib.suppress(RuntimeError):  # Neither the install nor the user's cache folder can be written.
         dispatcher._cache = _HealingCache(function)  # noqa: SLF001
     return cast(Function, dispatcher)
 
 
-@compiled_in_place
+@subroutine
 def first_at_least(keys: Any, low: int, high: int, key: int) -> int:
     """Bisect sorted keys between two indices, in compiled code. After editing this, delete the compile cache."""
     while low < high:

@@ -52,7 +52,6 @@ def group_of(team: TeamTables, first: int, stop: int) -> Group:
     return Group(n_states, n_actions, row_start, successor, chance, members)
 
 
-
 class Tile(NamedTuple):
     """The useful rows of some of a group's states, as *columns*.
 

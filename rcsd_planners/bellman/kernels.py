@@ -17,7 +17,7 @@ from typing import NamedTuple
 import numpy as np
 
 from rcsd_envs.arrays import Floats, Ints
-from rcsd_envs.compilation import compiled_in_place, inlined
+from rcsd_envs.compilation import compiled_in_place, inlined, subroutine
 from rcsd_planners.bellman.groups import LANES, Group, Tile
 from rcsd_planners.bellman.team_tables import TeamTables
 
@@ -95,7 +95,7 @@ def back_up_tile(
                 backed[state, own], policy[state, own] = scratch.top[1, k], scratch.lowest[k]
 
 
-@inlined
+@subroutine
 def _expect_over_inner(
     team: TeamTables, inner: Group, tile: Tile, gamma: float, values: Floats, expected: Floats
 ) -> None:
@@ -106,7 +106,12 @@ def _expect_over_inner(
         for member in range(inner.members.shape[1]):
             reward[c] += team.reward[inner.members[tile.rows[c], member]]
     for first in range(0, len(values), 4):
-        w, x, y, z = np.uint64(first), np.uint64(min(first + 1, last)), np.uint64(min(first + 2, last)), np.uint64(min(first + 3, last))
+        w, x, y, z = (
+            np.uint64(first),
+            np.uint64(min(first + 1, last)),
+            np.uint64(min(first + 2, last)),
+            np.uint64(min(first + 3, last)),
+        )
         for c in range(len(reward)):
             at_w = at_x = at_y = at_z = 0.0
             low, high = inner.row_start[np.uint64(tile.rows[c])], inner.row_start[np.uint64(tile.rows[c] + 1)]
@@ -118,7 +123,7 @@ def _expect_over_inner(
             expected[y, c], expected[z, c] = reward[c] + gamma * at_y, reward[c] + gamma * at_z
 
 
-@inlined
+@subroutine
 def _best_outer_actions(team: TeamTables, lead_state: int, cross: Floats, tie: float, scratch: Scratch) -> None:
     """Fill `best` and `choice` by trying all the outer members' rows, depth first, for one state of the first."""
     tried, place, action, earned = scratch.path[0], scratch.path[1], scratch.path[2], scratch.earned
@@ -190,7 +195,7 @@ def _keep_better(
         best[rest, c], choice[rest, c] = value if better else held, b[6] if better else code
 
 
-@inlined
+@subroutine
 def _best_inner_action(n_actions: int, tile: Tile, tie: float, scratch: Scratch, rest: int) -> None:
     """For each inner state, put the lowest joint action that ties with the best in `lowest`, its value in `top[1]`."""
     best, choice, top, lowest = scratch.best, scratch.choice, scratch.top, scratch.lowest
@@ -208,5 +213,3 @@ def _best_inner_action(n_actions: int, tile: Tile, tie: float, scratch: Scratch,
             value, code, held, kept = best[rest, c], choice[rest, c] * n_actions + tile.actions[c], lowest[k], top[1, k]
             better = (value >= top[0, k] - tie) & (code < held)
             lowest[k], top[1, k] = code if better else held, value if better else kept
-
-

@@ -9,7 +9,7 @@ from typing import NamedTuple
 import numpy as np
 
 from rcsd_envs.arrays import Floats, Ints
-from rcsd_envs.compilation import compiled, compiled_in_place
+from rcsd_envs.compilation import compiled, subroutine
 from rcsd_planners.bellman.groups import Group
 
 
@@ -40,7 +40,7 @@ def chain_of(outer: Group, inner: Group, gamma: float, policy: Ints) -> Chain:
     return Chain(start, successor, weight, scale)
 
 
-@compiled_in_place
+@subroutine
 def _multiply_out(outer: Group, inner: Group, gamma: float, rows: Ints, chain: Chain) -> None:
     for at in range(len(rows)):
         one, two, entry, staying = rows[at, 0], rows[at, 1], np.uint64(chain.start[at]), 0.0
@@ -89,7 +89,7 @@ def discounted_sum(chain: Chain, gain: Floats, tolerance: float, most_steps: int
     return total
 
 
-@compiled_in_place
+@subroutine
 def _apply(chain: Chain, nothing: Floats, vector: Floats, image: Floats) -> None:
     """Multiply by the preconditioned system's matrix: a vector minus its sweep."""
     for s in range(len(vector)):
@@ -99,7 +99,7 @@ def _apply(chain: Chain, nothing: Floats, vector: Floats, image: Floats) -> None
         image[s] = vector[s] - image[s]
 
 
-@compiled_in_place
+@subroutine
 def _sweep(chain: Chain, gain: Floats, values: Floats) -> None:
     one = np.uint64(1)
     for s in range(len(values)):
@@ -113,7 +113,7 @@ def _sweep(chain: Chain, gain: Floats, values: Floats) -> None:
         values[s] = chain.scale[s] * (even + odd)
 
 
-@compiled_in_place
+@subroutine
 def _dot(a: Floats, b: Floats) -> float:
     w = x = y = z = 0.0
     for k in range(len(a) // 4):

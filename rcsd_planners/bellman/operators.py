@@ -112,7 +112,12 @@ def memory_needed(model: FactoredMDP) -> int:
     width = min(inner_rows, 2 * _TILE_WIDTH + math.prod(model.n_actions[split:]))
     outer_states = math.prod(model.n_states[:split])
     tile = 8 * width * (outer_states + 4 * outer_states // model.n_states[0])
-    return _BYTES_PER_STATE * math.prod(model.n_states) + kernels + n_threads() * tile + min(_SHORTCUT_BYTES, 2000 * math.prod(model.n_states))
+    return (
+        _BYTES_PER_STATE * math.prod(model.n_states)
+        + kernels
+        + n_threads() * tile
+        + min(_SHORTCUT_BYTES, 2000 * math.prod(model.n_states))
+    )
 
 
 def _n_outer(model: FactoredMDP) -> int:

@@ -69,7 +69,8 @@ def team_tables(model: FactoredMDP) -> TeamTables:
 def drop_dominated(team: TeamTables, members: Bools) -> None:
     """Clear `useful` for these members' actions that can never be the lowest best one, like walking into a wall.
 
-    Such an action has the same transitions as another, which pays more, or as much and comes earlier.
+    Such an action has the same transitions as another, which pays more, or as much and comes earlier. A row that
+    pair rewards cannot tell from its state's first gets that one's profile.
     """
     for k in range(len(members)):
         for row in range(team.first_row[k], team.first_row[k + 1] if members[k] else 0):
@@ -80,12 +81,18 @@ def drop_dominated(team: TeamTables, members: Bools) -> None:
                 for branch in range(length if alike else 0):
                     alike &= team.successor[other + branch] == team.successor[entry + branch]
                     alike &= team.chance[other + branch] == team.chance[entry + branch]
-                if alike:
-                    margin, p, q = team.reward[rival] - team.reward[row], team.profile[rival], team.profile[row]
-                    for partner in range(len(team.pair) if p != q else 0):
-                        margin += min(0.0, team.pair[p, partner] - team.pair[q, partner])
-                    if margin > _CLEAR_MARGIN or (margin >= 0 and rival < row):
-                        team.useful[row] = False
+                margin, same, p, q = (
+                    team.reward[rival] - team.reward[row],
+                    rival == first,
+                    team.profile[rival],
+                    team.profile[row],
+                )
+                for partner in range(len(team.pair) if p != q and (alike or same) else 0):
+                    margin += min(0.0, team.pair[p, partner] - team.pair[q, partner])
+                    same &= team.pair[p, partner] == team.pair[q, partner]
+                team.profile[row] = p if same else q
+                if alike and (margin > _CLEAR_MARGIN or (margin >= 0 and rival < row)):
+                    team.useful[row] = False
 
 
 @remembered

@@ -10,7 +10,7 @@ import math
 import numpy as np
 
 from rcsd_envs.arrays import Floats, Ints
-from rcsd_envs.compilation import compiled, compiled_in_place
+from rcsd_envs.compilation import compiled, subroutine
 from rcsd_envs.model.factored_mdp import FactoredMDP
 from rcsd_planners.bellman.lone_agents import LoneSolver
 from rcsd_planners.bellman.operators import state_actions
@@ -121,7 +121,7 @@ def _sweep(
                 backed[place] = source[place]
 
 
-@compiled_in_place
+@subroutine
 def _maximize_first(team: TeamTables, k: int, reward: Floats, still: bool, source: Floats, target: Floats) -> None:
     """Maximize over the member whose state is the first axis, and make that axis the last."""
     n_states = team.n_states[k]

@@ -3,7 +3,7 @@
 import numpy as np
 
 from rcsd_envs.arrays import Floats, Ints
-from rcsd_envs.compilation import compiled_in_place, first_at_least
+from rcsd_envs.compilation import compiled_in_place, first_at_least, subroutine
 from rcsd_envs.model.rules import Packed
 
 
@@ -34,7 +34,7 @@ def add_pair_earnings(
             a += 1
 
 
-@compiled_in_place
+@subroutine
 def _together(series: Ints, a: int, b: int, samples: Floats, discounts: Floats) -> float:
     """Return the discounted sum over all steps of two series' product."""
     a, b = (a, b) if series[a, 2] <= series[b, 2] else (b, a)

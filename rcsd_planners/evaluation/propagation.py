@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from rcsd_envs.arrays import Bools, Floats, Ints
-from rcsd_envs.compilation import compiled, compiled_in_place
+from rcsd_envs.compilation import compiled, subroutine
 from rcsd_planners.bellman.team_tables import TeamTables
 
 _NEGLIGIBLE = 1e-6  # The share of the allowed drift that dropping one state may add.
@@ -80,7 +80,8 @@ def propagate(
     support, reached = np.empty(size, np.int64), np.empty(size, np.int64)
     mass[start], support[0], n_support = 1.0, start, 1
     log = [(0, 0, 0.0)][:0]  # With a comprehension in a function, Numba drops its stores through tuple members.
-    value, weight, dropped, first, t = 0.0, 1.0, 0.0, 0, 0
+    value, weight, dropped = 0.0, 1.0, 0.0
+    first = t = len(log)  # Were these a literal 0, Numba would compile what they are passed to twice.
     while len(log) <= most_samples:
         stationary, stop = first == len(rule.exceptions), first
         while stop < len(rule.exceptions) and rule.exceptions[stop, 0] == t:
@@ -135,7 +136,7 @@ def _as_series(log: list[tuple[int, int, float]], n_columns: int, last: int, mos
     return series, samples
 
 
-@compiled_in_place
+@subroutine
 def _step(
     team: TeamTables,
     rule: Behaviour,
@@ -201,7 +202,7 @@ def _step(
     return reward, n_reached, n_marked
 
 
-@compiled_in_place
+@subroutine
 def _add(mass: Floats, support: Ints, count: int, state: int, amount: float) -> int:
     """Add to a sparse distribution, and return the size of its support."""
     if mass[state] == 0 and amount > 0:
@@ -211,7 +212,7 @@ def _add(mass: Floats, support: Ints, count: int, state: int, amount: float) -> 
     return count
 
 
-@compiled_in_place
+@subroutine
 def _action(rule: Behaviour, low: int, stop: int, used: Bools, state: int) -> int:
     high = stop
     while low < high:
