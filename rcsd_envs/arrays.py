@@ -16,7 +16,7 @@ EPSILON = float(np.finfo(float).eps)
 def offsets(sizes: Any) -> Ints:
     """Return where each of consecutive runs of these sizes begins, and where the last one ends."""
     starts = np.zeros(len(sizes) + 1, dtype=np.int64)
-    np.cumsum(sizes, out=starts[1:])
+    np.add.accumulate(sizes, out=starts[1:], dtype=np.int64)
     return starts
 
 
@@ -24,7 +24,7 @@ def concatenated_ranges(starts: Ints, stops: Ints) -> Ints:
     """Return range(starts[0], stops[0]), range(starts[1], stops[1]), ... as one array."""
     sizes = stops - starts
     bounds = offsets(sizes)
-    return np.arange(bounds[-1]) + np.repeat(starts - bounds[:-1], sizes)
+    return np.arange(bounds[-1]) + (starts - bounds[:-1]).repeat(sizes)
 
 
 def freeze(*arrays: Any) -> None:

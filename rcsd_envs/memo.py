@@ -15,8 +15,11 @@ def remembered(derive: Callable[[Owner], Result]) -> Callable[[Owner], Result]:
 
     @functools.wraps(derive)
     def recall(owner: Owner) -> Result:
-        if owner not in results:
-            results[owner] = derive(owner)
+        try:
+            return results[owner]
+        except KeyError:
+            pass
+        results[owner] = derive(owner)
         return results[owner]
 
     return recall

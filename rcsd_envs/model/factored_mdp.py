@@ -15,12 +15,15 @@ from scipy import sparse
 from rcsd_envs.arrays import Floats, Ints
 from rcsd_envs.errors import RcsdError
 from rcsd_envs.limits import MAX_AGENTS, require_at_most
+from rcsd_envs.memo import remembered
 from rcsd_envs.model import audit, fingerprints, user_tables
 from rcsd_envs.model.metrics import Metric, as_metric
 from rcsd_envs.model.parts import Agent, ReadOnlyArrays, Scene
 from rcsd_envs.model.rules import PairRules
-from rcsd_envs.model.teams import TeamsLike, as_team, as_teams, team_labels
+from rcsd_envs.model.teams import Team, TeamsLike, as_team, as_teams, team_labels
 from rcsd_envs.validation import discount, whole_number
+
+_FEW_AGENTS = 8  # A model of so few remembers its teams' own, since sweeps ask for them again and again.
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -128,10 +131,14 @@ class FactoredMDP(ReadOnlyArrays):
         members = as_team(team, self.n_agents)
         if len(members) == self.n_agents:
             return self
+        known = _known_teams(self) if self.n_agents <= _FEW_AGENTS else {}
+        if members in known:
+            return known[members]
         rows = np.array(members)
         bounds = self.speeds[rows], self.ranges[rows[:, None], rows], self.envelopes[rows[:, None], rows]
         agents = tuple([self.agents[member] for member in members])
-        return FactoredMDP(self.gamma, *bounds, agents, self.rules.within(members), self.metric, self.scene)
+        known[members] = FactoredMDP(self.gamma, *bounds, agents, self.rules.within(members), self.metric, self.scene)
+        return known[members]
 
     def with_start(self, state: Sequence[int]) -> "FactoredMDP":
         """Return the same model with another start."""
@@ -161,6 +168,11 @@ class FactoredMDP(ReadOnlyArrays):
 
     def __repr__(self) -> str:
         return f"<FactoredMDP: {self.n_agents} agents, up to {max(self.n_states)} states each, gamma {self.gamma:g}>"
+
+
+@remembered
+def _known_teams(model: FactoredMDP) -> dict[Team, FactoredMDP]:
+    return {}
 
 
 def assemble(

@@ -15,7 +15,10 @@ class ReadOnlyArrays:
 
     def __post_init__(self) -> None:
         for value in vars(self).values():
-            freeze(*((value.data, value.indices, value.indptr) if isinstance(value, csr_array) else (value,)))
+            if isinstance(value, np.ndarray):
+                value.setflags(write=False)
+            elif type(value) is csr_array:
+                freeze(value.data, value.indices, value.indptr)
 
     def __setstate__(self, state: dict[str, Any]) -> None:
         vars(self).update(state)

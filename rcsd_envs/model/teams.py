@@ -16,9 +16,9 @@ TeamsLike = Iterable[Iterable[int]]
 
 def as_team(members: Any, n_agents: int) -> Team:
     """Return one team in canonical form."""
-    if not isinstance(members, Iterable) or isinstance(members, str):
+    if not hasattr(members, "__iter__") or isinstance(members, str):
         raise RcsdError(f"a team is a sequence of agent indices, not {members!r}")
-    team = tuple(sorted(whole_number("an agent index", member) for member in members))
+    team = tuple(sorted([whole_number("an agent index", member) for member in members]))
     if not team:
         raise RcsdError("a team cannot be empty")
     if team[-1] >= n_agents:

@@ -9,24 +9,18 @@ from rcsd_planners.bellman.groups import Group
 
 @compiled_in_place
 def follow_policy(
-    outer: Group,
-    inner: Group,
-    gamma: float,
-    policy: Ints,
-    gain: Floats,
-    old: Floats,
-    new: Floats,
-    first: int,
-    stop: int,
+    outer: Group, inner: Group, gamma: float, policy: Ints, gain: Floats, order: tuple[Ints, Ints], total: Floats
 ) -> float:
-    """Take one step toward the solution of e = gain + gamma P e, for some outer states. Return the largest change.
+    """Sweep `total` in place toward the solution of e = gain + gamma P e. Return the largest change.
 
-    A state's return to itself is solved for, so that a plan which ends by standing still converges in a few steps.
+    Outer and inner states are taken in `order`, and a state's return to itself is solved for. So if states come after
+    their successors, one sweep is enough for a plan that ends by standing still.
     """
     # Unsigned indices spare the checks for negative ones.
     change, one, n_inner = 0.0, np.uint64(1), np.uint32(inner.n_actions)
-    for state in range(np.uint64(first), np.uint64(stop)):
-        for rest in range(np.uint64(inner.n_states)):
+    for signed_state in order[0]:
+        for signed_rest in order[1]:
+            state, rest = np.uint64(signed_state), np.uint64(signed_rest)
             action = np.uint32(policy[state, rest])
             outer_row = state * np.uint64(outer.n_actions) + action // n_inner
             inner_row = rest * np.uint64(n_inner) + action % n_inner
@@ -36,10 +30,10 @@ def follow_policy(
                 there = outer.successor[a]
                 for b in range(low, high):
                     chance = outer.chance[a] * inner.chance[b]
-                    expected += chance * old[there, inner.successor[b]]
+                    expected += chance * total[there, inner.successor[b]]
                     if there == state and inner.successor[b] == rest:
                         staying = chance
-            step = (gain[state, rest] + gamma * expected - old[state, rest]) / (1 - gamma * staying)
-            new[state, rest] = old[state, rest] + step
+            step = (gain[state, rest] + gamma * expected - total[state, rest]) / (1 - gamma * staying)
+            total[state, rest] += step
             change = max(change, abs(step))
     return change

@@ -68,22 +68,45 @@ class Tile(NamedTuple):
     cross: Floats
 
 
+@compiled
 def tile_of(team: TeamTables, group: Group, first: int, stop: int) -> Tile:
     """Lay out the states from `first` up to `stop` of the group of a team's last members."""
-    useful = team.useful[group.members[first * group.n_actions : stop * group.n_actions]].all(axis=1)
-    useful = useful.reshape(stop - first, -1)
-    counts = useful.sum(axis=1)
-    order = np.argsort(-counts, kind="stable")
-    rank, place = np.nonzero(np.arange(counts[order[0]])[:, None] < counts[order])
-    columns = np.arange(len(rank) + -len(rank) % LANES) % len(rank)  # The extra ones only fill the last vector.
-    states = order[place[columns]]
-    actions = np.argsort(~useful, axis=1, kind="stable")[states, rank[columns]]
-    rows = (first + states) * group.n_actions + actions
-    profiles = team.profile[group.members[rows].T]
-    outside = team.pair[: team.profile[: team.first_row[-1 - len(profiles)]].max() + 1]
-    among, cross = np.zeros(len(rows)), np.zeros((len(outside), len(rows)))
-    for k, own in enumerate(profiles):
-        cross += outside[:, own]
-        for earlier in profiles[:k]:
-            among += team.pair[earlier, own]
-    return Tile(first + order, rank.searchsorted(np.arange(rank[-1] + 2)), rows, actions, among, cross)
+    n_states, n_members = stop - first, group.members.shape[1]
+    useful, counts = np.empty((n_states, group.n_actions), np.int64), np.zeros(n_states, np.int64)
+    total = most = 0
+    for k in range(n_states):
+        for action in range(group.n_actions):
+            wanted = True
+            for m in range(n_members):
+                wanted &= team.useful[group.members[(first + k) * group.n_actions + action, m]]
+            useful[k, counts[k]] = action
+            counts[k] += wanted
+        total, most = total + counts[k], max(most, counts[k])
+
+    states, first_of_rank, listed = np.zeros(n_states, np.int64), np.zeros(most + 1, np.int64), 0
+    for count in range(most, 0, -1):
+        for k in range(n_states):
+            if counts[k] == count:
+                states[listed], listed = first + k, listed + 1
+        first_of_rank[count] = listed
+    width = total + -total % LANES  # The extra columns only fill the last vector.
+    rows, actions = np.zeros(width, np.int64), np.zeros(width, np.int64)
+    for rank in range(most):
+        for k in range(first_of_rank[rank + 1]):
+            c = first_of_rank[rank] + k
+            actions[c] = useful[states[k] - first, rank]
+            rows[c] = states[k] * group.n_actions + actions[c]
+        first_of_rank[rank + 1] += first_of_rank[rank]
+
+    n_profiles = 1
+    for row in range(team.first_row[len(team.n_states) - n_members]):
+        n_profiles = max(n_profiles, team.profile[row] + 1)
+    among, cross = np.zeros(width), np.zeros((n_profiles, width))
+    for c in range(total):
+        for m in range(n_members):
+            own = team.profile[group.members[rows[c], m]]
+            for earlier in range(m):
+                among[c] += team.pair[own, team.profile[group.members[rows[c], earlier]]]
+            for profile in range(n_profiles if own else 0):
+                cross[profile, c] += team.pair[own, profile]
+    return Tile(states, first_of_rank, rows, actions, among, cross)

@@ -25,7 +25,7 @@ from rcsd_planners.bellman.warm_start import first_guess
 MAX_STATE_ACTIONS = 10**12
 MAX_JOINT_ACTIONS = 2**31 - 1
 _QUICK_STATE_ACTIONS = 3 * 10**8
-_FOLLOW_STEPS, _LATE_STEP = 4, 10
+_SETTLING_STEPS = 2
 _PATIENCE, _WORST_SETBACK = 20, 1e3  # A shortcut is given up after so many idle steps, or so large a rise.
 _CEILINGS: weakref.WeakKeyDictionary[FactoredMDP, float] = weakref.WeakKeyDictionary()
 
@@ -91,7 +91,7 @@ def iterate(
     """Iterate to the fixed point. `bonus` adds to the local rewards, and a first `guess` is overwritten."""
     gamma, settled = operators.gamma, tolerances.settled
     values = np.zeros(operators.shape) if guess is None else guess.reshape(operators.shape)
-    gain, correction, spare = (np.zeros(operators.shape) for _ in range(3))
+    gain, correction = np.empty(operators.shape), np.empty(operators.shape)
     policy = np.empty(operators.shape, dtype=np.int32)
     # Plain value iteration would be done in this many steps. Shortcuts get as many, and the safe steps twice that.
     enough = 50 + math.ceil(math.log(EPSILON * (1 - gamma)) / math.log(gamma))
@@ -104,7 +104,8 @@ def iterate(
         if high <= settled and spread <= tolerances.widest_spread:
             return FixedPoint(values.ravel(), policy.ravel(), tolerances.error(spread))
 
-        if not tried and _is_restless(gain, low, settled, step):
+        # Where the team ends up parked, the best state is the first to reach its final value.
+        if not tried and step >= _SETTLING_STEPS and gain.flat[values.argmax()] > settled:
             shortcut, tried = shortcut_for(operators, settled), True
         if shortcut:
             least, least_at = min((least, least_at), (spread, step))
@@ -116,20 +117,12 @@ def iterate(
 
         rising, below_optimum = below_optimum and high > settled, True
         np.add(gain, gamma * (max(low, 0) if rising else low) / (1 - gamma), out=correction)
-        for _ in range(_FOLLOW_STEPS if operators.can_follow else 0):
-            change = operators.follow(policy, gain, correction, spare)
-            correction, spare = spare, correction
-            if change <= max(settled / 4, 1e-3 * high):
-                break
+        if operators.can_follow:
+            operators.follow(policy, gain, values + correction, correction, max(settled / 4, 1e-3 * high))
         if rising:
             np.maximum(correction, np.maximum(gain, 0, out=gain), out=correction)
         values += correction
     raise ArithmeticError(f"value iteration stalled at a residual of {spread:g} after {3 * enough:,} steps")
-
-
-def _is_restless(gain: Floats, low: float, settled: float, step: int) -> bool:
-    """Say whether the team seems never to park: no state has its final value, or after many steps most have not."""
-    return (step > 0 and low > settled) or (step >= _LATE_STEP and 3 * np.count_nonzero(gain > settled) > 2 * gain.size)
 
 
 def guaranteed_error(model: FactoredMDP) -> float:

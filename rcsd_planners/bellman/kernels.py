@@ -12,6 +12,8 @@ So neither the joint transition matrix nor a joint state-by-action table ever ex
 first runs along the columns, in vector registers. Tiles share nothing, so threads cannot change a result.
 """
 
+import itertools
+import math
 from typing import NamedTuple
 
 import numpy as np
@@ -45,27 +47,24 @@ class Scratch(NamedTuple):
     lowest: Ints
 
 
-def scratch_for(outer_states: Ints, tile: Tile) -> Scratch:
-    below = np.append(outer_states[::-1].cumprod()[::-1], 1)
-    level, width = below.cumsum() - below, len(tile.rows)
+def scratch_for(outer_states: tuple[int, ...], tile: Tile) -> Scratch:
+    below = [math.prod(outer_states[k:]) for k in range(len(outer_states) + 1)]
+    level, width, n_states = [0, *itertools.accumulate(below[:-1])], len(tile.rows), len(tile.states)
+    first_best, first_choice, n_rows = itertools.accumulate([level[-1] + 2, below[1], below[1]])
+    room = np.empty(n_rows * width + LANES)
+    skipped = -(room.__array_interface__["data"][0] // room.itemsize) % LANES  # so that rows begin with a cache line
+    rows = room[skipped : skipped + n_rows * width].reshape(n_rows, width)
     return Scratch(
-        below,
-        level,
-        _aligned(level[-1] + 2, width),
-        _aligned(below[1], width),
-        _aligned(below[1], width).view(np.int64),
+        np.array(below),
+        np.array(level),
+        rows[:first_best],
+        rows[first_best:first_choice],
+        rows[first_choice:].view(np.int64),
         np.zeros((3, len(outer_states)), np.int64),
         np.zeros(len(outer_states)),
-        np.empty((2, len(tile.states))),
-        np.empty(len(tile.states), np.int64),
+        np.empty((2, n_states)),
+        np.empty(n_states, np.int64),
     )
-
-
-def _aligned(n_rows: int, width: int) -> Floats:
-    """Return a table whose rows begin with a cache line."""
-    room = np.empty(n_rows * width + LANES)
-    first = -(room.ctypes.data // room.itemsize) % LANES
-    return room[first : first + n_rows * width].reshape(n_rows, width)
 
 
 @compiled_in_place

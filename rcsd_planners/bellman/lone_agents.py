@@ -46,9 +46,9 @@ class LoneSolver:
         states = reach[np.minimum(np.arange(clock), len(reach) - 1)].sum() + 20 * reach[-1]
         return int(states) * actions * branches
 
-    def settled_values(self, n_events: int, tolerance: float) -> Floats:
-        """Return values near the optimum with no bonus, in every state."""
-        self._settle(np.zeros(n_events), len(self._values), tolerance)
+    def settled_values(self, bonus: Floats, tolerance: float) -> Floats:
+        """Return values near the optimum with a constant bonus for each event, in every state."""
+        self._settle(bonus, len(self._values), tolerance)
         return self._in_model_order(self._values)
 
     def solve(self, bonus: Floats, precision: float) -> LonePlan:

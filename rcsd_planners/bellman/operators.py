@@ -15,12 +15,13 @@ from rcsd_planners.bellman.team_tables import drop_dominated, team_tables
 from rcsd_planners.threads import Threads, n_threads
 
 ANDERSON_DEPTH = 6
-_TILE_WIDTH = 384
-_KEPT_BYTES = 64e6  # Tiles that take more are laid out anew for each backup.
+_TILE_WIDTH = 512
+_KEPT_TILE_BYTES, _KEPT_SCRATCH_BYTES = 64e6, 2e6  # Beyond these, each backup makes its own.
 _MOST_CHAIN_ENTRIES, _MOST_HISTORY_STATES = 10**6, 2**19
 _SHORTCUT_BYTES = 10**8  # the most that either takes within those limits
 _WORTH_THREADS = 3_000_000  # multiply-adds
-_BYTES_PER_STATE = 5 * 8 + 2
+_BYTES_PER_STATE = 4 * 8 + 2
+_MOST_SWEEPS, _CALL_WORK = 4, 200_000  # Between two backups, sweeps take no longer than one of them.
 
 
 class Operators:
@@ -31,20 +32,23 @@ class Operators:
 
     def __init__(self, model: FactoredMDP, *, with_bonus: bool = False) -> None:
         self.gamma = model.gamma
-        self.tables = tables = team_tables(model)
+        shared = team_tables(model)
+        self.tables = tables = shared._replace(useful=shared.useful.copy(), profile=shared.profile.copy())
         drop_dominated(tables, np.array([not (with_bonus and agent.by_action) for agent in model.agents]))
         split = _n_outer(model)
         self._inner = inner = group_of(tables, split, model.n_agents)
         self.shape = (math.prod(model.n_states[:split]), inner.n_states)
         self._outer = group_of(tables, 0, split) if _following_pays(model) else None
         self._backup_work = state_actions(model)
-        self._chain_entries = math.prod(agent.kernel.nnz / agent.n_actions for agent in model.agents)
+        self._chain_entries = math.prod(agent.kernel.data.size / agent.n_actions for agent in model.agents)
 
         n_rows = math.prod(np.add.reduceat(tables.useful, tables.first_row[:-1], dtype=int)[split:].tolist())
         # An even number of tiles shares out well, and does not depend on the number of threads.
         n_tiles = 1 if self._backup_work < _WORTH_THREADS else 2 * math.ceil(n_rows / (2 * _TILE_WIDTH))
-        self._spans, self._outer_states = _spans(inner.n_states, n_tiles), tables.n_states[:split]
-        self._kept: dict[tuple[int, int], tuple[Tile, Scratch]] = {}
+        self._spans, self._outer_states = _spans(inner.n_states, n_tiles), model.n_states[:split]
+        self._tiles: dict[tuple[int, int], Tile] = {}
+        self._scratch: dict[tuple[int, int], Scratch] = {}
+        self._sweeps = min(_MOST_SWEEPS, max(1, int((self._backup_work + _CALL_WORK) / (20 * self._chain_entries))))
         self._threads = Threads()
 
     @property
@@ -75,24 +79,24 @@ class Operators:
         self._threads.map(back_up_one, self._spans, worth_it=self._backup_work >= _WORTH_THREADS)
 
     def _tile(self, span: tuple[int, int]) -> tuple[Tile, Scratch]:
-        if span in self._kept:
-            return self._kept[span]
-        tile = tile_of(self.tables, self._inner, *span)
-        scratch = scratch_for(self._outer_states, tile)
-        if (tile.cross.nbytes + scratch.expected.nbytes) * len(self._spans) <= _KEPT_BYTES:
-            self._kept[span] = tile, scratch
+        tile = self._tiles.get(span) or tile_of(self.tables, self._inner, *span)
+        if tile.cross.nbytes * len(self._spans) <= _KEPT_TILE_BYTES:
+            self._tiles[span] = tile
+        scratch = self._scratch.get(span) or scratch_for(self._outer_states, tile)
+        if scratch.expected.nbytes * len(self._spans) <= _KEPT_SCRATCH_BYTES:
+            self._scratch[span] = scratch
         return tile, scratch
 
-    def follow(self, policy: Ints, gain: Floats, old: Floats, new: Floats) -> float:
-        """Fill `new` with a step from `old` toward the discounted sum of `gain` under a policy; return the change."""
-        outer, work = self._outer, 8 * self._chain_entries
-        assert outer is not None
+    def follow(self, policy: Ints, gain: Floats, values: Floats, total: Floats, enough: float) -> None:
+        """Bring `total` closer to the discounted sum of `gain` under a policy, until it changes by less than `enough`.
 
-        def follow_one(span: tuple[int, int]) -> float:
-            return follow_policy(outer, self._inner, self.gamma, policy, gain, old, new, *span)
-
-        spans = _spans(len(old), 1 if work < _WORTH_THREADS else 4 * n_threads())
-        return max(self._threads.map(follow_one, spans, worth_it=len(spans) > 1))
+        Plans lead uphill, so the states with the highest `values` go first.
+        """
+        assert self._outer is not None
+        order = (-values.sum(axis=1)).argsort(kind="stable"), (-values.sum(axis=0)).argsort(kind="stable")
+        for _ in range(self._sweeps):
+            if follow_policy(self._outer, self._inner, self.gamma, policy, gain, order, total) <= enough:
+                break
 
 
 def state_actions(model: FactoredMDP) -> int:
@@ -105,7 +109,8 @@ def memory_needed(model: FactoredMDP) -> int:
     split = _n_outer(model)
     groups = [model.agents[split:]] + ([model.agents[:split]] if _following_pays(model) else [])
     kernels = sum(
-        12 * math.prod(a.kernel.nnz for a in group) + (8 + 5 * len(group)) * math.prod(a.reward.size for a in group)
+        12 * math.prod(a.kernel.data.size for a in group)
+        + (8 + 5 * len(group)) * math.prod(a.reward.size for a in group)
         for group in groups
     )
     inner_rows = math.prod(agent.reward.size for agent in model.agents[split:])
@@ -125,7 +130,7 @@ def _n_outer(model: FactoredMDP) -> int:
 
 
 def _following_pays(model: FactoredMDP) -> bool:
-    entries, backup = [agent.kernel.nnz for agent in model.agents], state_actions(model)
+    entries, backup = [agent.kernel.data.size for agent in model.agents], state_actions(model)
     one_step = math.prod(entries) // math.prod(model.n_actions)
     return one_step <= 2 * backup and math.prod(entries[: _n_outer(model)]) <= max(10**6, backup // 8)
 

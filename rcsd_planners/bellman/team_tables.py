@@ -11,6 +11,7 @@ from rcsd_envs.memo import remembered
 from rcsd_envs.model.factored_mdp import FactoredMDP
 from rcsd_envs.model.parts import Agent
 
+_MOST_KEPT_ENTRIES = 500
 _CLEAR_MARGIN = 1e-6  # Far above a tie.
 
 
@@ -34,7 +35,12 @@ class TeamTables(NamedTuple):
 
 
 def team_tables(model: FactoredMDP) -> TeamTables:
-    """Lay out a model."""
+    """Lay out a model. Small tables are shared between callers, so copy what is to change."""
+    small = sum(agent.kernel.data.size for agent in model.agents) <= _MOST_KEPT_ENTRIES
+    return _kept_tables(model) if small else _lay_out(model)
+
+
+def _lay_out(model: FactoredMDP) -> TeamTables:
     agents, entries, n_events = model.agents, model.rules.entries(), model.rules.n_events
     rows = [_own_rows(agent) for agent in agents]
     first_event = np.arange(len(agents) + 1) * n_events
@@ -63,6 +69,9 @@ def team_tables(model: FactoredMDP) -> TeamTables:
         profile=profile[np.concatenate([first + own.events for first, own in zip(first_event, rows, strict=False)])],
         pair=pair + pair.T,
     )
+
+
+_kept_tables = remembered(_lay_out)
 
 
 @compiled

@@ -1,5 +1,6 @@
-"""A first guess at the values of a team whose moves are certain, by maximizing over one member at a time.
+"""A first guess at a team's values.
 
+On a large floor it is a sum of the members' own. Where moves are certain, it maximizes over one member at a time.
 A sweep then costs the sum of the members' action counts, not their product. Pair rewards that read only states are
 added after the maximum. Those that read actions are met by *pinning*: for each way to pair off some members on rows
 that pay, the others see the pinned ones as local rewards. Value iteration checks the guess; no guarantee rests on it.
@@ -26,9 +27,10 @@ _FREE = -1
 
 def first_guess(model: FactoredMDP, team: TeamTables, settled: float) -> Floats | None:
     """Return values by flat joint state, or None where a guess would not repay its cost."""
-    if model.n_agents == 1 and model.n_states[0] >= _LEAST_LONE_STATES:
-        return LoneSolver(model.agents[0], model.gamma).settled_values(model.rules.n_events, settled)
-    if state_actions(model) < _LEAST_WORK or len(team.successor) > len(team.reward):
+    certain = len(team.successor) == len(team.reward)
+    if min(model.n_states) >= _LEAST_LONE_STATES and (model.n_agents == 1 or not certain):
+        return _hopeful_sum(model, settled)
+    if state_actions(model) < _LEAST_WORK or not certain:
         return None
     by_action = any(agent.by_action for agent in model.agents)
     pinnings = _pinnings(model, team) if by_action else np.full((1, model.n_agents), _FREE)
@@ -53,6 +55,17 @@ def first_guess(model: FactoredMDP, team: TeamTables, settled: float) -> Floats 
         if np.subtract(values, backed, out=backed).max() <= settled:
             break
     return values
+
+
+def _hopeful_sum(model: FactoredMDP, settled: float) -> Floats:
+    """Add up what the members earn alone, if each gets half of the best pair reward wherever it stands."""
+    entries, total = model.rules.entries(), np.zeros(())
+    hopes = np.zeros((2, model.n_agents, model.rules.n_events))
+    np.maximum.at(hopes[0], (entries.earner, entries.earner_event), entries.value)
+    np.maximum.at(hopes[1], (entries.partner, entries.partner_event), entries.value)
+    for agent, bonus in zip(model.agents, hopes.mean(axis=0), strict=True):
+        total = np.add.outer(total, LoneSolver(agent, model.gamma).settled_values(bonus, settled))
+    return total.ravel()
 
 
 def _pinnings(model: FactoredMDP, team: TeamTables) -> Ints | None:

@@ -39,7 +39,7 @@ class PlannerCall:
         """Equal for calls that give the same plans, for as long as the function, hashable or not, is kept alive."""
         return id(self.function), repr(sorted(self.options.items())), self.seed if self.trains else None
 
-    @property
+    @cached_property
     def traits(self) -> Traits:
         return traits_of(self.function)
 
@@ -48,7 +48,7 @@ class PlannerCall:
         """Whether it plans all the teams in one call."""
         return "teams" in parameters_of(self.function)
 
-    @property
+    @cached_property
     def trains(self) -> bool:
         return "training_seed" in parameters_of(self.function)
 
@@ -59,13 +59,13 @@ class PlannerCall:
         }
         answer = call_plugin(self.function, inputs | given)
         plan = answer if isinstance(answer, Plan) else Plan(answer)
+        labels = team_labels(teams)
         for policy in (plan.policy, *(policy for _, policy in plan.checkpoints)):
             if not isinstance(policy, Policy):
                 raise RcsdError(
                     f"{self._source} returned {type(policy).__name__}, not a Policy or a Plan that holds one"
                 )
             policy.require_fit(model, members)
-            labels = team_labels(teams)
             for part in policy.teams if teams else ():
                 if len({labels[member] for member in part}) > 1:
                     raise RcsdError(f"{self._source} lets agents {part} see each other across teams")
