@@ -59,5 +59,18 @@ def signed_model(seed: int, n_states: Sequence[int], n_actions: Sequence[int], s
     )
 
 
+def through_tables(model: FactoredMDP) -> FactoredMDP:
+    """Return the same problem as a user would give it: plain tables, which say nothing of modes or shared rules."""
+    agents = range(model.n_agents)
+    return FactoredMDP.from_arrays(
+        [model.kernel(i) for i in agents],
+        [model.local_reward(i) for i in agents],
+        {pair: model.pair_reward(*pair) for pair in itertools.permutations(agents, 2)},
+        positions=[model.positions(i) for i in agents],
+        start=model.start,
+        gamma=model.gamma,
+    )
+
+
 def _symmetric(table: Any) -> Any:
     return np.triu(table, 1) + np.triu(table, 1).T

@@ -1,11 +1,15 @@
 """Inputs that several test files use."""
 
+import json
 import sys
+import tempfile
 from pathlib import Path
 
 import numpy as np
 
+from flat_mdp import FlatMDP
 from instances import signed_model
+from rcsd_envs import make_model
 
 ROOT = Path(__file__).parent.parent
 EXAMPLES = ROOT / "examples"
@@ -27,6 +31,56 @@ def random_model(seed):
     rng = np.random.default_rng([seed, 1])
     n = rng.integers(2, 5)
     return signed_model(seed, rng.integers(1, 5, n), rng.integers(1, 4, n), slip=seed % 3 > 0)
+
+
+def random_floor(seed):
+    """Two to four agents on a few cells: errands, calls, a shared rule, and pairs that are exempt, one-way or apart."""
+    rng = np.random.default_rng([seed, 2])
+    n = int(rng.integers(2, 5))
+    width = {2: 4, 3: 3, 4: 2}[n] + int(rng.integers(2))
+
+    def keys(**values):
+        return "".join(f"{key} = {json.dumps(value)}\n" for key, value in values.items())
+
+    def rule(value):
+        reverse = float(rng.choice([value, value, 0, rng.normal()]))
+        region = {"region": ["a"], "region_radius": int(rng.integers(2))} if rng.random() < 0.3 else {}
+        return keys(range=int(rng.integers(3)), value=value, reverse_value=reverse, **region)
+
+    text = keys(gamma=rng.uniform(0.5, 0.95), map="." * width) + f"[sites]\na = [0, 0]\nb = [{width - 1}, 0]\n"
+    text += "[defaults.pair]\n" + rule(rng.normal(-0.3, 0.4))
+    kinds = rng.choice(["errands", "calls", "plain"], n, p=[0.35, 0.35, 0.3] if n < 4 else [0.2, 0.2, 0.6])
+    for i, kind in enumerate(kinds):
+        modes = {"errands": {"errands": ["a", "b"]}, "calls": {"calls": ["b"], "call_rate": 0.3}, "plain": {}}[kind]
+        start, slip = [int(rng.integers(width)), 0], rng.choice([0, 0.2])
+        text += "[[agents]]\n" + keys(name=str(i), start=start, slip=slip, move_cost=0.02, **modes)
+        text += f"site_rewards = {{ a = {rng.random() / 2} }}\n"
+    for i in np.flatnonzero(rng.random(n - 1) < 0.4):
+        on_call = bool(kinds[i] == "calls")
+        text += (
+            "[[pairs]]\n" + keys(agents=[str(i), str(i + 1)], on_call=on_call) + rule(rng.normal() * rng.integers(2))
+        )
+    with tempfile.TemporaryDirectory() as folder:
+        (Path(folder) / "task.toml").write_text(text)
+        return make_model(Path(folder) / "task.toml")
+
+
+def any_model(seed):
+    return random_floor(seed // 2) if seed % 2 else random_model(seed // 2)
+
+
+def optimal_value(model):
+    flat = FlatMDP(model)
+    return flat.optimal_values()[flat.start]
+
+
+def values_with_a_clock(flat, policy, step=0):
+    """Return a deterministic policy's values in every state at a step, by the flat solver."""
+    horizon = 1 + max(int(rule.exceptions[:, 0].max(initial=0)) for rule in policy.rules)
+    values = flat.values(flat.actions_of(policy, 10**6))
+    for t in reversed(range(step, horizon)):
+        values = flat.action_values(values)[np.arange(flat.size), flat.actions_of(policy, t)]
+    return values
 
 
 def random_teams(n_agents, seed):

@@ -6,6 +6,7 @@ import math
 import numpy as np
 
 from rcsd_envs.arrays import Floats, Ints
+from rcsd_envs.limits import fits_in_memory
 from rcsd_envs.model.factored_mdp import FactoredMDP
 from rcsd_planners.bellman import krylov
 from rcsd_planners.bellman.following import follow_policy
@@ -18,7 +19,6 @@ ANDERSON_DEPTH = 6
 _TILE_WIDTH = 512
 _KEPT_TILE_BYTES, _KEPT_SCRATCH_BYTES = 64e6, 2e6  # Beyond these, each backup makes its own.
 _MOST_CHAIN_ENTRIES, _MOST_HISTORY_STATES = 10**6, 2**19
-_SHORTCUT_BYTES = 10**8  # the most that either takes within those limits
 _WORTH_THREADS = 3_000_000  # multiply-adds
 _BYTES_PER_STATE = 4 * 8 + 2
 _MOST_SWEEPS, _CALL_WORK = 4, 200_000  # Between two backups, sweeps take no longer than one of them.
@@ -59,11 +59,13 @@ class Operators:
     @property
     def can_write_chain(self) -> bool:
         """Whether a policy's joint transition matrix is small enough to stay in the cache."""
-        return self.can_follow and self._chain_entries <= _MOST_CHAIN_ENTRIES
+        size = 24 * self._chain_entries + 128 * math.prod(self.shape)
+        return self.can_follow and self._chain_entries <= _MOST_CHAIN_ENTRIES and fits_in_memory(int(size))
 
     @property
     def can_keep_history(self) -> bool:
-        return math.prod(self.shape) <= _MOST_HISTORY_STATES
+        size = math.prod(self.shape)
+        return size <= _MOST_HISTORY_STATES and fits_in_memory(8 * (2 * ANDERSON_DEPTH + 10) * size)
 
     def chain_of(self, policy: Ints) -> krylov.Chain:
         assert self._outer is not None
@@ -117,12 +119,7 @@ def memory_needed(model: FactoredMDP) -> int:
     width = min(inner_rows, 2 * _TILE_WIDTH + math.prod(model.n_actions[split:]))
     outer_states = math.prod(model.n_states[:split])
     tile = 8 * width * (outer_states + 4 * outer_states // model.n_states[0])
-    return (
-        _BYTES_PER_STATE * math.prod(model.n_states)
-        + kernels
-        + n_threads() * tile
-        + min(_SHORTCUT_BYTES, 2000 * math.prod(model.n_states))
-    )
+    return _BYTES_PER_STATE * math.prod(model.n_states) + kernels + n_threads() * tile
 
 
 def _n_outer(model: FactoredMDP) -> int:

@@ -35,7 +35,7 @@ class Settings:
     observation: str | None = None
     view_radius: int | None = None
     episode_steps: int = 25
-    random_starts: float = 0.5
+    random_starts: float = 0.2
     checkpoints: int = 8
     greedy: bool = True
 

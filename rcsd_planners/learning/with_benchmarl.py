@@ -25,7 +25,7 @@ from rcsd_wrappers import benchmarl_task
 from rcsd_wrappers.for_torchrl import GROUP
 
 # Steps, learning rate, episodes side by side, and the size and number of the minibatches after each round of them.
-_ON_POLICY, _OFF_POLICY = (160_000, 3e-3, 160, 1000, 12), (100_000, 2e-3, 100, 256, 20)
+_ON_POLICY, _OFF_POLICY = (160_000, 2e-3, 100, 625, 12), (100_000, 1e-3, 80, 256, 24)
 
 
 def train(

@@ -17,7 +17,7 @@ from rcsd_envs.model.teams import Teams
 from rcsd_planners.learning.training import JointLearner, Learner, Schedule, Settings
 from rcsd_wrappers import sb3_vec_env
 
-_STEPS, _LEARNING_RATE, _MOST_COPIES, _JOINT_COPIES = 120_000, 3e-3, 80, 8
+_STEPS, _LEARNING_RATE, _MOST_COPIES, _JOINT_COPIES = 160_000, 3e-3, 80, 8
 _MINIBATCHES, _EPOCHS = 4, 4
 
 

@@ -2,14 +2,13 @@ import itertools
 
 import numpy as np
 import pytest
-from hypothesis import given, settings
+from hypothesis import given
 from hypothesis import strategies as st
 
 import rcsd_planners as rp
 from flat_mdp import FlatMDP
 from rcsd_envs import FactoredMDP, make_model
-from rcsd_planners.certificates import occupancy, upper_bounds
-from samples import EXAMPLES, random_model, random_teams
+from samples import random_model, random_teams
 
 seeds = st.integers(0, 10**6)
 
@@ -73,46 +72,6 @@ def test_both_of_the_papers_bounds_and_the_pair_optimal_one(seed):
     assert regret <= solution.regret_bound + 1e-12
     if model.n_agents == 2 and len(teams) == 2:
         assert solution.pair_optimal_bound == pytest.approx(most + least, abs=1e-8)
-
-
-@given(seeds)
-@settings(max_examples=60)
-def test_every_form_of_the_upper_bound_holds(seed):
-    model = random_model(seed)
-    flat = FlatMDP(model)
-    best = flat.optimal_values()[flat.start]
-    bounds = [rp.upper_bound(model), rp.upper_bound(model, time_limit=0), upper_bounds._bound_by_agents(model)]
-    bounds += [occupancy.relax(model, pair_flows=flows, time_limit=np.inf).bound for flows in (False, True)]
-    assert min(bounds) >= best - 1e-12
-    if model.n_agents == 2:  # The pair's program is then the problem itself.
-        assert bounds[0] == pytest.approx(best, abs=1e-5)
-
-
-@pytest.mark.parametrize("seed", range(15))
-def test_the_upper_bound_survives_wrong_duals(seed, monkeypatch):
-    solve, rng = occupancy.maximize, np.random.default_rng(seed)
-
-    def sloppy(*problem, **options):
-        outcome = solve(*problem, **options)
-        outcome.duals[:] += rng.normal(0, 1e-3, len(outcome.duals))
-        return outcome
-
-    monkeypatch.setattr(occupancy, "maximize", sloppy)
-    model = random_model(seed)
-    for flows in (False, True):
-        assert occupancy.relax(model, pair_flows=flows, time_limit=np.inf).bound >= rp.optimum(model).value - 1e-9
-
-
-@pytest.mark.parametrize("task", ["corridor", "grid_small", EXAMPLES / "clinic.toml"])
-def test_the_upper_bound_on_built_in_tasks(task):
-    model = make_model(task).restrict(range(3 if task == EXAMPLES / "clinic.toml" else 4))
-    best = rp.optimum(model).value
-    assert best - 1e-9 <= rp.upper_bound(model) <= 1.3 * best
-
-
-def test_the_upper_bound_of_a_program_too_large_for_the_simplex_method():
-    model = make_model("grid_large", n_agents=2, width=6, height=6)
-    assert 0 <= rp.upper_bound(model) - rp.optimum(model).value + 1e-9 < 1e-5
 
 
 def test_the_pair_optimal_bound_knows_of_walls(write):

@@ -6,12 +6,13 @@ import pytest
 
 import rcsd_planners as rp
 from flat_mdp import FlatMDP
-from instances import signed_model
+from instances import signed_model, through_tables
 from rcsd_envs import FactoredMDP, TooLargeError, make_model
+from rcsd_planners.bellman import iteration
 from rcsd_planners.bellman.iteration import solve_exactly
 from rcsd_planners.bellman.team_tables import team_tables
 from rcsd_planners.bellman.warm_start import first_guess
-from samples import random_model
+from samples import random_floor, random_model
 
 # From a separate implementation: teams, certificate, value, cut value and optimum.
 REFERENCE = {
@@ -51,6 +52,38 @@ def test_random_signed_models(seed):
     agrees_with_the_flat_solver(random_model(seed))
 
 
+@pytest.mark.parametrize("seed", range(30))
+def test_random_floors_with_modes(seed):
+    agrees_with_the_flat_solver(random_floor(seed))
+
+
+@pytest.mark.parametrize(("task", "n_agents"), [("errands", 2), ("calls", 3)])
+@pytest.mark.parametrize("as_tables", [False, True])
+def test_agents_that_never_settle(task, n_agents, as_tables):
+    model = make_model(task, 4, n_agents=n_agents)
+    agrees_with_the_flat_solver(through_tables(model) if as_tables else model)
+
+
+@pytest.mark.parametrize("answer", [np.nan, 1e300, -5.0])
+def test_a_shortcut_that_goes_wrong_is_given_up(answer, monkeypatch):
+    calls = []
+
+    def broken(gain, policy):
+        calls.append(gain)
+        return np.full_like(gain, answer)
+
+    monkeypatch.setattr(iteration, "shortcut_for", lambda *arguments: broken)
+    agrees_with_the_flat_solver(make_model("calls", n_agents=2))
+    assert calls
+
+
+def test_a_pair_on_a_large_floor_starts_from_its_members_values():
+    model = make_model("grid_large", n_agents=2, width=15, height=15, obstacles=0.08)
+    assert first_guess(model, team_tables(model), 1e-12) is not None
+    flat, ours = FlatMDP(model), solve_exactly(model)
+    assert np.abs(flat.action_values(ours.values).max(axis=1) - ours.values).max() <= ours.error * (1 - model.gamma)
+
+
 @pytest.mark.parametrize("shape", [((5,), (3,)), ((2, 3, 1, 2, 3, 2), (2, 1, 3, 2, 2, 2)), ((9, 8, 9), (4, 5, 4))])
 def test_one_agent_many_agents_and_wide_tables(shape):
     agrees_with_the_flat_solver(signed_model(1, *shape))
@@ -81,11 +114,12 @@ def test_a_discount_near_one_keeps_its_error_honest():
     assert abs(ours.value - flat.optimal_values()[flat.start]) <= ours.error < 1e-6
 
 
-def test_threads_do_not_change_the_plan():
+@pytest.mark.parametrize("task", ["grid_small", "calls"])
+def test_threads_do_not_change_the_plan(task):
     results, most = [], numba.get_num_threads()
     for threads in (1, most):
         numba.set_num_threads(threads)
-        results.append(solve_exactly(make_model("grid_small", 3)))
+        results.append(solve_exactly(make_model(task, 3)))
     for one, two in itertools.pairwise(results):
         assert np.array_equal(one.actions, two.actions)
         assert np.array_equal(one.values, two.values)

@@ -4,7 +4,7 @@ import pytest
 
 import rcsd_envs
 import rcsd_planners as rp
-from rcsd_envs import RcsdError, make_model
+from rcsd_envs import RcsdError, TooLargeError, make_model
 from rcsd_envs.registration import TASKS
 from rcsd_planners.plugins import PLANNERS, SELECTORS, SOLVERS
 from samples import random_model
@@ -77,3 +77,32 @@ def test_a_broken_plugin_takes_nothing_else_down(model, rcsd):
     assert "ZeroDivisionError" in str(results["crashing"])
     assert results["rcsd"].regret > 0
     assert "broken: " in rcsd("list")
+
+
+def test_an_outside_plugin_gets_what_it_declares():
+    model, planned = make_model("corridor"), []
+
+    def pairs_at_most(team):
+        if team.n_agents > 2:
+            raise TooLargeError("only pairs")
+
+    @rp.traits(error=lambda model, teams: 0.25, check=pairs_at_most)
+    def declared(model):
+        planned.append(model)
+        return rp.Policy.uniform(model)
+
+    options = rp.capacity_options(model, 1.0, planner=declared, max_capacity=3)
+    assert [(option.planning_error, option.plannable) for option in options] == [
+        (0.25, True),
+        (0.25, True),
+        (0.25, False),
+    ]
+    assert not planned
+
+    @rp.traits(any_shape=True)
+    def loners(n_agents):
+        return [[i] for i in range(n_agents)]
+
+    assert rp.solve(model, 2, loners, full=True).links == 0
+    with pytest.raises(RcsdError, match="any_shape"):
+        rp.traits(anyshape=True)

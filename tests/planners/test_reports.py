@@ -83,5 +83,5 @@ def test_names_stay_text_in_every_format(rcsd, run):
     assert "'=a|b_$1$&" in {
         row["comparator"] for row in csv.DictReader((folder / "comparisons.csv").read_text().splitlines())
     }
-    assert len(list(folder.glob("*.png"))) == 3
+    assert len(list(folder.glob("*.png"))) == 4
     assert len(pd.read_parquet(run)) == 8 * (6 + 25)

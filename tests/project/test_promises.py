@@ -19,6 +19,8 @@ FINGERPRINTS = {
     "grid_small": ["685847de96949297", "ed5eb3f84f48b1c6"],
     "grid_large": ["dfb3aff2b250b31a", "a389a2b539164a9f"],
     "map": ["3fb270cf68940ca4", "53c41b1c72f87297"],
+    "errands": ["e6b3fab7be266a69", "23d9bacfd276cff1"],
+    "calls": ["8cd1bb84a0605402", "08b37d84ad5a2d8b"],
 }
 
 
@@ -39,6 +41,16 @@ def test_plans(name, value):
     plan = rp.load_plan(STORED / name)
     assert plan.value == value
     assert rp.evaluate(plan.model, plan.policy).value == pytest.approx(value, abs=1e-9)
+
+
+def test_version_two_which_has_modes():
+    folder = STORED.with_name("v2")
+    plan = rp.load_plan(folder / "plan.npz")
+    for model in (rcsd_envs.make_model(folder / "task.toml"), rcsd_envs.make_model(folder / "model.npz"), plan.model):
+        assert (model.fingerprint[:16], model.n_states) == ("b3a309c3e8233a64", (10, 15, 5))
+        assert rcsd_envs.parallel_env(model).observation_space("agent_0").shape == (15,)
+        assert rp.evaluate(model, plan.policy).value == pytest.approx(plan.value, abs=1e-9)
+    assert plan.value == 4.460352431805622
 
 
 def test_a_stored_sweep_is_read_reported_and_extended(rcsd, tmp_path):

@@ -1,0 +1,82 @@
+import gymnasium
+import numpy as np
+import pytest
+
+import rcsd_envs
+import rcsd_planners as rp
+from rcsd_envs import RcsdError, make_model
+from rcsd_wrappers import TeamObservationWrapper
+from samples import random_model
+
+TASK = '''map = """
+.#...
+.....
+"""
+[sites]
+a = [2, 0]
+b = [0, 0]
+[[agents]]
+name = "x"
+start = [1, 1]
+errands = ["a", "b"]
+[[agents]]
+name = "y"
+start = [2, 1]
+[[agents]]
+name = "z"
+start = [4, 1]
+'''
+LOCAL = {"observation": "local", "view_radius": 1}
+
+
+def test_a_local_view_by_hand(write):
+    env = rcsd_envs.parallel_env(write("t.toml", TASK), **LOCAL)
+    seen = env.reset(seed=0)[0]["agent_0"]
+    walls, sites, agents, callers = seen[:36].reshape(4, 3, 3).tolist()
+    assert walls == [[0, 1, 0], [0, 0, 0], [1, 1, 1]]
+    assert sites == [[1, 0, 1], [0, 0, 0], [0, 0, 0]]
+    assert agents == [[0, 0, 0], [0, 0, 0.25], [0, 0, 0]]
+    assert not np.any(callers)
+    assert seen[36:39].tolist() == [1, 0, 0]
+    (way,) = np.flatnonzero(seen[39:43])
+    env.step({"agent_0": way + 1, "agent_1": 0, "agent_2": 0})
+    assert env.model.positions(0)[env.local_states[0]].tolist() == [2, 1]
+
+
+def test_a_local_view_hides_other_teams(write):
+    for teams, count in (([(0, 1), (2,)], 1), ([(0, 2), (1,)], 0)):
+        env = TeamObservationWrapper(rcsd_envs.parallel_env(write("t.toml", TASK), **LOCAL), teams)
+        assert np.count_nonzero(env.reset(seed=0)[0]["agent_0"][18:27]) == count
+
+
+def test_its_size_depends_on_neither_the_floor_nor_the_fleet():
+    sizes = ({}, {"n_agents": 30, "width": 20, "height": 9})
+    envs = [rcsd_envs.parallel_env(task, **size, **LOCAL) for task in ("errands", "calls") for size in sizes]
+    assert {env.observation_space("agent_0").shape for env in envs} == {(45,)}
+    with pytest.raises(RcsdError, match="needs a floor"):
+        rcsd_envs.parallel_env(random_model(0), observation="local")
+
+
+def test_a_local_policy_is_scored_as_its_rollouts_find():
+    model = make_model("errands", n_agents=4, width=5, height=3)
+    env = TeamObservationWrapper(rcsd_envs.parallel_env(model, **LOCAL), [(0, 2), (1, 3)])
+
+    def careful(seen):  # Head for the goal, unless someone is just to the right.
+        return np.where(seen[:, 18 + 5] > 0, 0, 1 + seen[:, 39:43].argmax(axis=1))
+
+    exact = rp.evaluate(model, rp.observation_policy(careful, env))
+    estimate = rp.rollout(env, lambda seen, _: {name: careful(own[None])[0] for name, own in seen.items()}, episodes=80)
+    assert abs(estimate.value - exact.value) <= estimate.high - estimate.low
+
+
+def test_the_per_agent_form_is_what_epymarl_expects():
+    env, peer = gymnasium.make("rcsd/calls-v0", per_agent=True), rcsd_envs.parallel_env("calls")
+    env.reset(seed=3), peer.reset(seed=3)
+    assert env.unwrapped.n_agents == len(env.action_space) == len(env.observation_space) == 4
+    for step in range(30):
+        actions = [(step + k) % 5 for k in range(4)]
+        seen, rewards, terminated, truncated, _ = env.step(actions)
+        theirs, earned, *_ = peer.step(dict(zip(peer.agents, actions, strict=True)))
+        assert np.array_equal(seen, list(theirs.values()))
+        assert (type(seen), rewards) == (tuple, list(earned.values()))
+        assert terminated is truncated is False
