@@ -1,15 +1,16 @@
-"""Print every speed and memory figure beside its target, as Markdown. Needs the `bench` extra and a quiet machine."""
+"""Print every speed and memory figure beside its peer's, as Markdown. Needs the `bench` extra and a quiet machine."""
 
 import argparse
 import os
 import platform
 from pathlib import Path
 
-from benchmarks import environments, optimum, partitions, planning, startup
+from benchmarks import environments, fleets, optimum, partitions, planning, startup
 
 GROUPS = {
     "optimum": optimum.rows,
     "planning": planning.rows,
+    "fleets": fleets.rows,
     "partitions": partitions.rows,
     "environments": environments.rows,
     "startup": startup.rows,
@@ -27,9 +28,9 @@ def main() -> None:
         parser.error(f"{arguments.maps} is not a folder")
     print(f"{os.cpu_count()} cores, {platform.machine()}, Python {platform.python_version()}")
     for name in arguments.groups or GROUPS:
-        print(f"\n## {name.capitalize()}\n\n| Case | Measured | Target | Met |\n|---|---|---|---|")
-        for row in GROUPS[name](arguments.maps):
-            print(row, flush=True)
+        print(f"\n## {name.capitalize()}\n")
+        for number, row in enumerate(GROUPS[name](arguments.maps)):
+            print(f"| {' | '.join(row)} |" + ("" if number else f"\n{'|---' * len(row)}|"), flush=True)
 
 
 if __name__ == "__main__":

@@ -8,7 +8,7 @@ from typing import Any
 import gymnasium
 
 import rcsd_envs
-from benchmarks.measuring import Row, map_task, timed
+from benchmarks.measuring import WAREHOUSE, Row, map_task, shuttles, timed
 
 COPIES, ROUNDS = 4096, 7
 
@@ -20,22 +20,19 @@ def rows(maps: Path | None) -> Iterator[Row]:
     batch = gymnasium.make_vec("rcsd/corridor-v0", COPIES)
     rates = [(_parallel(peer, 500), _parallel(corridor, 20_000), _batched(batch, 300)) for _ in range(ROUNDS)]
     theirs, single, batched = map(median, zip(*rates, strict=True))
-    yield Row("MPE2 simple_spread, 5 agents", f"{theirs:,.0f} steps/s")
-    for case, ours, target in (("parallel", single, 15), (f"{COPIES:,} batched copies", batched, 500)):
-        measured = f"{ours:,.0f} steps/s: {ours / theirs:,.0f} times MPE2"
-        yield Row(f"corridor, {case}", measured, f"{target} times", ours >= target * theirs)
+    yield "Case", "rcsd", "MPE2 `simple_spread`", "Ratio"
+    for case, ours in (("parallel", single), (f"{COPIES:,} batched copies", batched)):
+        yield f"`corridor`, {case}", f"{ours:,.0f} steps/s", f"{theirs:,.0f} steps/s", f"{ours / theirs:,.0f}"
 
-    fleets = [
-        rcsd_envs.parallel_env("map", n_agents=100, **files)
-        for name in ("random-32-32-10", "warehouse-10-20-10-2-1")
+    fleets = {
+        f"100 agents on {name}": rcsd_envs.parallel_env("map", n_agents=100, **files)
+        for name in ("random-32-32-10", WAREHOUSE)
         for files in map_task(maps, name)
-    ]
-    if fleets:
-        rounds = [[_parallel(env, 1000) for env in fleets] for _ in range(ROUNDS)]
-        small, large = (1e6 / median(own) for own in zip(*rounds, strict=True))
-        few, many = (env.model.n_states[0] for env in fleets)
-        measured = f"{small:.0f} µs on {few:,} cells, {large:.0f} µs on {many:,}"
-        yield Row("One step of 100 agents", measured, "no growth with the map", large <= 1.25 * small)
+    }
+    fleets |= {"100 shuttles": rcsd_envs.parallel_env("errands", n_agents=100, **own) for own in shuttles(maps)}
+    rounds = [{case: _parallel(env, 1000) for case, env in fleets.items()} for _ in range(ROUNDS)]
+    for case in fleets:
+        yield case, f"{1e6 / median(rates[case] for rates in rounds):.0f} µs a step", "", ""
 
 
 def _parallel(env: Any, steps: int) -> float:

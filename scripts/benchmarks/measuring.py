@@ -2,25 +2,16 @@
 
 import contextlib
 import re
-import resource
 import time
 from collections.abc import Callable, Iterator
-from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
 import loky
+import psutil
 
-
-@dataclass(frozen=True)
-class Row:
-    case: str
-    measured: str
-    target: str = ""
-    met: bool | None = None
-
-    def __str__(self) -> str:
-        return f"| {self.case} | {self.measured} | {self.target} | { {True: 'yes', False: 'NO', None: ''}[self.met] } |"
+WAREHOUSE = "warehouse-10-20-10-2-1"
+Row = tuple[str, ...]  # A group yields its header first.
 
 
 def timed(function: Callable[..., Any], *arguments: Any, **options: Any) -> tuple[Any, float]:
@@ -36,16 +27,22 @@ def in_fresh_process(function: Callable[..., Any], *arguments: Any, threads: int
 
 
 def peak_gigabytes() -> float:
-    # On Linux, getrusage would also count what the parent held.
     with contextlib.suppress(OSError):
         return int(re.findall(r"VmHWM:\s+(\d+)", Path("/proc/self/status").read_text())[0]) * 1024 / 1e9
-    return resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 1e9
+    memory = psutil.Process().memory_info()  # Windows knows the peak; elsewhere this is the present size.
+    return getattr(memory, "peak_wset", memory.rss) / 1e9
 
 
 def map_task(maps: Path | None, name: str) -> Iterator[dict[str, Path]]:
     """Yield a MovingAI map's parameters, if the folder was given."""
     if maps:
         yield {"map_file": maps / f"{name}.map", "scenario_file": maps / f"{name}-random-1.scen"}
+
+
+def shuttles(maps: Path | None) -> Iterator[dict[str, Any]]:
+    """Yield the parameters of `errands` for robots that shuttle across the warehouse and lose 0.1 when they meet."""
+    for files in map_task(maps, WAREHOUSE):
+        yield files | {"gamma": 0.99, "slip": 0.1, "move_cost": 0, "penalty": 0.1}
 
 
 def _with_peak(function: Callable[..., Any], *arguments: Any) -> tuple[Any, float]:

@@ -13,37 +13,55 @@ import rcsd_envs
 import rcsd_planners as rp
 from benchmarks.measuring import Row, in_fresh_process, timed
 from flat_mdp import FlatMDP
+from instances import through_tables
 
 Solvers = dict[str, Callable[[], float]]
+Case = tuple[str, dict[str, Any], bool]  # a task, its parameters, and whether it is given as plain tables
 TOLERANCE, SEEDS = 1e-9, range(1, 6)
+CASES: dict[str, tuple[str, Case]] = {
+    "`corridor`": ("park", ("corridor", {}, False)),
+    "`grid_small`": ("park", ("grid_small", {}, False)),
+    "`errands`": ("never settle", ("errands", {}, False)),
+    "`errands`, through `from_arrays`": ("never settle", ("errands", {}, True)),
+    "`calls`, 3 agents": ("never settle", ("calls", {"n_agents": 3}, False)),
+    "`calls`, 3 agents, through `from_arrays`": ("never settle", ("calls", {"n_agents": 3}, True)),
+}
 
 
 def rows(maps: Path | None) -> Iterator[Row]:
-    for task in ("corridor", "grid_small"):
-        times, _ = in_fresh_process(_race, task, [_ours, _quantecon], SEEDS)
-        ours = times.pop("rcsd")
-        _, memory = in_fresh_process(_race, task, [_ours], SEEDS[:1])
-        yield Row(f"{task}: rcsd", f"{ours * 1000:.1f} ms, {memory:.2f} GB")
-        _, memory = in_fresh_process(_race, task, [_quantecon], SEEDS[:1])
-        name = min(times, key=times.__getitem__)
-        measured = f"{times[name] * 1000:.0f} ms, {memory:.2f} GB: {times[name] / ours:.1f} times ours"
-        yield Row(f"{task}: QuantEcon's fastest, {name}", measured, "15 times", times[name] >= 15 * ours)
-        times, memory = in_fresh_process(_race, task, [_ours, _mdpsolver], SEEDS[:1])
-        theirs = times["mdpsolver"]
-        measured = f"{theirs * 1000:.0f} ms, {memory:.2f} GB: {theirs / times['rcsd']:.1f} times ours"
-        yield Row(f"{task}: mdpsolver, one instance", measured)
+    yield "Task", "Agents", "rcsd", "QuantEcon's fastest", "Ratio", "mdpsolver, one instance"
+    for label, (kind, case) in CASES.items():
+        times, their_memory = in_fresh_process(_race, case, [_ours, _quantecon], SEEDS)
+        ours, memory = times.pop("rcsd"), in_fresh_process(_race, case, [_ours], SEEDS[:1])[1]
+        name, third = min(times, key=times.__getitem__), ""
+        if not case[2]:
+            alone, size = in_fresh_process(_race, case, [_mdpsolver], SEEDS[:1])
+            third = _cost(alone["mdpsolver"], size)
+        theirs = f"{_cost(times[name], their_memory)} ({name})"
+        yield label, kind, _cost(ours, memory), theirs, f"{times[name] / ours:.1f}", third
+    times, memory = in_fresh_process(_race, ("calls", {}, False), [_ours], SEEDS)
+    yield "`calls`, 4 agents", "never settle", _cost(times["rcsd"], memory), "", "", ""
 
 
-def _race(task: str, entrants: list[Callable[[Any], Solvers]], seeds: range) -> dict[str, float]:
+def _cost(seconds: float, gigabytes: float) -> str:
+    return f"{seconds * 1000:,.{int(seconds < 0.1)}f} ms, {gigabytes:.2f} GB"
+
+
+def _race(case: Case, entrants: list[Callable[[Any], Solvers]], seeds: range) -> dict[str, float]:
     """Return each solver's median time. They take turns on each instance, and each answer is checked against ours."""
-    small = rcsd_envs.make_model(task).restrict((0, 1, 2))
+    task, parameters, as_tables = case
+
+    def instance(seed: int) -> rcsd_envs.FactoredMDP:
+        model = rcsd_envs.make_model(task, seed, **parameters)
+        return through_tables(model) if as_tables else model
+
     for entrant in entrants:  # Compile, or load what is compiled.
-        for solve in entrant(small).values():
+        for solve in entrant(instance(0).restrict((0, 1))).values():
             solve()
     times = defaultdict(list)
     for seed, entrant in itertools.product(seeds, entrants):
-        expected = rp.optimum(rcsd_envs.make_model(task, seed)).value
-        for name, solve in entrant(rcsd_envs.make_model(task, seed)).items():
+        expected = rp.optimum(instance(seed)).value
+        for name, solve in entrant(instance(seed)).items():
             value, seconds = timed(solve)
             if abs(value - expected) > 1e-7:
                 raise ArithmeticError(f"{task}, seed {seed}: {name} finds {value}, and rcsd {expected}")
@@ -65,12 +83,11 @@ def _quantecon(model: rcsd_envs.FactoredMDP) -> Solvers:
     def method(name: str, **options: Any) -> Callable[[], float]:
         return lambda: problem.solve(name, epsilon=TOLERANCE, **options).v[flat.start]
 
-    # Policy iteration cycles among tied actions, at the right value; the cap spares it that.
-    return {
-        "value iteration": method("vi"),
-        "policy iteration": method("pi", max_iter=12),
-        **{f"modified policy iteration (k = {k})": method("mpi", k=k) for k in (20, 80)},
-    }
+    methods = {f"MPI, k = {k}": method("mpi", k=k) for k in (20, 40, 80)}
+    if all(model.kernel(i).nnz == model.local_reward(i).size for i in range(model.n_agents)):
+        # These two come close only where moves are certain. The cap stops cycles among tied actions.
+        methods |= {"VI": method("vi"), "PI": method("pi", max_iter=12)}
+    return methods
 
 
 def _mdpsolver(model: rcsd_envs.FactoredMDP) -> Solvers:

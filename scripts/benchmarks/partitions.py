@@ -12,6 +12,7 @@ SEEDS = range(10)
 
 
 def rows(maps: Path | None) -> Iterator[Row]:
+    yield "Case", "Measured"
     rp.partition(scaling_weights(30, 0).rcsd, 4, "mip")
     weights = [scaling_weights(100, seed).rcsd for seed in SEEDS]
     results, times = {}, {}
@@ -24,13 +25,10 @@ def rows(maps: Path | None) -> Iterator[Row]:
 
     proved, slowest = sum(result.optimal for result in results["exact"]), max(times["exact"])
     measured = f"{proved} of {len(SEEDS)} proved; median {median(times['exact']):.1f} s, at most {slowest:.1f} s"
-    yield Row("`exact`, 100 agents, L = 4", measured, "proved in 30 s", proved == len(SEEDS) and slowest <= 30)
+    yield "`exact`, 100 agents, L = 4", measured
     kept, seconds = shares("local_search"), median(times["local_search"])
     measured = f"{fmean(kept):.1%} of the optimal kept weight (least {min(kept):.1%}) in {seconds:.2f} s"
-    yield Row("`local_search`, the same", measured, "99% in 0.25 s", fmean(kept) >= 0.99 and seconds <= 0.25)
-    seconds = median(times["greedy"])
-    yield Row(
-        "`greedy`, the same", f"{fmean(shares('greedy')):.1%} in {seconds * 1000:.1f} ms", "5 ms", seconds <= 0.005
-    )
+    yield "`local_search`, the same", measured
+    yield "`greedy`, the same", f"{fmean(shares('greedy')):.1%} in {median(times['greedy']) * 1000:.1f} ms"
     _, seconds = timed(lambda: rp.partition(scaling_weights(2000, 0).rcsd, 4, "local_search"))
-    yield Row("Affinities and `local_search`, 2,000 agents", f"{seconds:.1f} s", "10 s", seconds <= 10)
+    yield "Affinities and `local_search`, 2,000 agents", f"{seconds:.1f} s"

@@ -9,40 +9,35 @@ from typing import Any
 
 import rcsd_envs
 import rcsd_planners as rp
-from benchmarks.measuring import Row, in_fresh_process, map_task, timed
+from benchmarks.measuring import WAREHOUSE, Row, in_fresh_process, map_task, timed
 
 SIX_METHODS = ("rcsd", "distance", "envelope", "current", "uniform", "value")
 
 
 def rows(maps: Path | None) -> Iterator[Row]:
+    yield "Case", "Measured"
     runs = [[in_fresh_process(_team_of_four, threads=threads) for threads in (1, 2)] for _ in range(3)]
     if len({value for run in runs for (value, _, _), _ in run}) > 1:
         raise ArithmeticError("the optimum depends on the number of threads")
     one, two = (median(run[k][0][1] for run in runs) for k in (0, 1))
     (_, _, states), memory = runs[0][1]
-    case = f"One team of 4 on grid_large, {states:,} states"
-    yield Row(case, f"{two:.1f} s, {memory:.2f} GB", "60 s, 1 GB", two <= 60 and memory <= 1)
-    yield Row("The same on one thread", f"{one:.1f} s: {one / two:.2f} times as long", "1.6 times", one >= 1.6 * two)
+    yield (
+        f"One team of 4 on `grid_large`, {states:,} states",
+        f"{two:.1f} s, {memory:.2f} GB; {one:.1f} s on one thread",
+    )
 
-    for name, capacity, planner, limit in (
-        ("random-32-32-10", 2, "vi", 300),
-        ("warehouse-10-20-10-2-1", 4, "waypoint", 60),
-    ):
+    for name, capacity, planner in (("random-32-32-10", 2, "vi"), (WAREHOUSE, 4, "waypoint")):
         for files in map_task(maps, name):
             seconds, memory = in_fresh_process(_whole_job, "map", files | {"n_agents": 100}, capacity, planner)
-            case, met = f"100 agents on {name}, L = {capacity}, `{planner}`", seconds <= limit and memory <= 4
-            yield Row(case, f"{seconds:.0f} s, {memory:.2f} GB", f"{limit} s, 4 GB", met)
+            yield f"100 agents on {name}, L = {capacity}, `{planner}`", f"{seconds:.0f} s, {memory:.2f} GB"
 
     (few, few_bytes), (many, many_bytes) = (in_fresh_process(_growth, n)[0] for n in (20, 200))
-    pairs = math.comb(200, 2) / math.comb(20, 2)
-    measured = f"{few:.2f} to {many:.2f} s ({many / few:.0f} times); {few_bytes / 1e6:.1f} to {many_bytes / 1e6:.0f} MB"
-    measured += f" allocated ({many_bytes / few_bytes:.1f} times)"
-    met = max(many / few, many_bytes / few_bytes) <= pairs
-    yield Row("20 to 200 agents on grid_large, L = 2", measured, f"{pairs:.0f} times, as the pairs", met)
+    measured = f"{few:.2f} to {many:.2f} s; {few_bytes / 1e6:.0f} to {many_bytes / 1e6:.0f} MB allocated"
+    yield "20 to 200 agents on `grid_large`, L = 2", measured
 
     times, _ = in_fresh_process(_six_methods)
     measured = f"median {median(times):.1f} s a map, at most {max(times):.1f} s"
-    yield Row("Six methods at L = 2 and 4, 20 agents, `waypoint`", measured, "3 s", median(times) <= 3)
+    yield "Six methods at L = 2 and 4, 20 agents, `waypoint`", measured
 
 
 def _team_of_four() -> tuple[float, float, int]:

@@ -59,14 +59,14 @@ def test_its_size_depends_on_neither_the_floor_nor_the_fleet():
 
 def test_a_local_policy_is_scored_as_its_rollouts_find():
     model = make_model("errands", n_agents=4, width=5, height=3)
-    env = TeamObservationWrapper(rcsd_envs.parallel_env(model, **LOCAL), [(0, 2), (1, 3)])
+    env = TeamObservationWrapper(rcsd_envs.parallel_env(model, max_cycles=200, **LOCAL), [(0, 2), (1, 3)])
 
     def careful(seen):  # Head for the goal, unless someone is just to the right.
         return np.where(seen[:, 18 + 5] > 0, 0, 1 + seen[:, 39:43].argmax(axis=1))
 
     exact = rp.evaluate(model, rp.observation_policy(careful, env))
     estimate = rp.rollout(env, lambda seen, _: {name: careful(own[None])[0] for name, own in seen.items()}, episodes=80)
-    assert abs(estimate.value - exact.value) <= estimate.high - estimate.low
+    assert abs(estimate.value - exact.value) <= estimate.high - estimate.low < 0.2 * abs(exact.value)
 
 
 def test_the_per_agent_form_is_what_epymarl_expects():

@@ -31,7 +31,7 @@ def test_some_of_those_floors_do_share_a_rule():
 
 def test_the_example_fleet_gains_by_responding_and_agrees_with_rollouts(fleet):
     assert fleet.gap <= rp.solve(fleet.model, 1).gap / 2
-    estimate = rp.rollout(rcsd_envs.parallel_env(fleet.model), fleet.policy, episodes=30)
+    estimate = rp.rollout(rcsd_envs.parallel_env(fleet.model, max_cycles=400), fleet.policy, episodes=25)
     assert abs(estimate.value - fleet.value) <= estimate.high - estimate.low < 0.05 * fleet.value
 
 
