@@ -12,6 +12,8 @@ from rcsd_envs.arrays import Floats, Ints
 from rcsd_envs.compilation import compiled, subroutine
 from rcsd_planners.bellman.groups import Group
 
+N_VECTORS = 7  # that `discounted_sum` works in
+
 
 class Chain(NamedTuple):
     """e[s] = scale[s] * (gain[s] + the sum of weight * e[successor] over the entries from `start[s]`).
@@ -26,7 +28,8 @@ class Chain(NamedTuple):
 
 
 @compiled
-def chain_of(outer: Group, inner: Group, gamma: float, policy: Ints) -> Chain:
+def chain_of(outer: Group, inner: Group, gamma: float, policy: Ints, successor: Ints, weight: Floats) -> Chain:
+    """Write into `successor` and `weight` if they are long enough: new memory costs more than filling it."""
     rows, start = np.empty((policy.size, 2), np.uint32), np.zeros(policy.size + 1, np.uint32)
     for state in range(outer.n_states):
         for rest in range(inner.n_states):
@@ -35,9 +38,11 @@ def chain_of(outer: Group, inner: Group, gamma: float, policy: Ints) -> Chain:
             two = rows[at, 1] = np.uint32(rest * inner.n_actions + action % np.uint32(inner.n_actions))
             size = (outer.row_start[one + 1] - outer.row_start[one]) * (inner.row_start[two + 1] - inner.row_start[two])
             start[at + 1] = start[at] + size
-    successor, weight, scale = np.empty(start[-1], np.uint32), np.empty(start[-1]), np.empty(policy.size)
-    _multiply_out(outer, inner, gamma, rows, Chain(start, successor, weight, scale))
-    return Chain(start, successor, weight, scale)
+    if len(weight) < start[-1]:
+        successor, weight = np.empty(2 * start[-1], np.uint32), np.empty(2 * start[-1])
+    chain = Chain(start, successor, weight, np.empty(policy.size))
+    _multiply_out(outer, inner, gamma, rows, chain)
+    return chain
 
 
 @subroutine
@@ -58,12 +63,15 @@ def _multiply_out(outer: Group, inner: Group, gamma: float, rows: Ints, chain: C
 
 
 @compiled
-def discounted_sum(chain: Chain, gain: Floats, tolerance: float, most_steps: int) -> Floats:
+def discounted_sum(chain: Chain, gain: Floats, tolerance: float, most_steps: int, vectors: Floats) -> Floats:
     """Return e, once the root mean square of its residual is within the tolerance or the method breaks down."""
-    size = len(gain)
-    total, residual, nothing = np.zeros(size), np.zeros(size), np.zeros(size)
+    size, total, residual, nothing = len(gain), vectors[0], vectors[1], vectors[2]
+    shadow, direction, along, back = vectors[3], vectors[4], vectors[5], vectors[6]
+    for s in range(size):
+        total[s] = residual[s] = nothing[s] = 0.0
     _sweep(chain, gain, residual)
-    shadow, direction, along, back = residual.copy(), residual.copy(), np.empty(size), np.empty(size)
+    for s in range(size):
+        shadow[s] = direction[s] = residual[s]
     overlap = _dot(shadow, residual)
     for _ in range(most_steps):
         _apply(chain, nothing, direction, along)

@@ -49,6 +49,7 @@ class Operators:
         self._tiles: dict[tuple[int, int], Tile] = {}
         self._scratch: dict[tuple[int, int], Scratch] = {}
         self._sweeps = min(_MOST_SWEEPS, max(1, int((self._backup_work + _CALL_WORK) / (20 * self._chain_entries))))
+        self._chain_room: tuple[Ints, Floats] = np.empty(0, np.uint32), np.empty(0)
         self._threads = Threads()
 
     @property
@@ -59,7 +60,7 @@ class Operators:
     @property
     def can_write_chain(self) -> bool:
         """Whether a policy's joint transition matrix is small enough to stay in the cache."""
-        size = 24 * self._chain_entries + 128 * math.prod(self.shape)
+        size = 48 * self._chain_entries + 128 * math.prod(self.shape)
         return self.can_follow and self._chain_entries <= _MOST_CHAIN_ENTRIES and fits_in_memory(int(size))
 
     @property
@@ -68,8 +69,11 @@ class Operators:
         return size <= _MOST_HISTORY_STATES and fits_in_memory(8 * (2 * ANDERSON_DEPTH + 10) * size)
 
     def chain_of(self, policy: Ints) -> krylov.Chain:
+        """Return a policy's chain, which overwrites the one before."""
         assert self._outer is not None
-        return krylov.chain_of(self._outer, self._inner, self.gamma, policy)
+        chain = krylov.chain_of(self._outer, self._inner, self.gamma, policy, *self._chain_room)
+        self._chain_room = chain.successor, chain.weight
+        return chain
 
     def back_up(self, values: Floats, tie: float, backed: Floats, policy: Ints, bonus: Floats | None = None) -> None:
         """Fill `policy` with greedy actions and `backed` with their values. `bonus` adds to the rows' local rewards."""

@@ -12,7 +12,7 @@ from rcsd_planners.bellman import krylov
 from rcsd_planners.bellman.operators import ANDERSON_DEPTH, Operators
 
 Shortcut = Callable[[Floats, Ints], Floats]
-_STEADY_SHARE = 0.05  # A policy is worth evaluating once fewer of its actions change than this.
+_STEADY_SHARE = 0.03  # A policy is worth evaluating once fewer of its actions change than this.
 _MOST_KRYLOV_STEPS = 100
 
 
@@ -29,6 +29,7 @@ class _PolicyIteration:
         self._operators, self._settled = operators, settled
         self._policy = np.full(operators.shape, -1, dtype=np.int32)
         self._chain: krylov.Chain | None = None
+        self._vectors = np.empty((krylov.N_VECTORS, self._policy.size))
 
     def __call__(self, gain: Floats, policy: Ints) -> Floats:
         changed, gamma = np.count_nonzero(policy != self._policy) / policy.size, self._operators.gamma
@@ -39,7 +40,7 @@ class _PolicyIteration:
         if changed or self._chain is None:
             self._chain = self._operators.chain_of(policy)
         tolerance = max(self._settled / 64, float(gain.std()) * changed**0.7)
-        rest = krylov.discounted_sum(self._chain, (gain - mean).ravel(), tolerance, _MOST_KRYLOV_STEPS)
+        rest = krylov.discounted_sum(self._chain, (gain - mean).ravel(), tolerance, _MOST_KRYLOV_STEPS, self._vectors)
         return rest.reshape(gain.shape) + mean / (1 - gamma)
 
 

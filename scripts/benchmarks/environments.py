@@ -29,7 +29,8 @@ def rows(maps: Path | None) -> Iterator[Row]:
         for name in ("random-32-32-10", WAREHOUSE)
         for files in map_task(maps, name)
     }
-    fleets |= {"100 shuttles": rcsd_envs.parallel_env("errands", n_agents=100, **own) for own in shuttles(maps)}
+    for parameters in shuttles(maps):
+        fleets["100 shuttles"] = rcsd_envs.parallel_env("errands", n_agents=100, **parameters)
     rounds = [{case: _parallel(env, 1000) for case, env in fleets.items()} for _ in range(ROUNDS)]
     for case in fleets:
         yield case, f"{1e6 / median(rates[case] for rates in rounds):.0f} µs a step", "", ""

@@ -30,7 +30,7 @@ def rows(maps: Path | None) -> Iterator[Row]:
         yield label, str(sizes[0]), str(len(runs)), f"{median(shares):.1%}{spread}", *costs
 
 
-def _solve(task: Any, parameters: dict[str, Any], capacity: int, count: int) -> list[tuple[int, float, float]]:
+def _solve(task: Any, parameters: dict[str, Any], capacity: int, count: int) -> list[tuple[float, ...]]:
     def job(seed: int) -> tuple[int, float]:
         solution = rp.solve(rcsd_envs.make_model(task, seed, **parameters), capacity, planner="best_response")
         return solution.model.n_agents, solution.gap / solution.upper_bound
