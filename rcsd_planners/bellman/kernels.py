@@ -5,16 +5,17 @@ and the last few, the *inner* group, whose rows (state and action) are the colum
 
 1. `_expect_over_inner` gives a table of outer states by columns;
 2. `_expect_over_member` takes one outer member out of it, for one of that member's rows, depth first;
-3. `_keep_better` does so for the last outer member, and keeps the best outer action in each column;
+3. `_best_last_actions` does so for the last outer member, and keeps the best outer action in each column;
 4. `_best_inner_action` takes the best of each inner state's columns.
 
 So neither the joint transition matrix nor a joint state-by-action table ever exists. Every innermost loop but the
-first runs along the columns, in vector registers. Tiles share nothing, so threads cannot change a result.
+first runs along the columns, in vector registers. Indices are unsigned where that spares a check for
+negative ones. Tiles share nothing, so threads cannot change a result.
 """
 
 import itertools
 import math
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -24,7 +25,7 @@ from rcsd_planners.bellman.groups import LANES, Group, Tile
 from rcsd_planners.bellman.team_tables import TeamTables
 
 # An action of the last outer member: two rows of expected values and their weights, a profile, a reward, its code.
-_Candidate = tuple[int, int, float, float, int, float, int]
+_Candidate = tuple[Any, Any, float, float, Any, float, int]
 _NO_ACTION = 1 << 62
 
 
@@ -130,59 +131,82 @@ def _best_outer_actions(team: TeamTables, lead_state: int, cross: Floats, tie: f
         for c in range(cross.shape[1]):
             scratch.best[rest, c] = -np.inf
     k, last, tried[0] = 0, len(earned) - 1, lead_state * team.n_actions[0] - 1
-    waiting, earlier = False, (0, 0, 0.0, 0.0, 0, 0.0, 0)
     while k >= 0:
+        stop_state = team.n_states[k] if k else lead_state + 1
         tried[k] += 1
-        if tried[k] == team.n_actions[k] * (team.n_states[k] if k else lead_state + 1):
-            k -= 1
-            continue
         row = team.first_row[k] + tried[k]
-        own_state, own_action = divmod(tried[k], team.n_actions[k])
-        rest, code = place[k] * team.n_states[k] + own_state if k else 0, action[k] * team.n_actions[k] + own_action
-        current = earlier
-        if team.useful[row]:
-            reward, low, high = earned[k] + team.reward[row], team.row_start[row], team.row_start[row + 1]
-            for j in range(k):
-                reward += team.pair[team.profile[team.first_row[j] + tried[j]], team.profile[row]]
-            if k < last or high - low > 2:
-                target = scratch.level[k + 1] + waiting
-                _expect_over_member(team, row, cross, scratch.expected, scratch.level[k], target, scratch.below[k + 1])
-                if k < last:
-                    k += 1
-                    tried[k], earned[k], place[k], action[k] = -1, reward, rest, code
-                    continue
-                current = (target, target, 1.0, 0.0, 0, reward, code)
-            else:
-                one, two = scratch.level[k] + team.successor[low], scratch.level[k] + team.successor[high - 1]
-                weights = team.chance[low], team.chance[high - 1] * (high - low - 1)
-                current = (one, two, weights[0], weights[1], team.profile[row], reward, code)
-            if not waiting:
-                waiting, earlier = True, current
-        # Actions are compared two at a time, which halves the stores; a state's odd one is compared with itself.
-        if waiting and (current[6] != earlier[6] or own_action == team.n_actions[k] - 1):
-            _keep_better(scratch.expected, cross, earlier, current, tie, scratch.best, scratch.choice, rest)
-            waiting = False
+        if k == last:
+            _best_last_actions(team, 0 if k else lead_state, stop_state, cross, tie, scratch)
+            k -= 1
+        elif tried[k] == team.n_actions[k] * stop_state:
+            k -= 1
+        elif team.useful[row]:
+            own_state, own_action = divmod(tried[k], team.n_actions[k])
+            _expect_over_member(team, k, row, cross, scratch, scratch.level[k + 1])
+            tried[k + 1], earned[k + 1] = -1, earned[k] + _reward_of(team, k, row, tried)
+            place[k + 1] = place[k] * team.n_states[k] + own_state if k else 0
+            action[k + 1] = action[k] * team.n_actions[k] + own_action
+            k += 1
+
+
+@subroutine
+def _best_last_actions(team: TeamTables, first: int, stop: int, cross: Floats, tie: float, scratch: Scratch) -> None:
+    """Try the last outer member's actions in these states. They are compared two at a time, which halves the stores."""
+    k = len(scratch.earned) - 1
+    n_actions, source, zero = team.n_actions[k], scratch.level[k], np.uint64(0)
+    for state in range(first, stop):
+        rest = np.uint64(scratch.path[1, k] * team.n_states[k] + state - first)
+        waiting, earlier = False, (zero, zero, 0.0, 0.0, zero, 0.0, 0)
+        for action in range(n_actions):
+            row, current = np.uint64(team.first_row[k] + state * n_actions + action), earlier
+            if team.useful[row]:
+                reward = scratch.earned[k] + _reward_of(team, k, row, scratch.path[0])
+                code = scratch.path[2, k] * n_actions + action
+                low, high = np.uint64(team.row_start[row]), np.uint64(team.row_start[row + np.uint64(1)] - 1)
+                if high > low + np.uint64(1):
+                    own = np.uint64(scratch.level[k + 1] + waiting)
+                    _expect_over_member(team, k, row, cross, scratch, own)
+                    current = (own, own, 1.0, 0.0, zero, reward, code)
+                else:  # With one or two next states, the expectation is fused with the comparison.
+                    one, two = np.uint64(source + team.successor[low]), np.uint64(source + team.successor[high])
+                    second = team.chance[high] if high > low else 0.0
+                    current = (one, two, team.chance[low], second, np.uint64(team.profile[row]), reward, code)
+                if not waiting:
+                    waiting, earlier = True, current
+            if waiting and (current[6] != earlier[6] or action == n_actions - 1):  # An odd one is its own rival.
+                _keep_better(scratch.expected, cross, earlier, current, tie, scratch.best, scratch.choice, rest)
+                waiting = False
 
 
 @inlined
-def _expect_over_member(
-    team: TeamTables, row: int, cross: Floats, expected: Floats, source: int, target: int, size: int
-) -> None:
-    """Average blocks of `size` rows over a member's next states, and add what it earns with the inner group."""
-    low, profile = team.row_start[row], team.profile[row]
+def _reward_of(team: TeamTables, k: int, row: Any, tried: Ints) -> float:
+    """Return what member k earns in a row, alone and with the members before it."""
+    reward, profile = team.reward[row], np.uint64(team.profile[row])
+    for j in range(k if profile else 0):
+        reward += team.pair[np.uint64(team.profile[np.uint64(team.first_row[j] + tried[j])]), profile]
+    return reward
+
+
+@inlined
+def _expect_over_member(team: TeamTables, k: int, row: Any, cross: Floats, scratch: Scratch, target: Any) -> None:
+    """Average level k over member k's next states, and add what it earns with the inner group."""
+    expected, source, size = scratch.expected, scratch.level[k], scratch.below[k + 1]
+    low, high = np.uint64(team.row_start[row]), np.uint64(team.row_start[np.uint64(row) + np.uint64(1)])
+    profile = np.uint64(team.profile[row])
     for rest in range(size):
-        there, chance = source + team.successor[low] * size + rest, team.chance[low]
+        here = np.uint64(np.int64(target) + rest)
+        there, chance = np.uint64(source + team.successor[low] * size + rest), team.chance[low]
         for c in range(expected.shape[1]):
-            expected[target + rest, c] = cross[profile, c] + chance * expected[there, c]
-        for entry in range(low + 1, team.row_start[row + 1]):
-            there, chance = source + team.successor[entry] * size + rest, team.chance[entry]
+            expected[here, c] = cross[profile, c] + chance * expected[there, c]
+        for entry in range(low + np.uint64(1), high):
+            there, chance = np.uint64(source + team.successor[entry] * size + rest), team.chance[entry]
             for c in range(expected.shape[1]):
-                expected[target + rest, c] += chance * expected[there, c]
+                expected[here, c] += chance * expected[there, c]
 
 
 @inlined
 def _keep_better(
-    expected: Floats, cross: Floats, a: _Candidate, b: _Candidate, tie: float, best: Floats, choice: Ints, rest: int
+    expected: Floats, cross: Floats, a: _Candidate, b: _Candidate, tie: float, best: Floats, choice: Ints, rest: Any
 ) -> None:
     for c in range(expected.shape[1]):
         held, code = best[rest, c], choice[rest, c]

@@ -39,7 +39,7 @@ class _PolicyIteration:
             return gain + mean * gamma / (1 - gamma)
         if changed or self._chain is None:
             self._chain = self._operators.chain_of(policy)
-        tolerance = max(self._settled / 64, float(gain.std()) * changed**0.7)
+        tolerance = max(self._settled / 32, float(gain.std()) * changed**0.7)
         rest = krylov.discounted_sum(self._chain, (gain - mean).ravel(), tolerance, _MOST_KRYLOV_STEPS, self._vectors)
         return rest.reshape(gain.shape) + mean / (1 - gamma)
 
