@@ -123,7 +123,7 @@ def _expect_over_inner(
             expected[y, c], expected[z, c] = reward[c] + gamma * at_y, reward[c] + gamma * at_z
 
 
-@subroutine
+@inlined
 def _best_outer_actions(team: TeamTables, lead_state: int, cross: Floats, tie: float, scratch: Scratch) -> None:
     """Fill `best` and `choice` by trying all the outer members' rows, depth first, for one state of the first."""
     tried, place, action, earned = scratch.path[0], scratch.path[1], scratch.path[2], scratch.earned
@@ -132,11 +132,11 @@ def _best_outer_actions(team: TeamTables, lead_state: int, cross: Floats, tie: f
             scratch.best[rest, c] = -np.inf
     k, last, tried[0] = 0, len(earned) - 1, lead_state * team.n_actions[0] - 1
     while k >= 0:
-        stop_state = team.n_states[k] if k else lead_state + 1
+        first_state, stop_state = lead_state * (k == 0), team.n_states[k] if k else lead_state + 1
         tried[k] += 1
         row = team.first_row[k] + tried[k]
         if k == last:
-            _best_last_actions(team, 0 if k else lead_state, stop_state, cross, tie, scratch)
+            _best_last_actions(team, first_state, stop_state, cross, tie, scratch)
             k -= 1
         elif tried[k] == team.n_actions[k] * stop_state:
             k -= 1
@@ -178,7 +178,7 @@ def _best_last_actions(team: TeamTables, first: int, stop: int, cross: Floats, t
                 waiting = False
 
 
-@inlined
+@subroutine
 def _reward_of(team: TeamTables, k: int, row: Any, tried: Ints) -> float:
     """Return what member k earns in a row, alone and with the members before it."""
     reward, profile = team.reward[row], np.uint64(team.profile[row])
