@@ -1,5 +1,6 @@
 """PPO, by Stable-Baselines3."""
 
+import math
 from collections.abc import Callable
 from typing import Any
 
@@ -54,12 +55,13 @@ def _learn(
     rollout: int,
     record: Callable[[int, Learner], None],
 ) -> Learner:
+    samples = rollout * env.num_envs
     ppo = PPO(
         "MlpPolicy",
         env,
         learning_rate=_LEARNING_RATE if settings.learning_rate is None else settings.learning_rate,
         n_steps=rollout,
-        batch_size=max(2, -(-rollout * env.num_envs // _MINIBATCHES)),
+        batch_size=max(2, samples // math.gcd(samples, _MINIBATCHES)),
         n_epochs=_EPOCHS,
         gamma=gamma,
         gae_lambda=0.9,
@@ -79,7 +81,7 @@ def _learn(
     schedule = Schedule(
         settings.steps or _STEPS, rollout * copies, settings.checkpoints, lambda done: record(done, learner)
     )
-    ppo.learn(schedule.updates * rollout * env.num_envs, _BeforeRollout(schedule.tick))
+    ppo.learn(schedule.updates * samples, _BeforeRollout(schedule.tick))
     schedule.tick()
     return learner
 
