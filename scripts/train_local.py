@@ -2,12 +2,21 @@
 
 import argparse
 from pathlib import Path
+from typing import Any
 
 import rcsd_envs
 import rcsd_planners as rp
 from benchmarks.measuring import shuttles
 
-SMALL_FLOOR = {"n_agents": 6, "width": 13, "height": 9, "obstacles": 0.2, "n_stops": 2, "penalty": 0.1, "move_cost": 0}
+SMALL_FLOOR: dict[str, Any] = {
+    "n_agents": 6,
+    "width": 13,
+    "height": 9,
+    "obstacles": 0.2,
+    "n_stops": 2,
+    "penalty": 0.1,
+    "move_cost": 0,
+}
 
 
 def main() -> None:

@@ -16,9 +16,9 @@ def with_readable_names(rows: pd.DataFrame) -> pd.DataFrame:
         texts = {text: " ".join(f"{k}={v}" for k, v in json.loads(text).items()) for text in rows[column].unique()}
         return rows[column].map(texts)
 
-    return rows.assign(
-        parameters=spelled("parameters"), planner=(rows["planner"] + " " + spelled("planner_options")).str.strip()
-    )
+    varied = rows.groupby("planner")["planner_options"].transform("nunique") > 1
+    planner = rows["planner"] + " " + spelled("planner_options").where(varied, "")
+    return rows.assign(parameters=spelled("parameters"), planner=planner.str.strip())
 
 
 def label(parts: Iterable[str]) -> str:

@@ -25,7 +25,9 @@ def in_this_process(jobs: Iterator[Job]) -> Batches:
 
 def in_local_processes(jobs: Iterator[Job], workers: int) -> Batches:
     """A dead worker breaks the whole pool, so the jobs it held are run again one at a time to find the one at fault."""
-    environment = dict.fromkeys(_THREAD_VARIABLES, "1") | {MEMORY_VARIABLE: str(max(1, memory_limit() // workers))}
+    share = str(max(1, memory_limit() // workers))
+    # By default loky takes a growth of 300 MB for a leak, and importing PyTorch is more.
+    environment = dict.fromkeys(_THREAD_VARIABLES, "1") | {MEMORY_VARIABLE: share, "LOKY_MAX_MEMORY_LEAK_SIZE": share}
     while suspects := (yield from _until_broken(jobs, workers, JOBS_PER_WORKER * workers, environment)):
         queue = iter(suspects)
         while culprits := (yield from _until_broken(queue, 1, 1, environment)):
