@@ -20,7 +20,7 @@ _TILE_WIDTH = 512
 _KEPT_TILE_BYTES, _KEPT_SCRATCH_BYTES = 64e6, 2e6  # Beyond these, each backup makes its own.
 _MOST_CHAIN_ENTRIES, _MOST_HISTORY_STATES = 10**6, 2**19
 _WORTH_THREADS = 3_000_000  # multiply-adds
-_BYTES_PER_STATE = 4 * 8 + 2
+_BYTES_PER_STATE = 5 * 8
 _MOST_SWEEPS, _CALL_WORK = 4, 200_000  # Between two backups, sweeps take no longer than one of them.
 
 

@@ -48,7 +48,8 @@ def best_response(model: FactoredMDP, teams: Teams, plan_with: Callable[[Plugin,
         return score(model, policy, teams).value
 
     responses, apart = Responses(model), _plans_apart(model)
-    best, ceiling = max(paper.policy, apart[0], key=value), upper_bound(model)
+    alone = plan_with(optimal.vi, tuple((agent,) for agent in range(model.n_agents)))
+    best, ceiling = max(paper.policy, apart[0], alone.policy, key=value), upper_bound(model)
     responding, work = parts, responses.work(parts)
     if work > _MOST_WORK:
         responding = _without_largest(parts, lambda team: responses.work([team]), _MOST_WORK)
