@@ -71,7 +71,7 @@ class Market:
         plans = self._threads.map(plan, range(model.n_agents), worth_it=self.work > 3 * _CALL_WORK * model.n_agents)
         discounts = gamma ** np.arange(self.clock + 1)
         discounts[-1] /= 1 - gamma
-        refund = float(discounts @ self.tolls.refunds())
+        refund = float(discounts @ (self.tolls.refunds() + self.shares.granted))
         rounding = (model.n_agents + 16) * EPSILON * (reward_scale(model) / (1 - gamma) + self._shape[0] * refund)
         return Priced(math.fsum(plan.ceiling for plan in plans) + refund + rounding, plans)
 
@@ -83,6 +83,8 @@ class Market:
     def search(self, work: float, deadline: float = math.inf) -> Priced:
         """Spend about `work` multiply-adds on better prices. A deadline cuts the same search short."""
         rounds = min(_MOST_ROUNDS, int(work // self.work)) if self.shares.shares.size or self.tolls.groups else 0
+        if rounds and self.shares.ceiling_work(self._model.agents) <= work / 4:
+            self.shares.lower_ceilings(self._model.agents)
         best = current = self.bound()
         first = best.bound
         for done in track(range(rounds), "pricing"):

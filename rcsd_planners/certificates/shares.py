@@ -1,9 +1,12 @@
-"""Pair rewards as prices. For any share a in [0, 1],
+"""Pair rewards as prices. For any shares a, b >= 0 with a + b <= 1, the expected entry of a table is at most
 
-    table[e, f]  <=  a * (the most in row e)  +  (1 - a) * (the most in column f).
+    a * E[the most in row e]  +  b * E[the most in column f]  +  (1 - a - b) * (the most of all) * (the ceiling),
 
-A table falls into *blocks* that have no row or column in common, and a pair has a share for each block and step.
+where the *ceiling* is the highest chance, at that step, that both agents are where the table pays. A table falls into
+*blocks* that have no row or column in common, and a pair has its shares for each block and step.
 """
+
+from collections.abc import Sequence
 
 import numpy as np
 from scipy import sparse
@@ -11,10 +14,13 @@ from scipy.sparse.csgraph import connected_components
 
 from rcsd_envs.arrays import Floats, Ints
 from rcsd_envs.compilation import compiled_in_place
+from rcsd_envs.model.parts import Agent
 from rcsd_envs.model.rules import PairRule, PairRules
 
 _MOST_SHARES = 4_000_000
 _MOMENTUM = 0.9
+_ROUNDED_UP = 1 + 1e-9  # More than the rounding in a ceiling, and in the sum over all shares.
+_STEP_WORK = 30_000  # what a step of one agent costs however small it is, in multiply-adds
 
 
 class Shares:
@@ -46,15 +52,30 @@ class Shares:
         stacked = sparse.vstack(sides, format="csr")
         self._sides = [stacked[own % max(1, n_sides)] for own in np.split(keys, self._first_slot[1:-1])]
         self._by_event = [own.T.tocsr() for own in self._sides]
-        self.shares = np.full((len(self._weights), steps), 0.5)
+        self.shares = np.full((2, len(self._weights), steps), 0.5)
         self._velocity = np.zeros_like(self.shares)
         self._prices, self._presence = np.zeros((2, len(keys), steps))
+        self._numbers, self._reach, self.granted = numbers, np.full((len(keys), steps), _ROUNDED_UP), np.zeros(steps)
         self.publish()
 
     def publish(self) -> None:
-        """Set the agents' prices from the shares."""
-        self._prices[:] = 0
-        _add_prices(self._ends, self._weights, self.shares, self._prices)
+        """Set the agents' prices from the shares, and what is `granted` at each step whatever they do."""
+        self._prices[:] = self.granted[:] = 0
+        _add_prices(self._ends, self._weights, self.shares, self._reach, self._prices, self.granted)
+
+    def ceiling_work(self, agents: Sequence[Agent]) -> int:
+        """Count the multiply-adds of `lower_ceilings`."""
+        sizes = (own.shape[0] * agent.kernel.nnz for own, agent in zip(self._sides, agents, strict=True))
+        return len(self.granted) * sum(_STEP_WORK + 2 * size for size in sizes if size)
+
+    def lower_ceilings(self, agents: Sequence[Agent]) -> None:
+        """Find each agent's best chance to fill each slot at each step. A pair's best is the product of its two."""
+        for index, agent in enumerate(agents):
+            by_row = 1.0 * (self._by_event[index][self._numbers[agent.row_events()]].toarray() > 0)
+            for t in range(len(self.granted) - 1 if by_row.size else 0):
+                best = by_row.reshape(*agent.reward.shape, -1).max(axis=1)
+                self._reach[self._slots(index), t], by_row = _ROUNDED_UP * best[agent.start], agent.kernel @ best
+        self.publish()
 
     def bonus(self, agent: int) -> Floats:
         """Return what an agent is paid, (events, steps)."""
@@ -65,8 +86,8 @@ class Shares:
         self._presence[self._slots(agent)] = self._sides[agent] @ occupancy
 
     def improve(self, rate: float) -> None:
-        """Pay less to whichever of two agents is there more often."""
-        _descend(self._ends, self._presence, rate, self._velocity, self.shares)
+        """Move the shares toward the least of the two agents' chances and their ceiling."""
+        _descend(self._ends, self._presence, self._reach, rate, self._velocity, self.shares)
         self.publish()
 
     def _slots(self, agent: int) -> slice:
@@ -98,18 +119,24 @@ def _block_maxima(rows: Ints, columns: Ints, values: Floats, n_events: int, most
 
 
 @compiled_in_place
-def _add_prices(ends: Ints, weights: Floats, shares: Floats, prices: Floats) -> None:
+def _add_prices(ends: Ints, weights: Floats, shares: Floats, reach: Floats, prices: Floats, granted: Floats) -> None:
     for k in range(len(weights)):
-        own, other, share = prices[ends[0, k]], prices[ends[1, k]], shares[k]
-        for t in range(len(share)):
-            own[t] += weights[k] * share[t]
-            other[t] += weights[k] * (1 - share[t])
+        own, other = ends[0, k], ends[1, k]
+        for t in range(len(granted)):
+            a, b = shares[0, k, t], shares[1, k, t]
+            prices[own, t] += weights[k] * a
+            prices[other, t] += weights[k] * b
+            granted[t] += weights[k] * max(0.0, 1 - a - b) * reach[own, t] * reach[other, t]
 
 
 @compiled_in_place
-def _descend(ends: Ints, presence: Floats, rate: float, velocity: Floats, shares: Floats) -> None:
-    for k in range(len(shares)):
-        own, other, share, speed = presence[ends[0, k]], presence[ends[1, k]], shares[k], velocity[k]
-        for t in range(len(share)):
-            speed[t] = _MOMENTUM * speed[t] + (1 - _MOMENTUM) * (own[t] - other[t])
-            share[t] = min(1.0, max(0.0, share[t] - rate * speed[t]))
+def _descend(ends: Ints, presence: Floats, reach: Floats, rate: float, velocity: Floats, shares: Floats) -> None:
+    for k in range(shares.shape[1]):
+        own, other = ends[0, k], ends[1, k]
+        for t in range(shares.shape[2]):
+            ceiling = reach[own, t] * reach[other, t]
+            velocity[0, k, t] += (1 - _MOMENTUM) * (presence[own, t] - ceiling - velocity[0, k, t])
+            velocity[1, k, t] += (1 - _MOMENTUM) * (presence[other, t] - ceiling - velocity[1, k, t])
+            a, b = shares[0, k, t] - 2 * rate * velocity[0, k, t], shares[1, k, t] - 2 * rate * velocity[1, k, t]
+            excess = max(0.0, a + b - 1) / 2  # The nearest point of the triangle.
+            shares[0, k, t], shares[1, k, t] = min(1.0, max(0.0, a - excess)), min(1.0, max(0.0, b - excess))

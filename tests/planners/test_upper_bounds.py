@@ -42,12 +42,23 @@ def test_any_prices_give_a_bound_however_roughly_the_agents_plan(sign, seed, clo
     model = model if sign is None else model.with_rewards(model.rules.part(sign))
     market, best = Market(model, clock), optimal_value(model)
     for spread in (0.3, 1, 4):
-        market.shares.shares[:] = rng.normal(0.5, spread, market.shares.shares.shape).clip(0, 1)
+        drawn = rng.dirichlet(np.full(3, spread / 4), market.shares.shares.shape[1:])
+        market.shares.shares[:] = np.moveaxis(drawn, -1, 0)[:2]
         for group in market.tolls.groups:
             group.tolls[:] = spread * rng.random(group.tolls.shape)
         market.shares.publish()
         market.tolls.publish()
         assert market.bound(precision).bound >= best - 1e-12
+        market.shares.lower_ceilings(model.agents)
+
+
+def test_two_who_slip_are_not_taken_to_arrive_together(write):
+    """Each has arrived by step t with chance 1 - 0.5^t, so both have with its square."""
+    agents = "".join(f'[[agents]]\nname = "{x}"\nstart = [{x}, 0]\nslip = 0.5\n' for x in (0, 2))
+    rule = "[defaults.pair]\nvalue = 0.5\nregion = [[1, 0]]\n"
+    model = make_model(write("t.toml", f'gamma = 0.6\nmap = "..."\n{rule}{agents}'))
+    best = sum(0.6**t * (1 - 0.5**t) ** 2 for t in range(100))
+    assert best <= searched(model, 300) <= 1.01 * best
 
 
 def test_tolls_find_what_a_crowded_site_is_worth(write):
