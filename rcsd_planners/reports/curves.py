@@ -15,6 +15,7 @@ from rcsd_planners.reports.figures import save_figure
 if TYPE_CHECKING:
     from rcsd_planners.harness.capacities import CapacityOption
 
+_MOST_IN_A_PANEL = 6  # A longer legend would hide the curves, so it goes below them.
 _MOST_COLUMNS = 3
 
 
@@ -48,8 +49,8 @@ def plot_capacities(options: Sequence["CapacityOption"], path: FilePath) -> None
 def curves_figure(panels: Mapping[str, Panel], across: str, up: str) -> Figure:
     columns = min(len(panels), _MOST_COLUMNS)
     rows = -(-len(panels) // columns)
-    figure = Figure(figsize=(1 + 4.6 * columns, min(60, 0.3 + 3.5 * rows)), layout="constrained")
     names = list(dict.fromkeys(name for panel in panels.values() for name in panel.curves))
+    figure = Figure(figsize=(1 + 4.6 * columns, min(60, 0.3 + 3.5 * rows + len(names) / 12)), layout="constrained")
     for number, (title, panel) in enumerate(panels.items(), 1):
         axes = figure.add_subplot(rows, columns, number)
         for name, curve in panel.curves.items():
@@ -62,5 +63,9 @@ def curves_figure(panels: Mapping[str, Panel], across: str, up: str) -> Figure:
         axes.set(title=figure_text(title), xlabel=across, ylabel=up)
         axes.locator_params("x", integer=True, nbins=6, min_n_ticks=1)
         axes.spines[["top", "right"]].set_visible(False)
-        axes.legend(frameon=False, fontsize=8)
+        if len(names) <= _MOST_IN_A_PANEL:
+            axes.legend(frameon=False, fontsize=8)
+    if len(names) > _MOST_IN_A_PANEL:
+        lines = {line.get_label(): line for axes in figure.axes for line in axes.lines}
+        figure.legend(handles=list(lines.values()), loc="outside lower center", ncols=2 * columns, frameon=False)
     return figure

@@ -1,5 +1,6 @@
 """Small models are bounded by their exact optimum, so each other form is called by itself here."""
 
+import itertools
 import math
 
 import numpy as np
@@ -42,8 +43,8 @@ def test_any_prices_give_a_bound_however_roughly_the_agents_plan(sign, seed, clo
     model = model if sign is None else model.with_rewards(model.rules.part(sign))
     market, best = Market(model, clock), optimal_value(model)
     for spread in (0.3, 1, 4):
-        drawn = rng.dirichlet(np.full(3, spread / 4), market.shares.shares.shape[1:])
-        market.shares.shares[:] = np.moveaxis(drawn, -1, 0)[:2]
+        for first, stop in itertools.pairwise(market.shares.first):
+            market.shares.shares[first:stop] = rng.dirichlet(np.full(stop - first + 1, spread / 4), clock + 1).T[1:]
         for group in market.tolls.groups:
             group.tolls[:] = spread * rng.random(group.tolls.shape)
         market.shares.publish()
@@ -59,6 +60,13 @@ def test_two_who_slip_are_not_taken_to_arrive_together(write):
     model = make_model(write("t.toml", f'gamma = 0.6\nmap = "..."\n{rule}{agents}'))
     best = sum(0.6**t * (1 - 0.5**t) ** 2 for t in range(100))
     assert best <= searched(model, 300) <= 1.01 * best
+
+
+def test_two_at_odd_corners_of_a_region_are_not_taken_to_meet(write):
+    agents = "".join(f'[[agents]]\nname = "{x}"\nstart = [{x}, 0]\nsite_rewards = {{ s{x} = 5 }}\n' for x in (0, 2))
+    rule = "[sites]\ns0 = [0, 0]\ns2 = [2, 0]\n[defaults.pair]\nvalue = 0.5\nrange = 1\n"
+    model = make_model(write("t.toml", f'gamma = 0.5\nmap = "..."\n{rule}{agents}'))
+    assert searched(model, 300) == pytest.approx(10 / (1 - 0.5), abs=0.01)
 
 
 def test_tolls_find_what_a_crowded_site_is_worth(write):
