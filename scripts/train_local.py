@@ -17,6 +17,7 @@ SMALL_FLOOR: dict[str, Any] = {
     "penalty": 0.1,
     "move_cost": 0,
 }
+OPTIONS: dict[str, Any] = {"observation": "local", "view_radius": 1, "random_starts": 1, "entropy": 0.05}
 
 
 def main() -> None:
@@ -32,7 +33,7 @@ def main() -> None:
     )
     with rp.show_progress():
         alone = rp.partitions(small.n_agents, 1)[0]
-        learner = rp.train(small, alone, "ppo", seed=flags.seed, observation="local", view_radius=1, steps=100_000)
+        learner = rp.train(small, alone, "ppo", seed=flags.seed, **OPTIONS)
         paper = rp.solve(fleet, 1)
         learned = rp.evaluate(fleet, learner.policy(fleet, paper.teams))
         for name, value in (("learned", learned.value), ("vi", paper.value)):

@@ -44,7 +44,9 @@ class Shares:
         rules = [_either_way(rule) for rule in rewards]
         size, n_events = steps * max(1, sum(len(rule.weights) for rule in rules)), int(numbers.max()) + 1
         sides, ends, n_sides = [sparse.csr_array((0, n_events))], [np.empty((4, 0), dtype=np.int64)], 0
-        counts, units, weights = [np.empty(0, dtype=np.int64)], list[Floats]([np.empty(0)]), [np.empty(0)]
+        counts: list[Ints] = [np.empty(0, dtype=np.int64)]
+        units: list[Floats] = [np.empty(0)]
+        weights: list[Floats] = [np.empty(0)]
         for rule in rules:
             table = sparse.coo_array((rule.values, (numbers[rule.rows], numbers[rule.columns])), (n_events,) * 2)
             covers = covers_of(table, max(1, _MOST_BLOCKS // size), by_row=size <= _FEW_BLOCKS)
