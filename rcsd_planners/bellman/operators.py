@@ -48,7 +48,7 @@ class Operators:
         self._spans, self._outer_states = _spans(inner.n_states, n_tiles), model.n_states[:split]
         self._tiles: dict[tuple[int, int], Tile] = {}
         self._scratch: dict[tuple[int, int], Scratch] = {}
-        self._sweeps = min(_MOST_SWEEPS, max(1, int((self._backup_work + _CALL_WORK) / (20 * self._chain_entries))))
+        self._sweeps = min(_MOST_SWEEPS, max(1, int((self._backup_work + _CALL_WORK) / (60 * self._chain_entries))))
         self._chain_room: tuple[Ints, Floats] = np.empty(0, np.uint32), np.empty(0)
         self._threads = Threads()
 

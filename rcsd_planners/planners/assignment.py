@@ -2,6 +2,7 @@
 
 import itertools
 import math
+from collections.abc import Iterable
 from dataclasses import dataclass
 
 import numpy as np
@@ -12,6 +13,7 @@ from rcsd_planners.linear_programs import maximize
 
 _MOST_ENUMERATED = 200_000
 _QUICK_PAIR_OPTIONS = 8_000
+_ANNEALINGS, _COOLING_STEPS, _HOTTEST, _COOLEST = 4, 200, 0.2, 0.01  # Noise is a share of an agent's mean value.
 
 
 @dataclass(frozen=True)
@@ -50,19 +52,46 @@ def by_enumeration(utility: Floats, spans: list[slice]) -> Assignment:
 
 
 def by_ascent(utility: Floats, spans: list[slice]) -> Assignment:
-    """Send all to their k-th option, for each k, and let each agent in turn improve. Nothing is proved."""
+    """Send all to their k-th option, for each k, and let each agent in turn improve; then anneal the best a few times.
+
+    Nothing is proved.
+    """
     first, sizes = np.array([span.start for span in spans]), np.array([span.stop - span.start for span in spans])
-    results = []
-    for k in range(sizes.max()):
-        chosen, improving = first + k % sizes, True
-        while improving:
-            improving = False
-            for agent, span in enumerate(spans):
-                gains = utility.diagonal()[span] + utility[span, np.delete(chosen, agent)].sum(axis=1)
-                if gains.max() > gains[chosen[agent] - span.start] + 1e-9 * np.abs(gains).max():
-                    chosen[agent], improving = span.start + gains.argmax(), True
-        results.append(Assignment((chosen - first).tolist(), _value(utility, chosen), math.inf))
-    return max(results, key=lambda result: result.value)
+    rng = np.random.default_rng(0)
+
+    def value(chosen: Ints) -> float:
+        return _value(utility, chosen)
+
+    best = max((_settled(utility, spans, first + k % sizes, [], rng) for k in range(sizes.max())), key=value)
+    cooling = abs(value(best)) / len(spans) * np.geomspace(_HOTTEST, _COOLEST, _COOLING_STEPS)
+    best = max(best, *(_settled(utility, spans, best, cooling, rng) for _ in range(_ANNEALINGS)), key=value)
+    return Assignment((best - first).tolist(), value(best), math.inf)
+
+
+def _settled(
+    utility: Floats, spans: list[slice], start: Ints, cooling: Iterable[float], rng: np.random.Generator
+) -> Ints:
+    """Let each agent in turn choose its best option: under noise of each of these sizes, and then until none gains."""
+    chosen, unary = start.copy(), utility.diagonal()
+
+    def pull(agent: int) -> Floats:
+        row = utility[chosen[agent]].copy()
+        row[spans[agent]] = 0
+        return row
+
+    gains = unary + sum(map(pull, range(len(spans))))
+    margin = 1e-12 * len(spans) * np.abs(utility).max()  # More than the running sums can drift by, so none cycles.
+    for heat in itertools.chain(cooling, itertools.repeat(0.0)):
+        noise, moved = heat * rng.gumbel(size=len(unary)), False
+        for agent, span in enumerate(spans):
+            felt = gains[span] + noise[span]
+            if felt[option := felt.argmax()] > felt[chosen[agent] - span.start] + margin:
+                gains -= pull(agent)
+                chosen[agent], moved = span.start + option, True
+                gains += pull(agent)
+        if not heat and not moved:
+            break
+    return chosen
 
 
 def by_mip(utility: Floats, spans: list[slice]) -> Assignment:
