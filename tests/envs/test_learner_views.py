@@ -4,6 +4,7 @@ import pytest
 
 import rcsd_envs
 import rcsd_planners as rp
+from flat_mdp import FlatMDP
 from rcsd_envs import RcsdError, make_model
 from rcsd_wrappers import TeamObservationWrapper
 from samples import random_model
@@ -57,16 +58,20 @@ def test_its_size_depends_on_neither_the_floor_nor_the_fleet():
         rcsd_envs.parallel_env(random_model(0), observation="local")
 
 
-def test_a_local_policy_is_scored_as_its_rollouts_find():
-    model = make_model("errands", n_agents=4, width=5, height=3)
-    env = TeamObservationWrapper(rcsd_envs.parallel_env(model, max_cycles=200, **LOCAL), [(0, 2), (1, 3)])
+def test_a_local_policy_is_scored_as_the_flat_solver_scores_what_it_does():
+    model = make_model("errands", width=4, height=1, n_stops=2)
+    env = TeamObservationWrapper(rcsd_envs.parallel_env(model, **LOCAL), [(0, 2), (1,)])
 
     def careful(seen):  # Head for the goal, unless someone is just to the right.
         return np.where(seen[:, 18 + 5] > 0, 0, 1 + seen[:, 39:43].argmax(axis=1))
 
-    exact = rp.evaluate(model, rp.observation_policy(careful, env))
-    estimate = rp.rollout(env, lambda seen, _: {name: careful(own[None])[0] for name, own in seen.items()}, episodes=80)
-    assert abs(estimate.value - exact.value) <= estimate.high - estimate.low < 0.2 * abs(exact.value)
+    views = (env.reset(options={"state": state})[0] for state in np.ndindex(model.n_states))
+    actions = np.array([careful(np.array(list(seen.values()))) for seen in views])
+    flat = FlatMDP(model)
+    expected = flat.values(np.ravel_multi_index(actions.T, model.n_actions))[flat.start]
+    assert (actions[:, [0, 2]] == 0).any()
+    assert (actions[:, 1] != 0).all()  # It is alone in its team.
+    assert rp.evaluate(model, rp.observation_policy(careful, env)).value == pytest.approx(expected, abs=1e-9)
 
 
 def test_the_per_agent_form_is_what_epymarl_expects():

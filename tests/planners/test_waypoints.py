@@ -74,3 +74,18 @@ def test_the_gap_covers_the_shortfall_for_any_spread_of_magnitudes(seed):
         result = solve(utility, spans)
         assert best - worth(result.choices) <= result.gap
         assert best - worth(result.choices) <= 1e-9 * best
+
+
+def test_the_ascent_ends_where_no_agent_gains_and_usually_at_the_best():
+    spans, found = [slice(4 * k, 4 * k + 4) for k in range(7)], 0
+    for seed in range(10):
+        utility = np.random.default_rng(seed).normal(size=(28, 28))
+        utility += utility.T
+        ours, best = assignment.by_ascent(utility, spans), assignment.by_enumeration(utility, spans)
+        chosen = np.arange(0, 28, 4) + ours.choices
+        for agent, span in enumerate(spans):
+            gains = utility.diagonal()[span] + utility[span, np.delete(chosen, agent)].sum(axis=1)
+            assert gains.argmax() == ours.choices[agent]
+        assert ours.value <= best.value + 1e-9
+        found += ours.choices == best.choices
+    assert found > 5
