@@ -72,6 +72,7 @@ class Job:
             row
             | common
             | {"teams": json.dumps(row["teams"]), "numerical_error": row["error"], "error": None}
+            | {"note": row["planner_note"]}
             | {"learning_curve": json.dumps(row["learning_curve"]) if row["learning_curve"] else None}
             for row in summaries
         ]

@@ -85,3 +85,13 @@ def test_names_stay_text_in_every_format(rcsd, run):
     }
     assert len(list(folder.glob("*.png"))) == 4
     assert len(pd.read_parquet(run)) == 8 * (6 + 25)
+
+
+def test_a_planners_note_reaches_the_rows_and_the_report(tmp_path):
+    def remarking(model):
+        return rp.Plan(rp.Policy.uniform(model), note="a guess")
+
+    rp.run_sweep(rp.Sweep("corridor", 0, 1, planners=[remarking, "vi"]), tmp_path)
+    rows = rp.read_sweep(tmp_path)
+    assert rows.set_index("planner")["note"].dropna().to_dict() == {"remarking": "a guess"}
+    assert any("a note from their planner" in note for note in rp.report(tmp_path).notes)
