@@ -25,7 +25,7 @@ def compiled_in_place(function: Function) -> Function:
 
 
 def subroutine(function: Function) -> Function:
-    """Like `compiled_in_place`, for a function that only compiled code calls. It then compiles in half the time."""
+    """Like `compiled_in_place`, for a function that only compiled code calls. It then compiles sooner."""
     options: Any = {"_nrt": False, "no_cpython_wrapper": True, **_OPTIONS}
     return cast(Function, numba.njit(function, **options))
 

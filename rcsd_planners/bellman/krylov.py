@@ -76,25 +76,29 @@ def discounted_sum(chain: Chain, gain: Floats, tolerance: float, most_steps: int
     for _ in range(most_steps):
         _apply(chain, nothing, direction, along)
         alpha = overlap / _dot(shadow, along)
-        if not np.isfinite(alpha):
-            break
-        for s in range(size):
-            total[s], residual[s] = total[s] + alpha * direction[s], residual[s] - alpha * along[s]
-        if _dot(residual, residual) <= size * tolerance**2:
+        if _advance(alpha, direction, along, total, residual, tolerance):
             break
         _apply(chain, nothing, residual, back)
         omega = _dot(back, residual) / _dot(back, back)
-        if not np.isfinite(omega):
-            break
-        for s in range(size):
-            total[s], residual[s] = total[s] + omega * residual[s], residual[s] - omega * back[s]
-        if _dot(residual, residual) <= size * tolerance**2:
+        if _advance(omega, residual, back, total, residual, tolerance):
             break
         earlier, overlap = overlap, _dot(shadow, residual)
         beta = overlap / earlier * alpha / omega
         for s in range(size):
             direction[s] = residual[s] + beta * (direction[s] - omega * along[s])
     return total
+
+
+@subroutine
+def _advance(length: float, step: Floats, image: Floats, total: Floats, residual: Floats, tolerance: float) -> bool:
+    """Move `total` along a step whose image is known. Say whether to stop: it has converged, or broken down."""
+    if not np.isfinite(length):
+        return True
+    for s in range(len(total)):
+        total[s] += length * step[s]
+    for s in range(len(total)):  # After the first loop, since the step may be the residual itself.
+        residual[s] -= length * image[s]
+    return _dot(residual, residual) <= len(total) * tolerance**2
 
 
 @subroutine

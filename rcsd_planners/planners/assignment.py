@@ -1,5 +1,6 @@
 """The best choice of one option per agent, under unary and pair utilities."""
 
+import functools
 import itertools
 import math
 from collections.abc import Iterable
@@ -57,19 +58,20 @@ def by_ascent(utility: Floats, spans: list[slice]) -> Assignment:
     Nothing is proved.
     """
     first, sizes = np.array([span.start for span in spans]), np.array([span.stop - span.start for span in spans])
-    rng = np.random.default_rng(0)
+    margin = 1e-12 * len(spans) * np.abs(utility).max()  # More than the running sums can drift by, so none cycles.
+    settled = functools.partial(_settled, utility, spans, margin, np.random.default_rng(0))
 
     def value(chosen: Ints) -> float:
         return _value(utility, chosen)
 
-    best = max((_settled(utility, spans, first + k % sizes, [], rng) for k in range(sizes.max())), key=value)
+    best = max((settled(first + k % sizes, []) for k in range(sizes.max())), key=value)
     cooling = abs(value(best)) / len(spans) * np.geomspace(_HOTTEST, _COOLEST, _COOLING_STEPS)
-    best = max(best, *(_settled(utility, spans, best, cooling, rng) for _ in range(_ANNEALINGS)), key=value)
+    best = max(best, *(settled(best, cooling) for _ in range(_ANNEALINGS)), key=value)
     return Assignment((best - first).tolist(), value(best), math.inf)
 
 
 def _settled(
-    utility: Floats, spans: list[slice], start: Ints, cooling: Iterable[float], rng: np.random.Generator
+    utility: Floats, spans: list[slice], margin: float, rng: np.random.Generator, start: Ints, cooling: Iterable[float]
 ) -> Ints:
     """Let each agent in turn choose its best option: under noise of each of these sizes, and then until none gains."""
     chosen, unary = start.copy(), utility.diagonal()
@@ -80,7 +82,6 @@ def _settled(
         return row
 
     gains = unary + sum(map(pull, range(len(spans))))
-    margin = 1e-12 * len(spans) * np.abs(utility).max()  # More than the running sums can drift by, so none cycles.
     for heat in itertools.chain(cooling, itertools.repeat(0.0)):
         noise, moved = heat * rng.gumbel(size=len(unary)), False
         for agent, span in enumerate(spans):

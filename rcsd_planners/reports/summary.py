@@ -23,6 +23,7 @@ from rcsd_planners.sweeps.store import read_sweep
 from rcsd_planners.tables import Table, markdown_text
 
 _SETTING = ["task", "planner", "solver"]
+_USUAL = {"solver": "exact", "parameters": ""}  # A column that holds only this is left out.
 _TITLES = {
     "summary": "Results: means, but medians for the two ratios",
     "comparisons": "Paired comparisons, with 95% intervals; a positive difference favours the baseline",
@@ -83,7 +84,7 @@ class Report:
             figure.suptitle("5-95% range, quartiles, median (circle) and mean (diamond)", fontsize=9)
             yield name, label, figure
         if "channel" in self.tables:
-            table = pd.DataFrame({"solver": "exact", "parameters": "", **self.tables["channel"]})
+            table = pd.DataFrame({**_USUAL, **self.tables["channel"]})
             yield (
                 "channel",
                 "value against capacity",
@@ -186,8 +187,9 @@ def _ranking(ranks: pd.DataFrame, seed: int) -> dict[str, Any]:
 
 
 def _without_idle_columns(table: pd.DataFrame) -> pd.DataFrame:
-    usual = {"solver": "exact", "parameters": ""}
-    return table.drop(columns=[name for name, value in usual.items() if name in table and (table[name] == value).all()])
+    return table.drop(
+        columns=[name for name, value in _USUAL.items() if name in table and (table[name] == value).all()]
+    )
 
 
 def _notes(rows: pd.DataFrame, metric: str) -> list[str]:
