@@ -9,8 +9,8 @@ from .evaluation.rollouts import Estimate as Estimate
 from .evaluation.rollouts import rollout as rollout
 from .harness.capacities import CapacityOption as CapacityOption
 from .harness.capacities import capacity_options as capacity_options
-from .harness.fleets import FleetTeams as FleetTeams
-from .harness.fleets import partition_fleet as partition_fleet
+from .harness.fleet_teams import FleetTeams as FleetTeams
+from .harness.fleet_teams import partition_fleet as partition_fleet
 from .harness.plan_files import load_plan as load_plan
 from .harness.plan_files import save_plan as save_plan
 from .harness.results import Evaluation as Evaluation

@@ -21,12 +21,12 @@ SELECTORS = Registry(
 )
 SOLVERS = Registry(
     "solver",
-    _built_in("partitioning", exact="exact", dp="subsets", mip="set_partitioning")
+    _built_in("partitioning", exact="by_size", dp="subsets", mip="set_partitioning")
     | _built_in("partitioning", greedy="merging", mnm_sum="matching", local_search="annealing"),
 )
 PLANNERS = Registry(
     "planner",
-    _built_in("planners", vi="optimal", waypoint="waypoints", best_response="responses")
+    _built_in("planners", vi="optimal", waypoint="waypoints", best_response="best_response")
     | _built_in("learning", **dict.fromkeys(("mappo", "ippo", "qmix", "vdn", "ppo"), "trainers")),
 )
 

@@ -76,7 +76,7 @@ def optimal_value(model):
 
 def values_with_a_clock(flat, policy, step=0):
     """Return a deterministic policy's values in every state at a step, by the flat solver."""
-    horizon = 1 + max(int(rule.exceptions[:, 0].max(initial=0)) for rule in policy.rules)
+    horizon = 1 + max(int(own.exceptions[:, 0].max(initial=0)) for own in policy.strategies)
     values = flat.values(flat.actions_of(policy, 10**6))
     for t in reversed(range(step, horizon)):
         values = flat.action_values(values)[np.arange(flat.size), flat.actions_of(policy, t)]

@@ -101,7 +101,7 @@ class Simulation:
     def render(self, copy: int = 0, labels: Ints | None = None) -> Any:
         """Draw one copy in the render mode, its agents coloured by `labels` or else by the cut."""
         from rcsd_envs.rendering.frames import Frame
-        from rcsd_envs.rendering.modes import render
+        from rcsd_envs.rendering.outputs import render
 
         if self.render_mode is None:
             raise RcsdError(f"to render, make the environment with a render_mode: one of {', '.join(RENDER_MODES)}")
@@ -113,7 +113,7 @@ class Simulation:
 
     def close(self) -> None:
         if self.render_mode == "human":
-            from rcsd_envs.rendering.modes import close_window
+            from rcsd_envs.rendering.outputs import close_window
 
             close_window()
 

@@ -8,7 +8,7 @@ import numpy as np
 
 from rcsd_envs.arrays import Floats
 from rcsd_envs.errors import RcsdError
-from rcsd_envs.formats.tables import Row
+from rcsd_envs.formats.spreadsheets import Row
 
 _SURE_NAMES = ("total", "totals", "grand total", "sum", "average", "mean")
 _LIKELY_NAME = re.compile(

@@ -18,7 +18,7 @@ _MOMENTUM = 0.9
 
 
 @dataclass
-class Group:
+class TollGroup:
     """Agents of whom any two lose `weight * depth[z]` in zone z. `zone` is by event, and -1 outside them all."""
 
     members: Ints
@@ -34,12 +34,12 @@ class Tolls:
 
     def __init__(self, penalties: PairRules, n_agents: int, numbers: Ints, steps: int) -> None:
         self._n_events, self._steps, room = int(numbers.max()) + 1, steps, _MOST_TOLLS
-        self.groups: list[Group] = []
+        self.groups: list[TollGroup] = []
         for rule in sorted(penalties, key=lambda rule: rule.weights.sum()):
             zone, depth = _zones(rule._replace(rows=numbers[rule.rows], columns=numbers[rule.columns]), self._n_events)
             most = min(_MOST_GROUPS, room // (steps * self._n_events) + (not self.groups)) if len(depth) else 0
             for members, weight in _groups(rule, n_agents, most):
-                self.groups.append(Group(members, weight, zone, depth, *np.zeros((2, len(depth), steps))))
+                self.groups.append(TollGroup(members, weight, zone, depth, *np.zeros((2, len(depth), steps))))
                 room -= steps * self._n_events
         self._of_agent = [[k for k, group in enumerate(self.groups) if i in group.members] for i in range(n_agents)]
         self.publish()
@@ -76,7 +76,7 @@ class Tolls:
         self.publish()
 
 
-def _break_even(group: Group) -> Floats:
+def _break_even(group: TollGroup) -> Floats:
     """Return the number of agents at which each toll's refund is reached."""
     return np.minimum(np.floor(group.tolls) + 1, len(group.members))
 

@@ -12,7 +12,7 @@ import typer
 
 from rcsd_envs.display import printable
 from rcsd_envs.errors import RcsdError
-from rcsd_planners.cli import fleets, listing, maps, planning, sweeping
+from rcsd_planners.cli import map_views, planning, plugin_list, splitting, sweeping
 from rcsd_planners.cli.interruption import stop_soon_after_ctrl_c
 from rcsd_planners.progress import show_progress
 
@@ -27,11 +27,11 @@ app.command()(planning.solve)
 app.command()(planning.compare)
 app.command()(planning.capacity)
 app.command()(planning.render)
-app.command()(fleets.partition)
-app.command("map")(maps.describe_map)
+app.command()(splitting.partition)
+app.command("map")(map_views.describe_map)
 app.command()(sweeping.sweep)
 app.command()(sweeping.report)
-app.command("list")(listing.list_plugins)
+app.command("list")(plugin_list.list_plugins)
 
 
 def main(arguments: Sequence[str] | None = None) -> int:

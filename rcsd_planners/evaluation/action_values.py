@@ -16,7 +16,7 @@ from rcsd_envs.validation import whole_number
 from rcsd_planners.bellman.iteration import solve_exactly
 from rcsd_planners.bellman.team_tables import reward_scale
 from rcsd_planners.policies.policy import Policy
-from rcsd_planners.policies.rules import ActionRule
+from rcsd_planners.policies.strategies import PureStrategy
 from rcsd_planners.progress import track
 
 _NUMBERS_AT_ONCE = 4_000_000
@@ -111,9 +111,9 @@ class _PolicyOperator:
     def values_at(self, step: int) -> Floats:
         """Solve for the time after the policy's clock, and step back from there."""
         timed = [
-            rule.exceptions[-1, 0]
-            for rule in self.policy.rules
-            if isinstance(rule, ActionRule) and len(rule.exceptions)
+            strategy.exceptions[-1, 0]
+            for strategy in self.policy.strategies
+            if isinstance(strategy, PureStrategy) and len(strategy.exceptions)
         ]
         clock = max(timed, default=-1) + 1
         values = self._stationary(self._chances(clock))
@@ -150,9 +150,9 @@ class _PolicyOperator:
 
     def _chances(self, t: int) -> Floats:
         chances = np.ones(self.shape)
-        for team, rule in zip(self.policy.teams, self.policy.rules, strict=True):
+        for team, strategy in zip(self.policy.teams, self.policy.strategies, strict=True):
             n_states, n_actions = ([sizes[i] for i in team] for sizes in (self.model.n_states, self.model.n_actions))
-            own = _interleaved(rule.joint_chances(t, tuple(n_actions)).reshape(n_states + n_actions))
+            own = _interleaved(strategy.joint_chances(t, tuple(n_actions)).reshape(n_states + n_actions))
             chances *= _along(own, tuple(2 * i + k for i in team for k in (0, 1)), len(self.shape))
         return chances
 

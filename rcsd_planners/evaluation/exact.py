@@ -44,8 +44,8 @@ def _known_scores(model: FactoredMDP) -> Callable[[Policy], dict[Teams | None, S
 
 
 def _score(model: FactoredMDP, policy: Policy, teams: Teams | None) -> Score:
-    parts = zip(policy.teams, policy.rules, strict=True)
-    traces = [trace_of(model, team, rule) for team, rule in track(parts, "evaluating", len(policy.teams))]
+    parts = zip(policy.teams, policy.strategies, strict=True)
+    traces = [trace_of(model, team, own) for team, own in track(parts, "evaluating", len(policy.teams))]
     earned = earnings(model.gamma, coupling_of(model).rest, traces)
     value, cut_value = float(earned.sum()) + shared_earnings(model, traces), float(earned.trace())
     if teams is not None and teams != policy.teams:

@@ -12,7 +12,7 @@ _NEGLIGIBLE = 1e-6  # The share of the allowed drift that dropping one state may
 
 
 class Behaviour(NamedTuple):
-    """A rule of either kind; the other kind's tables are empty."""
+    """A strategy of either kind; the other kind's tables are empty."""
 
     actions: Ints
     exceptions: Ints
@@ -45,7 +45,7 @@ class _Scratch(NamedTuple):
 @compiled
 def propagate(
     team: TeamTables,
-    rule: Behaviour,
+    strategy: Behaviour,
     column: Ints,
     n_columns: int,
     start: int,
@@ -83,12 +83,12 @@ def propagate(
     value, weight, dropped = 0.0, 1.0, 0.0
     first = t = len(log)  # Were these a literal 0, Numba would compile what they are passed to twice.
     while len(log) <= most_samples:
-        stationary, stop = first == len(rule.exceptions), first
-        while stop < len(rule.exceptions) and rule.exceptions[stop, 0] == t:
+        stationary, stop = first == len(strategy.exceptions), first
+        while stop < len(strategy.exceptions) and strategy.exceptions[stop, 0] == t:
             stop += 1
         now = support[:n_support]
         reward, n_reached, n_marked = _step(
-            team, rule, first, stop, used, column, scratch, mass, now, following, reached, weight, tally
+            team, strategy, first, stop, used, column, scratch, mass, now, following, reached, weight, tally
         )
         for k in range(n_marked):
             log.append((t, scratch.marked[k], scratch.marginal[scratch.marked[k]]))
@@ -139,7 +139,7 @@ def _as_series(log: list[tuple[int, int, float]], n_columns: int, last: int, mos
 @subroutine
 def _step(
     team: TeamTables,
-    rule: Behaviour,
+    strategy: Behaviour,
     first: int,
     stop: int,
     used: Bools,
@@ -154,15 +154,15 @@ def _step(
 ) -> tuple[float, int, int]:
     """Move `mass` into `following`. Return the expected reward within the team, and count the states and columns."""
     n_mixed, rows, chances, landing, landed, targets, masses, marginal, marked = scratch
-    independent = len(rule.probabilities) > 0 and not rule.correlated
+    independent = len(strategy.probabilities) > 0 and not strategy.correlated
     reward, n_reached, n_marked = 0.0, 0, 0
     for state in support:
-        for branch in range(rule.probabilities.shape[1] if rule.correlated else 1):
-            weight = mass[state] * (rule.probabilities[state, branch] if rule.correlated else 1.0)
+        for branch in range(strategy.probabilities.shape[1] if strategy.correlated else 1):
+            weight = mass[state] * (strategy.probabilities[state, branch] if strategy.correlated else 1.0)
             if weight == 0:
                 continue
-            action = branch if len(rule.probabilities) else _action(rule, first, stop, used, state)
-            rest, offset = state, rule.probabilities.shape[1]
+            action = branch if len(strategy.probabilities) else _action(strategy, first, stop, used, state)
+            rest, offset = state, strategy.probabilities.shape[1]
             targets[0], masses[0], n_targets, stride, earned = 0, weight, 1, 1, 0.0
             for k in range(len(team.n_states) - 1, -1, -1):
                 rest, own_state = divmod(rest, team.n_states[k])
@@ -170,7 +170,7 @@ def _step(
                 offset -= team.n_actions[k]
                 n_mixed[k] = n_landed = 0
                 for a in range(team.n_actions[k]):
-                    chance = rule.probabilities[state, offset + a] if independent else 1.0 * (a == own_action)
+                    chance = strategy.probabilities[state, offset + a] if independent else 1.0 * (a == own_action)
                     if chance == 0:
                         continue
                     row = team.first_row[k] + own_state * team.n_actions[k] + a
@@ -213,12 +213,12 @@ def _add(mass: Floats, support: Ints, count: int, state: int, amount: float) -> 
 
 
 @subroutine
-def _action(rule: Behaviour, low: int, stop: int, used: Bools, state: int) -> int:
+def _action(strategy: Behaviour, low: int, stop: int, used: Bools, state: int) -> int:
     high = stop
     while low < high:
         middle = (low + high) // 2
-        low, high = (middle + 1, high) if rule.exceptions[middle, 1] < state else (low, middle)
-    if low < stop and rule.exceptions[low, 1] == state:
+        low, high = (middle + 1, high) if strategy.exceptions[middle, 1] < state else (low, middle)
+    if low < stop and strategy.exceptions[low, 1] == state:
         used[low] = True
-        return rule.exceptions[low, 2]
-    return rule.actions[state]
+        return strategy.exceptions[low, 2]
+    return strategy.actions[state]

@@ -1,4 +1,4 @@
-"""What a team does under a rule, as far as anyone's rewards can tell."""
+"""What a team does under a strategy, as far as anyone's rewards can tell."""
 
 import math
 from collections.abc import Callable
@@ -14,7 +14,7 @@ from rcsd_envs.model.factored_mdp import FactoredMDP
 from rcsd_envs.model.teams import Team
 from rcsd_planners.bellman.team_tables import TeamTables, reward_scale, team_tables
 from rcsd_planners.evaluation.propagation import Behaviour, propagate
-from rcsd_planners.policies.rules import ActionRule, Rule
+from rcsd_planners.policies.strategies import PureStrategy, Strategy
 
 MAX_RANDOM_TRANSITIONS = 10**9
 _TAIL_ERROR = 1e-10  # of the whole model's value
@@ -40,10 +40,10 @@ class Trace:
     used_exceptions: Bools
 
 
-def trace_of(model: FactoredMDP, team: Team, rule: Rule) -> Trace:
-    """Return a team's trace, computed once for as long as the model and the rule live, unless it is large."""
-    known = _known_traces(model)(rule)
-    trace = known.get(team) or follow(model, team, rule)
+def trace_of(model: FactoredMDP, team: Team, strategy: Strategy) -> Trace:
+    """Return a team's trace, computed once for as long as the model and the strategy live, unless it is large."""
+    known = _known_traces(model)(strategy)
+    trace = known.get(team) or follow(model, team, strategy)
     if len(trace.samples) <= _MOST_KEPT_SAMPLES:
         known[team] = trace
     return trace
@@ -52,7 +52,7 @@ def trace_of(model: FactoredMDP, team: Team, rule: Rule) -> Trace:
 def follow(
     model: FactoredMDP,
     team: Team,
-    rule: Rule,
+    strategy: Strategy,
     tables: TeamTables | None = None,
     *,
     drift: float | None = None,
@@ -69,7 +69,7 @@ def follow(
     column = np.concatenate(
         [np.where(read[own], own + k * n_events, -1) for k, own in enumerate(events)], dtype=np.int64
     )
-    behaviour = _behaviour(model, team, rule, way_out)
+    behaviour = _behaviour(model, team, strategy, way_out)
     start = flat_index([model.start[i] for i in team], n_states)
     drift = _TAIL_ERROR / (2 * reward_scale(model) or 1) if drift is None else drift
     used, room = np.zeros(len(behaviour.exceptions), dtype=bool), _FEW_SAMPLES
@@ -91,15 +91,17 @@ def _read_events(model: FactoredMDP) -> Bools:
     return model.rules.read_events()
 
 
-def _behaviour(model: FactoredMDP, team: Team, rule: Rule, way_out: str) -> Behaviour:
-    if isinstance(rule, ActionRule):
-        return Behaviour(rule.actions.astype(np.int32), rule.exceptions.copy(), np.empty((0, 0)), False)
+def _behaviour(model: FactoredMDP, team: Team, strategy: Strategy, way_out: str) -> Behaviour:
+    if isinstance(strategy, PureStrategy):
+        return Behaviour(strategy.actions.astype(np.int32), strategy.exceptions.copy(), np.empty((0, 0)), False)
     kernels = [model.agents[i].kernel for i in team]
-    transitions = math.prod(k.nnz if rule.correlated else min(k.nnz, k.shape[1] ** 2) for k in kernels)
-    if transitions > MAX_RANDOM_TRANSITIONS and not rule.correlated:
+    transitions = math.prod(k.nnz if strategy.correlated else min(k.nnz, k.shape[1] ** 2) for k in kernels)
+    if transitions > MAX_RANDOM_TRANSITIONS and not strategy.correlated:
         transitions = math.prod(_distinct_moves(k.tocoo()) for k in kernels)
     require_at_most("transitions per step of a randomized team", transitions, MAX_RANDOM_TRANSITIONS, way_out)
-    return Behaviour(np.empty(0, np.int32), np.empty((0, 3), np.int64), rule.probabilities.copy(), rule.correlated)
+    return Behaviour(
+        np.empty(0, np.int32), np.empty((0, 3), np.int64), strategy.probabilities.copy(), strategy.correlated
+    )
 
 
 def _distinct_moves(kernel: Any) -> int:
@@ -115,5 +117,5 @@ def _stakes(model: FactoredMDP) -> list[float]:
 
 
 @remembered
-def _known_traces(model: FactoredMDP) -> Callable[[Rule], dict[Team, Trace]]:
-    return remembered(lambda rule: {})
+def _known_traces(model: FactoredMDP) -> Callable[[Strategy], dict[Team, Trace]]:
+    return remembered(lambda strategy: {})

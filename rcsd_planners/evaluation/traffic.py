@@ -28,11 +28,11 @@ def traffic_of(model: FactoredMDP, policy: Policy) -> Traffic:
     penalized, gamma = model.with_rewards(model.rules.part(-1)), model.gamma
     clock = math.ceil(math.log(_LATE_WEIGHT, gamma))
     field, traces, tallies = Field(penalized, clock), {}, dict[int, Floats]()
-    for team, rule in track(list(zip(policy.teams, policy.rules, strict=True)), "following the plan"):
+    for team, strategy in track(list(zip(policy.teams, policy.strategies, strict=True)), "following the plan"):
         ends = offsets([model.agents[member].reward.size for member in team])
         tally = np.zeros((2, ends[-1]))
         traces[team] = on_clock(
-            follow(penalized, team, rule, drift=_LATE_WEIGHT / (1 - gamma), tally=tally), clock, gamma
+            follow(penalized, team, strategy, drift=_LATE_WEIGHT / (1 - gamma), tally=tally), clock, gamma
         )
         tallies |= dict(zip(team, np.split(tally, ends[1:-1], axis=1), strict=True))
         field.put(traces[team])

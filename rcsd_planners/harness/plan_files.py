@@ -8,14 +8,14 @@ from rcsd_envs.model.factored_mdp import FactoredMDP
 from rcsd_envs.model.teams import as_teams
 from rcsd_planners.harness.results import STORED_FIELDS, Solution
 from rcsd_planners.policies.policy import Policy
-from rcsd_planners.policies.rules import ActionRule, RandomRule, Rule
+from rcsd_planners.policies.strategies import MixedStrategy, PureStrategy, Strategy
 
 
 def save_plan(solution: Solution, path: FilePath) -> None:
     """Save a solution, atomically."""
     model_header, arrays = pack_model(solution.model)
-    for k, rule in enumerate(solution.policy.rules):
-        arrays |= {f"rules/{k}/{name}": table for name, table in vars(rule).items()}
+    for k, strategy in enumerate(solution.policy.strategies):
+        arrays |= {f"rules/{k}/{name}": table for name, table in vars(strategy).items()}
     results = {name: getattr(solution, name) for name in STORED_FIELDS}
     write_archive(path, "plan", {"model": model_header, "results": results, "parts": solution.policy.teams}, arrays)
 
@@ -27,13 +27,17 @@ def load_plan(path: FilePath, model: FactoredMDP | None = None) -> Solution:
         if model is not None and model.fingerprint != saved:
             raise RcsdError(f"the plan is for another model (fingerprint {saved[:12]}, not {model.fingerprint[:12]})")
         model = model or unpack_model(header["model"], arrays)
-        parts, rules = as_teams(header["parts"], model.n_agents), list[Rule]()
+        parts, strategies = as_teams(header["parts"], model.n_agents), list[Strategy]()
         for k, part in enumerate(parts):
             if f"rules/{k}/actions" in arrays:
-                rules.append(ActionRule(arrays[f"rules/{k}/actions"], arrays[f"rules/{k}/exceptions"]))
+                strategies.append(PureStrategy(arrays[f"rules/{k}/actions"], arrays[f"rules/{k}/exceptions"]))
             else:
-                rules.append(RandomRule(arrays[f"rules/{k}/probabilities"], bool(arrays[f"rules/{k}/correlated"])))
-            rules[-1].check(tuple(model.n_states[i] for i in part), tuple(model.n_actions[i] for i in part))
+                strategies.append(
+                    MixedStrategy(arrays[f"rules/{k}/probabilities"], bool(arrays[f"rules/{k}/correlated"]))
+                )
+            strategies[-1].check(tuple(model.n_states[i] for i in part), tuple(model.n_actions[i] for i in part))
         results = header["results"] | {"teams": as_teams(header["results"]["teams"], model.n_agents)}
         results["learning_curve"] = tuple(map(tuple, results.get("learning_curve", ())))
-        return Solution(model=model, policy=Policy(parts, model.n_states, model.n_actions, tuple(rules)), **results)
+        return Solution(
+            model=model, policy=Policy(parts, model.n_states, model.n_actions, tuple(strategies)), **results
+        )

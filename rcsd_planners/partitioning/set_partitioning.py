@@ -1,7 +1,7 @@
 """Set partitioning by column generation and reduced-cost fixing.
 
-For any prices y on the agents, a partition's worth is sum(y) plus its teams' surpluses, W(C) - y(C). Column generation
-finds prices under which no surplus is positive, which bounds every partition. A team can then be part of a partition
+For any dues y on the agents, a partition's worth is sum(y) plus its teams' surpluses, W(C) - y(C). Column generation
+finds dues under which no surplus is positive, which bounds every partition. A team can then be part of a partition
 better than the best one known only if its surplus is above minus the gap, so a MIP over those teams settles the matter.
 That MIP is stated in surpluses, so the solver's tolerances count against the gap and not against the largest worth.
 """
@@ -20,8 +20,13 @@ from rcsd_envs.model.teams import Team, Teams, cut_weight
 from rcsd_planners.linear_programs import Outcome, maximize
 from rcsd_planners.partitioning import subsets
 from rcsd_planners.partitioning.annealing import local_search
+from rcsd_planners.partitioning.coalition_search import (
+    CoalitionSearch,
+    OutOfTimeError,
+    search_by_weights,
+    search_in_list,
+)
 from rcsd_planners.partitioning.listing import count_coalitions
-from rcsd_planners.partitioning.pricing import OutOfTimeError, Pricer, list_pricer, weight_pricer
 from rcsd_planners.partitioning.problem import (
     Found,
     allowed_sizes,
@@ -32,7 +37,7 @@ from rcsd_planners.partitioning.problem import (
     with_capped_weights,
 )
 
-MAX_PRICED_COALITIONS = 2 * 10**9
+MAX_SEARCHED_COALITIONS = 2 * 10**9
 _SCALE = 1000.0  # The largest worth, as the linear program sees it: its tolerances are absolute.
 _NEW_PER_LEADER = 5
 _FIRST_CANDIDATES = 15  # per agent
@@ -44,15 +49,15 @@ def mip(weights: Floats, capacity: int, full: bool, seed: int, time_limit: float
     count = count_coalitions(n, capacity, full)
     if time_limit is None:
         way_out = "give a time limit, or use a smaller capacity or the solver 'local_search'"
-        require_at_most("coalitions for an exact partition", count, MAX_PRICED_COALITIONS, way_out)
+        require_at_most("coalitions for an exact partition", count, MAX_SEARCHED_COALITIONS, way_out)
 
     def solve(capped: Floats, start: Teams) -> Found:
         cut, least = cut_weight(capped, start), least_cut_by_degrees(capped, capacity)
-        if count > MAX_PRICED_COALITIONS or cut - least <= resolution(cut):
+        if count > MAX_SEARCHED_COALITIONS or cut - least <= resolution(cut):
             return Found(start, least)
-        pricer = weight_pricer(capped, allowed_sizes(n, capacity, full), deadline)
+        coalitions = search_by_weights(capped, allowed_sizes(n, capacity, full), deadline)
         worths = {team: kept_weight(capped, (team,)) for team in start}
-        search = _Search(pricer, worths, cut - least, resolution(cut) / 4, capacity, full, deadline)
+        search = _Search(coalitions, worths, cut - least, resolution(cut) / 4, capacity, full, deadline)
         search.run()
         if not search.proved and time.monotonic() < deadline and subsets.is_quick(n, capacity, full):
             return subsets.dp(capped, capacity, full)  # It keeps the digits that the linear programs lose.
@@ -64,7 +69,7 @@ def mip(weights: Floats, capacity: int, full: bool, seed: int, time_limit: float
 def best_of_listed(worths: Mapping[Team, float], n_agents: int, capacity: int, full: bool) -> Teams:
     """Maximize the sum of any worths given to every allowed team."""
     start, largest = {team: worths[team] for team in in_order(n_agents, capacity)}, max(map(abs, worths.values()))
-    search = _Search(list_pricer(worths), start, math.inf, 0.0, capacity, full, math.inf)
+    search = _Search(search_in_list(worths), start, math.inf, 0.0, capacity, full, math.inf)
     search.run()
     if search.gap > min(1e-9 * largest, 1e-6):
         warnings.warn(f"these teams are not proved best: others may be worth {search.gap:.1e} more", stacklevel=2)
@@ -76,7 +81,7 @@ class _Search:
 
     def __init__(
         self,
-        pricer: Pricer,
+        coalitions: CoalitionSearch,
         start: dict[Team, float],
         gap: float,
         enough: float,
@@ -84,7 +89,7 @@ class _Search:
         full: bool,
         deadline: float,
     ) -> None:
-        self.pricer, self.best, self.gap, self.enough, self.deadline = pricer, start, gap, enough, deadline
+        self.coalitions, self.best, self.gap, self.enough, self.deadline = coalitions, start, gap, enough, deadline
         self.n, self.capacity = sum(map(len, start)), capacity
         self.fewest_teams = math.ceil(self.n / capacity)
         self.most_teams = self.fewest_teams if full else self.n
@@ -99,43 +104,43 @@ class _Search:
 
     def run(self) -> None:
         try:
-            prices, level = self._generate_columns()
+            dues, level = self._generate_columns()
             limit = _FIRST_CANDIDATES * self.n
-            while not self.proved and self._solve_candidates(prices, level, limit):
+            while not self.proved and self._solve_candidates(dues, level, limit):
                 limit *= 4
         except OutOfTimeError:
             return
 
     def _generate_columns(self) -> tuple[Floats, float]:
-        """Return prices, and the surplus that no team exceeds under them."""
+        """Return dues, and the surplus that no team exceeds under them."""
         columns = dict(self.best)
         while True:
             unit = max(map(abs, columns.values())) / _SCALE or 1.0
             outcome = self._solve(columns, np.array(list(columns.values())) / unit, integer=False)
             if not outcome.finished:
                 raise OutOfTimeError
-            prices, per_team = unit * outcome.duals[: self.n], unit * float(outcome.duals[self.n])
-            found = self.pricer(prices, per_team, _NEW_PER_LEADER, _NEW_PER_LEADER * self.n)
-            surpluses = _surpluses(found, prices)
+            dues, per_team = unit * outcome.duals[: self.n], unit * float(outcome.duals[self.n])
+            found = self.coalitions(dues, per_team, _NEW_PER_LEADER, _NEW_PER_LEADER * self.n)
+            surpluses = _surpluses(found, dues)
             level = max([per_team, *surpluses])
-            self.gap = min(self.gap, self._room(prices, level) + self._rounding(prices))
+            self.gap = min(self.gap, self._room(dues, level) + self._rounding(dues))
             new = {team for team, surplus in zip(found, surpluses, strict=True) if surplus > per_team + 1e-9 * unit}
             if self.proved or new <= columns.keys():
-                return prices, level
+                return dues, level
             columns |= found
 
-    def _solve_candidates(self, prices: Floats, level: float, limit: int) -> bool:
+    def _solve_candidates(self, dues: Floats, level: float, limit: int) -> bool:
         """Solve the MIP over the teams of highest surplus. Say whether another round might prove more."""
-        room, rounding = self._room(prices, level), self._rounding(prices)
+        room, rounding = self._room(dues, level), self._rounding(dues)
         if room <= rounding:
             return False
         floor = level - room - rounding
-        found = self.pricer(prices, floor, limit, limit)
-        floor = min(_surpluses(found, prices)) if len(found) == limit else floor
+        found = self.coalitions(dues, floor, limit, limit)
+        floor = min(_surpluses(found, dues)) if len(found) == limit else floor
         columns = self.best | found
         # Where one team more or fewer would use up the room, the count is settled and the level can be taken out.
         count = self._best_count(level) if abs(level) > room + rounding else None
-        gains = np.array(_surpluses(columns, prices)) - (level if count else 0)
+        gains = np.array(_surpluses(columns, dues)) - (level if count else 0)
         outcome, before = self._solve(columns, gains, integer=True, count=count), self.best
         if outcome.point is not None:
             chosen = {team: columns[team] for team, share in zip(columns, outcome.point, strict=True) if share > 0.5}
@@ -143,20 +148,20 @@ class _Search:
             if is_partition and (gain := math.fsum([*chosen.values(), *(-worth for worth in before.values())])) > 0:
                 self.best, self.gap = chosen, self.gap - gain + 2 * EPSILON * gain
         within = outcome.bound - math.fsum(gains[[team in self.best for team in columns]])
-        beyond = self._room(prices, level) - (level - floor)
+        beyond = self._room(dues, level) - (level - floor)
         self.gap = min(self.gap, max(within, beyond, 0) + rounding)
-        sharper = self._room(prices, level) < room / 2  # The next program's tolerances then count for less.
+        sharper = self._room(dues, level) < room / 2  # The next program's tolerances then count for less.
         return outcome.finished and (sharper or (len(found) == limit and beyond > max(within, 0)))
 
-    def _room(self, prices: Floats, level: float) -> float:
-        """Return how far the prices' bound lies above the best teams so far."""
-        return math.fsum([*prices, self._best_count(level) * level, *(-worth for worth in self.best.values())])
+    def _room(self, dues: Floats, level: float) -> float:
+        """Return how far the dues' bound lies above the best teams so far."""
+        return math.fsum([*dues, self._best_count(level) * level, *(-worth for worth in self.best.values())])
 
     def _best_count(self, level: float) -> int:
         return self.most_teams if level > 0 else self.fewest_teams
 
-    def _rounding(self, prices: Floats) -> float:
-        return self.capacity * EPSILON * (float(np.abs(prices).sum()) + sum(map(abs, self.best.values())))
+    def _rounding(self, dues: Floats) -> float:
+        return self.capacity * EPSILON * (float(np.abs(dues).sum()) + sum(map(abs, self.best.values())))
 
     def _solve(self, columns: dict[Team, float], gains: Floats, *, integer: bool, count: int | None = None) -> Outcome:
         """Each agent is in one team; one more row counts the teams, or fractions of them would hide a remainder."""
@@ -173,6 +178,6 @@ class _Search:
         )
 
 
-def _surpluses(worths: dict[Team, float], prices: Floats) -> list[float]:
-    owed = (-prices).tolist()
+def _surpluses(worths: dict[Team, float], dues: Floats) -> list[float]:
+    owed = (-dues).tolist()
     return [math.fsum([worth, *(owed[member] for member in team)]) for team, worth in worths.items()]

@@ -15,7 +15,7 @@ from rcsd_envs.model.routes import Routes
 from rcsd_planners.bellman.team_tables import team_tables
 from rcsd_planners.evaluation.exact import earnings
 from rcsd_planners.evaluation.traces import follow
-from rcsd_planners.policies.rules import ActionRule
+from rcsd_planners.policies.strategies import PureStrategy
 from rcsd_planners.progress import track
 
 _MOST_SITES_WITH_MODES = 16
@@ -29,7 +29,7 @@ class Library:
     bounds each agent's share of what the tails leave out.
     """
 
-    rules: list[list[ActionRule]]
+    strategies: list[list[PureStrategy]]
     first: Ints
     utility: Floats
     errors: list[float]
@@ -60,16 +60,18 @@ def library_of(model: FactoredMDP) -> Library:
     require_memory(
         f"a library of {count_options(model):,} controllers", 32 * count_options(model) ** 2, "use fewer sites"
     )
-    rules, traces, errors = [], [], []
+    strategies, traces, errors = [], [], []
     for i, agent in enumerate(track(model.agents, "following controllers")):
         controllers = _waypoint_controllers(model, agent) if agent.controllers is None else agent.controllers
-        rules.append([ActionRule.of(actions, (agent.n_actions,)) for actions in controllers])
+        strategies.append([PureStrategy.of(actions, (agent.n_actions,)) for actions in controllers])
         tables = team_tables(model.restrict((i,)))
-        own = [follow(model, (i,), rule, tables) for rule in rules[-1]]
+        own = [follow(model, (i,), strategy, tables) for strategy in strategies[-1]]
         traces += own
         errors.append(max(trace.error for trace in own))
     earned = earnings(model.gamma, model.rules, traces)
-    return Library(rules, offsets(list(map(len, rules))), earned + earned.T - np.diag(earned.diagonal()), errors)
+    return Library(
+        strategies, offsets(list(map(len, strategies))), earned + earned.T - np.diag(earned.diagonal()), errors
+    )
 
 
 def _parking_places(model: FactoredMDP, agent: Agent) -> Ints:

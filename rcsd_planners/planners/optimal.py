@@ -6,7 +6,7 @@ from rcsd_planners.bellman.iteration import guaranteed_error, is_quick, require_
 from rcsd_planners.declarations import traits
 from rcsd_planners.planners.plan import Plan
 from rcsd_planners.policies.policy import joint_policy
-from rcsd_planners.policies.rules import ActionRule
+from rcsd_planners.policies.strategies import PureStrategy
 
 
 def planning_error(model: FactoredMDP, teams: Teams) -> float:
@@ -18,5 +18,5 @@ def planning_error(model: FactoredMDP, teams: Teams) -> float:
 def vi(model: FactoredMDP) -> Plan:
     """Each team's optimal policy in the cut model, by value iteration, to within 1e-9."""
     solution = solve_exactly(model)
-    policy = joint_policy(model, ActionRule.of(solution.actions, model.n_actions))
+    policy = joint_policy(model, PureStrategy.of(solution.actions, model.n_actions))
     return Plan(policy, solution.error, solution.start_value(model))

@@ -42,5 +42,7 @@ def _policy(model: FactoredMDP, library: Library, team: Team, chosen: assignment
         teams=tuple(zip(range(len(team)))),
         n_states=tuple(model.n_states[member] for member in team),
         n_actions=tuple(model.n_actions[member] for member in team),
-        rules=tuple(library.rules[member][choice] for member, choice in zip(team, chosen.choices, strict=True)),
+        strategies=tuple(
+            library.strategies[member][choice] for member, choice in zip(team, chosen.choices, strict=True)
+        ),
     )

@@ -14,8 +14,8 @@ from rcsd_envs.envs.observations import Encoder
 from rcsd_envs.errors import RcsdError
 from rcsd_envs.model.factored_mdp import FactoredMDP
 from rcsd_envs.model.teams import Team, common_refinement, teams_from_labels
-from rcsd_planners.policies.policy import Policy, action_rule, joint_policy, require_table
-from rcsd_planners.policies.rules import RandomRule, Rule, Shape
+from rcsd_planners.policies.policy import Policy, joint_policy, pure_strategy, require_table
+from rcsd_planners.policies.strategies import MixedStrategy, Shape, Strategy
 from rcsd_planners.progress import track
 from rcsd_wrappers import TeamObservationWrapper
 from rcsd_wrappers.base import layers, source_of
@@ -52,15 +52,15 @@ def observation_policy(function: Function | Mapping[str, Function], env: Any) ->
     for team in teams:
         require_room(model, team)
 
-    def rule_of(team: Team) -> Rule:
+    def strategy_of(team: Team) -> Strategy:
         answers: list[list[Any]] = [[] for _ in team]
         for states in _all_states(model, team, encoder):
             for member, own in zip(team, answers, strict=True):
                 seen = encoder.observations(states, labels, slice(member, member + 1))[:, 0]
                 own.append(_ask(functions[f"agent_{member}"], seen, check=not own))
-        return _rule([np.concatenate(own) for own in answers], tuple(model.n_actions[i] for i in team))
+        return _strategy([np.concatenate(own) for own in answers], tuple(model.n_actions[i] for i in team))
 
-    return Policy(teams, model.n_states, model.n_actions, tuple(map(rule_of, track(teams, "tabulating"))))
+    return Policy(teams, model.n_states, model.n_actions, tuple(map(strategy_of, track(teams, "tabulating"))))
 
 
 def _joint(function: Function, env: Any) -> Policy:
@@ -73,7 +73,7 @@ def _joint(function: Function, env: Any) -> Policy:
     if answer.shape[1:2] != (model.n_agents,):
         raise RcsdError(f"a joint policy must return one entry per agent, not shape (batch, {answer.shape[1:]})")
     own = [answer[:, i, : model.n_actions[i]] if answer.ndim == 3 else answer[:, i] for i in everyone]
-    return joint_policy(model, _rule(own, model.n_actions))
+    return joint_policy(model, _strategy(own, model.n_actions))
 
 
 def require_room(model: FactoredMDP, team: Team) -> None:
@@ -103,17 +103,17 @@ def _ask(function: Function, observations: Floats, *, check: bool) -> Any:
     return answer
 
 
-def _rule(answers: list[Any], n_actions: Shape) -> Rule:
+def _strategy(answers: list[Any], n_actions: Shape) -> Strategy:
     """Join the members' answers, each a column of actions or a table of probabilities."""
     if all(answer.ndim == 1 for answer in answers):
-        return action_rule(np.column_stack(answers), n_actions)
+        return pure_strategy(np.column_stack(answers), n_actions)
     tables = []
     for answer, count in zip(answers, n_actions, strict=True):
-        table = np.eye(count)[action_rule(answer[:, None], (count,)).actions] if answer.ndim == 1 else answer
+        table = np.eye(count)[pure_strategy(answer[:, None], (count,)).actions] if answer.ndim == 1 else answer
         if table.shape[1:] != (count,):
             raise RcsdError(f"a policy must return shape (batch,) or (batch, {count}), not (batch, {table.shape[1:]})")
         tables.append(table.astype(float))
-    return RandomRule.of(tables, correlated=False)
+    return MixedStrategy.of(tables, correlated=False)
 
 
 def _probe(env: Any, expected: Callable[[Ints], Floats]) -> None:

@@ -1,4 +1,4 @@
-"""The one policy type: groups of agents, each acting by a rule on its own members' states."""
+"""The one policy type: groups of agents, each acting by a strategy on its own members' states."""
 
 import math
 from collections.abc import Callable, Iterable, Mapping, Sequence
@@ -13,7 +13,7 @@ from rcsd_envs.limits import describe_count, require_memory
 from rcsd_envs.model.factored_mdp import FactoredMDP, as_state
 from rcsd_envs.model.teams import Team, Teams, as_team, as_teams
 from rcsd_envs.validation import whole_number
-from rcsd_planners.policies.rules import ActionRule, RandomRule, Rule, Shape
+from rcsd_planners.policies.strategies import MixedStrategy, PureStrategy, Shape, Strategy
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -23,15 +23,20 @@ class Policy:
     teams: Teams
     n_states: Shape
     n_actions: Shape
-    rules: tuple[Rule, ...]
+    strategies: tuple[Strategy, ...]
+
+    @property
+    def rules(self) -> tuple[Strategy, ...]:
+        """The earlier name of `strategies`."""
+        return self.strategies
 
     def act(self, state: Sequence[int], t: int = 0, rng: np.random.Generator | None = None) -> tuple[int, ...]:
         """Return the joint action in a state at time t. A randomized policy draws it with `rng`."""
         state, t = as_state(state, self.n_states), whole_number("t", t)
         actions = [0] * len(state)
-        for team, rule in zip(self.teams, self.rules, strict=True):
+        for team, strategy in zip(self.teams, self.strategies, strict=True):
             index = flat_index([state[i] for i in team], _of(self.n_states, team))
-            for member, action in zip(team, rule.choose(index, t, _of(self.n_actions, team), rng), strict=True):
+            for member, action in zip(team, strategy.choose(index, t, _of(self.n_actions, team), rng), strict=True):
                 actions[member] = action
         return tuple(actions)
 
@@ -41,7 +46,7 @@ class Policy:
         table, shape = np.asarray(actions), (*model.n_states, model.n_agents)
         if table.shape not in (shape, (math.prod(model.n_states), model.n_agents)):
             raise RcsdError(f"a table of actions must have shape {shape}, not {table.shape}")
-        return joint_policy(model, action_rule(table.reshape(-1, model.n_agents), model.n_actions))
+        return joint_policy(model, pure_strategy(table.reshape(-1, model.n_agents), model.n_actions))
 
     @classmethod
     def from_probabilities(cls, model: FactoredMDP, probabilities: Any) -> "Policy":
@@ -50,7 +55,7 @@ class Policy:
         flat = math.prod(model.n_states), math.prod(model.n_actions)
         if table.shape not in (shape, flat):
             raise RcsdError(f"a table of probabilities must have shape {shape} or {flat}, not {table.shape}")
-        return joint_policy(model, RandomRule.of([table.reshape(flat)], correlated=True))
+        return joint_policy(model, MixedStrategy.of([table.reshape(flat)], correlated=True))
 
     @classmethod
     def from_function(cls, model: FactoredMDP, function: Callable[[tuple[int, ...]], Sequence[int]]) -> "Policy":
@@ -62,20 +67,23 @@ class Policy:
     def uniform(cls, model: FactoredMDP) -> "Policy":
         """Make the policy in which each agent picks any action with equal chance."""
         shapes = zip(model.n_states, model.n_actions, strict=True)
-        rules = tuple(RandomRule(np.full(shape, 1 / shape[1]), correlated=False) for shape in shapes)
-        return independent_policy(model, rules)
+        strategies = tuple(MixedStrategy(np.full(shape, 1 / shape[1]), correlated=False) for shape in shapes)
+        return independent_policy(model, strategies)
 
     @classmethod
     def product(cls, model: FactoredMDP, policies: Mapping[Any, "Policy"]) -> "Policy":
         """Join policies for `model.restrict(team)`, keyed by team, into one for the whole model."""
         as_teams(policies, model.n_agents)
-        rules: dict[Team, Rule] = {}
+        strategies: dict[Team, Strategy] = {}
         for members, policy in policies.items():
             team = as_team(members, model.n_agents)
             policy.require_fit(model, team)
-            rules |= {tuple(team[i] for i in part): rule for part, rule in zip(policy.teams, policy.rules, strict=True)}
-        teams = tuple(sorted(rules))
-        return cls(teams, model.n_states, model.n_actions, tuple(rules[team] for team in teams))
+            strategies |= {
+                tuple(team[i] for i in part): strategy
+                for part, strategy in zip(policy.teams, policy.strategies, strict=True)
+            }
+        teams = tuple(sorted(strategies))
+        return cls(teams, model.n_states, model.n_actions, tuple(strategies[team] for team in teams))
 
     def require_fit(self, model: FactoredMDP, team: Team | None = None) -> None:
         """Refuse a model, or a team of it, with other numbers of states or actions."""
@@ -91,21 +99,21 @@ class Policy:
         return f"<Policy: teams {self.teams}>"
 
 
-def joint_policy(model: FactoredMDP, rule: Rule) -> Policy:
-    """Return the policy in which all the model's agents follow one rule."""
-    return Policy((tuple(range(model.n_agents)),), model.n_states, model.n_actions, (rule,))
+def joint_policy(model: FactoredMDP, strategy: Strategy) -> Policy:
+    """Return the policy in which all the model's agents follow one strategy."""
+    return Policy((tuple(range(model.n_agents)),), model.n_states, model.n_actions, (strategy,))
 
 
-def independent_policy(model: FactoredMDP, rules: Iterable[Rule]) -> Policy:
-    """Return the policy in which each agent follows a rule of its own."""
-    return Policy(tuple((i,) for i in range(model.n_agents)), model.n_states, model.n_actions, tuple(rules))
+def independent_policy(model: FactoredMDP, strategies: Iterable[Strategy]) -> Policy:
+    """Return the policy in which each agent follows a strategy of its own."""
+    return Policy(tuple((i,) for i in range(model.n_agents)), model.n_states, model.n_actions, tuple(strategies))
 
 
-def action_rule(table: Ints, n_actions: Shape) -> ActionRule:
-    """Return the rule for a table of shape (states, members)."""
+def pure_strategy(table: Ints, n_actions: Shape) -> PureStrategy:
+    """Return the strategy for a table of shape (states, members)."""
     if table.dtype.kind not in "iu" or ((table < 0) | (table >= n_actions)).any():
         raise RcsdError(f"a policy's actions must be integers from 0 up to, but not including, {n_actions}")
-    return ActionRule.of(np.ravel_multi_index(tuple(table.T.astype(np.int64)), n_actions), n_actions)
+    return PureStrategy.of(np.ravel_multi_index(tuple(table.T.astype(np.int64)), n_actions), n_actions)
 
 
 def require_table(n_states: Shape, bytes_per_state: int) -> None:

@@ -16,7 +16,7 @@ from rcsd_envs.formats.text import FilePath, file_error
 from rcsd_envs.rendering.frames import team_colour
 
 if TYPE_CHECKING:
-    from rcsd_planners.harness.fleets import FleetTeams
+    from rcsd_planners.harness.fleet_teams import FleetTeams
 
 _FILL, _INK = "#8fb8d8", "#1b3a57"
 _MOST_NAMED = 60

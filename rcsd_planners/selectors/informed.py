@@ -6,7 +6,7 @@ from collections.abc import Callable
 from rcsd_envs.limits import MAX_LISTED_COALITIONS, require_at_most
 from rcsd_envs.model.teams import Team, Teams, count_links
 from rcsd_planners.declarations import traits
-from rcsd_planners.partitioning.exact import best_of_listed
+from rcsd_planners.partitioning.by_size import best_of_listed
 from rcsd_planners.partitioning.listing import count_coalitions, partitions
 from rcsd_planners.partitioning.problem import allowed_sizes, tie_margin
 from rcsd_planners.progress import track

@@ -11,7 +11,7 @@ from rcsd_envs.model.factored_mdp import FactoredMDP
 from rcsd_envs.model.teams import Teams, cut_weight, team_labels, teams_from_labels
 from rcsd_planners.certificates.upper_bounds import upper_bound
 from rcsd_planners.partitioning.listing import count_partitions, partitions
-from rcsd_planners.planners.responding import least_gain
+from rcsd_planners.planners.rounds import least_gain
 from rcsd_planners.progress import track
 
 _WORK = 7 * 10**6  # state-action pairs, over the teams of all the partitions tried

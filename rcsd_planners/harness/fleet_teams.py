@@ -6,7 +6,7 @@ import numpy as np
 
 from rcsd_envs.arrays import Floats
 from rcsd_envs.errors import RcsdError
-from rcsd_envs.formats.fleets import Fleet, read_fleet, read_pairs
+from rcsd_envs.formats.fleet_tables import Fleet, read_fleet, read_pairs
 from rcsd_envs.formats.text import FilePath
 from rcsd_envs.limits import require_memory
 from rcsd_envs.model.metrics import as_metric

@@ -8,8 +8,8 @@ import numpy as np
 
 from rcsd_envs.errors import RcsdError, unknown_name
 from rcsd_envs.formats.columns import Column
+from rcsd_envs.formats.spreadsheets import read_table
 from rcsd_envs.formats.summary_rows import check_summaries
-from rcsd_envs.formats.tables import read_table
 from rcsd_envs.formats.text import FilePath, file_error
 from rcsd_envs.limits import MAX_FLEET_ROWS, require_at_most
 from rcsd_envs.validation import finite_array

@@ -15,20 +15,20 @@ _SUM_TOLERANCE = 1e-4  # Networks give probabilities in single precision.
 
 
 @dataclass(frozen=True, eq=False)
-class ActionRule(ReadOnlyArrays):
+class PureStrategy(ReadOnlyArrays):
     """A joint action for each state, but for `exceptions`: sorted rows of (time, state, joint action)."""
 
     actions: Ints
     exceptions: Ints
 
     @classmethod
-    def of(cls, actions: Ints, n_actions: Shape, exceptions: Ints | None = None) -> "ActionRule":
+    def of(cls, actions: Ints, n_actions: Shape, exceptions: Ints | None = None) -> "PureStrategy":
         """Store actions in as few bytes as they need."""
         compact = actions.astype(np.min_scalar_type(math.prod(n_actions) - 1)).ravel()
         return cls(compact, np.empty((0, 3), dtype=np.int64) if exceptions is None else exceptions)
 
-    def keeping(self, exceptions: Bools) -> "ActionRule":
-        return ActionRule(self.actions, self.exceptions[exceptions])
+    def keeping(self, exceptions: Bools) -> "PureStrategy":
+        return PureStrategy(self.actions, self.exceptions[exceptions])
 
     def choose(self, state: int, t: int, n_actions: Shape, rng: Any) -> Shape:
         action = self.actions[state]
@@ -56,14 +56,14 @@ class ActionRule(ReadOnlyArrays):
 
 
 @dataclass(frozen=True, eq=False)
-class RandomRule(ReadOnlyArrays):
+class MixedStrategy(ReadOnlyArrays):
     """Probabilities for each state: of joint actions if `correlated`, or else of each member's actions in turn."""
 
     probabilities: Floats
     correlated: bool
 
     @classmethod
-    def of(cls, distributions: list[Floats], *, correlated: bool) -> "RandomRule":
+    def of(cls, distributions: list[Floats], *, correlated: bool) -> "MixedStrategy":
         """Join tables whose rows are distributions, after checking that they are."""
         for table in distributions:
             _check_distributions(table)
@@ -92,7 +92,7 @@ class RandomRule(ReadOnlyArrays):
         return np.split(self.probabilities[states], [] if self.correlated else offsets(n_actions)[1:-1], axis=1)
 
 
-Rule = ActionRule | RandomRule
+Strategy = PureStrategy | MixedStrategy
 
 
 def _members_actions(action: int, n_actions: Shape) -> Shape:

@@ -1,4 +1,4 @@
-"""Find the coalitions whose worth most exceeds their members' prices, without storing all coalitions."""
+"""Find the coalitions whose worth most exceeds their members' dues, without storing all coalitions."""
 
 import time
 from collections.abc import Callable, Mapping
@@ -9,24 +9,24 @@ from rcsd_envs.arrays import Bools, Floats, Ints
 from rcsd_envs.compilation import compiled
 from rcsd_envs.model.teams import Team
 
-# (prices, floor, per_leader, in_all) -> the best coalitions whose surplus is above the floor, with their worths.
-Pricer = Callable[[Floats, float, int, int], dict[Team, float]]
+# (dues, floor, per_leader, in_all) -> the best coalitions whose surplus is above the floor, with their worths.
+CoalitionSearch = Callable[[Floats, float, int, int], dict[Team, float]]
 
 
 class OutOfTimeError(Exception):
     """The deadline passed in the middle of a search, which therefore proves nothing."""
 
 
-def weight_pricer(weights: Floats, sizes: list[int], deadline: float) -> Pricer:
-    """Price coalitions that are worth the sum of their pairs' weights."""
+def search_by_weights(weights: Floats, sizes: list[int], deadline: float) -> CoalitionSearch:
+    """Search coalitions that are worth the sum of their pairs' weights."""
     allowed = np.isin(np.arange(max(sizes) + 1), sizes)
 
-    def price(prices: Floats, floor: float, per_leader: int, in_all: int) -> dict[Team, float]:
+    def search(dues: Floats, floor: float, per_leader: int, in_all: int) -> dict[Team, float]:
         teams, surpluses = np.empty((0, max(sizes)), dtype=np.int32), np.empty(0)
         for leader in range(len(weights)):
             if time.monotonic() > deadline:
                 raise OutOfTimeError
-            more_teams, more_surpluses = _best_led_by(leader, weights, prices, allowed, floor, per_leader)
+            more_teams, more_surpluses = _best_led_by(leader, weights, dues, allowed, floor, per_leader)
             teams, surpluses = np.concatenate([teams, more_teams]), np.concatenate([surpluses, more_surpluses])
             if len(teams) > in_all:
                 best = np.argsort(-surpluses, kind="stable")[:in_all]
@@ -35,26 +35,26 @@ def weight_pricer(weights: Floats, sizes: list[int], deadline: float) -> Pricer:
         worths = padded[teams[:, :, None], teams[:, None, :]].sum(axis=(1, 2)) / 2
         return {tuple(m for m in team if m >= 0): w for team, w in zip(teams.tolist(), worths.tolist(), strict=True)}
 
-    return price
+    return search
 
 
-def list_pricer(worths: Mapping[Team, float]) -> Pricer:
-    """Price coalitions whose worths are listed."""
+def search_in_list(worths: Mapping[Team, float]) -> CoalitionSearch:
+    """Search coalitions whose worths are listed."""
     teams, values = list(worths), np.array(list(worths.values()))
     width = max(map(len, teams))
     members = np.array([team + (-1,) * (width - len(team)) for team in teams])
 
-    def price(prices: Floats, floor: float, per_leader: int, in_all: int) -> dict[Team, float]:
-        surpluses = values - np.append(prices, 0)[members].sum(axis=1)
-        best = np.argsort(-surpluses, kind="stable")[: min(in_all, per_leader * len(prices))]
+    def search(dues: Floats, floor: float, per_leader: int, in_all: int) -> dict[Team, float]:
+        surpluses = values - np.append(dues, 0)[members].sum(axis=1)
+        best = np.argsort(-surpluses, kind="stable")[: min(in_all, per_leader * len(dues))]
         return {teams[index]: float(values[index]) for index in best if surpluses[index] > floor}
 
-    return price
+    return search
 
 
 @compiled
 def _best_led_by(
-    leader: int, weights: Floats, prices: Floats, allowed: Bools, floor: float, limit: int
+    leader: int, weights: Floats, dues: Floats, allowed: Bools, floor: float, limit: int
 ) -> tuple[Ints, Floats]:
     """Search depth first through the coalitions whose lowest member is `leader`, keeping the best in a heap."""
     n, capacity = len(weights), len(allowed) - 1
@@ -62,7 +62,7 @@ def _best_led_by(
     # Row d: what each agent would add to the first d members.
     adds, surplus, path = np.empty((capacity, n)), np.zeros(capacity + 1), np.empty(capacity, np.int64)
     for agent in range(n):
-        adds[0, agent] = -prices[agent]
+        adds[0, agent] = -dues[agent]
     depth, path[0] = 0, leader - 1
     while depth >= 0:
         agent, stop = path[depth] + 1, n if depth else leader + 1

@@ -21,7 +21,7 @@ from rcsd_planners.evaluation.exact import total_value
 from rcsd_planners.evaluation.fields import Field, on_clock
 from rcsd_planners.evaluation.traces import Trace, follow
 from rcsd_planners.policies.policy import Policy
-from rcsd_planners.policies.rules import ActionRule, Rule
+from rcsd_planners.policies.strategies import PureStrategy, Strategy
 from rcsd_planners.progress import track
 
 _LATE_WEIGHTS = (1e-2, 1e-3)  # of the steps after the clock: in any model, and where steps are cheap
@@ -63,21 +63,21 @@ class Responses:
         With no start, the teams enter one by one, each against those before it.
         """
         model, field = self._model, Field(self._model, self.clock)
-        rules: dict[Team, Rule] = dict(zip(start.teams, start.rules, strict=True)) if start else {}
-        traces = {part: self._follow(part, rule) for part, rule in rules.items()}
+        strategies: dict[Team, Strategy] = dict(zip(start.teams, start.strategies, strict=True)) if start else {}
+        traces = {part: self._follow(part, strategy) for part, strategy in strategies.items()}
         for trace in traces.values():
             field.put(trace)
         for done in range(rounds):
             gains = [
-                self._respond(team, field, rules, traces) for team in track(teams, f"responding, round {done + 1}")
+                self._respond(team, field, strategies, traces) for team in track(teams, f"responding, round {done + 1}")
             ]
             if sum(gains) <= _LEAST_ROUND_GAIN * sum(abs(trace.value) for trace in traces.values()):
                 break
-        parts = tuple(sorted(rules))
-        policy = Policy(parts, model.n_states, model.n_actions, tuple(rules[part] for part in parts))
+        parts = tuple(sorted(strategies))
+        policy = Policy(parts, model.n_states, model.n_actions, tuple(strategies[part] for part in parts))
         return policy, total_value(model, list(traces.values()))
 
-    def _respond(self, team: Team, field: Field, rules: dict[Team, Rule], traces: dict[Team, Trace]) -> float:
+    def _respond(self, team: Team, field: Field, strategies: dict[Team, Strategy], traces: dict[Team, Trace]) -> float:
         """Replace the team's parts if a new plan for it gains, and return the gain."""
         old = {part: trace for part, trace in traces.items() if part[0] in team}
         for trace in old.values():
@@ -88,29 +88,29 @@ class Responses:
             pulls = (field.worth(trace, member, pull) for trace in own for member, pull in zip(team, seen, strict=True))
             return (own[0].value if len(own) == 1 else total_value(self._model, own)) + sum(pulls)
 
-        rule, tables = self._alone(team[0], seen[0]) if len(team) == 1 else self._together(team, seen)
-        trace = self._follow(team, rule, tables)
+        strategy, tables = self._alone(team[0], seen[0]) if len(team) == 1 else self._together(team, seen)
+        trace = self._follow(team, strategy, tables)
         reached = worth([trace])
         gain = reached - worth(list(old.values())) if old else math.inf
         if gain > least_gain(reached):
             for part in old:
-                del rules[part], traces[part]
+                del strategies[part], traces[part]
             # Exceptions in states that the team cannot be in at that time would only take up room.
-            rules[team], traces[team], old = rule.keeping(trace.used_exceptions), trace, {team: trace}
+            strategies[team], traces[team], old = strategy.keeping(trace.used_exceptions), trace, {team: trace}
         for trace in old.values():
             field.put(trace)
         return max(gain, 0.0)
 
-    def _follow(self, team: Team, rule: Rule, tables: TeamTables | None = None) -> Trace:
+    def _follow(self, team: Team, strategy: Strategy, tables: TeamTables | None = None) -> Trace:
         gamma = self._model.gamma
-        return on_clock(follow(self._model, team, rule, tables, drift=_DRIFT / (1 - gamma)), self.clock, gamma)
+        return on_clock(follow(self._model, team, strategy, tables, drift=_DRIFT / (1 - gamma)), self.clock, gamma)
 
-    def _alone(self, agent: int, seen: Floats) -> tuple[ActionRule, TeamTables]:
+    def _alone(self, agent: int, seen: Floats) -> tuple[PureStrategy, TeamTables]:
         plan = self._solvers[agent].solve(seen, _DRIFT * (1 - self._model.gamma))
-        rule = ActionRule.of(plan.actions, (self._model.n_actions[agent],), plan.exceptions)
-        return rule, team_tables(self._model.restrict((agent,)))
+        strategy = PureStrategy.of(plan.actions, (self._model.n_actions[agent],), plan.exceptions)
+        return strategy, team_tables(self._model.restrict((agent,)))
 
-    def _together(self, team: Team, seen: list[Floats]) -> tuple[ActionRule, TeamTables]:
+    def _together(self, team: Team, seen: list[Floats]) -> tuple[PureStrategy, TeamTables]:
         own = self._model.restrict(team)
         size = math.prod(own.n_states)
         require_memory(f"a response over {self.clock} steps", 24 * self.clock * size, "use a smaller capacity")
@@ -127,4 +127,4 @@ class Responses:
             values, earlier = earlier, values
             states = np.flatnonzero(actions.ravel() != tail.actions)
             exceptions.append(np.column_stack([np.full(len(states), t), states, actions.ravel()[states]]))
-        return ActionRule.of(tail.actions, own.n_actions, np.concatenate(exceptions[::-1])), operators.tables
+        return PureStrategy.of(tail.actions, own.n_actions, np.concatenate(exceptions[::-1])), operators.tables

@@ -3,9 +3,9 @@
 import sys
 from typing import Any
 
+from rcsd_envs.rendering.ansi import as_text
 from rcsd_envs.rendering.frames import Frame
 from rcsd_envs.rendering.image import as_image
-from rcsd_envs.rendering.text import as_text
 
 _WINDOW = "rcsd"
 

@@ -21,10 +21,10 @@ from rcsd_planners.evaluation.exact import score
 from rcsd_planners.planners import optimal
 from rcsd_planners.planners.controllers import count_options
 from rcsd_planners.planners.plan import Plan
-from rcsd_planners.planners.responding import Responses, least_gain
+from rcsd_planners.planners.rounds import Responses, least_gain
 from rcsd_planners.planners.waypoints import good_central_policy
 from rcsd_planners.policies.policy import Policy, independent_policy
-from rcsd_planners.policies.rules import ActionRule
+from rcsd_planners.policies.strategies import PureStrategy
 
 _MOST_SOLVING_WORK = 10**11  # for all the teams' own optima; about a minute
 _MOST_WORK, _SPARE_WORK = 10**10, 4 * 10**8  # multiply-adds: of one start's rounds, and of all the optional starts
@@ -111,7 +111,7 @@ def _starts(model: FactoredMDP, restarts: int, rng: np.random.Generator, *, few:
 
     def acting(tables: Iterable[tuple[Ints, Ints | None]]) -> Policy:
         own = zip(tables, model.n_actions, strict=True)
-        return independent_policy(model, (ActionRule.of(actions, (count,), odd) for (actions, odd), count in own))
+        return independent_policy(model, (PureStrategy.of(actions, (count,), odd) for (actions, odd), count in own))
 
     yield acting((plan.actions, plan.exceptions) for plan in prices_of(model).plans)
     # Parking is a poor start for agents whose goals change, and not worth its rounds on a large floor.
