@@ -5,7 +5,10 @@ import math
 import os
 import re
 import sys
+from collections.abc import Iterator
+from contextvars import ContextVar
 from pathlib import Path
+from typing import NamedTuple
 
 from rcsd_envs.errors import RcsdError, TooLargeError
 
@@ -26,6 +29,17 @@ _ALWAYS_FITS = 16 * 10**6  # Asking the system costs more than a job this small.
 _UNITS = {"": 1, "K": 10**3, "M": 10**6, "G": 10**9, "T": 10**12}
 
 
+class _Job(NamedTuple):
+    """What the running job holds. Its limit is fixed as it begins, unless it is too small for that to matter."""
+
+    held: int = 0
+    limit: int | None = None
+
+
+_NO_JOB = _Job()
+_JOB: ContextVar[_Job] = ContextVar("job", default=_NO_JOB)
+
+
 def require_at_most(what: str, count: int, limit: int, way_out: str) -> None:
     """Refuse a count above its limit."""
     if count > limit:
@@ -33,21 +47,49 @@ def require_at_most(what: str, count: int, limit: int, way_out: str) -> None:
 
 
 def require_memory(what: str, size: int, way_out: str) -> None:
-    """Refuse a job that needs more than the memory limit."""
+    """Refuse `size` bytes that do not fit beside what the job holds. The figure named is a limit that would do."""
     if not fits_in_memory(size):
+        needed = describe_bytes(_rounded_up(_JOB.get().held + size))
         raise TooLargeError(
-            f"{what} needs about {describe_bytes(size)}, and the memory limit is {describe_bytes(memory_limit())}; "
+            f"{what} needs about {needed}, and the memory limit is {describe_bytes(memory_limit())}; "
             f"{way_out}, or set a higher memory limit (--memory-limit or {MEMORY_VARIABLE})"
         )
 
 
 def fits_in_memory(size: int) -> bool:
-    """Say whether a job of `size` bytes is within the memory limit."""
-    return (size <= _ALWAYS_FITS and MEMORY_VARIABLE not in os.environ) or size <= memory_limit()
+    """Say whether `size` bytes fit beside what the job holds."""
+    total = _JOB.get().held + size
+    return (total <= _ALWAYS_FITS and MEMORY_VARIABLE not in os.environ) or total <= memory_limit()
+
+
+def spare_memory() -> int:
+    """Return the bytes that are left for optional work."""
+    return max(0, memory_limit() - _JOB.get().held)
+
+
+@contextlib.contextmanager
+def holding(size: int) -> Iterator[None]:
+    """Within this block, count `size` more bytes as the job's."""
+    job = _JOB.get()
+    held = job.held + size
+    token = _JOB.set(_Job(held, job.limit if held <= _ALWAYS_FITS else memory_limit()))
+    try:
+        yield
+    finally:
+        _JOB.reset(token)
+
+
+@contextlib.contextmanager
+def job_holding(size: int) -> Iterator[None]:
+    """Begin a job that holds `size` bytes throughout. Inside another job, they are taken to be counted already."""
+    with holding(0 if _JOB.get().held else size):
+        yield
 
 
 def memory_limit() -> int:
     """Return the bytes that one job may take: the user's setting, or else 80% of what is free."""
+    if (fixed := _JOB.get().limit) is not None:
+        return fixed
     if setting := os.environ.get(MEMORY_VARIABLE):
         return parse_bytes(setting)
     return int(0.8 * _free_memory())
@@ -76,6 +118,12 @@ def describe_count(count: int) -> str:
         return f"{count:,}"
     exponent = math.log10(count)
     return f"{10 ** (exponent % 1):.1f}e{int(exponent)}"
+
+
+def _rounded_up(size: int) -> int:
+    """Round up to three digits."""
+    unit = 10 ** max(0, math.floor(math.log10(max(1, size))) - 2)
+    return -(-size // unit) * unit
 
 
 def _free_memory() -> int:

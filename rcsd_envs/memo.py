@@ -3,23 +3,25 @@
 import functools
 import weakref
 from collections.abc import Callable
-from typing import Any, TypeVar
+from typing import Any, TypeVar, cast
 
-Owner = TypeVar("Owner")
-Result = TypeVar("Result")
+Function = TypeVar("Function", bound=Callable[..., Any])
 
 
-def remembered(derive: Callable[[Owner], Result]) -> Callable[[Owner], Result]:
-    """Cache a function of one object. The result must not refer to the object, or neither is ever freed."""
-    results: weakref.WeakKeyDictionary[Any, Result] = weakref.WeakKeyDictionary()
+def remembered(derive: Function) -> Function:
+    """Cache a function of an object, and of any hashable arguments after it.
+
+    The result must not refer to the object, or neither is ever freed.
+    """
+    results: weakref.WeakKeyDictionary[Any, dict[Any, Any]] = weakref.WeakKeyDictionary()
 
     @functools.wraps(derive)
-    def recall(owner: Owner) -> Result:
+    def recall(owner: Any, *arguments: Any) -> Any:
         try:
-            return results[owner]
+            return results[owner][arguments]
         except KeyError:
             pass
-        results[owner] = derive(owner)
-        return results[owner]
+        result = derive(owner, *arguments)
+        return results.setdefault(owner, {}).setdefault(arguments, result)
 
-    return recall
+    return cast(Function, recall)

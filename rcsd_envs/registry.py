@@ -16,17 +16,20 @@ Registered = TypeVar("Registered", bound=Plugin)
 class Registry:
     """Maps names to callables: built in, from the entry-point group `rcsd.<kind>s`, or registered by decorator.
 
-    A plugin is imported only when asked for, so a broken one affects nothing else.
+    A plugin is imported only when asked for, so a broken one affects nothing else. A built-in name that was free in
+    an earlier release is `yielding`: a user's plugin of that name takes its place.
     """
 
-    def __init__(self, kind: str, built_in: Mapping[str, str]) -> None:
+    def __init__(self, kind: str, built_in: Mapping[str, str], yielding: tuple[str, ...] = ()) -> None:
         self.kind = kind
         self._built_in = built_in
+        self._yielding = set(yielding)
 
     @functools.cached_property
     def _entries(self) -> dict[str, Plugin | str]:
         entries: dict[str, Plugin | str] = dict(self._built_in)
         for point in _entry_points().select(group=f"rcsd.{self.kind}s"):
+            self._make_way(entries, point.name)
             if entries.setdefault(point.name, point.value) != point.value:
                 warnings.warn(f"ignoring {point.value}: the {self.kind} name {point.name!r} is taken", stacklevel=2)
         return entries
@@ -39,6 +42,7 @@ class Registry:
         def add(plugin: Registered) -> Registered:
             # A package may both decorate a function and declare it as an entry point.
             own_entry_point = f"{plugin.__module__}:{getattr(plugin, '__qualname__', '')}"
+            self._make_way(self._entries, name)
             if self._entries.get(name, own_entry_point) != own_entry_point:
                 raise RcsdError(f"a {self.kind} named {name!r} is already registered")
             self._entries[name] = plugin
@@ -64,6 +68,11 @@ class Registry:
         if isinstance(entry, str):
             entry = self._entries[plugin] = self._load(plugin, entry)
         return entry
+
+    def _make_way(self, entries: dict[str, Plugin | str], name: str) -> None:
+        if name in self._yielding:
+            self._yielding.remove(name)
+            del entries[name]
 
     def _load(self, name: str, target: str) -> Plugin:
         try:

@@ -2,11 +2,11 @@ from .certificates.pair_optimal import pair_optimal_bound as pair_optimal_bound
 from .certificates.reachability import affinity as affinity
 from .certificates.reachability import certificate as certificate
 from .certificates.reachability import contact_times as contact_times
-from .certificates.upper_bounds import upper_bound as upper_bound
 from .declarations import traits as traits
 from .evaluation.action_values import action_values as action_values
 from .evaluation.rollouts import Estimate as Estimate
 from .evaluation.rollouts import rollout as rollout
+from .harness.bounds import upper_bound as upper_bound
 from .harness.capacities import CapacityOption as CapacityOption
 from .harness.capacities import capacity_options as capacity_options
 from .harness.fleet_teams import FleetTeams as FleetTeams

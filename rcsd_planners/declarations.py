@@ -19,12 +19,16 @@ class Traits:
     uniform_draw: bool = False
     certificate: Literal["paper", "pair_optimal"] = "paper"
     plans_every: Literal["coalition", "partition"] | None = None
+    takes_effort: bool = False
     check: "Callable[[FactoredMDP], None] | None" = None
     error: "Callable[[FactoredMDP, Teams], float | None] | None" = None
     team_work: "Callable[[FactoredMDP], float] | None" = None
+    memory: "Callable[[FactoredMDP, Teams], int] | None" = None
+    thread_bytes: "Callable[[FactoredMDP], int] | None" = None
     quick: "Callable[[FactoredMDP], bool] | None" = None
     reference: Plugin | None = None
     check_options: Callable[[dict[str, Any]], None] | None = None
+    options_in_effect: Callable[[dict[str, Any]], dict[str, Any]] | None = None
 
 
 def traits(**declared: Any) -> Callable[[Registered], Registered]:

@@ -10,6 +10,7 @@ import numpy as np
 from scipy import sparse
 
 from rcsd_envs.arrays import Bools, Floats
+from rcsd_planners.budget import Budget
 
 _SETTINGS = {
     "output_flag": False,
@@ -17,7 +18,10 @@ _SETTINGS = {
     "mip_abs_gap": 1e-9,
     "threads": 1,
 }
-_PRUNING_TOLERANCE, _DUAL_TOLERANCE = 1e-6, 1e-7  # HiGHS's defaults, which are absolute.
+_PRUNING_TOLERANCE = 1e-6  # HiGHS's default, which is absolute,
+_DUAL_TOLERANCE = 1e-7  # as is this.
+_PIVOTS_PER_NODE = 2000  # with the cuts and bounds around them; a pivot costs about the matrix's entries
+_MOST_INTERIOR_STEPS = 300
 _MIP_SCALE = 1e6  # The largest gain, as the solver sees it.
 # These programs have tight relaxations and come with a good start, so plain branching beats the search for one.
 _MIP_SETTINGS = {
@@ -49,19 +53,28 @@ def maximize(
     start: Floats | None = None,
     interior: bool = False,
     time_limit: float = math.inf,
+    budget: Budget | None = None,
 ) -> Outcome:
     """Maximize gains @ x over x >= 0 with lower <= matrix @ x <= upper.
 
     A MIP's variables are at most 1. Its `bound` allows for the solver's tolerances, about 1e-11 of the largest gain,
     so callers first take out of the gains whatever cannot decide the result.
-    `interior` asks for the interior-point method.
+    `interior` asks for the interior-point method. A budget limits a MIP's nodes, or a linear program's pivots.
     """
     solver = highspy.Highs()
     unit = 1.0 if integer is None else float(np.abs(gains).max()) / _MIP_SCALE or 1.0
     settings = _SETTINGS | {"time_limit": max(time_limit, 1e-3)} | ({} if integer is None else _MIP_SETTINGS)
-    for name, value in (settings | ({"solver": "ipm"} if interior else {})).items():
-        solver.setOptionValue(name, value)
     columns = sparse.csc_array(matrix)
+    if interior:
+        settings |= {"solver": "ipm", "ipm_iteration_limit": _MOST_INTERIOR_STEPS}
+    if budget is not None:
+        pivots = min(budget.left / max(1, columns.nnz), 2**31 - 1)
+        if integer is None:
+            settings["simplex_iteration_limit"] = int(min(10 * pivots, 2**31 - 1))  # Its pivots are mostly sparse.
+        else:
+            settings["mip_max_nodes"] = 1 + int(pivots / _PIVOTS_PER_NODE)
+    for name, value in settings.items():
+        solver.setOptionValue(name, value)
     n_rows, n_columns = columns.shape
     whole = np.zeros(n_columns, dtype=np.int32) if integer is None else integer.astype(np.int32)
     solver.passModel(
@@ -75,7 +88,10 @@ def maximize(
     solution, info = solver.getSolution(), solver.getInfo()
     finished = solver.getModelStatus() == highspy.HighsModelStatus.kOptimal
     feasible = info.primal_solution_status == highspy.SolutionStatus.kSolutionStatusFeasible
-    stopped_early = solver.getModelStatus() == highspy.HighsModelStatus.kTimeLimit
+    limits = highspy.HighsModelStatus.kTimeLimit, highspy.HighsModelStatus.kSolutionLimit
+    stopped_early = solver.getModelStatus() in limits
+    if budget is not None:
+        budget.charge(max(0, info.simplex_iteration_count) * columns.nnz)
     doubt = _PRUNING_TOLERANCE + _DUAL_TOLERANCE * n_rows  # A vertex has no more nonzeros than rows.
     return Outcome(
         point=np.array(solution.col_value) if feasible else None,

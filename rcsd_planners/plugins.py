@@ -27,7 +27,9 @@ SOLVERS = Registry(
 PLANNERS = Registry(
     "planner",
     _built_in("planners", vi="optimal", waypoint="waypoints", best_response="best_response")
-    | _built_in("learning", **dict.fromkeys(("mappo", "ippo", "qmix", "vdn", "ppo"), "trainers")),
+    | _built_in("learning", **dict.fromkeys(("mappo", "ippo", "qmix", "vdn", "ppo"), "trainers"))
+    | _built_in("planners", idle="floors", random="floors"),
+    yielding=("idle", "random"),
 )
 
 register_selector = SELECTORS.register
@@ -42,6 +44,11 @@ def call_plugin(plugin: Plugin, inputs: Mapping[str, Callable[[], Any]]) -> Any:
         if required and name not in inputs:
             raise RcsdError(f"the plugin {plugin_name(plugin)!r} asks for an {unknown_name('input', name, inputs)}")
     return plugin(**{name: inputs[name]() for name in parameters if name in inputs})
+
+
+def with_effort(trait: Plugin, effort: float) -> Plugin:
+    """Return a planner's trait with the effort filled in, if it takes one."""
+    return functools.partial(trait, effort=effort) if "effort" in parameters_of(trait) else trait
 
 
 def parameters_of(plugin: Plugin) -> dict[str, bool]:

@@ -23,6 +23,7 @@ TASKS = {
     "errands": {},
     "calls": {},
 }
+PUBLISHED = {"recycling": {}, "meeting_grid": {}}  # Each has one instance.
 CORRIDOR_TEAMS = ((0, 2), (1,), (3, 4))
 
 

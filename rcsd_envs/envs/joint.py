@@ -57,6 +57,8 @@ class JointEnv(SingleCopy, gymnasium.Env):
         actions = simulation.checked_actions(action, (self.model.n_agents,))
         rewards, removed = simulation.advance(actions, self.np_random.random(actions.shape))
         info = {"agent_rewards": rewards[0]} | ({"removed_reward": removed[0]} if simulation.teams else {})
+        if self.per_agent and not simulation.running:
+            info["episode_limit"] = True  # EPyMARL would take the cut for a true end.
         reward = rewards[0].tolist() if self.per_agent else float(rewards.sum())
         return self._observe(), reward, False, not simulation.running, info
 

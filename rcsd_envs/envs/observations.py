@@ -1,16 +1,19 @@
 """What learners see: the joint state as float32 features, followed, for an agent, by a one-hot of who is looking.
 
-With the kind "local", an agent sees its surroundings instead, and the joint state keeps the model's usual features.
+With the kind "ego", each agent sees itself first. With "local", it sees its surroundings instead, and the joint state
+keeps the model's usual features.
 """
 
 import numpy as np
 from gymnasium.spaces import Box
 
 from rcsd_envs.arrays import Floats, Ints, offsets
+from rcsd_envs.envs.ego_views import EgoViews
+from rcsd_envs.envs.local_views import LocalViews
 from rcsd_envs.errors import RcsdError, unknown_name
 from rcsd_envs.model.factored_mdp import FactoredMDP
 
-_KINDS = ("one_hot", "coordinates", "local")
+KINDS = ("one_hot", "coordinates", "ego", "local")
 _VIEW_RADIUS = 5
 _MARGIN = 0.05  # Coordinates stay clear of 0, which stands for a hidden agent, or for no goal.
 
@@ -20,34 +23,23 @@ class Encoder:
 
     def __init__(self, model: FactoredMDP, kind: str | None = None, view_radius: int | None = None) -> None:
         usual = model.scene.default_observation if model.scene else "one_hot"
-        self.kind, self.view_radius = kind or usual, view_radius
-        if self.kind not in _KINDS:
-            raise RcsdError(unknown_name("observation", kind, _KINDS))
-        self._local = None
-        if self.kind == "local":
-            from rcsd_envs.envs.local_views import LocalViews
-
-            self._local = LocalViews(model, _VIEW_RADIUS if view_radius is None else view_radius)
-        elif view_radius is not None:
+        self.kind = kind or usual
+        self.view_radius = view_radius
+        if self.kind not in KINDS:
+            raise RcsdError(unknown_name("observation", kind, KINDS))
+        if view_radius is not None and self.kind != "local":
             raise RcsdError("view_radius goes with observation='local'")
-        self._one_hot = (usual if self._local else self.kind) == "one_hot"
-        self._first_state = offsets(model.n_states)[:-1]
         self._agents = np.arange(model.n_agents)
-        self._identity = np.eye(model.n_agents, dtype=np.float32)
-        if self._one_hot:
-            self._owner = np.repeat(self._agents, model.n_states)
+        self._of_state: EgoViews | _FixedViews
+        if self.kind == "ego":
+            self._of_state = EgoViews(model, _coordinates(model))
         else:
-            positions = np.concatenate([model.positions(i) for i in range(model.n_agents)])
-            extent = np.ptp(positions, axis=0)
-            unit = (positions - positions.min(axis=0)) / np.where(extent > 0, extent, 1)
-            self._coordinates = (_MARGIN + (1 - 2 * _MARGIN) * unit).astype(np.float32)
-            if any(agent.goals is not None for agent in model.agents):
-                goals = np.concatenate([agent.state_goals() for agent in model.agents])
-                places = self._coordinates[goals + self._first_state.repeat(model.n_states)] * (goals >= 0)[:, None]
-                self._coordinates = np.hstack([self._coordinates, places])
-            self._owner = np.repeat(self._agents, self._coordinates.shape[1])
-        self.state_size = len(self._owner)
-        self.observation_size = self._local.size if self._local else self.state_size + model.n_agents
+            self._of_state = _FixedViews(model, one_hot=(usual if self.kind == "local" else self.kind) == "one_hot")
+        self._of_agents: EgoViews | _FixedViews | LocalViews = self._of_state
+        if self.kind == "local":
+            self._of_agents = LocalViews(model, _VIEW_RADIUS if view_radius is None else view_radius)
+        self.state_size = self._of_state.state_size
+        self.observation_size = self._of_agents.size
 
     def state_space(self) -> Box:
         return Box(0, 1, (self.state_size,), np.float32)
@@ -57,21 +49,50 @@ class Encoder:
 
     def states(self, states: Ints) -> Floats:
         """Return the joint state's features, (copies, state_size)."""
-        cells = states + self._first_state
-        if not self._one_hot:
-            return self._coordinates[cells].reshape(len(states), -1)
-        features = np.zeros((len(states), self.state_size), dtype=np.float32)
-        features[np.arange(len(states))[:, None], cells] = 1
-        return features
+        return self._of_state.states(states)
 
     def observations(self, states: Ints, labels: Ints | None = None, viewers: slice | Ints = slice(None)) -> Floats:
-        """Return (copies, viewers, observation_size). With team labels, other teams' features are 0."""
-        if self._local:
-            return self._local(states, labels, self._agents[viewers])
-        identity = self._identity[viewers]
-        seen = np.empty((len(states), len(identity), self.observation_size), dtype=np.float32)
+        """Return (copies, viewers, observation_size). With team labels, other teams are hidden."""
+        return self._of_agents(states, labels, self._agents[viewers])
+
+
+class _FixedViews:
+    """Every agent's features stand in one place, whoever is looking."""
+
+    def __init__(self, model: FactoredMDP, *, one_hot: bool) -> None:
+        self._first_state = offsets(model.n_states)[:-1]
+        self._identity = np.eye(model.n_agents, dtype=np.float32)
+        self._coordinates = None if one_hot else _coordinates(model)
+        widths = model.n_states if self._coordinates is None else self._coordinates.shape[1]
+        self._owner = np.repeat(np.arange(model.n_agents), widths)
+        self.state_size = len(self._owner)
+        self.size = self.state_size + model.n_agents
+
+    def states(self, states: Ints) -> Floats:
+        rows = states + self._first_state
+        if self._coordinates is not None:
+            return self._coordinates[rows].reshape(len(states), -1)
+        features = np.zeros((len(states), self.state_size), dtype=np.float32)
+        features[np.arange(len(states))[:, None], rows] = 1
+        return features
+
+    def __call__(self, states: Ints, labels: Ints | None, viewers: Ints) -> Floats:
+        seen = np.empty((len(states), len(viewers), self.size), dtype=np.float32)
         seen[:, :, : self.state_size] = self.states(states)[:, None]
-        seen[:, :, self.state_size :] = identity
+        seen[:, :, self.state_size :] = self._identity[viewers]
         if labels is not None:
             seen[:, :, : self.state_size] *= labels[viewers, None] == labels[self._owner]
         return seen
+
+
+def _coordinates(model: FactoredMDP) -> Floats:
+    """Return, for all the agents' states in turn, the scaled position and then the goal's."""
+    positions = np.concatenate([agent.positions for agent in model.agents])
+    extent = np.ptp(positions, axis=0)
+    unit = (positions - positions.min(axis=0)) / np.where(extent > 0, extent, 1)
+    scaled = (_MARGIN + (1 - 2 * _MARGIN) * unit).astype(np.float32)
+    if all(agent.goals is None for agent in model.agents):
+        return scaled
+    goals = np.concatenate([agent.state_goals() for agent in model.agents])
+    first_state = offsets(model.n_states)[:-1].repeat(model.n_states)
+    return np.hstack([scaled, scaled[first_state + goals] * (goals >= 0)[:, None]])

@@ -1,5 +1,6 @@
 """Fleet tables and pair tables: all that a dispatcher needs for certified teams."""
 
+import warnings
 from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any
@@ -55,7 +56,8 @@ class Fleet:
 
 def read_fleet(path: FilePath, encoding: str | None = None) -> Fleet:
     """Read a table with the columns name, x, y, speed and optionally z."""
-    rows, unit = read_table(path, _FLEET, encoding)
+    sheet = read_table(path, _FLEET, encoding)
+    rows = sheet.rows
     if not rows:
         raise file_error(path, None, "the table has no rows below its header")
     require_at_most("agents in a fleet", len(rows), MAX_FLEET_ROWS, "split the fleet by area")
@@ -66,7 +68,18 @@ def read_fleet(path: FilePath, encoding: str | None = None) -> Fleet:
         if lines.setdefault(name := row.text("name"), row.line) != row.line:
             raise row.error(f"duplicate name {name!r}, first used on line {lines[name]}")
     numbers = np.array([[*map(row.number, axes), row.number("speed", signed=False)] for row in rows])
-    return Fleet(tuple(lines), numbers[:, :-1], numbers[:, -1], unit)
+    if sheet.stated.keys() == {"speed"}:
+        _warn_of_lent_unit(path, "x and y", sheet.unit, repr(sheet.stated["speed"]))
+    elif "speed" not in sheet.stated:
+        _warn_of_lent_unit(path, "the speeds", sheet.unit, "the positions")
+    return Fleet(tuple(lines), numbers[:, :-1], numbers[:, -1], sheet.unit)
+
+
+def _warn_of_lent_unit(path: FilePath, borrowers: str, unit: str | None, lender: str) -> None:
+    """A bare length beside one in metres is in metres. Beside any other unit, it may well be too."""
+    if unit not in (None, "m", "cells"):
+        cause = f"{borrowers} state no unit, so they are taken in {unit}, like {lender}; nothing is converted"
+        warnings.warn(f"{path}: {cause}, and a speed's unit of time is one step", stacklevel=3)
 
 
 def read_pairs(path: FilePath, fleet: Fleet, encoding: str | None = None) -> list[tuple[int, int, float, float]]:
@@ -74,10 +87,15 @@ def read_pairs(path: FilePath, fleet: Fleet, encoding: str | None = None) -> lis
     index = {name: i for i, name in enumerate(fleet.names)}
     lines: dict[frozenset[str], int] = {}
     overrides = []
-    rows, unit = read_table(path, _PAIRS, encoding)
+    sheet = read_table(path, _PAIRS, encoding)
+    unit = sheet.unit
+    if fleet.unit is None:
+        _warn_of_lent_unit(path, "the fleet's positions", unit, "the ranges")
+    elif unit is None:
+        _warn_of_lent_unit(path, "the ranges", fleet.unit, "the fleet")
     if unit and fleet.unit and unit != fleet.unit:
         raise file_error(path, None, f"the units disagree: the range is in {unit}, and the fleet is in {fleet.unit}")
-    for row in rows:
+    for row in sheet.rows:
         a, b = row.text("a"), row.text("b")
         for name in (a, b):
             if name not in index:

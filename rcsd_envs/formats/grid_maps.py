@@ -12,19 +12,11 @@ from rcsd_envs.arrays import Bools, Ints
 from rcsd_envs.errors import RcsdError
 from rcsd_envs.formats.text import FilePath, file_error
 from rcsd_envs.limits import MAX_CELLS, require_at_most
+from rcsd_envs.model.placement import Placement
 from rcsd_envs.validation import real_number
 
 Rows = list[tuple[int, str]]
 _HEADER_LINE = re.compile(r"(type|height|width)\s+(\S+)|map", re.IGNORECASE)
-
-
-@dataclass(frozen=True)
-class Placement:
-    """Where a floor lies in the world: its top left corner and its cells' side in metres, and its turn in radians."""
-
-    corner: tuple[float, float]
-    cell_size: float
-    yaw: float
 
 
 @dataclass(frozen=True, eq=False)
@@ -41,14 +33,18 @@ class GridMap:
         """Return the cell (column, row) that holds a point of a ROS map's frame, given in metres."""
         if (place := self.placement) is None:
             raise RcsdError(f"{self.name} has no scale in metres; only a ROS map has one")
-        east, north = real_number("x", x) - place.corner[0], real_number("y", y) - place.corner[1]
-        cos, sin = math.cos(place.yaw), math.sin(place.yaw)
-        right, down = (cos * east + sin * north) / place.cell_size, (sin * east - cos * north) / place.cell_size
+        right, down = place.to_cells([real_number("x", x), real_number("y", y)])
         height, width = self.free.shape
         # As in ROS, a point on an edge belongs to the cell on its right, or above it.
-        if not (0 <= round(right, 9) < width and 0 < round(down, 9) <= height):
+        if not (0 <= right < width and 0 < down <= height):
             raise RcsdError(f"the point ({x:g}, {y:g}) is outside the map {self.name}")
-        return math.floor(round(right, 9)), math.ceil(round(down, 9)) - 1
+        return math.floor(right), math.ceil(down) - 1
+
+    def pieces(self) -> Ints:
+        """Return a number from 1 for each part of the floor that no way joins to another, and 0 for the walls."""
+        from scipy import ndimage
+
+        return ndimage.label(self.free)[0]
 
     def fault_at(self, x: int, y: int) -> str | None:
         """Say why an agent cannot stand on a cell, if it cannot."""

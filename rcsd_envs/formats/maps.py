@@ -46,6 +46,20 @@ def read_map(
     return replace(floor, name=f"{name}.map")
 
 
+def with_keep_out(floor: GridMap, path: FilePath, encoding: str | None = None) -> GridMap:
+    """Return a ROS map's floor without the cells that a nav2 keep-out mask forbids."""
+    from rcsd_envs.formats.ros_maps import image_of, masked
+    from rcsd_envs.formats.yaml_files import read_mapping
+
+    if floor.placement is None:
+        raise file_error(path, None, f"a keep-out mask goes with a ROS map, which {floor.name} is not")
+    data = read_bytes(path, MAX_TEXT_BYTES)
+    keys = {} if _IMAGE.match(data) else read_mapping(as_text(data, path, encoding), path)
+    if not (image := image_of(keys, path)):
+        raise file_error(path, None, "a keep-out mask is a YAML file that names its 'image', as a ROS map does")
+    return masked(floor, keys, image, path)
+
+
 def files_behind(path: Path, encoding: str | None = None) -> list[Path]:
     """Return the other files that a map is read from."""
     if path.suffix.lower() not in (".yaml", ".yml"):

@@ -1,5 +1,6 @@
 """Saved models."""
 
+from dataclasses import asdict
 from typing import Any
 
 import numpy as np
@@ -9,6 +10,7 @@ from rcsd_envs.formats.archives import open_archive, write_archive
 from rcsd_envs.formats.text import FilePath
 from rcsd_envs.model.factored_mdp import FactoredMDP, assemble
 from rcsd_envs.model.parts import Agent, Scene
+from rcsd_envs.model.placement import Placement
 from rcsd_envs.model.rules import Entries, Packed, PairRules, rules_from_entries
 
 _BOUNDS = ("speeds", "ranges", "envelopes")
@@ -37,6 +39,8 @@ def pack_model(model: FactoredMDP) -> tuple[dict[str, Any], dict[str, Any]]:
         "gamma": model.gamma,
         "metric": model.metric.name,
         "default_observation": scene.default_observation if scene else None,
+        "site_names": scene.site_names if scene else (),
+        "placement": asdict(scene.placement) if scene and scene.placement else None,
         "n_events": model.rules.n_events,
         "agents": [{"name": agent.name, "start": agent.start, "by_action": agent.by_action} for agent in model.agents],
     }
@@ -65,16 +69,24 @@ def unpack_model(header: dict[str, Any], arrays: dict[str, Any]) -> FactoredMDP:
             Agent(entry["name"], kernel, reward, positions, entry["start"], events, entry["by_action"], *extras)
         )
     rules = _checked_rules(header["n_events"], Packed(*(arrays[f"pair_rules/{name}"] for name in Packed._fields)))
-    scene = None
-    if header["default_observation"]:
-        free, sites, ports = (arrays[f"scene/{name}"] for name in _SCENE_PARTS)
-        scene = Scene(free, sites, ports, header["default_observation"])
+    scene = _scene(header, arrays) if header["default_observation"] else None
     metric = arrays["distance_table"] if header["metric"] == "table" else header["metric"]
     speeds, ranges, envelopes = (arrays[name] for name in _BOUNDS)
     model = assemble(agents, rules, header["gamma"], metric, speeds, ranges, envelopes, scene)
     if model.fingerprint != header["fingerprint"]:
         raise ValueError("the tables do not match their fingerprint")
     return model
+
+
+def _scene(header: dict[str, Any], arrays: dict[str, Any]) -> Scene:
+    """Before version 3, a scene had no names and no place in the world."""
+    placement = header.get("placement")
+    return Scene(
+        **{name: arrays[f"scene/{name}"] for name in _SCENE_PARTS},
+        default_observation=header["default_observation"],
+        site_names=tuple(header.get("site_names", ())),
+        placement=placement and Placement(**placement | {"corner": tuple(placement["corner"])}),
+    )
 
 
 def _checked_rules(n_events: int, packed: Packed) -> PairRules:

@@ -5,17 +5,21 @@ import io
 import math
 import re
 import warnings
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 
 from rcsd_envs.errors import RcsdError
-from rcsd_envs.formats.columns import Column, Match, common_unit, match_columns
+from rcsd_envs.formats.columns import Column, Match, common_unit
+from rcsd_envs.formats.headers import HEADER_WITHIN, Header, best_header
+from rcsd_envs.formats.sheet_cells import Record, Stored, Uncalculated
 from rcsd_envs.formats.text import FilePath, as_text, file_error, read_bytes
-from rcsd_envs.formats.workbooks import Records, Stored, is_workbook, read_sheets
+from rcsd_envs.formats.workbooks import is_workbook, read_sheets
 from rcsd_envs.limits import MAX_TEXT_BYTES
 
 _DELIMITERS = ",;\t|"
-_HEADER_WITHIN = 50
+_ERROR_VALUE = re.compile(r"#(N/A|NV|NAME\?|(NULL|DIV/0|VALUE|WERT|REF|BEZUG|NUM|SPILL|CALC)!)|Err:\d{3}")
+_READS_AS_NOTE = re.compile(r"[*#\u2020]|(notes?|source)\b|(\S+\s+){3}\S", re.IGNORECASE)
+_CALCULATE = "holds a formula that was never calculated; open the file in a spreadsheet, recalculate it and save it"
 _NUMBER = re.compile(r"[-+]?([0-9]+[.,]?[0-9]*|[.,][0-9]+)([eE][-+]?[0-9]+)?")
 _COULD_BE_THOUSANDS = re.compile(r"[-+]?[1-9][0-9]{0,2}[.,][0-9]{3}")
 
@@ -49,112 +53,129 @@ class Row:
 
 
 @dataclass(frozen=True)
-class _Header:
-    line: int
-    titles: list[str]
-    candidates: dict[str, list[Match]]
-    missing: list[str]
+class Sheet:
+    """The rows below the header, with the wanted columns only. `unit` is the length that the `stated` columns give."""
+
+    rows: list[Row]
+    unit: str | None
+    stated: dict[str, str]
 
 
-def read_table(path: FilePath, columns: Sequence[Column], encoding: str | None) -> tuple[list[Row], str | None]:
-    """Return the rows below the header, with the wanted columns only, and the unit of length if one is stated."""
-    data, delimiter = read_bytes(path, MAX_TEXT_BYTES), None
+def read_table(path: FilePath, columns: Sequence[Column], encoding: str | None) -> Sheet:
+    """Find a table with these columns in a workbook or in delimited text."""
+    data = read_bytes(path, MAX_TEXT_BYTES)
+    delimiter = None
     if is_workbook(data):
         header, records = _from_workbook(path, data, columns)
     else:
         delimiter, header, records = _from_text(path, as_text(data, path, encoding), columns)
-    matches = {name: _only(path, header, name) for name in header.candidates}
+    matches = {name: header.only(name, path) for name in header.candidates}
     numeric = [column.name for column in columns if column.numeric and column.name in matches]
-    rows = []
-    for line, cells in records:
-        values = {name: cells[match.index] if match.index < len(cells) else "" for name, match in matches.items()}
-        values |= {name: values[name].replace("\u2212", "-") for name in numeric if "\u2212" in values[name]}
-        rows.append(Row(path, line, values))
+    records = _without_notes(path, header, records, matches)
+    if delimiter:
+        _check_widths(path, header, records)
+    rows = [_row(path, record, matches, numeric) for record in records]
+
+    filled = {name: match for name, match in matches.items() if any(row.cells[name] for row in rows)}
     try:
-        unit = common_unit({name: m for name, m in matches.items() if any(row.cells[name] for row in rows)}, columns)
+        unit = common_unit(filled, columns)
     except ValueError as error:
         raise file_error(path, header.line, str(error)) from None
     _check_decimal_marks(rows, numeric, delimiter)
+
     used = {match.index for match in matches.values()}
     if ignored := [title for index, title in enumerate(header.titles) if title and index not in used]:
         warnings.warn(f"{path}: ignored the columns {', '.join(map(repr, ignored))}", stacklevel=2)
-    return rows, unit
+    if hidden := [row for row, record in zip(rows, records, strict=True) if record.hidden]:
+        others = f", as are {len(hidden) - 1} more" if len(hidden) > 1 else ""
+        first = hidden[0].cells[columns[0].name]
+        hidden[0].warn(f"the row of {first!r} is hidden or filtered out, and is read all the same{others}")
+    return Sheet(rows, unit, {name: match.title for name, match in filled.items() if match.unit})
 
 
-def _from_workbook(path: FilePath, data: bytes, columns: Sequence[Column]) -> tuple[_Header, Records]:
+def _row(path: FilePath, record: Record, matches: dict[str, Match], numeric: list[str]) -> Row:
+    cells = _wanted(record, matches)
+    for name, cell in cells.items():
+        if isinstance(cell, Uncalculated):
+            raise file_error(path, record.line, f"the cell {cell} {_CALCULATE}")
+        if _ERROR_VALUE.fullmatch(cell):
+            raise file_error(path, record.line, f"the {name} is the spreadsheet's error {cell}; mend its formula")
+        if name in numeric and "\u2212" in cell:
+            cells[name] = cell.replace("\u2212", "-")
+    return Row(path, record.line, cells)
+
+
+def _wanted(record: Record, matches: dict[str, Match]) -> dict[str, str]:
+    return {name: record.cells[own.index] if own.index < len(record.cells) else "" for name, own in matches.items()}
+
+
+def _without_notes(path: FilePath, header: Header, records: list[Record], matches: dict[str, Match]) -> list[Record]:
+    """Drop the rows with nothing in the wanted columns, and lone texts below the table that are set off as notes."""
+    last_full = max((record.line for record in records if sum(map(bool, record.cells)) > 1), default=header.line)
+    kept: list[Record] = []
+    for record in records:
+        texts = [cell for cell in record.cells if cell and not isinstance(cell, Uncalculated)]
+        is_note = not any(_wanted(record, matches).values())
+        if record.line > last_full and texts and not _NUMBER.fullmatch(texts[0]):
+            previous = kept[-1].line if kept else header.line
+            is_note |= record.line > previous + 1 or bool(_READS_AS_NOTE.match(texts[0]))
+        if not is_note:
+            kept.append(record)
+        elif texts:
+            warnings.warn(str(file_error(path, record.line, f"ignored the note {texts[0][:60]!r}")), stacklevel=2)
+    return kept
+
+
+def _from_workbook(path: FilePath, data: bytes, columns: Sequence[Column]) -> tuple[Header, list[Record]]:
     sheets = read_sheets(data, path)
-    headers = {title: _best_header(records[:_HEADER_WITHIN], columns) for title, records in sheets.items()}
+    headers = {title: best_header(records, columns) for title, records in sheets.items()}
     fitting = [title for title, header in headers.items() if not header.missing]
     if len(fitting) > 1:
         raise file_error(path, None, f"the sheets {fitting[0]!r} and {fitting[1]!r} both hold such a table; keep one")
     if not fitting:
-        raise _no_header(path, min(headers.values(), key=_misfit, default=_best_header([], columns)), columns)
+        closest = min(headers.values(), key=lambda header: header.misfit, default=best_header([], columns))
+        for title in closest.titles:
+            if isinstance(title, Uncalculated):
+                raise file_error(path, closest.line, f"the cell {title} {_CALCULATE}")
+        raise closest.refusal(path, columns)
     header = headers[fitting[0]]
-    return header, [(line, cells) for line, cells in sheets[fitting[0]] if line > header.line]
+    return header, [record for record in sheets[fitting[0]] if record.line > header.line]
 
 
-def _from_text(path: FilePath, content: str, columns: Sequence[Column]) -> tuple[str, _Header, Records]:
-    lines = content.split("\n", _HEADER_WITHIN)[:_HEADER_WITHIN]
+def _from_text(path: FilePath, content: str, columns: Sequence[Column]) -> tuple[str, Header, list[Record]]:
+    lines = content.split("\n", HEADER_WITHIN)[:HEADER_WITHIN]
 
     def split(line: str, delimiter: str) -> list[str]:
         return [cell.strip() for cell in next(csv.reader([line[:100_000]], delimiter=delimiter, skipinitialspace=True))]
 
     headers = {
-        delimiter: _best_header(((k, split(line, delimiter)) for k, line in enumerate(lines, 1)), columns)
+        delimiter: best_header([Record(k, split(line, delimiter)) for k, line in enumerate(lines, 1)], columns)
         for delimiter in _DELIMITERS
     }
-    delimiter, header = min(headers.items(), key=lambda entry: _misfit(entry[1]))
+    delimiter = min(headers, key=lambda delimiter: headers[delimiter].misfit)
+    header = headers[delimiter]
     if header.missing:
-        raise _no_header(path, header, columns)
+        raise header.refusal(path, columns)
+    return delimiter, header, list(_records(path, content, delimiter, header.line))
+
+
+def _check_widths(path: FilePath, header: Header, records: list[Record]) -> None:
     width = max(index for index, title in enumerate(header.titles) if title) + 1
-    records = list(_records(path, content, delimiter, header.line))
-    for line, cells in records:
-        if any(cells[len(header.titles) :]) or len(cells) < width:
-            hint = "; quote a cell that holds the delimiter" if len(cells) > width else ""
-            raise file_error(path, line, f"the row has {len(cells)} cells, but the header has {width}{hint}")
-    return delimiter, header, records
+    for record in records:
+        count = len(record.cells)
+        if any(record.cells[len(header.titles) :]) or count < width:
+            hint = "; quote a cell that holds the delimiter" if count > width else ""
+            raise file_error(path, record.line, f"the row has {count} cells, but the header has {width}{hint}")
 
 
-def _best_header(records: Iterable[tuple[int, list[str]]], columns: Sequence[Column]) -> _Header:
-    required = [column.name for column in columns if column.required]
-    best = _Header(0, [], {}, required)
-    for line, titles in records:
-        found = match_columns(titles, columns)
-        best = min(best, _Header(line, titles, found, [name for name in required if name not in found]), key=_misfit)
-        if not best.missing:
-            break
-    return best
-
-
-def _misfit(header: _Header) -> tuple[int, int]:
-    return len(header.missing), header.line
-
-
-def _no_header(path: FilePath, closest: _Header, columns: Sequence[Column]) -> RcsdError:
-    required = ", ".join(column.name for column in columns if column.required)
-    return file_error(
-        path, closest.line, f"no header has the columns {required}; missing: {', '.join(closest.missing)}"
-    )
-
-
-def _only(path: FilePath, header: _Header, name: str) -> Match:
-    first, *others = header.candidates[name]
-    if others and first.title.casefold() == name:
-        raise file_error(path, header.line, f"there are two columns named {name!r}")
-    if others:
-        cause = f"both {first.title!r} and {others[0].title!r} could be the {name}; title the right one {name!r}"
-        raise file_error(path, header.line, cause)
-    return first
-
-
-def _records(path: FilePath, content: str, delimiter: str, header_line: int) -> Iterator[tuple[int, list[str]]]:
+def _records(path: FilePath, content: str, delimiter: str, header_line: int) -> Iterator[Record]:
     body = "\n".join(line.rstrip(" ") for line in content.split("\n")[header_line:])
     reader = csv.reader(io.StringIO(body), delimiter=delimiter, skipinitialspace=True, strict=True)
     line = header_line + 1
     try:
         for cells in reader:
             if any(cell.strip() for cell in cells):
-                yield line, [cell.strip() for cell in cells]
+                yield Record(line, [cell.strip() for cell in cells])
             line = header_line + reader.line_num + 1
     except csv.Error as error:
         raise file_error(path, line, f"the quotes do not pair up ({error})") from None

@@ -50,7 +50,8 @@ def _warn_of_trailing(rows: Sequence[Row], columns: Sequence[str], numbers: Floa
         shared = [set(_STATISTICS).intersection(*_kinds(rows[k], columns, numbers[k], numbers[:first])) for k in tail]
         # An agent in the far corner holds the maximum, and agents on one spot equal every statistic of each other.
         telling = len(tail) > 1 or shared[0] - {"maximum", "minimum"}
-        if all(shared) and telling and np.ptp(np.nan_to_num(numbers[:first]), axis=0).any():
+        has_numbers = not np.isnan(numbers[first:]).all(axis=1).any()
+        if has_numbers and all(shared) and telling and np.ptp(np.nan_to_num(numbers[:first]), axis=0).any():
             for k, kinds in zip(tail, shared, strict=True):
                 name = rows[k].cells["name"]
                 rows[k].warn(f"{name!r} holds the {min(kinds)} of the rows above; if it is a summary, delete it")

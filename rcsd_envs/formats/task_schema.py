@@ -6,7 +6,7 @@ from pydantic import BaseModel, ConfigDict, Field
 
 FORMAT_VERSION = 1
 
-Cell = Annotated[list[int], Field(min_length=2, max_length=2)]
+Place = Annotated[list[int | float], Field(min_length=2, max_length=2)]  # a cell, or a point in metres
 Steps = Annotated[int, Field(ge=0, le=10**6)]
 Reward = Annotated[float, Field(ge=-1e100, le=1e100)]
 Name = Annotated[str, Field(min_length=1)]
@@ -31,15 +31,16 @@ class AgentSettings(Section):
 
 class AgentEntry(AgentSettings):
     name: Name
-    start: Cell
+    start: Place
 
 
 class PairSettings(Section):
     range: Steps = Field(0, description="the farthest Manhattan distance at which the pair is paid")
     value: Reward = Field(0, description="what the first agent earns per step, and by default the second too")
     reverse_value: Reward | None = Field(None, description="what the second agent earns, if it differs")
-    region: list[str | Cell] | None = Field(None, min_length=1, description="sites or cells; by default, everywhere")
+    region: list[str | Place] | None = Field(None, min_length=1, description="sites or cells; by default, everywhere")
     region_radius: Steps = Field(0, description="widens the region by this many cells")
+    head_on: Reward = Field(0, description="what each earns in a step in which the two try to swap cells")
     on_call: bool = Field(False, description="pays an agent only while it stands on the site of its own call")
 
 
@@ -59,7 +60,9 @@ class TaskDescription(Section):
     map_file: Name | None = Field(None, description="a map's path, relative to the task file")
     map_name: Name | None = Field(None, description="which map of a POGEMA collection")
     cell_size: float | None = Field(None, gt=0, description="the side of a cell of a ROS map, in metres")
-    sites: dict[str, Cell] = {}
+    keep_out: Name | None = Field(None, description="a nav2 keep-out mask's path, relative to the task file")
+    units: Literal["cells", "metres", "meters"] = Field("cells", description="of starts, sites and regions' places")
+    sites: dict[str, Place] = {}
     defaults: Defaults = Defaults()
     agents: list[AgentEntry] = Field(min_length=1)
     pairs: list[PairEntry] = []

@@ -55,12 +55,13 @@ def audited_speeds(agents: Sequence[Agent], metric: Metric, declared: Any) -> Fl
     """Return v: the declared speeds if they hold, or the tightest valid ones."""
     speeds = _declared("speeds", declared, (len(agents),))
     for index, agent in enumerate(agents):
-        rows = np.repeat(np.arange(agent.reward.size), np.diff(agent.kernel.indptr))
-        steps = metric.distance(agent.positions[rows // agent.n_actions], agent.positions[agent.kernel.indices])
+        origins = agent.positions.repeat(np.diff(agent.kernel.indptr[:: agent.n_actions]), axis=0)
+        steps = metric.distance(origins, agent.positions.take(agent.kernel.indices, axis=0))
         longest = steps.argmax()
         if declared is not None and steps[longest] > speeds[index] * (1 + _ROUNDING):
+            row = agent.kernel.indptr.searchsorted(longest, side="right") - 1
             raise RcsdError(
-                f"{_place(index, agent, rows[longest])}: the move to state {agent.kernel.indices[longest]} "
+                f"{_place(index, agent, row)}: the move to state {agent.kernel.indices[longest]} "
                 f"covers {steps[longest]:.12g}, above the declared speed {speeds[index]:.12g}"
             )
         speeds[index] = max(speeds[index], steps[longest])
@@ -90,23 +91,30 @@ def audited_pair_bounds(
 
 
 class _EventPlaces:
-    """Where each agent is in each event. A rule is measured once for all its pairs, not once for each."""
+    """Where each agent is in each event. A rule is measured once for all its pairs, not once for each.
+
+    Agents that share their arrays of positions and events are of one `kind`, and are looked at once.
+    """
 
     def __init__(self, agents: Sequence[Agent], n_events: int) -> None:
-        self.positions = np.concatenate([agent.positions for agent in agents])
-        self.first_state = offsets([agent.n_states for agent in agents])
-        self.state = np.full((len(agents), n_events), -1)  # among all agents' states; -1 if the event cannot happen
-        for index, agent in enumerate(agents):
-            states = self.first_state[index] + np.arange(len(agent.events)) // (len(agent.events) // agent.n_states)
+        first_alike: dict[tuple[int, int], int] = {}
+        alike = [first_alike.setdefault((id(a.positions), id(a.events)), index) for index, a in enumerate(agents)]
+        firsts, self.kind = np.unique(alike, return_inverse=True)
+        self.positions = np.concatenate([agents[index].positions for index in firsts])
+        self.first_state = offsets([agents[index].n_states for index in firsts])
+        self.state = np.full((len(firsts), n_events), -1)  # among all kinds' states; -1 if the event cannot happen
+        for kind, index in enumerate(firsts):
+            agent = agents[index]
             if not 0 <= agent.events.min() <= agent.events.max() < n_events:
                 raise RcsdError(f"agent {index}: an event lies outside the rules' tables")
-            self.state[index, agent.events] = states
-            if (self.positions[self.state[index, agent.events]] != self.positions[states]).any():
+            states = self.first_state[kind] + np.arange(agent.n_states).repeat(len(agent.events) // agent.n_states)
+            self.state[kind, agent.events] = states
+            if (self.positions[self.state[kind, agent.events]] != self.positions[states]).any():
                 raise RcsdError(f"agent {index}: one event has two positions")
 
     def largest(self, rule: PairRule) -> Floats:
         """Return, for each of a rule's pairs, the largest entry in size that its earner can meet."""
-        earners, which = np.unique(rule.earners, return_inverse=True)
+        earners, which = np.unique(self.kind[rule.earners], return_inverse=True)
         begins = np.flatnonzero(np.diff(rule.rows, prepend=-1))
         by_row = np.maximum.reduceat(np.abs(rule.values), begins)
         return np.where(self.state[earners[:, None], rule.rows[begins]] >= 0, by_row, 0).max(axis=1)[which]
@@ -116,7 +124,7 @@ class _EventPlaces:
         own, other = self._common(rule.earners, rule.rows), self._common(rule.partners, rule.columns)
         if own is not None and other is not None:
             return self._apart(own, other, metric).max()
-        pairs = zip(rule.earners, rule.partners, strict=True)
+        pairs = zip(self.kind[rule.earners], self.kind[rule.partners], strict=True)
         return np.array(
             [self._apart(self.state[i, rule.rows], self.state[j, rule.columns], metric).max() for i, j in pairs]
         )
@@ -125,10 +133,12 @@ class _EventPlaces:
         self, rules: PairRules, metric: Metric, i: int, j: int, claimed: float, *, of_range: bool
     ) -> RcsdError:
         table = rules.table(i, j).tocoo()
-        own, other = self.state[i, table.row], self.state[j, table.col]
+        own = self.state[self.kind[i], table.row]
+        other = self.state[self.kind[j], table.col]
         measured = self._apart(own, other, metric) if of_range else np.abs(table.data)
         worst = measured.argmax()
-        place = f"pair ({i}, {j}), states ({own[worst] - self.first_state[i]}, {other[worst] - self.first_state[j]})"
+        first_own, first_other = self.first_state[self.kind[[i, j]]]
+        place = f"pair ({i}, {j}), states ({own[worst] - first_own}, {other[worst] - first_other})"
         if not np.isfinite(table.data[worst]):
             return RcsdError(f"{place}: the pair reward {table.data[worst]} is not finite")
         cause = (
@@ -141,7 +151,7 @@ class _EventPlaces:
     def _common(self, agents: Ints, events: Ints) -> Ints | None:
         """Return a state for each event, if these agents agree on where their events are."""
         distinct, which = np.unique(events, return_inverse=True)
-        states = self.state[np.unique(agents)[:, None], distinct]
+        states = self.state[np.unique(self.kind[agents])[:, None], distinct]
         chosen = states.max(axis=0)
         agree = (self.positions[states] == self.positions[chosen]).all(axis=2) | (states < 0)
         return chosen[which] if agree.all() else None

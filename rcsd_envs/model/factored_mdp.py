@@ -32,7 +32,7 @@ class FactoredMDP(ReadOnlyArrays):
 
     `speeds` is the paper's v, `ranges` its symmetric R, and `envelopes` its ordered b.
 
-    `agents`, `rules`, `metric`, `scene` and `with_rewards` are what rcsd's own algorithms ask. They are not public.
+    `agents`, `rules`, `metric`, `scene`, `n_bytes` and `with_rewards` serve rcsd's own algorithms, and are not public.
     """
 
     gamma: float
@@ -95,7 +95,17 @@ class FactoredMDP(ReadOnlyArrays):
     @functools.cached_property
     def fingerprint(self) -> str:
         """A hash of everything that values and certificates depend on."""
-        return fingerprints.fingerprint(self)
+        numbers = self.gamma, self.start, self.speeds, self.ranges, self.envelopes
+        return fingerprints.fingerprint(self.agents, self.rules, self.metric, numbers)
+
+    @functools.cached_property
+    def n_bytes(self) -> int:
+        """The memory that its tables take. Agents may share some."""
+        arrays: list[Any] = [self.ranges, self.envelopes, *self.rules.packed]
+        for agent in self.agents:
+            kernel = agent.kernel
+            arrays += [kernel.data, kernel.indices, kernel.indptr, agent.reward, agent.positions, agent.events]
+        return sum({id(array): array.nbytes for array in arrays}.values())
 
     def kernel(self, i: int) -> sparse.csr_array:
         """Return K_i with shape (S_i*A_i, S_i); state s and action a are row s*A_i + a."""

@@ -24,6 +24,8 @@ class Metric:
         """Return distances between positions, whose last axis holds the coordinates; the others broadcast."""
         if self.table is not None:
             return self.table[first[..., 0].astype(np.intp), second[..., 0].astype(np.intp)]
+        if self.name == "manhattan" and first.shape[-1] == 2:  # NumPy is slow to sum along so short an axis.
+            return np.abs(first[..., 0] - second[..., 0]) + np.abs(first[..., 1] - second[..., 1])
         return np.linalg.norm(first - second, ord=_NORM_ORDERS[self.name], axis=-1)
 
     def pairwise(self, positions: Floats) -> Floats:

@@ -8,6 +8,10 @@ import numpy as np
 from scipy.sparse import csr_array
 
 from rcsd_envs.arrays import Bools, Floats, Ints, freeze
+from rcsd_envs.model.placement import Placement
+
+STEPS = np.array([(0, 0), (0, -1), (0, 1), (-1, 0), (1, 0)])  # A grid's actions: stay, up, down, left, right.
+OPPOSITE = np.array([0, 2, 1, 4, 3])
 
 
 class ReadOnlyArrays:
@@ -58,6 +62,14 @@ class Agent(ReadOnlyArrays):
     def n_cells(self) -> int:
         return self.n_states if self.goals is None else self.n_states // len(self.goals)
 
+    @property
+    def has_errands(self) -> bool:
+        return self.goals is not None and bool(self.goals[0] >= 0)
+
+    @property
+    def has_calls(self) -> bool:
+        return self.goals is not None and bool(self.goals[0] < 0)
+
     @functools.cached_property
     def largest_reward(self) -> float:
         return float(np.abs(self.reward).max())
@@ -80,10 +92,32 @@ class Agent(ReadOnlyArrays):
 class Scene(ReadOnlyArrays):
     """The floor of a grid or corridor: `free[y, x]`, and the (x, y) of its sites or ports.
 
-    Sites are the waypoint planner's targets; ports are only drawn.
+    Sites are the waypoint planner's targets; ports are only drawn. A task file names its sites.
     """
 
     free: Bools
     sites: Ints
     ports: Ints
     default_observation: str = "one_hot"
+    site_names: tuple[str, ...] = ()
+    placement: Placement | None = None
+
+    @functools.cached_property
+    def neighbours(self) -> Ints:
+        """The cell one step away for each free cell and action, or the cell itself at a wall."""
+        cells = np.arange(np.count_nonzero(self.free))
+        numbers = np.full(np.add(self.free.shape, 2), -1)
+        numbers[1:-1, 1:-1][self.free] = cells
+        y, x = np.nonzero(self.free)
+        beside = numbers[y[:, None] + 1 + STEPS[:, 1], x[:, None] + 1 + STEPS[:, 0]]
+        return np.where(beside < 0, cells[:, None], beside)
+
+    def cell_numbers(self, places: Ints) -> Ints:
+        """Return the number of each free (x, y). Cells count row by row."""
+        return np.flatnonzero(self.free).searchsorted(places[:, 1] * self.free.shape[1] + places[:, 0])
+
+    def place_name(self, cell: Any) -> str:
+        """Word a cell for a message, with the name of its site if it has one."""
+        x, y = map(int, cell)
+        names = dict(zip(map(tuple, self.sites.tolist()), self.site_names, strict=False))
+        return f"{names[x, y]!r} at [{x}, {y}]" if (x, y) in names else f"[{x}, {y}]"

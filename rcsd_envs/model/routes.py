@@ -15,11 +15,13 @@ class Routes:
         n_cells, n_actions = agent.n_cells, agent.n_actions
         entries = agent.kernel[: n_cells * n_actions].tocoo()
         origin, target = entries.row // n_actions, entries.col % n_cells
-        moving = target != origin
+        # Where a move can also go astray, its likeliest end is written last.
+        moving = np.flatnonzero(target != origin)
+        moving = moving[np.argsort(entries.data[moving], kind="stable")]
         landing = np.repeat(np.arange(n_cells), n_actions)
         landing[entries.row[moving]] = target[moving]
         self.landing: Ints = landing.reshape(n_cells, n_actions)
-        edges = (np.ones(moving.sum()), (origin[moving].astype(np.int32), target[moving].astype(np.int32)))
+        edges = (np.ones(len(moving)), (origin[moving].astype(np.int32), target[moving].astype(np.int32)))
         forward = sparse.csr_array(edges, shape=(n_cells,) * 2)
         self._backward = forward.T.tocsr()
         self._reachable = csgraph.breadth_first_order(forward, agent.start % n_cells, return_predecessors=False)

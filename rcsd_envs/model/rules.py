@@ -129,6 +129,14 @@ class PairRules(ReadOnlyArrays):
         ends = np.sort(np.column_stack([self._earner, self._partner]), axis=1)
         return [(i, j) for i, j in np.unique(ends, axis=0).tolist()]
 
+    def paying_pairs(self, n_agents: int) -> Bools:
+        """Return the symmetric matrix of the pairs for which any entry is a reward and not a penalty."""
+        paying = np.zeros((n_agents, n_agents), dtype=bool)
+        for rule in self:
+            pays = np.where(rule.weights > 0, rule.values.max() > 0, rule.values.min() < 0)
+            paying[rule.earners[pays], rule.partners[pays]] = True
+        return paying | paying.T
+
     def count_entries(self) -> int:
         return int(np.diff(self._first)[self._rule].sum())
 

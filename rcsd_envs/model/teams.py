@@ -45,6 +45,21 @@ def as_teams(teams: Any, n_agents: int, capacity: int | None = None) -> Teams:
     return partition
 
 
+def lone_teams(n_agents: int) -> Teams:
+    """Return the partition with no channel at all."""
+    return tuple((agent,) for agent in range(n_agents))
+
+
+def with_lone_others(team: Team, n_agents: int) -> Teams:
+    return tuple(sorted([team, *((agent,) for agent in range(n_agents) if agent not in team)]))
+
+
+def is_within(parts: Teams, teams: Teams) -> bool:
+    """Say whether each of these parts lies inside one team."""
+    labels = team_labels(teams).tolist()
+    return all(labels[member] == labels[part[0]] for part in parts for member in part)
+
+
 def team_labels(teams: Teams) -> Ints:
     """Return, for each agent, the index of its team."""
     labels = [0] * sum(map(len, teams))

@@ -9,15 +9,16 @@ from typing import Any, TypeVar
 import numpy as np
 
 from rcsd_envs.arrays import Ints
-from rcsd_envs.errors import unknown_name
+from rcsd_envs.errors import RcsdError, unknown_name
 from rcsd_envs.formats import task_schema
 from rcsd_envs.formats.grid_maps import GridMap, parse_map
-from rcsd_envs.formats.maps import read_map
+from rcsd_envs.formats.maps import read_map, with_keep_out
 from rcsd_envs.formats.text import FilePath
 from rcsd_envs.formats.toml_files import Location, TomlFile
 from rcsd_envs.model.factored_mdp import FactoredMDP
 from rcsd_envs.model.parts import Scene
-from rcsd_envs.tasks.grid_world import GridAgent, GridRule, free_cells, grid_model, require_room, states_near
+from rcsd_envs.tasks.grid_parts import GridAgent, GridRule
+from rcsd_envs.tasks.grid_world import free_cells, grid_model, require_room, states_near
 from rcsd_envs.tasks.modes import Calls, Errands, Modes
 
 Entry = TypeVar("Entry", bound=task_schema.Section)
@@ -32,22 +33,36 @@ class _Builder:
     def __init__(self, file: TomlFile, encoding: str | None) -> None:
         self.file = file
         self.task = file.validated(task_schema.TaskDescription, task_schema.FORMAT_VERSION)
-        self.floor = self._floor(encoding)
+        self.floor = self.unmasked = self._floor(encoding)
+        if self.task.keep_out is not None:
+            self.floor = with_keep_out(self.floor, self._beside(self.task.keep_out), encoding)
+        if self.task.units != "cells" and self.floor.placement is None:
+            raise file.error(["units"], "places in metres need a ROS map as the 'map_file'")
         self.cells = free_cells(self.floor.free)
         self.index: dict[str, int] = {}
 
     def model(self) -> FactoredMDP:
         require_room(len(self.task.agents), len(self.cells))
-        scene = Scene(self.floor.free, self._sites(), np.empty((0, 2), dtype=int), default_observation="coordinates")
+        scene = Scene(
+            free=self.floor.free,
+            sites=self._sites(),
+            ports=np.empty((0, 2), dtype=int),
+            default_observation="coordinates",
+            site_names=tuple(self.task.sites),
+            placement=self.floor.placement,
+        )
         self._check_agent(self.task.defaults.agent, ["defaults", "agent"])
         members = [self._agent(number, entry) for number, entry in enumerate(self.task.agents)]
         return grid_model(scene, members, self._pair_rules(members), self.task.gamma)
+
+    def _beside(self, name: str) -> Path:
+        return Path(self.file.path).parent / name.replace("\\", "/")
 
     def _floor(self, encoding: str | None) -> GridMap:
         drawn, named, path = self.task.map, self.task.map_file, self.file.path
         if named is not None and drawn is None:
             options: Any = {"map_name": self.task.map_name, "cell_size": self.task.cell_size}
-            return read_map(Path(path).parent / named.replace("\\", "/"), encoding, **options)
+            return read_map(self._beside(named), encoding, **options)
         if named is not None or drawn is None:
             raise self.file.error(["map_file"], "give exactly one of 'map' (a drawing) and 'map_file' (a path)")
         for key in sorted(self.task.model_fields_set & {"map_name", "cell_size"}):
@@ -121,9 +136,19 @@ class _Builder:
             if "value" in written.model_fields_set:  # Its own value serves both ways, whatever the default's reverse.
                 entry = entry.model_copy(update={"reverse_value": written.reverse_value})
             rules.append(self._rule([(i, j)], entry, ["pairs", number], members))
+            if entry.head_on:
+                rules.append(self._head_on([(i, j)], entry, ["pairs", number]))
         if others and (default.value or default.reverse_value):
             rules.append(self._rule(sorted(others), default, ["defaults", "pair"], members))
+        if others and default.head_on:
+            rules.append(self._head_on(sorted(others), default, ["defaults", "pair"]))
         return rules
+
+    def _head_on(self, pairs: list[tuple[int, int]], settings: task_schema.PairSettings, where: Location) -> GridRule:
+        ends = np.array(pairs).T
+        values = np.full(ends.size, float(settings.head_on))
+        region = self._region(settings, [*where, "region"])
+        return GridRule(ends.ravel(), ends[::-1].ravel(), values, 1, region, head_on=True)
 
     def _rule(
         self,
@@ -154,10 +179,23 @@ class _Builder:
         centres = [self._cell(cell, "a region's cell", where) for cell in written]
         return np.unique(np.concatenate([states_near(self.cells, cell, settings.region_radius) for cell in centres]))
 
-    def _cell(self, cell: list[int], what: str, where: Location) -> tuple[int, int]:
-        if fault := self.floor.fault_at(*cell):
-            raise self.file.error(where, f"{what}: {fault}; cells are [x, y], from 0 at the top left")
-        return cell[0], cell[1]
+    def _cell(self, place: list[float], what: str, where: Location) -> tuple[int, int]:
+        if self.task.units == "cells":
+            hint = "cells are [x, y], from 0 at the top left"
+            if not all(isinstance(number, int) for number in place):
+                raise self.file.error(where, f'{what}: a cell is two whole numbers; for metres, set units = "metres"')
+            x, y = map(int, place)
+        else:
+            hint = f"that is the cell of the point {place}, and a cell is free only if all of it is"
+            try:
+                x, y = self.floor.cell_at(*place)
+            except RcsdError as error:
+                raise self.file.error(where, f"{what}: {error}") from None
+        if fault := self.unmasked.fault_at(x, y):
+            raise self.file.error(where, f"{what}: {fault}; {hint}")
+        if not self.floor.free[y, x]:
+            raise self.file.error(where, f"{what}: {place} is in the keep-out zone of {self.task.keep_out}")
+        return x, y
 
     def _check_site_names(self, names: Any, where: Location) -> None:
         for name in names:

@@ -28,7 +28,8 @@ from rcsd_envs.tasks.draws import (
     distinct_cells,
     log_uniform,
 )
-from rcsd_envs.tasks.grid_world import GridAgent, GridRule, free_cells, grid_model, require_room
+from rcsd_envs.tasks.grid_parts import GridAgent, GridRule
+from rcsd_envs.tasks.grid_world import free_cells, grid_model, require_room
 from rcsd_envs.tasks.modes import Calls, Errands, Modes
 from rcsd_envs.validation import real_number, whole_number
 
@@ -56,6 +57,7 @@ def errands(
     map_name: str | None = None,
     cell_size: float | None = None,
     encoding: str | None = None,
+    head_on_penalty: Interval = 0,
 ) -> FactoredMDP:
     """Three agents run errands on a ring of eight cells, and lose reward when they meet."""
     if errand_order not in _ORDERS:
@@ -78,9 +80,12 @@ def errands(
     modes = [Errands(tuple(own), reward, errand_order) for own in numbers.reshape(count, -1).tolist()]
     members = _members(rng, starts, modes, np.zeros((count, len(sites))), speeds, slip, move_cost)
     values = -rng.uniform(*as_interval("penalty", penalty), (count, count))
-    return grid_model(
-        _scene(floor, sites, map_file), members, _rules(rng, values, ranges, len(cells), on_call=False), gamma
-    )
+    rules = _rules(rng, values, ranges, len(cells), on_call=False)
+    head_on = -rng.uniform(*as_interval("head_on_penalty", head_on_penalty), count * (count - 1))
+    if head_on.any():
+        earners, partners = np.nonzero(~np.eye(count, dtype=bool))
+        rules.append(GridRule(earners, partners, head_on, 1, np.arange(len(cells)), head_on=True))
+    return grid_model(_scene(floor, sites, map_file), members, rules, gamma)
 
 
 def calls(
@@ -161,7 +166,8 @@ def _count(n_agents: int | None, default: int, floor: GridMap, scenario_file: Fi
 
 
 def _scene(floor: GridMap, sites: Ints, map_file: FilePath | None) -> Scene:
-    return Scene(floor.free, sites, NO_CELLS, "one_hot" if map_file is None else "coordinates")
+    observation = "one_hot" if map_file is None else "coordinates"
+    return Scene(floor.free, sites, NO_CELLS, observation, placement=floor.placement)
 
 
 def _members(

@@ -23,7 +23,8 @@ from rcsd_envs.tasks.draws import (
     distinct_cells,
     log_uniform,
 )
-from rcsd_envs.tasks.grid_world import GridAgent, GridRule, free_cells, grid_model, require_room, states_near
+from rcsd_envs.tasks.grid_parts import GridAgent, GridRule
+from rcsd_envs.tasks.grid_world import free_cells, grid_model, require_room, states_near
 from rcsd_envs.validation import whole_number
 
 _SPEEDS, _SITE_REWARD, _ENVELOPE = (1, 2), (0.1, 0.6), (0.1, 1.0)
@@ -90,7 +91,7 @@ def user_map(
         raise RcsdError(f"{map_file}: there are starts for {len(starts)} agents, not for {count}")
     rng = np.random.Generator(np.random.PCG64(instance_seed))
     starts, sites = _place(rng, floor.free, count, n_sites, starts, goals)
-    scene = Scene(floor.free, sites, NO_CELLS, default_observation="coordinates")
+    scene = Scene(floor.free, sites, NO_CELLS, default_observation="coordinates", placement=floor.placement)
     return _populate(rng, scene, starts, ranges, speeds, slip, site_reward, move_cost, envelope, gamma)
 
 

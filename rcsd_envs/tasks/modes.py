@@ -55,10 +55,14 @@ def with_modes(modes: Modes, goals: Ints, moves: csr_array, reward: Floats) -> t
     mode, cell = np.divmod(np.arange(len(goals) * n_cells), n_cells)
     arrived = goals[mode] == cell
     changes = coo_array(csr_array(np.vstack(modes.changes()))[mode + len(goals) * arrived])
-    low, high = (moves.indptr[(cell[changes.row] + end) * n_actions] for end in (0, 1))
-    move, change = concatenated_ranges(low, high), np.repeat(np.arange(changes.nnz), high - low)
-    action = np.repeat(np.arange(reward.size) % n_actions, np.diff(moves.indptr))
-    rows = (changes.row[change] * n_actions + action[move]).astype(np.int32)
-    columns = (changes.col[change] * n_cells + moves.indices[move]).astype(np.int32)
-    kernel = csr_array((changes.data[change] * moves.data[move], (rows, columns)), (len(cell) * n_actions, len(cell)))
-    return kernel, reward[cell] + modes.reward * arrived[:, None]
+    # Each change of mode is combined with each of its cell's moves.
+    first_move = moves.indptr[::n_actions]
+    low = first_move[cell[changes.row]]
+    high = first_move[cell[changes.row] + 1]
+    move = concatenated_ranges(low, high)
+    action = np.repeat(np.tile(np.arange(n_actions, dtype=np.int32), n_cells), np.diff(moves.indptr))
+    rows = (changes.row.astype(np.int32) * n_actions).repeat(high - low) + action[move]
+    columns = (changes.col.astype(np.int32) * n_cells).repeat(high - low) + moves.indices[move]
+    chances = changes.data.repeat(high - low) * moves.data[move]
+    kernel = csr_array((chances, (rows, columns)), shape=(len(cell) * n_actions, len(cell)))
+    return kernel, np.tile(reward, (len(goals), 1)) + modes.reward * arrived[:, None]

@@ -11,6 +11,7 @@ rises, which rules out cycling among tied actions. Teams that never park try a s
 import math
 import weakref
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 
@@ -21,12 +22,14 @@ from rcsd_planners.bellman.operators import Operators, memory_needed, state_acti
 from rcsd_planners.bellman.shortcuts import shortcut_for
 from rcsd_planners.bellman.team_tables import reward_scale
 from rcsd_planners.bellman.warm_start import first_guess
+from rcsd_planners.budget import CALL
 
 MAX_STATE_ACTIONS = 10**12
 MAX_JOINT_ACTIONS = 2**31 - 1
-_QUICK_STATE_ACTIONS = 3 * 10**8
+_USUAL_BACKUPS = 20  # A solve takes about this many, whatever the discount.
 _SETTLING_STEPS = 2
-_PATIENCE, _WORST_SETBACK = 20, 1e3  # A shortcut is given up after so many idle steps, or so large a rise.
+_PATIENCE = 20  # A shortcut is given up after so many idle steps,
+_WORST_SETBACK = 1e3  # or if the residual grows by this factor.
 _CEILINGS: weakref.WeakKeyDictionary[FactoredMDP, float] = weakref.WeakKeyDictionary()
 
 
@@ -37,6 +40,7 @@ class FixedPoint:
     values: Floats
     actions: Ints
     error: float
+    backups: int
 
     def start_value(self, model: FactoredMDP) -> float:
         return float(self.values[flat_index(model.start, model.n_states)])
@@ -102,7 +106,7 @@ def iterate(
         low, high = float(gain.min()), float(gain.max())
         spread = max(high, 0) - min(low, 0)
         if high <= settled and spread <= tolerances.widest_spread:
-            return FixedPoint(values.ravel(), policy.ravel(), tolerances.error(spread))
+            return FixedPoint(values.ravel(), policy.ravel(), tolerances.error(spread), backups=step + 1)
 
         # Where the team ends up parked, the best state is the first to reach its final value.
         if not tried and step >= _SETTLING_STEPS and gain.flat[values.argmax()] > settled:
@@ -132,8 +136,12 @@ def guaranteed_error(model: FactoredMDP) -> float:
 
 
 def solving_work(model: FactoredMDP) -> int:
-    """Return state-action pairs times the discount's horizon, of which a second gets through about 1e9."""
-    return state_actions(model) * math.ceil(1 / (1 - model.gamma) - 1e-9)
+    """Estimate the work of `solve_exactly`, which cannot be cut short."""
+    return work_of_solving(state_actions(model))
+
+
+def work_of_solving(n_state_actions: Any) -> Any:
+    return _USUAL_BACKUPS * n_state_actions + 10 * CALL
 
 
 def is_solvable(model: FactoredMDP) -> bool:
@@ -141,9 +149,9 @@ def is_solvable(model: FactoredMDP) -> bool:
     return within_limits and fits_in_memory(memory_needed(model))
 
 
-def is_quick(model: FactoredMDP) -> bool:
-    """Say whether the model fits in memory and takes a few seconds at most."""
-    return state_actions(model) <= _QUICK_STATE_ACTIONS and is_solvable(model)
+def smaller_teams_advice(size_that_fits: int) -> str:
+    smaller = f"a smaller capacity (teams of {size_that_fits} fit), " if size_that_fits else ""
+    return f"use {smaller}the planner best_response, which plans a large team's members apart, or the waypoint planner"
 
 
 def require_solvable(model: FactoredMDP) -> None:
@@ -151,8 +159,7 @@ def require_solvable(model: FactoredMDP) -> None:
     if is_solvable(model):
         return
     size = next(k for k in range(model.n_agents) if not is_solvable(model.restrict(range(k + 1))))
-    way_out = "use " + (f"a smaller capacity (teams of {size} fit), " if size else "")
-    way_out += "the planner best_response, which plans a large team's members apart, or the waypoint planner"
+    way_out = smaller_teams_advice(size)
     what = f"planning for {model.n_agents} agents together ({describe_count(math.prod(model.n_states))} states)"
     require_memory(what, memory_needed(model), way_out)
     require_at_most("state-action pairs in one team", state_actions(model), MAX_STATE_ACTIONS, way_out)

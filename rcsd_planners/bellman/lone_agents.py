@@ -1,105 +1,156 @@
 """One agent planning alone, against rewards that change with the step. Responses and prices both rest on it."""
 
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
-from scipy import sparse
-from scipy.sparse import csgraph
 
-from rcsd_envs.arrays import EPSILON, Floats, Ints
-from rcsd_envs.limits import require_memory
+from rcsd_envs.arrays import EPSILON, Bools, Floats, Ints
 from rcsd_envs.memo import remembered
 from rcsd_envs.model.parts import Agent
 from rcsd_planners.bellman import lone_kernels
-from rcsd_planners.bellman.lone_kernels import LoneTables
+from rcsd_planners.bellman.lone_tables import LoneTables, lone_tables, near_best_routes
+from rcsd_planners.budget import CALL
+
+_MOST_KEPT_ROWS = 6000  # Larger tables are laid out again for each solve, which costs little beside it.
+_MOST_LATE_STEPS = 2000
+
+
+class Visits(NamedTuple):
+    """An agent's chance of an event at a step. The clock's last step stands for all later ones."""
+
+    step: Ints
+    event: Ints
+    chance: Floats
 
 
 @dataclass(frozen=True)
 class LonePlan:
-    """A plan, and a proved `ceiling` on what any plan earns. Its rare states may act worse than they could.
+    """A plan, and a proved `ceiling` on what any plan over the solver's states earns. Rare states may act worse.
 
-    `actions` are by state, and `exceptions` are rows (step, state, action). `visits` are rows (step, event).
+    `actions` are by state, and `exceptions` are rows (step, state, action).
     """
 
     ceiling: float
     actions: Ints
     exceptions: Ints
-    visits: Ints
-    chances: Floats
+    visits: Visits
+    work: int
+
+
+class _Stationary(NamedTuple):
+    values: Floats
+    actions: Ints
 
 
 class LoneSolver:
     """Keeps the values after the clock, since they change little from one call to the next.
 
-    `numbers` renumbers the events, for a bonus that has fewer columns than there are events.
+    `numbers` renumbers the events, for a bonus that has fewer rows than there are events.
     """
 
     def __init__(self, agent: Agent, gamma: float, numbers: Ints | None = None) -> None:
-        self._gamma, self._largest_reward = gamma, agent.largest_reward
-        tables = _lone_tables(agent)
-        self._tables = tables if numbers is None else tables._replace(event=numbers[tables.event].astype(np.uint32))
-        self._values, self._actions = np.zeros(agent.n_states), np.zeros(agent.n_states, dtype=np.int32)
+        self._agent = agent
+        self._gamma = gamma
+        self._numbers = numbers
+        self._kept: Bools | None = None
+        self._kept_tables: LoneTables | None = None
+        self._late: _Stationary | None = None
 
-    def work(self, clock: int) -> int:
-        """Count the multiply-adds of one `solve`, roughly."""
-        reach, (actions, branches, _) = self._tables.reach, self._tables.chance.shape
-        states = reach[np.minimum(np.arange(clock), len(reach) - 1)].sum() + 20 * reach[-1]
-        return int(states) * actions * branches
+    def narrow(self, n_states: int) -> int:
+        """From now on, keep to about so many states near the best routes of the agent alone. Return how many."""
+        self._kept = near_best_routes(self._agent, self._gamma, _alone(self._agent, self._gamma).values, n_states)
+        self._kept_tables = None
+        return int(self._kept.sum())
 
     def settled_values(self, bonus: Floats, tolerance: float) -> Floats:
         """Return values near the optimum with a constant bonus for each event, in every state."""
-        self._settle(bonus, len(self._values), tolerance)
-        return self._in_model_order(self._values)
+        if not bonus.any():
+            return _alone(self._agent, self._gamma).values
+        tables = self._tables()
+        self._settle(tables, bonus[tables.met], len(tables.state), tolerance)
+        assert self._late is not None
+        return self._late.values
 
-    def solve(self, bonus: Floats, precision: float) -> LonePlan:
-        """Plan against `bonus[t, event]`, whose last row holds for ever. `precision` is relative to the rewards."""
-        tables, gamma, size = self._tables, self._gamma, int(self._tables.reach[-1])
-        lasting = self._largest_reward + float(np.abs(bonus[-1]).max())
-        self._settle(bonus[-1], size, max(precision, 16 * EPSILON / (1 - gamma)) * lasting)
-        values = np.empty((len(bonus), size))
-        # If one backup raises no value by more than h, the optimum is at most h / (1 - gamma) above the values.
-        lone_kernels.back_up(tables, gamma, bonus[-1], size, self._values, values[-1], np.empty(size))
-        values[-1] = self._values[:size] + max(0.0, float((values[-1] - self._values[:size]).max())) / (1 - gamma)
-        lone_kernels.back_up_clock(tables, gamma, bonus, values)
-        magnitude = (self._largest_reward + max(bonus.max(), -bonus.min())) / (1 - gamma)
+    def solve(self, bonus: Floats, precision: float, *, late_visits: bool = True) -> LonePlan:
+        """Plan against `bonus[event, t]`, whose last step holds for ever. `precision` is relative to the rewards."""
+        tables, gamma = self._tables(), self._gamma
+        size = int(tables.reach[-1])
+        by_step = lone_kernels.by_step(bonus, tables.met)
+        clock = len(by_step) - 1
+
+        lasting = self._agent.largest_reward + float(np.abs(by_step[-1]).max())
+        late, work = self._settle(tables, by_step[-1], size, max(precision, _finest(gamma)) * lasting)
+        values = np.empty((clock + 1, size))
+        values[-1] = _raised_to_ceiling(tables, gamma, by_step[-1], late.values[:size])
+        lone_kernels.back_up_clock(tables, gamma, by_step, values)
+        magnitude = (self._agent.largest_reward + max(by_step.max(), -by_step.min())) / (1 - gamma)
         rounding = 2 * (tables.chance.shape[1] + 6) * EPSILON * float(magnitude) / (1 - gamma)
 
-        visits, chances = lone_kernels.visit(tables, gamma, bonus, values, self._actions, rounding)
-        odd = visits[visits[:, 2] != self._actions[visits[:, 1]], :3]
-        odd[:, 1] = tables.state[odd[:, 1]]
-        exceptions = odd[np.lexsort((odd[:, 1], odd[:, 0]))]
+        late_steps = _MOST_LATE_STEPS if late_visits else 0
+        visited, chances = lone_kernels.visit(tables, gamma, by_step, values, late.actions, rounding, late_steps)
+        step, state, action = visited.T
+        exceptions = visited[action != late.actions[state]]
+        exceptions[:, 1] = tables.state[exceptions[:, 1]]
+        event = tables.met[tables.event[np.minimum(action, len(tables.event) - 1), state]]
+
+        backed_up = int(tables.reach[np.minimum(np.arange(clock), len(tables.reach) - 1)].sum())
+        work += (backed_up + len(visited)) * len(tables.chance) * tables.chance.shape[1] + by_step.size + CALL
+        assert self._late is not None
         return LonePlan(
-            values[0, 0] + rounding, self._in_model_order(self._actions), exceptions, visits[:, ::3], chances
+            ceiling=values[0, 0] + rounding,
+            actions=self._late.actions,
+            exceptions=exceptions[np.lexsort((exceptions[:, 1], exceptions[:, 0]))],
+            visits=Visits(step.astype(np.int32), event.astype(np.int32), chances),
+            work=work,
         )
 
-    def _settle(self, bonus: Floats, size: int, tolerance: float) -> None:
-        lone_kernels.settle(self._tables, self._gamma, bonus, size, tolerance, self._values, self._actions)
+    def _tables(self) -> LoneTables:
+        tables = self._kept_tables or lone_tables(self._agent, self._kept, self._numbers)
+        if self._agent.reward.size <= _MOST_KEPT_ROWS:
+            self._kept_tables = tables
+        return tables
 
-    def _in_model_order(self, table: np.ndarray) -> np.ndarray:
-        ordered = np.empty_like(table)
-        ordered[self._tables.state] = table
-        return ordered
+    def _settle(self, tables: LoneTables, bonus: Floats, size: int, tolerance: float) -> tuple[_Stationary, int]:
+        """Return the late values and actions in the tables' order, and the work."""
+        before = self._late or _alone(self._agent, self._gamma)
+        late = _Stationary(before.values[tables.state], before.actions[tables.state])
+        work = lone_kernels.settle(tables, self._gamma, bonus, size, tolerance, late.values, late.actions)
+        self._late = _Stationary(before.values.copy(), before.actions.copy())
+        self._late.values[tables.state] = late.values
+        self._late.actions[tables.state] = late.actions
+        return late, work
+
+
+def solver_bytes(agent: Agent) -> int:
+    """Estimate what a solver holds between its solves."""
+    return 12 * agent.n_states + (40 * agent.kernel.nnz if agent.reward.size <= _MOST_KEPT_ROWS else 0)
+
+
+def solving_bytes(agent: Agent, clock: int, n_states: int) -> int:
+    """Estimate what one solve over so many states takes besides: its tables, and its values and bonus at each step."""
+    n_events = n_states * (agent.n_actions if agent.by_action else 1)
+    return 60 * agent.kernel.nnz + 8 * (clock + 1) * (3 * n_states + n_events)
+
+
+def _raised_to_ceiling(tables: LoneTables, gamma: float, bonus: Floats, values: Floats) -> Floats:
+    """If one backup raises no value by more than h, the optimum is at most h / (1 - gamma) above the values."""
+    backed, scratch = np.empty((2, len(values)))
+    lone_kernels.back_up(tables, gamma, bonus, len(values), values, backed, scratch)
+    return values + max(0.0, float((backed - values).max())) / (1 - gamma)
+
+
+def _finest(gamma: float) -> float:
+    return 16 * EPSILON / (1 - gamma)
 
 
 @remembered
-def _lone_tables(agent: Agent) -> LoneTables:
-    n_states, n_actions, moves = agent.n_states, agent.n_actions, agent.kernel.tocoo()
-    origin, action = np.divmod(moves.row, n_actions)
-    graph = sparse.csr_array((moves.data, (origin.astype(np.int32), moves.col.astype(np.int32))), shape=(n_states,) * 2)
-    distance = csgraph.dijkstra(graph, indices=agent.start, unweighted=True)
-    state = np.argsort(distance, kind="stable")
-    number = np.argsort(state)
-
-    leaves = moves.col != origin
-    rows = moves.row[leaves]
-    branch = np.arange(len(rows)) - rows.searchsorted(rows)
-    shape = n_actions, int(branch.max(initial=0)) + 1, n_states
-    require_memory("the tables of one agent", 12 * int(np.prod(shape)), "use fewer states or sparser kernels")
-    stay, chance = np.zeros((n_actions, n_states)), np.zeros(shape)
-    successor = np.broadcast_to(np.arange(n_states, dtype=np.uint32), shape).copy()
-    stay[action[~leaves], number[origin[~leaves]]] = moves.data[~leaves]
-    place = action[leaves], branch, number[origin[leaves]]
-    chance[place], successor[place] = moves.data[leaves], number[moves.col[leaves]]
-    reach = np.bincount(distance[np.isfinite(distance)].astype(np.int64)).cumsum()
-    event = np.ascontiguousarray(agent.events.reshape(n_states, -1)[state].T, dtype=np.uint32)
-    return LoneTables(state, reach, np.array(agent.reward[state].T, order="C"), stay, successor, chance, event)
+def _alone(agent: Agent, gamma: float) -> _Stationary:
+    """Return what is best for an agent with no pair rewards. Every solver starts from there."""
+    tables = lone_tables(agent)
+    values = np.zeros(agent.n_states)
+    actions = np.zeros(agent.n_states, dtype=np.int32)
+    tolerance = _finest(gamma) * agent.largest_reward
+    lone_kernels.settle(tables, gamma, np.zeros(len(tables.met)), agent.n_states, tolerance, values, actions)
+    place = np.argsort(tables.state)
+    return _Stationary(values[place], actions[place])

@@ -3,31 +3,28 @@
 `bonus[t, event]` adds to its rewards at step t, and the last row holds for ever. `values` has a row for each of these.
 """
 
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 
 from rcsd_envs.arrays import Floats, Ints
 from rcsd_envs.compilation import compiled, compiled_in_place, inlined
+from rcsd_planners.bellman.lone_tables import LoneTables
 
-_LEAST_MASS, _TAIL_WEIGHT = 1e-9, 1e-3
+_LEAST_MASS = 1e-9
+_TAIL_WEIGHT = 1e-3
 _MOST_FOLLOWS = 60
 
 
-class LoneTables(NamedTuple):
-    """States are renumbered by their distance from the start, so step t concerns only the first `reach[t]` of them.
-
-    Tables are (action, state), or (action, branch, state) for the moves that leave the state. `event` has one row if
-    pair rewards do not see actions.
-    """
-
-    state: Ints
-    reach: Ints
-    reward: Floats
-    stay: Floats
-    successor: Ints
-    chance: Floats
-    event: Ints
+@compiled
+def by_step(bonus: Floats, met: Ints) -> Floats:
+    """Turn a bonus by event and step into one by step and event met, eight events at a time for the cache's sake."""
+    turned = np.empty((bonus.shape[1], len(met)))
+    for first in range(0, len(met), 8):
+        for t in range(bonus.shape[1]):
+            for k in range(np.uint64(first), np.uint64(min(first + 8, len(met)))):
+                turned[t, k] = bonus[np.uint64(met[k]), t]
+    return turned
 
 
 @inlined
@@ -42,14 +39,16 @@ def _leaving(agent: LoneTables, gamma: float, bonus: Floats, values: Floats, sta
 @compiled
 def settle(
     agent: LoneTables, gamma: float, bonus: Floats, size: int, tolerance: float, values: Floats, actions: Ints
-) -> None:
-    """Bring the first `size` values close to the optimum under a constant bonus. Nothing is proved.
+) -> int:
+    """Bring the first `size` values close to the optimum under a constant bonus, with no proof. Return the work.
 
     Values are updated in place, with a state's return to itself solved for. A policy is followed with each state after
     its successors, so one pass carries a value all the way round a route.
     """
     order, constant = np.empty(size, np.uint32), np.empty(size)
+    actions_tried = 0
     for _ in range(50 + int(10 / (1 - gamma))):
+        actions_tried += 2 * size * len(agent.reward)
         change = 0.0
         for visit in range(2 * size):
             state = size - 1 - visit if visit < size else visit - size
@@ -59,17 +58,19 @@ def settle(
                 best, chosen = (value, action) if value > best else (best, chosen)
             change, values[state], actions[state] = max(change, abs(best - values[state])), best, chosen
         if change <= tolerance:
-            return
+            break
         _successors_first(agent, actions, order)
         for state in range(size):
             constant[state] = 1 / (1 - gamma * agent.stay[actions[state], state])
         for _ in range(_MOST_FOLLOWS):
+            actions_tried += size
             step = 0.0
             for at in order:
                 value = _leaving(agent, gamma, bonus, values, at, actions[at]) * constant[at]
                 step, values[at] = max(step, abs(value - values[at])), value
             if step <= max(tolerance / 8, change / 64):
                 break
+    return actions_tried * agent.chance.shape[1]
 
 
 @compiled
@@ -125,19 +126,23 @@ def back_up_clock(agent: LoneTables, gamma: float, bonus: Floats, values: Floats
 
 @compiled
 def visit(
-    agent: LoneTables, gamma: float, bonus: Floats, values: Floats, actions: Ints, tie: float
+    agent: LoneTables, gamma: float, bonus: Floats, values: Floats, actions: Ints, tie: float, most_late_steps: int
 ) -> tuple[Ints, Floats]:
-    """Follow the best actions from the start. Return the visits, (step, state, action, event), and their chances.
+    """Follow the best actions from the start. Return the visits, as rows of (step, state, action), and their chances.
 
     `actions` serve after the clock, and during it where they tie. The last step holds the discounted mean of the rest.
     """
-    size, clock = values.shape[1], len(bonus) - 1
+    size = values.shape[1]
+    clock = len(bonus) - 1
     mass, following, mean = np.zeros(size), np.zeros(size), np.zeros(size)
-    support, reached, n_support = np.zeros(size, np.int64), np.zeros(size, np.int64), 1
+    support, reached = np.zeros(size, np.int64), np.zeros(size, np.int64)
     log: list[tuple[int, Any, Any, float]] = [(0, 0, 0, 0.0)][:0]
-    mass[0], weight, t = 1.0, 1.0, 0
+    mass[0] = weight = 1.0
+    n_support = 1
+    t = 0
     while weight:
-        n_reached, staying = 0, 0.0
+        n_reached = 0
+        staying = 0.0
         for state in support[:n_support]:
             chosen: Any = np.int64(actions[state])
             if t < clock:
@@ -145,7 +150,8 @@ def visit(
                 for action in range(len(agent.reward)):
                     value = _leaving(agent, gamma, bonus[t], values[t + 1], state, action)
                     value += gamma * agent.stay[action, state] * values[t + 1, state] + tie * (action == actions[state])
-                    best, chosen = (value, action) if value > best else (best, chosen)
+                    if value > best:
+                        best, chosen = value, action
                 log.append((t, state, chosen, mass[state]))
             staying += mass[state] * agent.stay[chosen, state]
             for branch in range(-1, agent.chance.shape[1]):
@@ -153,19 +159,23 @@ def visit(
                 moved = mass[state] * (agent.stay[chosen, state] if branch < 0 else agent.chance[chosen, branch, state])
                 if moved > _LEAST_MASS:
                     if following[target] == 0:
-                        reached[n_reached], n_reached = target, n_reached + 1
+                        reached[n_reached] = target
+                        n_reached += 1
                     following[target] += moved
-        final = weight < _TAIL_WEIGHT or staying > 1 - _TAIL_WEIGHT * (1 - gamma)
+        final = weight < _TAIL_WEIGHT or staying > 1 - _TAIL_WEIGHT * (1 - gamma) or t >= clock + most_late_steps
         share = 0.0 if t < clock else weight if final else weight * (1 - gamma)
         for state in support[:n_support]:
-            mean[state], mass[state] = mean[state] + share * mass[state], 0.0
-        mass, following, support, reached, n_support = following, mass, reached, support, n_reached
-        weight, t = weight - share, t + 1
+            mean[state] += share * mass[state]
+            mass[state] = 0.0
+        mass, following = following, mass
+        support, reached = reached, support
+        n_support = n_reached
+        weight -= share
+        t += 1
     for late in range(size):
         if mean[late]:
             log.append((clock, late, np.int64(actions[late]), mean[late]))
-    visits, chances = np.empty((len(log), 4), np.int64), np.empty(len(log))
-    for k, (t, state, chosen, chance) in enumerate(log):
-        visits[k, 0], visits[k, 1], visits[k, 2], chances[k] = t, state, chosen, chance
-        visits[k, 3] = agent.event[min(chosen, len(agent.event) - 1), state]
+    visits, chances = np.empty((len(log), 3), np.int64), np.empty(len(log))
+    for k in range(len(log)):
+        visits[k, 0], visits[k, 1], visits[k, 2], chances[k] = log[k]
     return visits, chances

@@ -6,22 +6,26 @@ import math
 import numpy as np
 
 from rcsd_envs.arrays import Floats, Ints
-from rcsd_envs.limits import fits_in_memory
+from rcsd_envs.limits import fits_in_memory, holding
 from rcsd_envs.model.factored_mdp import FactoredMDP
 from rcsd_planners.bellman import krylov
 from rcsd_planners.bellman.following import follow_policy
 from rcsd_planners.bellman.groups import Tile, group_of, tile_of
 from rcsd_planners.bellman.kernels import Scratch, back_up_tile, scratch_for
 from rcsd_planners.bellman.team_tables import drop_dominated, team_tables
-from rcsd_planners.threads import Threads, n_threads
+from rcsd_planners.budget import CALL
+from rcsd_planners.threads import Crew, n_threads
 
 ANDERSON_DEPTH = 6
 _TILE_WIDTH = 512
-_KEPT_TILE_BYTES, _KEPT_SCRATCH_BYTES = 64e6, 2e6  # Beyond these, each backup makes its own.
-_MOST_CHAIN_ENTRIES, _MOST_HISTORY_STATES = 10**6, 2**19
+_KEPT_TILE_BYTES = 64 * 10**6  # Beyond this, each backup makes its own.
+_KEPT_SCRATCH_BYTES = 2 * 10**6
+_MOST_CHAIN_ENTRIES = 10**6
+_MOST_HISTORY_STATES = 2**19
 _WORTH_THREADS = 3_000_000  # multiply-adds
 _BYTES_PER_STATE = 5 * 8
-_MOST_SWEEPS, _CALL_WORK = 4, 200_000  # Between two backups, sweeps take no longer than one of them.
+_BYTES_PER_OWN_ENTRY = 50  # of the members' kernels, laid out flat and for a first guess
+_MOST_SWEEPS = 4  # Between two backups, sweeps take no longer than one of them.
 
 
 class Operators:
@@ -48,9 +52,15 @@ class Operators:
         self._spans, self._outer_states = _spans(inner.n_states, n_tiles), model.n_states[:split]
         self._tiles: dict[tuple[int, int], Tile] = {}
         self._scratch: dict[tuple[int, int], Scratch] = {}
-        self._sweeps = min(_MOST_SWEEPS, max(1, int((self._backup_work + _CALL_WORK) / (60 * self._chain_entries))))
+        self._sweeps = min(_MOST_SWEEPS, max(1, int((self._backup_work + 2 * CALL) / (60 * self._chain_entries))))
         self._chain_room: tuple[Ints, Floats] = np.empty(0, np.uint32), np.empty(0)
-        self._threads = Threads()
+        threads = 1
+        if n_tiles > 1:
+            tile = _tile_bytes(model)
+            with holding(memory_needed(model) - tile):
+                threads = n_threads(tile)
+        self._crew = Crew(threads)
+        self._keeps_tiles = n_tiles == 1 or fits_in_memory(2 * memory_needed(model) + _KEPT_TILE_BYTES)
 
     @property
     def can_follow(self) -> bool:
@@ -60,7 +70,7 @@ class Operators:
     @property
     def can_write_chain(self) -> bool:
         """Whether a policy's joint transition matrix is small enough to stay in the cache."""
-        size = 48 * self._chain_entries + 128 * math.prod(self.shape)
+        size = 48 * self._chain_entries + (128 + _BYTES_PER_STATE) * math.prod(self.shape)
         return self.can_follow and self._chain_entries <= _MOST_CHAIN_ENTRIES and fits_in_memory(int(size))
 
     @property
@@ -82,11 +92,11 @@ class Operators:
         def back_up_one(span: tuple[int, int]) -> None:
             back_up_tile(tables, self._inner, *self._tile(span), self.gamma, tie, values, backed, policy)
 
-        self._threads.map(back_up_one, self._spans, worth_it=self._backup_work >= _WORTH_THREADS)
+        self._crew.map(back_up_one, self._spans)
 
     def _tile(self, span: tuple[int, int]) -> tuple[Tile, Scratch]:
         tile = self._tiles.get(span) or tile_of(self.tables, self._inner, *span)
-        if tile.cross.nbytes * len(self._spans) <= _KEPT_TILE_BYTES:
+        if self._keeps_tiles and tile.cross.nbytes * len(self._spans) <= _KEPT_TILE_BYTES:
             self._tiles[span] = tile
         scratch = self._scratch.get(span) or scratch_for(self._outer_states, tile)
         if scratch.expected.nbytes * len(self._spans) <= _KEPT_SCRATCH_BYTES:
@@ -111,7 +121,7 @@ def state_actions(model: FactoredMDP) -> int:
 
 
 def memory_needed(model: FactoredMDP) -> int:
-    """Estimate the bytes that value iteration takes."""
+    """Estimate the bytes that value iteration takes on one thread."""
     split = _n_outer(model)
     groups = [model.agents[split:]] + ([model.agents[:split]] if _following_pays(model) else [])
     kernels = sum(
@@ -119,11 +129,16 @@ def memory_needed(model: FactoredMDP) -> int:
         + (8 + 5 * len(group)) * math.prod(a.reward.size for a in group)
         for group in groups
     )
+    own = _BYTES_PER_OWN_ENTRY * sum(agent.kernel.data.size for agent in model.agents)
+    return _BYTES_PER_STATE * math.prod(model.n_states) + kernels + own + _tile_bytes(model)
+
+
+def _tile_bytes(model: FactoredMDP) -> int:
+    split = _n_outer(model)
     inner_rows = math.prod(agent.reward.size for agent in model.agents[split:])
     width = min(inner_rows, 2 * _TILE_WIDTH + math.prod(model.n_actions[split:]))
     outer_states = math.prod(model.n_states[:split])
-    tile = 8 * width * (outer_states + 4 * outer_states // model.n_states[0])
-    return _BYTES_PER_STATE * math.prod(model.n_states) + kernels + n_threads() * tile
+    return 8 * width * (outer_states + 4 * outer_states // model.n_states[0])
 
 
 def _n_outer(model: FactoredMDP) -> int:

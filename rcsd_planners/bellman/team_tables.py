@@ -9,7 +9,6 @@ from rcsd_envs.compilation import compiled
 from rcsd_envs.limits import require_memory
 from rcsd_envs.memo import remembered
 from rcsd_envs.model.factored_mdp import FactoredMDP
-from rcsd_envs.model.parts import Agent
 
 _MOST_KEPT_ENTRIES = 500
 _CLEAR_MARGIN = 1e-6  # Far above a tie.
@@ -42,7 +41,6 @@ def team_tables(model: FactoredMDP) -> TeamTables:
 
 def _lay_out(model: FactoredMDP) -> TeamTables:
     agents, entries, n_events = model.agents, model.rules.entries(), model.rules.n_events
-    rows = [_own_rows(agent) for agent in agents]
     first_event = np.arange(len(agents) + 1) * n_events
     earning, partnering = (
         first_event[entries.earner] + entries.earner_event,
@@ -61,12 +59,12 @@ def _lay_out(model: FactoredMDP) -> TeamTables:
         n_states=np.array(model.n_states),
         n_actions=np.array(model.n_actions),
         first_row=offsets([agent.reward.size for agent in agents]),
-        row_start=offsets(np.concatenate([own.lengths for own in rows])),
+        row_start=offsets(np.concatenate([agent.kernel.indptr[1:] - agent.kernel.indptr[:-1] for agent in agents])),
         successor=np.concatenate([agent.kernel.indices for agent in agents], dtype=np.int64),
         chance=np.concatenate([agent.kernel.data for agent in agents]),
         reward=np.concatenate([agent.reward.ravel() for agent in agents]),
         useful=np.ones(sum(agent.reward.size for agent in agents), dtype=bool),
-        profile=profile[np.concatenate([first + own.events for first, own in zip(first_event, rows, strict=False)])],
+        profile=profile[np.concatenate([k * n_events + agent.row_events() for k, agent in enumerate(agents)])],
         pair=pair + pair.T,
     )
 
@@ -108,13 +106,3 @@ def drop_dominated(team: TeamTables, members: Bools) -> None:
 def reward_scale(model: FactoredMDP) -> float:
     """Return a bound on |r(x, a)|."""
     return float(sum(agent.largest_reward for agent in model.agents) + model.envelopes.sum())
-
-
-class _OwnRows(NamedTuple):
-    lengths: Ints
-    events: Ints
-
-
-@remembered
-def _own_rows(agent: Agent) -> _OwnRows:
-    return _OwnRows(np.diff(agent.kernel.indptr), agent.row_events().astype(np.int32))

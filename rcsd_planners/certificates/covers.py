@@ -15,15 +15,15 @@ _MOST_ROWS = 8  # of a block that gets a cover for each row
 
 
 class Covers(NamedTuple):
-    """Cover k of the block `block[k]` prices the rows by `sides[own[k]]`, and the columns by `sides[other[k]]`.
+    """Cover k is of the block `block[k]`. Its `row_prices[k]` and `column_prices[k]` index the `price_lists`.
 
     A block's first cover puts everything on the rows, and its second on the columns. `largest` is by block.
     """
 
-    sides: sparse.csr_array
+    price_lists: sparse.csr_array
     block: Ints
-    own: Ints
-    other: Ints
+    row_prices: Ints
+    column_prices: Ints
     largest: Floats
 
 
@@ -33,20 +33,30 @@ def covers_of(table: sparse.coo_array, most_blocks: int, *, by_row: bool) -> Cov
     """
     blocks = _blocks(table, most_blocks)
     count = int(blocks.max()) + 1
-    rows, columns = (_maxima(blocks, events, table.data, table.shape[0]) for events in (table.row, table.col))
-    sides, nothing = [rows, columns, sparse.csr_array((1, table.shape[0]))], 2 * count
-    covers = [cover for b in range(count) for cover in ((b, b, nothing), (b, nothing, count + b))]
-    n_rows, n_columns, entries = np.diff(rows.indptr), np.diff(columns.indptr), table.tocsr()
-    gappy = (np.bincount(blocks) < n_rows * n_columns) & (n_rows <= _MOST_ROWS)
-    for b in np.flatnonzero(gappy & by_row).tolist():
-        for row in rows[[b]].indices.tolist():
-            if entries[[row]].nnz < n_columns[b]:
-                others = rows[[b]]
+    rows = _maxima(blocks, table.row, table.data, table.shape[0])
+    columns = _maxima(blocks, table.col, table.data, table.shape[0])
+    price_lists = [rows, columns, sparse.csr_array((1, table.shape[0]))]
+    free = 2 * count  # the list that prices nothing
+    covers = []
+    for block in range(count):
+        covers.append((block, block, free))
+        covers.append((block, free, count + block))
+
+    n_rows, n_columns = np.diff(rows.indptr), np.diff(columns.indptr)
+    has_gaps = (np.bincount(blocks) < n_rows * n_columns) & (n_rows <= _MOST_ROWS)
+    entries = table.tocsr()
+    n_lists = free + 1
+    for block in np.flatnonzero(has_gaps & by_row).tolist():
+        for row in rows[[block]].indices.tolist():
+            if entries[[row]].nnz < n_columns[block]:
+                others = rows[[block]]
                 others.data[others.indices == row] = 0
-                covers.append((b, nothing + len(sides) - 2, nothing + len(sides) - 1))
-                sides += [others, entries[[row]]]
-    block, own, other = np.array(sorted(covers, key=lambda cover: cover[0])).T
-    return Covers(sparse.vstack(sides, format="csr"), block, own, other, rows.max(axis=1).toarray().ravel())
+                price_lists += [others, entries[[row]]]
+                covers.append((block, n_lists, n_lists + 1))
+                n_lists += 2
+    of_block, row_prices, column_prices = np.array(sorted(covers, key=lambda cover: cover[0])).T
+    largest = rows.max(axis=1).toarray().ravel()
+    return Covers(sparse.vstack(price_lists, format="csr"), of_block, row_prices, column_prices, largest)
 
 
 def _blocks(table: sparse.coo_array, most: int) -> Ints:

@@ -20,6 +20,7 @@ from scipy import sparse
 from rcsd_envs.arrays import EPSILON, Floats, Ints
 from rcsd_envs.model.factored_mdp import FactoredMDP
 from rcsd_planners.bellman.team_tables import reward_scale
+from rcsd_planners.budget import Budget
 from rcsd_planners.linear_programs import maximize
 
 _MOST_SIMPLEX_ENTRIES = 70_000  # Past this, the interior-point method is several times as fast.
@@ -56,7 +57,7 @@ class _Program:
         self.upper += bounds.tolist()
 
 
-def relax(model: FactoredMDP, *, pair_flows: bool, time_limit: float) -> Relaxation:
+def relax(model: FactoredMDP, *, pair_flows: bool, time_limit: float, budget: Budget | None = None) -> Relaxation:
     """Solve the relaxation. With `pair_flows`, each pair's occupancy obeys the pair's own dynamics as well."""
     program, agents = _Program(), model.agents
     sources = [_membership(np.arange(a.reward.size) // a.n_actions, a.n_states) for a in agents]
@@ -74,18 +75,26 @@ def relax(model: FactoredMDP, *, pair_flows: bool, time_limit: float) -> Relaxat
     matrix = sparse.csc_array((values, (rows, columns)), shape=(len(upper), len(gains)))
     unit = reward_scale(model) / model.n_agents or 1.0
     large = matrix.nnz > _MOST_SIMPLEX_ENTRIES
-    outcome = maximize(gains / unit, matrix, np.array(program.lower), upper, interior=large, time_limit=time_limit)
+    outcome = maximize(
+        gains / unit, matrix, np.array(program.lower), upper, interior=large, time_limit=time_limit, budget=budget
+    )
     duals = unit * np.where(np.isinf(program.lower), np.maximum(outcome.duals, 0), outcome.duals)
-    reduced = np.maximum.reduceat(gains - matrix.T @ duals, program.first_variable[:-1])
-    magnitude = np.maximum.reduceat(np.abs(gains) + abs(matrix).T @ np.abs(duals), program.first_variable[:-1]).sum()
-    rounding = (np.diff(matrix.indptr).max() + len(program.gains)) * EPSILON * (magnitude + np.abs(duals) @ upper)
-    bound = float(duals @ upper + np.maximum(reduced, 0).sum() + rounding) / (1 - model.gamma)
+    bound = _lagrangian(gains, matrix, upper, program.first_variable[:-1], duals) / (1 - model.gamma)
     if outcome.point is None:
         return Relaxation(bound, None)
     occupancies = np.split(outcome.point, program.first_variable[1 : len(agents) + 1])
     return Relaxation(
         bound, [own.reshape(a.reward.shape).argmax(axis=1) for own, a in zip(occupancies, agents, strict=False)]
     )
+
+
+def _lagrangian(gains: Floats, matrix: Any, upper: Floats, distributions: list[int], duals: Floats) -> float:
+    """Return what no feasible point can beat, for any multipliers. `distributions` are their first variables."""
+    reduced = np.maximum.reduceat(gains - matrix.T @ duals, distributions)
+    magnitude = np.maximum.reduceat(np.abs(gains) + abs(matrix).T @ np.abs(duals), distributions).sum()
+    n_terms = np.diff(matrix.indptr).max() + len(distributions)
+    rounding = n_terms * EPSILON * (magnitude + np.abs(duals) @ upper)
+    return float(duals @ upper + np.maximum(reduced, 0).sum() + rounding)
 
 
 def _add_flow(program: _Program, gamma: float, first: int, source: Any, kernel: Any, start: int) -> None:

@@ -13,11 +13,10 @@ from rcsd_envs.arrays import Floats
 from rcsd_envs.memo import remembered
 from rcsd_envs.model.factored_mdp import FactoredMDP
 from rcsd_envs.model.teams import TeamsLike, as_teams, cut_weight, team_labels
-from rcsd_planners.bellman.iteration import ceiling_of, require_solvable
+from rcsd_planners.bellman.iteration import ceiling_of, is_solvable, require_solvable, work_of_solving
+from rcsd_planners.budget import Budget
 from rcsd_planners.certificates.reachability import affinity
 from rcsd_planners.progress import track
-
-_QUICK_STATE_ACTIONS = 2 * 10**7
 
 
 def pair_optimal_bound(model: FactoredMDP, teams: TeamsLike) -> float:
@@ -43,10 +42,15 @@ def pair_spans(model: FactoredMDP, pairs: Iterable[tuple[int, int]] | None = Non
     return spans.copy()
 
 
-def pairs_are_quick(model: FactoredMDP) -> bool:
-    """Say whether every pair can be solved in about a second."""
+def pairs_fit(model: FactoredMDP, budget: Budget) -> bool:
+    """Say whether the budget and the memory allow for solving each pair that interacts."""
     rows = np.array([agent.reward.size for agent in model.agents], dtype=float)
-    return bool(np.triu(np.outer(rows, rows) + 5000, 1).sum() <= _QUICK_STATE_ACTIONS)
+    first, second = np.nonzero(np.triu(model.envelopes + model.envelopes.T, 1))
+    work = work_of_solving(rows[first] * rows[second])
+    if not len(work):
+        return True
+    largest = int(first[work.argmax()]), int(second[work.argmax()])
+    return budget.affords(work.sum()) and is_solvable(model.restrict(largest))
 
 
 def _most(pair: FactoredMDP, sign: int) -> float:

@@ -12,29 +12,59 @@ from dataclasses import dataclass
 import numpy as np
 
 from rcsd_envs.arrays import EPSILON
-from rcsd_envs.limits import require_memory
+from rcsd_envs.limits import holding
 from rcsd_envs.model.factored_mdp import FactoredMDP
-from rcsd_planners.bellman.lone_agents import LonePlan, LoneSolver
+from rcsd_envs.model.rules import PairRules
+from rcsd_planners import allowances
+from rcsd_planners.bellman.lone_agents import LonePlan, LoneSolver, solver_bytes, solving_bytes
 from rcsd_planners.bellman.team_tables import reward_scale
-from rcsd_planners.certificates.shares import Shares
+from rcsd_planners.budget import Budget
+from rcsd_planners.certificates.shares import Shares, shares_bytes
 from rcsd_planners.certificates.tolls import Tolls
 from rcsd_planners.progress import track
-from rcsd_planners.threads import Threads
+from rcsd_planners.threads import Crew, n_threads
 
-_LATE_WEIGHT, _LONGEST_CLOCK = 0.02, 80
-_MOST_ROUNDS, _PATIENCE = 300, 10
-_LEAST_PROGRESS, _TRIAL_WORK = 2e-3, 5e8  # The search is given up if this much work gains less than this share.
-_CALL_WORK = 100_000  # what planning for an agent costs however small it is, in multiply-adds
-_SHARE_RATE, _TOLL_RATE, _LAST_RATE = 1.0, 0.5, 0.03
-_ROUGH, _FINE = 1e-5, 1e-13
+FINE = 1e-13
+_ROUGH = 1e-5
+_LATE_WEIGHT = 0.02
+_LONGEST_CLOCK = 80
+_MOST_ROUNDS = 300
+_PATIENCE = 10  # rounds
+_LEAST_PROGRESS = 2e-3  # of the bound, by the end of the trial
+_SHARE_RATE = 1.0
+_TOLL_RATE = 0.5
+_LAST_RATE = 0.03  # Both rates fall to this share of themselves.
+_WORTH_THREADS = 500  # states of an agent
 
 
 @dataclass(frozen=True)
 class Priced:
-    """A bound on the optimum, and what each agent does at its prices."""
+    """A bound on the optimum, what each agent does at its prices, and the work of finding that out."""
 
     bound: float
     plans: list[LonePlan]
+    work: int
+
+
+def usual_clock(model: FactoredMDP) -> int:
+    return min(_LONGEST_CLOCK, math.ceil(math.log(_LATE_WEIGHT, model.gamma)))
+
+
+def market_bytes(model: FactoredMDP, clock: int) -> int:
+    """Estimate what a market takes on one thread."""
+    solvers = 3 * sum(map(solver_bytes, model.agents))
+    visits = 2 * 16 * sum(min(agent.n_states, 200) * (clock + 1) for agent in model.agents)
+    return solvers + visits + _planning_bytes(model, clock) + prices_bytes(model.rules, clock + 1)
+
+
+def _planning_bytes(model: FactoredMDP, clock: int) -> int:
+    bonus = 16 * (clock + 1) * model.rules.n_events
+    return bonus + max(solving_bytes(agent, clock, agent.n_states) for agent in model.agents)
+
+
+def prices_bytes(rules: PairRules, steps: int) -> int:
+    """Estimate the shares and tolls, and the copies of the rules that they are made from."""
+    return 150 * len(rules.packed.weight) + shares_bytes(rules, steps) + 32 * steps * rules.n_events
 
 
 class Market:
@@ -42,58 +72,56 @@ class Market:
 
     def __init__(self, model: FactoredMDP, clock: int | None = None) -> None:
         self._model = model
-        self.clock = min(_LONGEST_CLOCK, math.ceil(math.log(_LATE_WEIGHT, model.gamma))) if clock is None else clock
+        self.clock = usual_clock(model) if clock is None else clock
         read = model.rules.read_events()
         numbers = read.cumsum() * read  # The events that no rule reads share the number 0.
-        self._shape = int(numbers.max()) + 1, self.clock + 1
-        size = 16 * self._shape[1] * (3 * self._shape[0] + max(model.n_states)) + 64 * len(model.rules.packed.weight)
-        require_memory("the bound by prices", size, "pass --no-upper-bound")
+        self._n_events = int(numbers.max()) + 1
         self.shares = Shares(model.rules.part(1), model.n_agents, numbers, self.clock + 1)
         self.tolls = Tolls(model.rules.part(-1), model.n_agents, numbers, self.clock + 1)
         self._solvers = [LoneSolver(agent, model.gamma, numbers) for agent in model.agents]
-        self._threads = Threads()
-        self.work = sum(solver.work(self.clock) + math.prod(self._shape) + _CALL_WORK for solver in self._solvers)
+        each = _planning_bytes(model, self.clock)
+        with holding(market_bytes(model, self.clock) - each):
+            self._crew = Crew(n_threads(each) if max(model.n_states) >= _WORTH_THREADS else 1)
 
-    def bound(self, precision: float = _FINE) -> Priced:
-        """Let every agent plan alone at the present prices."""
+    def bound(self, precision: float = FINE) -> Priced:
+        """Let every agent plan alone at the present prices, and add the refunds to their optima."""
         model, gamma = self._model, self._model.gamma
-
-        def plan(agent: int) -> LonePlan:
-            bonus = self.shares.bonus(agent)
-            self.tolls.charge(agent, bonus)
-            found = self._solvers[agent].solve(np.ascontiguousarray(bonus.T), precision)
-            if self.shares.shares.size:
-                places = found.visits[:, 1] * self._shape[1] + found.visits[:, 0]
-                occupancy = np.asarray(np.bincount(places, found.chances, bonus.size), dtype=float)
-                self.shares.observe(agent, occupancy.reshape(self._shape))
-            return found
-
-        plans = self._threads.map(plan, range(model.n_agents), worth_it=self.work > 3 * _CALL_WORK * model.n_agents)
+        plans = self._crew.map(lambda agent: self._plan(agent, precision), range(model.n_agents))
         discounts = gamma ** np.arange(self.clock + 1)
         discounts[-1] /= 1 - gamma
-        refund = float(discounts @ (self.tolls.refunds() + self.shares.granted))
-        rounding = (model.n_agents + 16) * EPSILON * (reward_scale(model) / (1 - gamma) + self._shape[0] * refund)
-        return Priced(math.fsum(plan.ceiling for plan in plans) + refund + rounding, plans)
+        refund = float(discounts @ (self.tolls.refunds() + self.shares.refunds))
+        rounding = (model.n_agents + 16) * EPSILON * (reward_scale(model) / (1 - gamma) + self._n_events * refund)
+        work = sum(plan.work for plan in plans) + model.n_agents * self._n_events * (self.clock + 1)
+        return Priced(math.fsum(plan.ceiling for plan in plans) + refund + rounding, plans, work)
 
-    def alone(self) -> float:
-        """Return a bound on what the agents can earn with no pair rewards at all."""
-        nothing = np.zeros((1, self._shape[0]))
-        return math.fsum(self._threads.map(lambda solver: solver.solve(nothing, _FINE).ceiling, self._solvers))
-
-    def search(self, work: float, deadline: float = math.inf) -> Priced:
-        """Spend about `work` multiply-adds on better prices. A deadline cuts the same search short."""
-        rounds = min(_MOST_ROUNDS, int(work // self.work)) if self.shares.shares.size or self.tolls.groups else 0
-        if rounds and self.shares.ceiling_work(self._model.agents) <= work / 4:
-            self.shares.lower_ceilings(self._model.agents)
-        best = current = self.bound()
-        first = best.bound
-        for done in track(range(rounds), "pricing"):
-            tried = done >= _PATIENCE and done * self.work >= _TRIAL_WORK
-            if time.monotonic() >= deadline or (tried and first - best.bound <= _LEAST_PROGRESS * abs(first)):
+    def search(self, budget: Budget, deadline: float = math.inf) -> Priced:
+        """Spend a budget on better prices. A deadline cuts the same search short."""
+        if self.shares.chance_work(self._model.agents) <= budget.left / 4:
+            self.shares.find_best_chances(self._model.agents)
+        best = current = first = self.bound()
+        if not self.shares.shares.size and not self.tolls.groups:
+            return best
+        most_rounds = max(1, round(_MOST_ROUNDS * budget.effort))
+        trial = budget.part(allowances.PRICE_TRIAL)
+        for done in track(range(most_rounds), "pricing"):
+            stalled = first.bound - best.bound <= _LEAST_PROGRESS * abs(first.bound)
+            given_up = stalled and done >= _PATIENCE and not trial.lasts
+            if given_up or not budget.affords(current.work) or time.monotonic() >= deadline:
                 break
-            rate = _LAST_RATE ** (done / rounds)
+            rate = _LAST_RATE ** max(done / most_rounds, budget.spent / budget.limit)
             self.shares.improve(_SHARE_RATE * rate)
-            self.tolls.improve(_TOLL_RATE * rate, [(plan.visits, plan.chances) for plan in current.plans])
+            self.tolls.improve(_TOLL_RATE * rate, [plan.visits for plan in current.plans])
             current = self.bound(_ROUGH * (1 - self._model.gamma))
+            trial.charge(current.work)
             best = min(best, current, key=lambda priced: priced.bound)
         return best
+
+    def _plan(self, agent: int, precision: float) -> LonePlan:
+        bonus = self.shares.bonus(agent)
+        self.tolls.charge(agent, bonus)
+        plan = self._solvers[agent].solve(bonus, precision)
+        if self.shares.shares.size:
+            places = plan.visits.event * np.int64(self.clock + 1) + plan.visits.step
+            occupancy = np.asarray(np.bincount(places, plan.visits.chance, bonus.size), dtype=float)
+            self.shares.observe(agent, occupancy.reshape(bonus.shape))
+        return plan

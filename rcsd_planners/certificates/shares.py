@@ -1,7 +1,7 @@
 """Pair rewards as prices. Any mixture of a block's covers pays two agents at least what the block would.
 
-What the shares of the covers leave of 1 is *granted*: that part of the block's largest entry, times the highest chance
-that both agents are in the block at that step. A pair has its shares for each block and step.
+What the shares of the covers leave of 1 is *refunded*: that part of the block's largest entry, times the two agents'
+best chances to be in the block at that step. A pair has its shares for each block and step.
 """
 
 from collections.abc import Sequence
@@ -14,136 +14,180 @@ from rcsd_envs.arrays import Floats, Ints, offsets
 from rcsd_envs.compilation import compiled_in_place
 from rcsd_envs.model.parts import Agent
 from rcsd_envs.model.rules import PairRule, PairRules
-from rcsd_planners.certificates.covers import covers_of
+from rcsd_planners.budget import CALL
+from rcsd_planners.certificates.covers import Covers, covers_of
 
-_MOST_BLOCKS, _FEW_BLOCKS = 4_000_000, 100_000  # over all pairs and steps
+_MOST_BLOCKS = 4_000_000  # over all pairs and steps; past this, blocks are joined
+_FEW_BLOCKS = 100_000  # Up to this, small blocks get a cover for each row.
 _MOMENTUM = 0.9
-_ROUNDED_UP = 1 + 1e-9  # More than the rounding in a ceiling, and in the sum over all shares.
-_STEP_WORK = 30_000  # what a step of one agent costs however small it is, in multiply-adds
+_ROUNDED_UP = 1 + 1e-9  # More than the rounding in a best chance, and in the sum over all shares.
 
 
-class _Terms(NamedTuple):
-    """A pair's block has the shares from `first[k]` on. A share pays the two slots in its `ends`.
+class _Blocks(NamedTuple):
+    """Each pair's blocks. Block k has the covers from `first_cover[k]` on, its pair's `weight`, and a `largest` entry.
 
-    `unit` is the block's largest entry, and `weight` the pair's.
+    A cover pays the pair through two *accounts*, its `row_account` and its `column_account`.
     """
 
-    first: Ints
-    unit: Floats
-    ends: Ints
+    first_cover: Ints
+    largest: Floats
     weight: Floats
+    row_account: Ints
+    column_account: Ints
 
 
 class Shares:
-    """An agent is paid through its *slots*, one for each side of a cover that any of its pairs has.
+    """An agent has an account for each price list that any cover of its pairs gives it.
 
-    Events are counted by `numbers`, and there are `steps` rows, the last for all later steps.
+    Events are counted by `numbers`, and there are `steps` columns, the last for all later steps.
     """
 
     def __init__(self, rewards: PairRules, n_agents: int, numbers: Ints, steps: int) -> None:
+        self._numbers = numbers
         rules = [_either_way(rule) for rule in rewards]
-        size, n_events = steps * max(1, sum(len(rule.weights) for rule in rules)), int(numbers.max()) + 1
-        sides, ends, n_sides = [sparse.csr_array((0, n_events))], [np.empty((4, 0), dtype=np.int64)], 0
-        counts: list[Ints] = [np.empty(0, dtype=np.int64)]
-        units: list[Floats] = [np.empty(0)]
-        weights: list[Floats] = [np.empty(0)]
-        for rule in rules:
-            table = sparse.coo_array((rule.values, (numbers[rule.rows], numbers[rule.columns])), (n_events,) * 2)
-            covers = covers_of(table, max(1, _MOST_BLOCKS // size), by_row=size <= _FEW_BLOCKS)
-            columns = rule.earners[:, None], n_sides + covers.own, rule.partners[:, None], n_sides + covers.other
-            ends.append(np.reshape(np.broadcast_arrays(*columns), (4, -1)))
-            counts.append(np.tile(np.bincount(covers.block), len(rule.weights)))
-            units.append(np.tile(covers.largest, len(rule.weights)))
-            weights.append(rule.weights.repeat(len(covers.largest)))
-            sides.append(covers.sides)
-            n_sides += covers.sides.shape[0]
-        earner, own_side, partner, other_side = np.hstack(ends)
-        keys, slots = np.unique([earner * n_sides + own_side, partner * n_sides + other_side], return_inverse=True)
-        self.first = offsets(np.concatenate(counts))
-        self._terms = _Terms(self.first, np.concatenate(units), slots.reshape(2, -1), np.concatenate(weights))
-        self._first_slot = keys.searchsorted(np.arange(n_agents + 1) * n_sides)
-        stacked = sparse.vstack(sides, format="csr")
-        self._sides = [stacked[own % max(1, n_sides)] for own in np.split(keys, self._first_slot[1:-1])]
-        self._by_event = [own.T.tocsr() for own in self._sides]
-        self.shares, self._velocity = np.zeros((2, self.first[-1], steps))
-        self.shares[self.first[:-1]] = self.shares[self.first[:-1] + 1] = 0.5
-        self._prices, self._presence = np.zeros((2, len(keys), steps))
-        self._numbers, self._reach, self.granted = numbers, np.full((len(keys), steps), _ROUNDED_UP), np.zeros(steps)
+        covers = _covers_by_rule(rules, numbers, steps)
+        nothing = sparse.csr_array((0, int(numbers.max()) + 1))
+        price_lists = sparse.vstack([nothing, *(own.price_lists for own in covers)], format="csr")
+        self._blocks, holder, price_list = _open_accounts(rules, covers, price_lists.shape[0])
+
+        self._first_account = holder.searchsorted(np.arange(n_agents + 1))
+        self._price_lists = [price_lists[price_list[self._accounts(agent)]] for agent in range(n_agents)]
+        self._by_event = [own.T.tocsr() for own in self._price_lists]
+        self._balances = np.zeros((len(holder), steps))
+        self._presence = np.zeros((len(holder), steps))
+        self._best_chance = np.full((len(holder), steps), _ROUNDED_UP)
+
+        self.first_cover = first = self._blocks.first_cover
+        self.shares = np.zeros((first[-1], steps))
+        self.shares[first[:-1]] = self.shares[first[:-1] + 1] = 0.5
+        self._velocity = np.zeros_like(self.shares)
+        self.refunds = np.zeros(steps)
         self.publish()
 
     def publish(self) -> None:
-        """Set the agents' prices from the shares, and what is `granted` at each step whatever they do."""
-        self._prices[:] = self.granted[:] = 0
-        _add_prices(self._terms, self.shares, self._reach, self._prices, self.granted)
+        """Set the agents' prices from the shares, and the `refunds` at each step."""
+        self._balances[:] = self.refunds[:] = 0
+        _add_prices(self._blocks, self.shares, self._best_chance, self._balances, self.refunds)
 
-    def ceiling_work(self, agents: Sequence[Agent]) -> int:
-        """Count the multiply-adds of `lower_ceilings`."""
-        sizes = (own.shape[0] * agent.kernel.nnz for own, agent in zip(self._sides, agents, strict=True))
-        return len(self.granted) * sum(_STEP_WORK + 2 * size for size in sizes if size)
+    def chance_work(self, agents: Sequence[Agent]) -> int:
+        """Estimate the work of `find_best_chances`."""
+        sizes = (own.shape[0] * agent.kernel.nnz for own, agent in zip(self._price_lists, agents, strict=True))
+        return len(self.refunds) * sum(CALL // 3 + 2 * size for size in sizes if size)
 
-    def lower_ceilings(self, agents: Sequence[Agent]) -> None:
-        """Find each agent's best chance to fill each slot at each step. A pair's best is the product of its two."""
+    def find_best_chances(self, agents: Sequence[Agent]) -> None:
+        """Find each agent's best chance to be paid on each account at each step."""
         for index, agent in enumerate(agents):
+            if not self._price_lists[index].shape[0]:
+                continue
             by_row = 1.0 * (self._by_event[index][self._numbers[agent.row_events()]].toarray() > 0)
-            for t in range(len(self.granted) - 1 if by_row.size else 0):
+            for t in range(len(self.refunds) - 1):
                 best = by_row.reshape(*agent.reward.shape, -1).max(axis=1)
-                self._reach[self._slots(index), t], by_row = _ROUNDED_UP * best[agent.start], agent.kernel @ best
+                self._best_chance[self._accounts(index), t] = _ROUNDED_UP * best[agent.start]
+                by_row = agent.kernel @ best
         self.publish()
 
     def bonus(self, agent: int) -> Floats:
         """Return what an agent is paid, (events, steps)."""
-        return self._by_event[agent] @ self._prices[self._slots(agent)]
+        return self._by_event[agent] @ self._balances[self._accounts(agent)]
 
     def observe(self, agent: int, occupancy: Floats) -> None:
         """Note an agent's chance of each event, (events, steps)."""
-        self._presence[self._slots(agent)] = self._sides[agent] @ occupancy
+        self._presence[self._accounts(agent)] = self._price_lists[agent] @ occupancy
 
     def improve(self, rate: float) -> None:
-        """Move the shares toward whichever cover pays least, or toward the grant."""
-        _descend(self._terms, self._presence, self._reach, rate, self._velocity, self.shares)
+        """Move the shares toward whichever cover pays least, or toward the refund."""
+        _descend(self._blocks, self._presence, self._best_chance, rate, self._velocity, self.shares)
         self.publish()
 
-    def _slots(self, agent: int) -> slice:
-        return slice(self._first_slot[agent], self._first_slot[agent + 1])
+    def _accounts(self, agent: int) -> slice:
+        return slice(self._first_account[agent], self._first_account[agent + 1])
+
+
+def shares_bytes(rules: PairRules, steps: int) -> int:
+    """Estimate the most that shares take. A rule has no more blocks than entries, and a block has about two covers."""
+    paying = [rule for rule in rules if rule.weights.max() > 0 or rule.values.min() < 0]
+    n_pairs = sum(len(rule.weights) for rule in paying)
+    n_blocks = sum(len(rule.weights) * len(rule.values) for rule in paying)
+    return 48 * min(steps * n_blocks, max(_MOST_BLOCKS, steps * n_pairs))
 
 
 def _either_way(rule: PairRule) -> PairRule:
     """Under a symmetric table, a pair's two rewards need only one share."""
     if not rule.is_symmetric():
         return rule
-    pairs, which = np.unique(np.sort([rule.earners, rule.partners], axis=0), axis=1, return_inverse=True)
-    return PairRule(*rule[:3], pairs[0], pairs[1], np.bincount(which.ravel(), rule.weights).astype(float))
+    (first, second), which = np.unique(np.sort([rule.earners, rule.partners], axis=0), axis=1, return_inverse=True)
+    weights = np.bincount(which.ravel(), rule.weights).astype(float)
+    return rule._replace(earners=first, partners=second, weights=weights)
+
+
+def _covers_by_rule(rules: list[PairRule], numbers: Ints, steps: int) -> list[Covers]:
+    n_events = int(numbers.max()) + 1
+    pair_steps = steps * max(1, sum(len(rule.weights) for rule in rules))
+    covers = []
+    for rule in rules:
+        table = sparse.coo_array((rule.values, (numbers[rule.rows], numbers[rule.columns])), (n_events, n_events))
+        covers.append(covers_of(table, max(1, _MOST_BLOCKS // pair_steps), by_row=pair_steps <= _FEW_BLOCKS))
+    return covers
+
+
+def _open_accounts(rules: list[PairRule], covers: list[Covers], n_lists: int) -> tuple[_Blocks, Ints, Ints]:
+    """Give every pair its rule's blocks. Return them, and each account's holder and price list, sorted by holder."""
+    no_numbers = np.empty(0, dtype=np.int64)
+    row_keys: list[Ints] = [no_numbers]
+    column_keys: list[Ints] = [no_numbers]
+    n_covers: list[Ints] = [no_numbers]
+    largest: list[Floats] = [np.empty(0)]
+    weights: list[Floats] = [np.empty(0)]
+    first_list = 0
+    for rule, own in zip(rules, covers, strict=True):
+        n_pairs = len(rule.weights)
+        row_keys.append(np.add.outer(rule.earners * np.int64(n_lists), first_list + own.row_prices).ravel())
+        column_keys.append(np.add.outer(rule.partners * np.int64(n_lists), first_list + own.column_prices).ravel())
+        n_covers.append(np.tile(np.bincount(own.block), n_pairs))
+        largest.append(np.tile(own.largest, n_pairs))
+        weights.append(rule.weights.repeat(len(own.largest)))
+        first_list += own.price_lists.shape[0]
+    keys, account = np.unique(np.concatenate(row_keys + column_keys), return_inverse=True)
+    row_account, column_account = account.reshape(2, -1)
+    first_cover = offsets(np.concatenate(n_covers))
+    blocks = _Blocks(first_cover, np.concatenate(largest), np.concatenate(weights), row_account, column_account)
+    holder, price_list = np.divmod(keys, max(1, n_lists))
+    return blocks, holder, price_list
 
 
 @compiled_in_place
-def _add_prices(terms: _Terms, shares: Floats, reach: Floats, prices: Floats, granted: Floats) -> None:
-    for k in range(len(terms.weight)):
-        first, weight = terms.first[k], terms.weight[k]
-        for t in range(len(granted)):
+def _add_prices(blocks: _Blocks, shares: Floats, best_chance: Floats, balances: Floats, refunds: Floats) -> None:
+    for k in range(len(blocks.weight)):
+        first, weight = blocks.first_cover[k], blocks.weight[k]
+        for t in range(len(refunds)):
             left = 1.0
-            for cover in range(first, terms.first[k + 1]):
-                prices[terms.ends[0, cover], t] += weight * shares[cover, t]
-                prices[terms.ends[1, cover], t] += weight * shares[cover, t]
+            for cover in range(first, blocks.first_cover[k + 1]):
+                balances[blocks.row_account[cover], t] += weight * shares[cover, t]
+                balances[blocks.column_account[cover], t] += weight * shares[cover, t]
                 left -= shares[cover, t]
-            ceiling = reach[terms.ends[0, first], t] * reach[terms.ends[1, first + 1], t]
-            granted[t] += weight * max(0.0, left) * terms.unit[k] * ceiling
+            both_there = best_chance[blocks.row_account[first], t] * best_chance[blocks.column_account[first + 1], t]
+            refunds[t] += weight * max(0.0, left) * blocks.largest[k] * both_there
 
 
 @compiled_in_place
-def _descend(terms: _Terms, presence: Floats, reach: Floats, rate: float, velocity: Floats, shares: Floats) -> None:
-    for k in range(len(terms.weight)):
-        first, stop = terms.first[k], terms.first[k + 1]
+def _descend(
+    blocks: _Blocks, presence: Floats, best_chance: Floats, rate: float, velocity: Floats, shares: Floats
+) -> None:
+    for k in range(len(blocks.weight)):
+        first, stop = blocks.first_cover[k], blocks.first_cover[k + 1]
         for t in range(shares.shape[1]):
-            ceiling = reach[terms.ends[0, first], t] * reach[terms.ends[1, first + 1], t]
+            both_there = best_chance[blocks.row_account[first], t] * best_chance[blocks.column_account[first + 1], t]
             for cover in range(first, stop):
-                paid = (presence[terms.ends[0, cover], t] + presence[terms.ends[1, cover], t]) / terms.unit[k]
-                velocity[cover, t] += (1 - _MOMENTUM) * (paid - ceiling - velocity[cover, t])
+                paid = presence[blocks.row_account[cover], t] + presence[blocks.column_account[cover], t]
+                velocity[cover, t] += (1 - _MOMENTUM) * (paid / blocks.largest[k] - both_there - velocity[cover, t])
                 shares[cover, t] -= 2 * rate * velocity[cover, t]
             excess = 0.0  # The nearest shares that are nonnegative and sum to at most 1 are all lower by this much.
             for _ in range(first, stop):
-                total, count = 0.0, 0
+                total = 0.0
+                count = 0
                 for cover in range(first, stop):
-                    total, count = total + max(0.0, shares[cover, t] - excess), count + (shares[cover, t] > excess)
+                    total += max(0.0, shares[cover, t] - excess)
+                    count += shares[cover, t] > excess
                 excess += max(0.0, total - 1) / max(1, count)
             for cover in range(first, stop):
                 shares[cover, t] = max(0.0, shares[cover, t] - excess)

@@ -12,8 +12,10 @@ from scipy import sparse
 
 from rcsd_envs.arrays import Floats, Ints
 from rcsd_envs.model.rules import PairRule, PairRules
+from rcsd_planners.bellman.lone_agents import Visits
 
-_MOST_TOLLS, _MOST_GROUPS = 2_000_000, 32  # in all, and for one rule
+_MOST_TOLLS = 2_000_000  # in all
+_MOST_GROUPS = 32  # for one rule
 _MOMENTUM = 0.9
 
 
@@ -33,13 +35,16 @@ class Tolls:
     """Events are counted by `numbers`, and there are `steps` rows, the last for all later steps."""
 
     def __init__(self, penalties: PairRules, n_agents: int, numbers: Ints, steps: int) -> None:
-        self._n_events, self._steps, room = int(numbers.max()) + 1, steps, _MOST_TOLLS
+        self._n_events = int(numbers.max()) + 1
+        self._steps = steps
+        room = _MOST_TOLLS
         self.groups: list[TollGroup] = []
         for rule in sorted(penalties, key=lambda rule: rule.weights.sum()):
             zone, depth = _zones(rule._replace(rows=numbers[rule.rows], columns=numbers[rule.columns]), self._n_events)
             most = min(_MOST_GROUPS, room // (steps * self._n_events) + (not self.groups)) if len(depth) else 0
             for members, weight in _groups(rule, n_agents, most):
-                self.groups.append(TollGroup(members, weight, zone, depth, *np.zeros((2, len(depth), steps))))
+                tolls = np.zeros((len(depth), steps))
+                self.groups.append(TollGroup(members, weight, zone, depth, tolls, velocity=np.zeros_like(tolls)))
                 room -= steps * self._n_events
         self._of_agent = [[k for k, group in enumerate(self.groups) if i in group.members] for i in range(n_agents)]
         self.publish()
@@ -62,15 +67,12 @@ class Tolls:
             total += group.weight * group.depth @ (group.tolls * crowd - crowd * (crowd - 1) / 2)
         return total
 
-    def improve(self, rate: float, visits: list[tuple[Ints, Floats]]) -> None:
-        """Raise the tolls where more agents come than they allow for, given each one's (step, event) and chances."""
+    def improve(self, rate: float, visits: list[Visits]) -> None:
+        """Raise the tolls where more agents come than they allow for."""
         for group in self.groups:
-            (step, event), chances = (
-                np.concatenate([visits[i][0] for i in group.members]).T,
-                [visits[i][1] for i in group.members],
-            )
+            step, event, chance = map(np.concatenate, zip(*(visits[i] for i in group.members), strict=True))
             places = (group.zone[event] + 1) * self._steps + step
-            crowd = np.bincount(places, np.concatenate(chances), group.tolls.size + self._steps)[self._steps :]
+            crowd = np.bincount(places, chance, group.tolls.size + self._steps)[self._steps :]
             group.velocity += (1 - _MOMENTUM) * (crowd.reshape(group.tolls.shape) - _break_even(group) - group.velocity)
             np.clip(group.tolls + rate * group.velocity, 0, len(group.members) - 1, out=group.tolls)
         self.publish()
@@ -85,7 +87,9 @@ def _zones(rule: PairRule, n_events: int) -> tuple[Ints, Floats]:
     """Grow zones greedily, so that any two events in one, in either order, have an entry of at least its depth."""
     table = rule.table(n_events)
     table = sparse.csr_array(table.minimum(table.T))
-    diagonal, zone, depth = table.diagonal(), np.full(n_events, -1), list[float]()
+    diagonal = table.diagonal()
+    zone = np.full(n_events, -1)
+    depth: list[float] = []
     ends, columns, values = table.indptr.tolist(), table.indices.tolist(), table.data.tolist()
 
     def at_least(event: int, least: float) -> set[int]:
@@ -106,7 +110,8 @@ def _groups(rule: PairRule, n_agents: int, most: int) -> list[tuple[Ints, float]
     """Peel groups off the pairs' weights, each time the one that takes most of what is left."""
     left = np.zeros((n_agents, n_agents))
     left[rule.earners, rule.partners] = -rule.weights
-    left, groups = left + left.T, list[tuple[Ints, float]]()
+    left = left + left.T
+    groups: list[tuple[Ints, float]] = []
     while len(groups) < most and left.max() > 0:
         members, weights = [int(left.sum(axis=1).argmax())], [np.inf]
         weakest = left[members[0]].copy()  # each agent's lightest pair with a member; 0 for the members themselves

@@ -1,55 +1,65 @@
-"""An upper bound on the centralized optimum: the least of the forms that its size allows. Ours, not the paper's.
-
-Forms and effort are chosen by size, never by the clock, so that the bound is the same on any machine.
-"""
+"""An upper bound on the centralized optimum: the least of the forms that it can afford. Ours, not the paper's."""
 
 import math
 import time
-from dataclasses import replace
+import warnings
+from typing import NamedTuple
 
 import numpy as np
 
-from rcsd_envs.arrays import EPSILON
+from rcsd_envs.arrays import EPSILON, Ints
+from rcsd_envs.limits import fits_in_memory, job_holding
 from rcsd_envs.memo import remembered
 from rcsd_envs.model.factored_mdp import FactoredMDP
-from rcsd_envs.validation import real_number
+from rcsd_planners import allowances
 from rcsd_planners.bellman.iteration import ceiling_of, is_solvable, solving_work
+from rcsd_planners.bellman.lone_agents import LonePlan, LoneSolver
 from rcsd_planners.bellman.team_tables import reward_scale
+from rcsd_planners.budget import Budget, lesser_effort
 from rcsd_planners.certificates.occupancy import Relaxation, relax
-from rcsd_planners.certificates.prices import Market, Priced
+from rcsd_planners.certificates.pair_optimal import pairs_fit
+from rcsd_planners.certificates.prices import FINE, Market, market_bytes, usual_clock
 from rcsd_planners.certificates.reachability import affinity
+from rcsd_planners.footprint import resident_bytes
 from rcsd_planners.progress import track
+from rcsd_planners.threads import in_parallel, n_threads
 
-_MOST_DIRECT_WORK, _MOST_PAIR_WORK, _PAIR_OVERHEAD = 3e8, 3e8, 10**6  # in the unit of `solving_work`
-_MAX_FLOW_ENTRIES, _MAX_MEETING_SIZE = 100_000, 60_000
-_QUICK_WORK, _THOROUGH_WORK = 5e8, 2e10  # multiply-adds spent on prices
+_WORK_PER_ENTRY = 10_000  # of a linear program, which cannot be cut short to much use
+_BYTES_PER_ENTRY = 1000
+_WORTH_THREADS = 500  # states of an agent
 
 
-def upper_bound(model: FactoredMDP, time_limit: float | None = None, *, thorough: bool = True) -> float:
-    """Return a number that is never below the centralized optimum. A time limit, in seconds, can only loosen it.
+class _PricedActions(NamedTuple):
+    """A bound, and each agent's actions and exceptions at the prices that gave it."""
 
-    Without `thorough`, it takes about as long as a plan by value iteration does.
-    """
-    if solving_work(model) <= _MOST_DIRECT_WORK and is_solvable(model):
-        return ceiling_of(model)
-    if time_limit is None:
-        return min(_quick_bound(model), _thorough_bound(model)) if thorough else _quick_bound(model)
-    deadline = time.monotonic() + real_number("time_limit", time_limit, 0)
-    relaxation = _by_program(model, time_limit)
-    bounds = [math.inf if relaxation is None else relaxation.bound]
-    if thorough or relaxation is None:
-        bounds.append(_by_prices(model, _THOROUGH_WORK if thorough else _QUICK_WORK, deadline).bound)
-    return min(*bounds, by_pairs(model, deadline) if thorough and _pairs_are_quick(model) else math.inf)
+    bound: float
+    actions: list[tuple[Ints, Ints]]
+
+
+def centralized_bound(
+    model: FactoredMDP, effort: float = 1.0, *, thorough: bool = True, time_limit: float | None = None
+) -> float:
+    """Return a number that is never below the centralized optimum. A time limit can only loosen it."""
+    with job_holding(resident_bytes(model)):
+        if Budget(allowances.OPTIMUM_AS_BOUND, effort).affords(solving_work(model)) and is_solvable(model):
+            return ceiling_of(model)
+        if time_limit is not None:
+            return _within(time_limit, model, effort, thorough)
+        bounds = [_quick_bound(model, effort)]
+        if thorough:
+            bounds.append(_thorough_bound(model, effort))
+        if lesser := lesser_effort(effort):
+            bounds.append(centralized_bound(model, lesser, thorough=thorough))
+        return min(bounds)
 
 
 @remembered
-def relaxation_of(model: FactoredMDP) -> Relaxation | None:
-    return _by_program(model, math.inf)
+def relaxation_of(model: FactoredMDP, effort: float = 1.0) -> Relaxation | None:
+    return _by_program(model, effort, math.inf)
 
 
-@remembered
-def prices_of(model: FactoredMDP) -> Priced:
-    return _by_prices(model, _THOROUGH_WORK, math.inf)
+def priced_actions(model: FactoredMDP, effort: float) -> list[tuple[Ints, Ints]]:
+    return _thorough_prices(model, effort).actions
 
 
 def by_pairs(model: FactoredMDP, deadline: float = math.inf) -> float:
@@ -65,42 +75,77 @@ def by_pairs(model: FactoredMDP, deadline: float = math.inf) -> float:
     return math.fsum(ceilings) + 4 * EPSILON * reward_scale(model) / (1 - model.gamma)
 
 
-@remembered
-def _quick_bound(model: FactoredMDP) -> float:
-    relaxation = relaxation_of(model)
-    if relaxation is None:
-        return _by_prices(model, _QUICK_WORK, math.inf).bound
-    alone = math.fsum(ceiling_of(model.restrict((agent,))) for agent in range(model.n_agents))
-    return min(relaxation.bound, _with_affinities(model, alone))
-
-
-@remembered
-def _thorough_bound(model: FactoredMDP) -> float:
-    return min(prices_of(model).bound, by_pairs(model) if _pairs_are_quick(model) else math.inf)
-
-
-def _by_prices(model: FactoredMDP, work: float, deadline: float) -> Priced:
-    market = Market(model)
-    granted = _with_affinities(model, market.alone())
-    priced = market.search(work, deadline)
-    return replace(priced, bound=min(priced.bound, granted))
-
-
-def _with_affinities(model: FactoredMDP, alone: float) -> float:
-    """Grant every pair the most that the paper's certificate allows it."""
-    granted = float(affinity(model).sum()) / 2
+def by_affinities(model: FactoredMDP) -> float:
+    """Let each agent plan alone, and grant every pair that can gain the most that the paper's certificate allows it."""
+    alone = math.fsum(plan.ceiling for plan in _plans_alone(model))
+    granted = float(affinity(model)[model.rules.paying_pairs(model.n_agents)].sum()) / 2
     return alone + granted + 64 * EPSILON * (abs(alone) + granted)
 
 
-def _by_program(model: FactoredMDP, time_limit: float) -> Relaxation | None:
-    entries = [agent.kernel.nnz for agent in model.agents]
-    if sum(entries) + model.rules.count_entries() > _MAX_MEETING_SIZE:
+@remembered
+def _plans_alone(model: FactoredMDP) -> list[LonePlan]:
+    nothing = np.zeros((model.rules.n_events, 1))
+
+    def plan(agent: int) -> LonePlan:
+        return LoneSolver(model.agents[agent], model.gamma).solve(nothing, FINE, late_visits=False)
+
+    largest = max(agent.kernel.nnz for agent in model.agents)
+    threads = n_threads(200 * largest) if max(model.n_states) >= _WORTH_THREADS else 1
+    return list(in_parallel(plan, range(model.n_agents), threads))
+
+
+@remembered
+def _quick_bound(model: FactoredMDP, effort: float) -> float:
+    relaxation = relaxation_of(model, effort)
+    if relaxation is None:
+        return _by_prices(model, Budget(allowances.QUICK_PRICES, effort)).bound
+    return min(relaxation.bound, by_affinities(model))
+
+
+@remembered
+def _thorough_bound(model: FactoredMDP, effort: float) -> float:
+    bound = _thorough_prices(model, effort).bound
+    return min(bound, by_pairs(model)) if pairs_fit(model, Budget(allowances.PAIR_OPTIMA, effort)) else bound
+
+
+@remembered
+def _thorough_prices(model: FactoredMDP, effort: float) -> _PricedActions:
+    return _by_prices(model, Budget(allowances.THOROUGH_PRICES, effort))
+
+
+def _within(time_limit: float, model: FactoredMDP, effort: float, thorough: bool) -> float:
+    deadline = time.monotonic() + time_limit
+    relaxation = _by_program(model, effort, time_limit)
+    bounds = [] if relaxation is None else [relaxation.bound]
+    if thorough or relaxation is None:
+        allowance = allowances.THOROUGH_PRICES if thorough else allowances.QUICK_PRICES
+        bounds.append(_by_prices(model, Budget(allowance, effort), deadline).bound)
+    if thorough and pairs_fit(model, Budget(allowances.PAIR_OPTIMA, effort)):
+        bounds.append(by_pairs(model, deadline))
+    return min(bounds)
+
+
+def _by_prices(model: FactoredMDP, budget: Budget, deadline: float = math.inf) -> _PricedActions:
+    bound = by_affinities(model)
+    plans = _plans_alone(model)
+    clock = usual_clock(model)
+    while clock >= 0 and not fits_in_memory(market_bytes(model, clock)):
+        clock = clock // 2 if clock else -1
+    if clock < usual_clock(model):
+        warnings.warn("the memory limit shortened the prices' clock, so the upper bound may be looser", stacklevel=2)
+    if clock >= 0:
+        priced = Market(model, clock).search(budget, deadline)
+        bound, plans = min(bound, priced.bound), priced.plans
+    return _PricedActions(bound, [(plan.actions, plan.exceptions) for plan in plans])
+
+
+def _by_program(model: FactoredMDP, effort: float, time_limit: float) -> Relaxation | None:
+    own = [agent.kernel.nnz for agent in model.agents]
+    size = sum(own) + model.rules.count_entries()
+    budget = Budget(allowances.MEETING_PROGRAM, effort)
+    if not budget.affords(_WORK_PER_ENTRY * size) or not fits_in_memory(_BYTES_PER_ENTRY * size):
         return None
-    pair_flows = sum(entries[i] * entries[j] for i, j in model.rules.pairs()) <= _MAX_FLOW_ENTRIES
-    return relax(model, pair_flows=pair_flows, time_limit=time_limit)
-
-
-def _pairs_are_quick(model: FactoredMDP) -> bool:
-    rows = np.array([agent.reward.size for agent in model.agents], dtype=float)
-    work = np.outer(rows, rows) / (1 - model.gamma) + _PAIR_OVERHEAD
-    return bool(np.triu(work * (model.envelopes + model.envelopes.T > 0), 1).sum() <= _MOST_PAIR_WORK)
+    flows = sum(own[i] * own[j] for i, j in model.rules.pairs())
+    with_flows = Budget(allowances.FLOW_PROGRAM, effort)
+    pair_flows = with_flows.affords(_WORK_PER_ENTRY * flows) and fits_in_memory(_BYTES_PER_ENTRY * flows)
+    return relax(model, pair_flows=pair_flows, time_limit=time_limit, budget=with_flows if pair_flows else budget)

@@ -27,6 +27,8 @@ Full = Annotated[bool, Option("--full", help="Use the paper's equal shape: full 
 Certificate = Annotated[str, Option(help="'paper', or 'pair_optimal' to add that tighter bound.")]
 Optimum = Annotated[bool | None, Option(help="Solve the centralized problem. By default, only if that is quick.")]
 UpperBound = Annotated[bool, Option(help="Bound the optimum from above, for a certified gap.")]
+TeamsBound = Annotated[bool | None, Option(help="Bound what the teams can attain. By default, only if that is quick.")]
+Effort = Annotated[float, Option(help="Scales the optional work on plans and bounds.")]
 Seed = Annotated[int, Option(help="Seeds whatever is random in the method.")]
 TimeLimit = Annotated[float | None, Option(help="Seconds for an exact partition, after which its best teams are used.")]
 Budget = Annotated[int | None, Option(help="How many partitions the selector 'search' tries.")]
@@ -36,10 +38,14 @@ Json = Annotated[bool, Option("--json", help="Print one JSON object.")]
 
 def prepare(memory_limit: str | None) -> None:
     """Apply the memory limit, and arrange to say so if kernels have to be compiled."""
+    set_memory_limit(memory_limit)
+    _watch_compilation()
+
+
+def set_memory_limit(memory_limit: str | None) -> None:
     if memory_limit is not None:
         parse_bytes(memory_limit)
         os.environ[MEMORY_VARIABLE] = memory_limit
-    _watch_compilation()
 
 
 def task_parameters(written: Iterable[str] | None, **named: Any) -> dict[str, list[Any]]:

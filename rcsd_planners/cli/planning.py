@@ -25,6 +25,8 @@ def solve(
     certificate: o.Certificate = "paper",
     optimum: o.Optimum = None,
     upper_bound: o.UpperBound = True,
+    teams_bound: o.TeamsBound = None,
+    effort: o.Effort = 1.0,
     seed: o.Seed = 0,
     time_limit: o.TimeLimit = 30.0,
     budget: o.Budget = None,
@@ -32,7 +34,7 @@ def solve(
     out: Annotated[str | None, Option(metavar="FILE", help="Save the plan, for rp.load_plan or `rcsd render`.")] = None,
     as_json: o.Json = False,
 ) -> None:
-    """Choose teams, plan for them, and print the certificate and the exact value."""
+    """Choose teams, plan for them, and print the plan's exact value and what is proved of it."""
     from rcsd_envs.formats.atomic import require_writable
 
     if capacity is None and teams is None:
@@ -45,16 +47,17 @@ def solve(
         raise RcsdError(f"--teams takes a list such as [[0,1],[2,3],[4]], not {teams!r}") from None
     solution = rp.solve(
         instance.model(), capacity, selector, planner, solver=solver, teams=given, full=full, certificate=certificate,
-        optimum=optimum, seed=seed, time_limit=time_limit, budget=budget,
+        optimum=optimum, seed=seed, time_limit=time_limit, budget=budget, effort=effort,
         planner_options=o.single(o.planner_options(planner_option)),
     )  # fmt: skip
     if out is not None:
         rp.save_plan(solution, out)
+    summary = solution.to_dict(upper_bound=upper_bound, teams_bound=teams_bound)
     if as_json:
         named = {"task": instance.task, "instance_seed": instance.instance_seed, "names": solution.model.names}
-        print(json.dumps(named | solution.to_dict(upper_bound=upper_bound)))
+        print(json.dumps(named | summary))
     else:
-        print(printing.solution_text(solution, upper_bound))
+        print(printing.solution_text(solution, summary))
 
 
 @on_instance
@@ -66,6 +69,8 @@ def compare(
     solver: o.Solver = "exact",
     full: o.Full = False,
     optimum: o.Optimum = None,
+    teams_bound: o.TeamsBound = None,
+    effort: o.Effort = 1.0,
     seed: o.Seed = 0,
     time_limit: o.TimeLimit = 30.0,
     budget: o.Budget = None,
@@ -75,17 +80,20 @@ def compare(
     """Compare the selectors on one instance."""
     results = rp.compare(
         instance.model(), capacity, selector or None, planner=planner, solver=solver, full=full, optimum=optimum,
-        seed=seed, time_limit=time_limit, budget=budget, planner_options=o.single(o.planner_options(planner_option)),
+        seed=seed, time_limit=time_limit, budget=budget, effort=effort,
+        planner_options=o.single(o.planner_options(planner_option)),
     )  # fmt: skip
     if as_json:
         rows = [
-            {"selector": name, "note": str(result)} if isinstance(result, Exception) else result.to_dict()
+            {"selector": name, "note": str(result)}
+            if isinstance(result, Exception)
+            else result.to_dict(teams_bound=teams_bound)
             for name, result in results.items()
         ]
         named = {"task": instance.task, "instance_seed": instance.instance_seed}
         print(json.dumps(named | {"capacity": capacity, "results": rows}))
     else:
-        print(printing.comparison_text(results))
+        print(printing.comparison_text(results, teams_bound))
 
 
 @on_instance
@@ -94,7 +102,9 @@ def capacity(
     tolerance: Annotated[float | None, Option(help="The most regret that you accept.")] = None,
     plan: Annotated[bool, Option("--plan", help="Plan at each capacity; the default with no tolerance.")] = False,
     plot: Annotated[str | None, Option(metavar="FILE", help="Plan, and draw the value against the capacity.")] = None,
-    selector: o.Selector = "rcsd",
+    teams_bound: o.TeamsBound = None,
+    effort: o.Effort = 1.0,
+    selector: Annotated[str | None, Option(help="Chooses the teams to plan; by default, by the certificate.")] = None,
     planner: o.Planner = "vi",
     solver: o.Solver = "exact",
     certificate: o.Certificate = "paper",
@@ -111,7 +121,8 @@ def capacity(
         require_figure_path(plot)
     listed = rp.capacity_options(
         instance.model(), tolerance, planner=planner, solver=solver, certificate=certificate, max_capacity=max_capacity,
-        time_limit=time_limit, plan=plan or plot is not None, selector=selector, seed=seed,
+        time_limit=time_limit, plan=plan or plot is not None, selector=selector, seed=seed, effort=effort,
+        teams_bound=teams_bound,
         planner_options=o.single(o.planner_options(planner_option)),
     )  # fmt: skip
     if plot is not None:

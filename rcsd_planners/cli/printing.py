@@ -3,7 +3,7 @@
 import textwrap
 from collections import Counter
 from collections.abc import Iterable, Mapping, Sequence
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 from rcsd_envs.display import printable
 from rcsd_envs.limits import describe_count
@@ -14,6 +14,12 @@ if TYPE_CHECKING:
 
 _LIBRARY_NOTE = "Regret is against the best assignment from the controller library, not the unrestricted optimum."
 _MOST_LISTED_AGENTS = 30
+
+
+class Line(NamedTuple):
+    label: str
+    number: Any
+    remark: str
 
 
 def teams_text(teams: Iterable[Iterable[Any]]) -> str:
@@ -27,102 +33,169 @@ def teams_summary(teams: Sequence[Sequence[int]]) -> str:
     )
 
 
-def solution_text(solution: "Solution", upper_bound: bool) -> str:
-    names, library = solution.model.names, solution.regret_against == "library"
-    unnamed = names == tuple(f"agent_{i}" for i in range(len(names)))
-    teams = teams_text(solution.teams if unnamed else ([names[i] for i in team] for team in solution.teams))
-    if len(names) > _MOST_LISTED_AGENTS:
-        teams = f"{teams_summary(solution.teams)}; --json lists them"
-    against = "the controller library" if library else "the centralized optimum"
-    lines: list[tuple[str, Any, str]] = [
-        ("certificate", solution.certificate, "B: the most that the cut can change a value")
+def solution_text(solution: "Solution", summary: Mapping[str, Any]) -> str:
+    """Lead with the value and the tightest thing proved of it. `summary` holds the bounds that were asked for."""
+    lines = [Line("value", solution.value, f"exact, to within {solution.error:.0e}")]
+    if summary["teams_gap"] is not None and (summary["gap"] is None or summary["teams_gap"] < summary["gap"]):
+        share = share_text(summary["teams_gap"], summary["teams_bound"], solution.error)
+        lines.append(Line("teams' gap", summary["teams_gap"], f"the most that these teams could gain{share}"))
+        lines.append(Line("teams' bound", summary["teams_bound"], "on any policy of these teams"))
+    if summary["gap"] is not None:
+        share = share_text(summary["gap"], summary["upper_bound"], solution.error)
+        lines.append(Line("gap", summary["gap"], f"the most that any controller could gain{share}"))
+        lines.append(Line("upper bound", summary["upper_bound"], "on the centralized optimum"))
+    lines += _regret_lines(solution, summary)
+    if solution.idle_value is not None:
+        lines.append(Line("idle", solution.idle_value, "the value of standing still"))
+        lines.append(Line("random", solution.random_value, "the value of random play"))
+    lines += _certificate_lines(solution)
+
+    text = aligned(lines)
+    width = max(len(line.label) for line in lines) + 2
+    text += _teams_lines(solution, width)
+    if solution.planner_note:
+        text.append(printable(f"Note: {solution.planner_note}."))
+    return "\n".join(text)
+
+
+def aligned(lines: Sequence[Line]) -> list[str]:
+    label_width = max(len(line.label) for line in lines)
+    width = max(len(readable(line.number)) for line in lines)
+    return [f"{line.label:<{label_width}}  {readable(line.number):>{width}}  {line.remark}".rstrip() for line in lines]
+
+
+def share_text(part: float, bound: float, error: float) -> str:
+    from rcsd_planners.harness.results import is_clearly_positive
+
+    return f"; {part / bound:.1%} of the bound" if is_clearly_positive(bound, error) else ""
+
+
+def _against(solution: "Solution") -> str:
+    return "the controller library" if solution.regret_against == "library" else "the centralized optimum"
+
+
+def _regret_lines(solution: "Solution", summary: Mapping[str, Any]) -> list[Line]:
+    best = "library optimum" if solution.regret_against == "library" else "optimum"
+    if solution.regret is None:
+        return [Line(best, None, "not computed; --optimum asks for it")]
+    remark = f"against {_against(solution)}"
+    if cost := summary["limit_cost"]:
+        remark += (
+            f": {readable(cost)} is the proved cost of these teams, and {readable(solution.regret - cost)} the rest"
+        )
+    return [Line(best, solution.optimal_value, "all agents in one team"), Line("regret", solution.regret, remark)]
+
+
+def _certificate_lines(solution: "Solution") -> list[Line]:
+    claim = f"proved, against {_against(solution)}"
+    lines = [
+        Line(
+            "regret bound",
+            solution.regret_bound,
+            "none: the planner states no error" if solution.regret_bound is None else claim,
+        ),
+        Line("certificate", solution.certificate, "B: the most that the cut can change a value"),
     ]
     if solution.pair_optimal_bound is not None:
-        lines.append(("pair-optimal bound", solution.pair_optimal_bound, "takes the place of 2B"))
-    claim = "none: the planner states no error" if solution.regret_bound is None else f"proved, against {against}"
-    lines += [
-        ("regret bound", solution.regret_bound, claim),
-        ("value", solution.value, f"exact, to within {solution.error:.0e}"),
-        ("cut value", solution.cut_value, "without the rewards across teams"),
-    ]
-    best = "library optimum" if library else "optimum"
-    if solution.optimal_value is None:
-        lines.append((best, None, "not computed; --optimum asks for it"))
+        lines.append(Line("pair-optimal bound", solution.pair_optimal_bound, "takes the place of 2B"))
+    return [*lines, Line("cut value", solution.cut_value, "without the rewards across teams")]
+
+
+def _teams_lines(solution: "Solution", width: int) -> list[str]:
+    names = solution.model.names
+    if len(names) > _MOST_LISTED_AGENTS:
+        teams = f"{teams_summary(solution.teams)}; --json lists them"
+    elif names == tuple(f"agent_{i}" for i in range(len(names))):
+        teams = teams_text(solution.teams)
     else:
-        lines += [
-            (best, solution.optimal_value, "all agents in one team"),
-            ("regret", solution.regret, f"against {against}"),
-        ]
-    if upper_bound:
-        lines += [
-            ("upper bound", solution.upper_bound, "on the centralized optimum"),
-            ("gap", solution.gap, "certified" + _share(solution.gap, solution.upper_bound)),
-        ]
-    label_width, width = max(len(line[0]) for line in lines), max(len(readable(line[1])) for line in lines)
-    indent = " " * (label_width + 2)
-    wrapped = textwrap.fill(teams.replace(", ", ",\0"), 110, initial_indent=indent, subsequent_indent=indent)
-    text = ["teams" + wrapped.replace("\0", " ")[len("teams") :]]
+        teams = teams_text([names[i] for i in team] for team in solution.teams)
+    # A null in place of each space after a comma keeps a team on one line.
+    wrapped = textwrap.wrap(
+        teams.replace(", ", ",\0"), 110, initial_indent="teams".ljust(width), subsequent_indent=" " * width
+    )
+    lines = [line.replace("\0", " ") for line in wrapped]
     if solution.teams_optimal is False:
-        text.append(f"{indent}(not proved optimal; the certificate holds all the same)")
-    text += [f"{label:<{label_width}}  {readable(value):>{width}}  {remark}" for label, value, remark in lines]
-    return "\n".join(text + ([printable(f"Note: {solution.planner_note}.")] if solution.planner_note else []))
+        lines.append(" " * width + "(not proved optimal; the certificate holds all the same)")
+    return lines
 
 
-def _share(gap: float, bound: float) -> str:
-    return f"; {gap / bound:.1%} of the bound" if bound > 0 else ""
-
-
-def comparison_text(results: Mapping[str, "Solution | Exception"]) -> str:
-    rows, notes = [], []
+def comparison_text(results: Mapping[str, "Solution | Exception"], teams_bound: bool | None) -> str:
     solved = [result for result in results.values() if not isinstance(result, Exception)]
     library = any(result.regret_against == "library" for result in solved)
+    regret = "library regret" if library else "regret"
+    if teams_bound is None:
+        teams_bound = all(own.model.n_agents <= _MOST_LISTED_AGENTS and own.teams_bound_is_quick() for own in solved)
+
+    rows: list[dict[str, Any]] = []
+    notes = []
     for name, result in results.items():
         if isinstance(result, Exception):
             notes.append(printable(f"{name}: {result}"))
             continue
+        describe = teams_summary if result.model.n_agents > _MOST_LISTED_AGENTS else teams_text
+        row = {"selector": name, "certificate": result.certificate, "value": result.value, regret: result.regret}
+        if teams_bound:
+            row |= {"teams' bound": result.teams_bound, "teams' gap": result.teams_gap}
         seconds = result.select_seconds + result.plan_seconds + result.evaluate_seconds
-        teams = (teams_summary if result.model.n_agents > _MOST_LISTED_AGENTS else teams_text)(result.teams)
-        rows.append([name, result.certificate, result.value, result.regret, result.links, seconds, teams])
-        notes += [printable(f"{name}: {result.planner_note}")] if result.planner_note else []
+        rows.append(row | {"links": result.links, "seconds": seconds, "teams": describe(result.teams)})
         if result.expected_value is not None:
-            rows.append(
-                [f"{name} (mean)", None, result.expected_value, result.expected_regret, result.links, None, "all"]
-            )
-    header = [
-        "selector",
-        "certificate",
-        "value",
-        "library regret" if library else "regret",
-        "links",
-        "seconds",
-        "teams",
-    ]
+            mean = {"value": result.expected_value, regret: result.expected_regret, "links": result.links}
+            rows.append(mean | {"selector": f"{name} (mean)", "teams": "all"})
+        if result.planner_note:
+            notes.append(printable(f"{name}: {result.planner_note}"))
     notes.append("A team is planned once, so its time counts for the first selector that needs it.")
-    return "\n".join([Table(header, rows).as_text(), "", *notes, *[_LIBRARY_NOTE] * library])
+    if library:
+        notes.append(_LIBRARY_NOTE)
+    return "\n".join([_table(rows), "", *notes])
 
 
 def capacities_text(options: Sequence["CapacityOption"], tolerance: float | None) -> str:
-    rows, last, planned = [], options[-1], options[-1].upper_bound is not None
-    for option in options:
-        remarks = {
-            "<- smallest that meets the tolerance": option.chosen,
-            "certificate not proved least": not option.teams_optimal,
-            "too large for this planner": not option.plannable,
-        }
-        table = f"{describe_count(option.team_states)} x {describe_count(option.team_actions)}"
-        numbers = [option.capacity, option.certificate, option.planning_error, option.regret_bound, option.links]
-        numbers[1:1] = [option.value, option.gap] * planned
-        rows.append([*numbers, table, "; ".join(remark for remark, applies in remarks.items() if applies)])
-    header = ["capacity", "certificate", "planning error", "regret bound", "links", "team states x actions", ""]
-    header[1:1] = ["value", "gap"] * planned
-    lines = [Table(header, rows).as_text()]
-    if planned:
+    last = options[-1]
+    bounded = any(option.teams_bound is not None for option in options[:-1] or options)
+    lines = [_table([_capacity_row(option, bounded) for option in options])]
+    if last.upper_bound is not None:
         ceiling = (
             f"at most {readable(last.upper_bound)}" if last.optimal_value is None else readable(last.optimal_value)
         )
-        lines.append(f"The optimum is {ceiling}. A value is exact, for the best plan found at that capacity or below.")
+        lines.append(f"The optimum is {ceiling}. A row's figures are those of the best plan found up to its capacity.")
+    for option in options:
+        if option.worth_at_least is not None:
+            band = f"at least {readable(option.worth_at_least)} and at most {readable(option.worth_at_most)}"
+            lines.append(f"At capacity {option.capacity}, a channel is worth {band}.")
+    if last.worth_at_least is not None and options[0].teams_bound is None:
+        lines.append("--teams-bound may narrow these bands, by bounding what teams of each capacity can attain.")
     if tolerance is not None and not any(option.chosen for option in options):
-        lines.append(f"No capacity up to {options[-1].capacity} is proved to meet the tolerance of {tolerance:g}.")
+        lines.append(f"No capacity up to {last.capacity} is proved to meet the tolerance of {tolerance:g}.")
     if options[0].pair_optimal_bound is not None:
-        lines.append("The regret bound is the pair-optimal one; the certificate is the paper's B for the same teams.")
-    return "\n".join(lines + [_LIBRARY_NOTE] * (options[0].regret_against == "library"))
+        lines.append("The regret bound uses the pair-optimal one; the certificate is the paper's B for the same teams.")
+    if options[0].regret_against == "library":
+        lines.append(_LIBRARY_NOTE)
+    return "\n".join(lines)
+
+
+def _capacity_row(option: "CapacityOption", bounded: bool) -> dict[str, Any]:
+    row: dict[str, Any] = {"capacity": option.capacity}
+    if option.upper_bound is not None:
+        row["value"] = option.value
+        if bounded:
+            row["teams' bound"] = option.teams_bound
+        row["gap"] = option.gap
+    remarks = {
+        "<- smallest that meets the tolerance": option.chosen,
+        f"the plan of capacity {option.planned_capacity}": option.planned_capacity not in (None, option.capacity),
+        "teams not proved best": not option.teams_optimal,
+        "too large for this planner": not option.plannable,
+    }
+    return row | {
+        "certificate": option.certificate,
+        "planning error": option.planning_error,
+        "regret bound": option.regret_bound,
+        "links": option.links,
+        "team states x actions": f"{describe_count(option.team_states)} x {describe_count(option.team_actions)}",
+        "": "; ".join(remark for remark, applies in remarks.items() if applies),
+    }
+
+
+def _table(rows: Sequence[Mapping[str, Any]]) -> str:
+    header = list(rows[0]) if rows else ["selector"]
+    return Table(header, [[row.get(name) for name in header] for row in rows]).as_text()

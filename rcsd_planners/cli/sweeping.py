@@ -38,6 +38,8 @@ def sweep(
     certificate: Annotated[str | None, Option(help="'paper', or 'pair_optimal' to add that tighter bound.")] = None,
     optimum: o.Optimum = None,
     upper_bound: Annotated[bool | None, Option(help="Bound the optimum from above, as is the default.")] = None,
+    teams_bound: o.TeamsBound = None,
+    effort: Annotated[list[float] | None, Option(help="Scales the optional work. Repeat for several.")] = None,
     time_limit: o.TimeLimit = None,
     budget: o.Budget = None,
     planner_option: o.PlannerOptions = None,
@@ -52,7 +54,7 @@ def sweep(
     o.prepare(memory_limit)
     files = {"map_file": map_file, "map_name": map_name, "cell_size": cell_size, "scenario_file": scenario_file}
     parameters = o.task_parameters(param, n_agents=n_agents, encoding=encoding, **files)
-    axes = {"capacities": capacity, "selectors": selector, "planners": planner, "solvers": solver}
+    axes = {"capacities": capacity, "selectors": selector, "planners": planner, "solvers": solver, "effort": effort}
     settings: dict[str, Any] = {name: values for name, values in axes.items() if values}
     settings |= {name: True for name, wanted in (("full", full), ("every_partition", every_partition)) if wanted}
     singles: dict[str, Any] = {
@@ -60,8 +62,11 @@ def sweep(
         "certificate": certificate,
         "optimum": optimum,
         "upper_bound": upper_bound,
+        "teams_bound": teams_bound,
+        "time_limit": time_limit,
+        "budget": budget,
+        "training_seeds": training_seeds,
     }
-    singles |= {"time_limit": time_limit, "budget": budget, "training_seeds": training_seeds}
     settings |= {name: value for name, value in singles.items() if value is not None}
     options = o.planner_options(planner_option)
     if len(tasks) == 1 and is_sweep_file(tasks[0], encoding):

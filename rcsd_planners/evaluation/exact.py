@@ -4,7 +4,8 @@ Teams move independently, so a pair reward across teams has the expectation sum 
 and each team's marginals P_t come from its own distribution alone.
 """
 
-from collections.abc import Callable, Sequence
+import itertools
+from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -16,11 +17,13 @@ from rcsd_envs.model.factored_mdp import FactoredMDP
 from rcsd_envs.model.rules import PairRules
 from rcsd_envs.model.teams import Teams, team_labels
 from rcsd_planners.bellman.team_tables import reward_scale
-from rcsd_planners.evaluation.fields import coupling_of, shared_earnings
+from rcsd_planners.evaluation.fields import SharedSum, coupling_of, shared_earnings
 from rcsd_planners.evaluation.pair_sums import add_pair_earnings
-from rcsd_planners.evaluation.traces import Trace, trace_of
+from rcsd_planners.evaluation.stretches import evaluation_bytes, over_all_time
+from rcsd_planners.evaluation.traces import Trace
 from rcsd_planners.policies.policy import Policy
-from rcsd_planners.progress import track
+
+_MOST_HELD = 32  # More traces than this are summed as they come, if all pairs share their rules.
 
 
 @dataclass(frozen=True)
@@ -43,19 +46,55 @@ def _known_scores(model: FactoredMDP) -> Callable[[Policy], dict[Teams | None, S
     return remembered(lambda policy: {})
 
 
+def scoring_bytes(model: FactoredMDP, teams: Teams) -> int:
+    """Return about the most that `score` takes on one thread, for any policy of these teams."""
+    return evaluation_bytes(model, teams, held_together=_must_hold(model, len(teams)))
+
+
+def _must_hold(model: FactoredMDP, n_traces: int) -> bool:
+    return n_traces <= _MOST_HELD or bool(coupling_of(model).rest)
+
+
 def _score(model: FactoredMDP, policy: Policy, teams: Teams | None) -> Score:
-    parts = zip(policy.teams, policy.strategies, strict=True)
-    traces = [trace_of(model, team, own) for team, own in track(parts, "evaluating", len(policy.teams))]
-    earned = earnings(model.gamma, coupling_of(model).rest, traces)
-    value, cut_value = float(earned.sum()) + shared_earnings(model, traces), float(earned.trace())
-    if teams is not None and teams != policy.teams:
-        labels = team_labels(teams)[[team[0] for team in policy.teams]]
-        cut_value = float(earned[labels[:, None] == labels].sum())
-        cut_value += sum(
-            shared_earnings(model, [traces[k] for k in np.flatnonzero(labels == label)]) for label in range(len(teams))
-        )
+    label_of = team_labels(teams or policy.teams).tolist()
+    parts = sorted(zip(policy.teams, policy.strategies, strict=True), key=lambda part: label_of[part[0][0]])
+    labels = [label_of[team[0]] for team, _ in parts]
+    crowded_team = teams is not None and max(map(len, teams)) > _MOST_HELD
+    held_together = _must_hold(model, len(parts)) or crowded_team
+
+    def measure(traces: Iterable[Trace], steps: int) -> Floats:
+        return _of_held(model, list(traces), labels) if held_together else _as_they_come(model, traces, labels, steps)
+
+    totals = over_all_time(model, parts, measure, held_together=held_together)
+    value, cut_value = totals.measured.tolist()
     rounding = 2 * EPSILON * reward_scale(model) / (1 - model.gamma) ** 2
-    return Score(value, cut_value, sum(trace.error for trace in traces) + rounding)
+    return Score(value, cut_value, sum(totals.errors) + rounding * min(totals.n_stretches, 3))
+
+
+def _of_held(model: FactoredMDP, traces: list[Trace], labels: list[int]) -> Floats:
+    """Return the value and the cut value of traces whose teams have these labels."""
+    earned = earnings(model.gamma, coupling_of(model).rest, traces)
+    value = earned.sum() + shared_earnings(model, traces)
+    if len(set(labels)) == len(labels):
+        return np.array([value, earned.trace()])
+    within = earned[np.equal.outer(labels, labels)].sum()
+    return np.array([value, within + sum(shared_earnings(model, team) for team in _by_label(traces, labels))])
+
+
+def _as_they_come(model: FactoredMDP, traces: Iterable[Trace], labels: list[int], steps: int) -> Floats:
+    everyone = SharedSum(model, steps)
+    own = within = 0.0
+    for team in _by_label(traces, labels):
+        within += shared_earnings(model, team)
+        for trace in team:
+            own += trace.value
+            everyone.add(trace)
+    return np.array([own + everyone.total, own + within])
+
+
+def _by_label(traces: Iterable[Trace], labels: list[int]) -> Iterable[list[Trace]]:
+    for _, team in itertools.groupby(zip(traces, labels, strict=True), key=lambda pair: pair[1]):
+        yield [trace for trace, _ in team]
 
 
 def total_value(model: FactoredMDP, traces: Sequence[Trace]) -> float:

@@ -10,8 +10,7 @@ from functools import cached_property
 
 import numpy as np
 
-from rcsd_envs.arrays import Floats, concatenated_ranges, offsets
-from rcsd_envs.limits import require_memory
+from rcsd_envs.arrays import Floats
 from rcsd_envs.memo import remembered
 from rcsd_envs.model.factored_mdp import FactoredMDP
 from rcsd_envs.model.rules import PairRule, PairRules
@@ -43,33 +42,48 @@ def coupling_of(model: FactoredMDP) -> Coupling:
     return Coupling(PairRules.of(rest.n_events, [rule]), rest)
 
 
+class SharedSum:
+    """What traces of at most `steps` earn from each other by the shared rules, in time proportional to their number."""
+
+    def __init__(self, model: FactoredMDP, steps: int) -> None:
+        self._shared = coupling_of(model).shared
+        self._field = np.zeros((model.rules.n_events if self._shared else 0, steps + 1))
+        self._discounts = model.gamma ** np.arange(steps + 2)
+        self.total = 0.0
+
+    def add(self, trace: Trace) -> None:
+        if self._shared:
+            n_events = self._shared.n_events
+            self.total += weighted_sum(n_events, _ANYONE, trace.series, trace.samples, self._field, self._discounts)
+            spread(self._shared.packed, n_events, _ANYONE, trace.series, trace.samples, 1.0, self._field)
+
+
 def shared_earnings(model: FactoredMDP, traces: Sequence[Trace]) -> float:
-    """Return what these traces earn from each other by the shared rules, in time proportional to their number."""
-    shared = coupling_of(model).shared
-    if shared is None or len(traces) < 2:
+    if coupling_of(model).shared is None or len(traces) < 2:
         return 0.0
-    n_events, steps = shared.n_events, max(trace.steps for trace in traces)
-    visited = min(n_events, sum(len(trace.series) for trace in traces) * -(-len(shared.packed.row) // n_events))
-    require_memory(f"a field over {steps:,} steps", 8 * (steps + 1) * visited, "use a smaller gamma")
-    field, discounts, total = np.zeros((n_events, steps + 1)), model.gamma ** np.arange(steps + 2), 0.0
+    everyone = SharedSum(model, max(trace.steps for trace in traces))
     for trace in traces:
-        total += weighted_sum(n_events, _ANYONE, trace.series, trace.samples, field, discounts)
-        spread(shared.packed, n_events, _ANYONE, trace.series, trace.samples, 1.0, field)
-    return total
+        everyone.add(trace)
+    return everyone.total
 
 
 class Field:
-    """The pull of some traces on everyone else: a row for each step of a clock, and one for all later steps."""
+    """The pull of some traces on everyone else, by event and step. The clock's last step stands for all later ones."""
 
     def __init__(self, model: FactoredMDP, clock: int) -> None:
-        self._coupling, self._n_events = coupling_of(model), model.rules.n_events
-        require_memory(f"a field over {clock:,} steps", 24 * (clock + 1) * self._n_events, "use a smaller gamma")
+        self._coupling = coupling_of(model)
+        self._n_events = model.rules.n_events
         self._discounts = model.gamma ** np.arange(clock + 2)
-        self._shared = np.zeros((clock + 1, self._n_events))
+        self._shared = np.zeros((self._n_events, clock + 1))
         self._traces: dict[int, Trace] = {}
 
+    @staticmethod
+    def bytes_needed(model: FactoredMDP, clock: int, n_viewers: int) -> int:
+        """Return the size of a field, and of what some agents see of it at once."""
+        return 8 * (clock + 1) * model.rules.n_events * (1 + (n_viewers if coupling_of(model).rest else 0))
+
     def put(self, trace: Trace) -> None:
-        """Add a trace that is `on_clock`."""
+        """Add a trace that ends with the clock."""
         self._traces[id(trace)] = trace
         self._spread(self._coupling.shared, _ANYONE, [trace], 1.0, self._shared)
 
@@ -86,7 +100,7 @@ class Field:
 
     def worth(self, trace: Trace, agent: int, seen: Floats) -> float:
         """Return what an agent's part of a trace adds to the value through what it has `seen`."""
-        return weighted_sum(self._n_events, agent, trace.series, trace.samples, seen.T, self._discounts)
+        return weighted_sum(self._n_events, agent, trace.series, trace.samples, seen, self._discounts)
 
     def worth_by_event(self, trace: Trace, agent: int, seen: Floats) -> Floats:
         """Return `worth` for each event apart."""
@@ -98,20 +112,4 @@ class Field:
     def _spread(self, rules: PairRules | None, viewer: int, traces: Iterable[Trace], sign: float, into: Floats) -> None:
         if rules:
             for trace in traces:
-                spread(rules.packed, self._n_events, viewer, trace.series, trace.samples, sign, into.T)
-
-
-def on_clock(trace: Trace, clock: int, gamma: float) -> Trace:
-    """Replace a trace's steps from `clock` on by their discounted mean."""
-    if trace.steps <= clock or not len(trace.series):
-        return replace(trace, steps=min(trace.steps, clock))
-    key, begin, end, place = trace.series.T
-    late = np.zeros(trace.steps + 1)
-    late[clock:] = (1 - gamma) * gamma ** np.arange(trace.steps + 1 - clock)
-    weights = late[concatenated_ranges(begin, end + 1)]
-    weights[place + end - begin] /= 1 - gamma
-    mean = np.add.reduceat(weights * trace.samples, place)
-    begin, end = np.minimum(begin, clock), np.minimum(end, clock)
-    samples, places = trace.samples[concatenated_ranges(place, place + end - begin + 1)], offsets(end - begin + 1)
-    samples[places[1:] - 1] = mean
-    return replace(trace, series=np.column_stack([key, begin, end, places[:-1]]), samples=samples, steps=clock)
+                spread(rules.packed, self._n_events, viewer, trace.series, trace.samples, sign, into)

@@ -1,26 +1,36 @@
 """What a team does under a strategy, as far as anyone's rewards can tell."""
 
 import math
-from collections.abc import Callable
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from rcsd_envs.arrays import Bools, Floats, Ints, flat_index
-from rcsd_envs.limits import describe_count, memory_limit, require_at_most, require_memory
+from rcsd_envs.limits import describe_count, require_at_most, require_memory
 from rcsd_envs.memo import remembered
 from rcsd_envs.model.factored_mdp import FactoredMDP
 from rcsd_envs.model.teams import Team
 from rcsd_planners.bellman.team_tables import TeamTables, reward_scale, team_tables
-from rcsd_planners.evaluation.propagation import Behaviour, propagate
+from rcsd_planners.evaluation import propagation
+from rcsd_planners.evaluation.propagation import FlatStrategy, Limits, Scratch
 from rcsd_planners.policies.strategies import PureStrategy, Strategy
 
 MAX_RANDOM_TRANSITIONS = 10**9
-_TAIL_ERROR = 1e-10  # of the whole model's value
-_FEW_SAMPLES, _BYTES_PER_SAMPLE = 1_000_000, 72
-_MOST_KEPT_SAMPLES = 50_000
+MAX_TEAM_STATES = 2**31 - 1
+ENDLESS = 2**62
+TAIL_ERROR = 1e-10  # of the whole model's value
+_MOST_KEPT_MOVES = 2_000_000  # entries
 _NO_TALLY = np.zeros((0, 0))
+_WAY_OUT = "use a smaller capacity, or rollouts"
+
+
+class Distribution(NamedTuple):
+    """Where a team may be at a step."""
+
+    step: int
+    states: Ints
+    masses: Floats
 
 
 @dataclass(frozen=True)
@@ -28,80 +38,158 @@ class Trace:
     """A team's own discounted reward, and the chance at each step of each event that pair rewards read.
 
     A `series` row is (agent * n_events + event, first step, end, place in `samples`). The chance is 0 before the first
-    step, and one more sample holds from the end on. None changes after `steps`. Holding them changes the value of the
-    whole model by `error` at most.
+    step, and one more sample holds from the end on. None changes after `steps`, and the team then earns `rate` a step.
+    Holding them changes the value of the whole model by `error` at most, unless the team is only `paused` there.
     """
 
     value: float
+    rate: float
     series: Ints
     samples: Floats
     steps: int
     error: float
     used_exceptions: Bools
+    paused: Distribution | None = None
+
+    def held(self, gamma: float) -> "Trace":
+        """Return the trace that is this one's last step for ever."""
+        key, begin, end, place = self.series.T
+        last = self.samples[place + end - begin]
+        series = np.zeros((np.count_nonzero(last), 4), dtype=np.int64)
+        series[:, 0] = key[last != 0]
+        series[:, 3] = np.arange(len(series))
+        return Trace(self.rate / (1 - gamma), self.rate, series, last[last != 0], 0, 0.0, self.used_exceptions[:0])
 
 
-def trace_of(model: FactoredMDP, team: Team, strategy: Strategy) -> Trace:
-    """Return a team's trace, computed once for as long as the model and the strategy live, unless it is large."""
-    known = _known_traces(model)(strategy)
-    trace = known.get(team) or follow(model, team, strategy)
-    if len(trace.samples) <= _MOST_KEPT_SAMPLES:
-        known[team] = trace
-    return trace
+class TooManySamplesError(Exception):
+    """A trace outgrew its room within `steps`."""
+
+    def __init__(self, steps: int) -> None:
+        self.steps = steps
 
 
-def follow(
-    model: FactoredMDP,
-    team: Team,
-    strategy: Strategy,
-    tables: TeamTables | None = None,
-    *,
-    drift: float | None = None,
-    tally: Floats = _NO_TALLY,
-) -> Trace:
-    """Compute a team's trace. `drift` and `tally` are `propagate`'s; by default, the trace is exact."""
-    n_states, n_events = [model.n_states[i] for i in team], model.rules.n_events
-    what = f"evaluating a team with {describe_count(math.prod(n_states))} states"
-    way_out = "use a smaller capacity, or rollouts"
-    require_memory(what, 56 * math.prod(n_states), way_out)
-    tables = team_tables(model.restrict(team)) if tables is None else tables
-    read = _read_events(model)
-    events = [model.agents[i].row_events() for i in team]
-    column = np.concatenate(
-        [np.where(read[own], own + k * n_events, -1) for k, own in enumerate(events)], dtype=np.int64
+class Follower:
+    """A team and its strategy, laid out for the compiled loops. Unless `watched`, its events are not recorded."""
+
+    def __init__(
+        self,
+        model: FactoredMDP,
+        team: Team,
+        strategy: Strategy,
+        tables: TeamTables | None = None,
+        *,
+        watched: bool = True,
+    ) -> None:
+        require_followable(model, team, strategy)
+        self.model = model
+        self._team = team
+        self._strategy = strategy
+        self.tables = team_tables(model.restrict(team)) if tables is None else tables
+        self.scratch = _scratch(model, team, watched=watched)
+
+    def flat_strategy(self, step: int) -> FlatStrategy:
+        """Return the strategy from a step on, with its time counted from there."""
+        strategy = self._strategy
+        if isinstance(strategy, PureStrategy):
+            later = strategy.exceptions[strategy.exceptions[:, 0].searchsorted(step) if step else 0 :]
+            later = later - np.array([step, 0, 0])
+            unused = np.zeros(len(later), dtype=bool)
+            return FlatStrategy(strategy.actions.astype(np.int32), later, np.empty((0, 0)), False, unused)
+        no_actions = np.empty(0, np.int32), np.empty((0, 3), np.int64)
+        return FlatStrategy(*no_actions, strategy.probabilities.copy(), strategy.correlated, np.empty(0, dtype=bool))
+
+    def exactly(self, since: Distribution | None, most_steps: int, most_samples: int) -> Trace:
+        """Follow the team from a distribution or its start, and count time and the discount from there."""
+        gamma = self.model.gamma
+        allowed = exact_drift(self.model) / gamma ** (since.step if since else 0)
+        return self._follow(since, Limits(gamma, allowed, most_steps, most_samples, ENDLESS), _NO_TALLY)
+
+    def roughly(self, clock: int, precision: float, tally: Floats = _NO_TALLY) -> Trace:
+        """Follow the team to a few digits, with the steps from `clock` on as their discounted mean."""
+        gamma = self.model.gamma
+        return self._follow(None, Limits(gamma, precision / (1 - gamma), 3 * clock + 50, ENDLESS, clock), tally)
+
+    def _follow(self, since: Distribution | None, limits: Limits, tally: Floats) -> Trace:
+        model, team = self.model, self._team
+        if since is None:
+            start = flat_index([model.start[i] for i in team], [model.n_states[i] for i in team])
+            since = Distribution(0, np.array([start]), np.ones(1))
+        strategy = self.flat_strategy(since.step)
+        n_events = model.rules.n_events
+        self.scratch.move_of[:] = 0
+        found = propagation.propagate(
+            self.tables, strategy, self.scratch, limits, len(team) * n_events, since.states, since.masses, tally
+        )
+        if found.status == propagation.OVERFLOWED:
+            raise TooManySamplesError(found.steps)
+        member, event = np.divmod(found.series[:, 0], n_events)
+        found.series[:, 0] = np.array(team)[member] * n_events + event
+        paused = None
+        if found.status == propagation.PAUSED:
+            paused = Distribution(since.step + found.steps, found.states, found.masses)
+        error = found.drift * sum(_stakes(model)[i] for i in team)
+        return Trace(found.value, found.rate, found.series, found.samples, found.steps, error, strategy.used, paused)
+
+
+@remembered
+def exact_drift(model: FactoredMDP) -> float:
+    """Return the drift that keeps the tails of all traces together within `TAIL_ERROR`."""
+    return TAIL_ERROR / (2 * reward_scale(model) or 1)
+
+
+def following_bytes(model: FactoredMDP, team: Team) -> int:
+    """Estimate what following a team takes, apart from its samples."""
+    members = [model.agents[i] for i in team]
+    size = math.prod([agent.n_states for agent in members])
+    return 56 * size + 12 * _room_for_moves(members, size) + 40 * sum([agent.kernel.data.size for agent in members])
+
+
+def require_followable(model: FactoredMDP, team: Team, strategy: Strategy) -> None:
+    size = math.prod([model.n_states[i] for i in team])
+    require_memory(f"evaluating a team with {describe_count(size)} states", following_bytes(model, team), _WAY_OUT)
+    require_at_most("states of one team", size, MAX_TEAM_STATES, _WAY_OUT)
+    if isinstance(strategy, PureStrategy):
+        return
+    kernels = [model.agents[i].kernel for i in team]
+    transitions = math.prod(k.nnz if strategy.correlated else min(k.nnz, k.shape[1] ** 2) for k in kernels)
+    if transitions > MAX_RANDOM_TRANSITIONS and not strategy.correlated:
+        transitions = math.prod(_distinct_moves(k.tocoo()) for k in kernels)
+    require_at_most("transitions per step of a randomized team", transitions, MAX_RANDOM_TRANSITIONS, _WAY_OUT)
+
+
+def _scratch(model: FactoredMDP, team: Team, *, watched: bool) -> Scratch:
+    members = [model.agents[i] for i in team]
+    n_states = [agent.n_states for agent in members]
+    n_actions = [agent.n_actions for agent in members]
+    size = math.prod(n_states)
+    longest_move = 2 + sum(n_actions) + size
+    room = _room_for_moves(members, size) + longest_move
+
+    read = _read_events(model) & watched
+    events = [agent.row_events() for agent in members]
+    columns = [np.where(read[own], own + k * len(read), -1) for k, own in enumerate(events)]
+    return Scratch(
+        column=np.concatenate(columns, dtype=np.int64),
+        move_of=np.empty(size, np.int32),
+        places=np.empty(room, np.uint32),
+        amount=np.empty(room),
+        longest_move=longest_move,
+        n_mixed=np.empty(len(team), np.int64),
+        rows=np.empty((len(team), max(n_actions)), np.int64),
+        chances=np.empty((len(team), max(n_actions))),
+        landing=np.zeros(max(n_states)),
+        landed=np.empty(max(n_states), np.int64),
     )
-    behaviour = _behaviour(model, team, strategy, way_out)
-    start = flat_index([model.start[i] for i in team], n_states)
-    drift = _TAIL_ERROR / (2 * reward_scale(model) or 1) if drift is None else drift
-    used, room = np.zeros(len(behaviour.exceptions), dtype=bool), _FEW_SAMPLES
-    while True:
-        tally[:] = 0
-        found = propagate(tables, behaviour, column, len(team) * n_events, start, model.gamma, drift, room, used, tally)
-        if found.steps >= 0:
-            break
-        require_memory(f"{what} for as long as it matters", 2 * _BYTES_PER_SAMPLE * room, "use a smaller gamma")
-        room = max(2 * room, memory_limit() // _BYTES_PER_SAMPLE)
-    member, event = np.divmod(found.series[:, 0], n_events)
-    found.series[:, 0] = np.array(team)[member] * n_events + event
-    error = found.drift * sum(_stakes(model)[i] for i in team)
-    return Trace(found.value, found.series, found.samples, found.steps, error, used)
+
+
+def _room_for_moves(members: list[Any], size: int) -> int:
+    entries = math.prod([agent.kernel.data.size for agent in members])
+    return min(_MOST_KEPT_MOVES, entries + size * (2 + len(members)))
 
 
 @remembered
 def _read_events(model: FactoredMDP) -> Bools:
     return model.rules.read_events()
-
-
-def _behaviour(model: FactoredMDP, team: Team, strategy: Strategy, way_out: str) -> Behaviour:
-    if isinstance(strategy, PureStrategy):
-        return Behaviour(strategy.actions.astype(np.int32), strategy.exceptions.copy(), np.empty((0, 0)), False)
-    kernels = [model.agents[i].kernel for i in team]
-    transitions = math.prod(k.nnz if strategy.correlated else min(k.nnz, k.shape[1] ** 2) for k in kernels)
-    if transitions > MAX_RANDOM_TRANSITIONS and not strategy.correlated:
-        transitions = math.prod(_distinct_moves(k.tocoo()) for k in kernels)
-    require_at_most("transitions per step of a randomized team", transitions, MAX_RANDOM_TRANSITIONS, way_out)
-    return Behaviour(
-        np.empty(0, np.int32), np.empty((0, 3), np.int64), strategy.probabilities.copy(), strategy.correlated
-    )
 
 
 def _distinct_moves(kernel: Any) -> int:
@@ -114,8 +202,3 @@ def _stakes(model: FactoredMDP) -> list[float]:
     """Return, for each agent, the most reward per step that depends on it."""
     local = [agent.largest_reward for agent in model.agents]
     return (local + model.envelopes.sum(axis=0) + model.envelopes.sum(axis=1)).tolist()
-
-
-@remembered
-def _known_traces(model: FactoredMDP) -> Callable[[Strategy], dict[Team, Trace]]:
-    return remembered(lambda strategy: {})

@@ -6,9 +6,10 @@ from dataclasses import dataclass
 import numpy as np
 
 from rcsd_envs.arrays import Floats, offsets
+from rcsd_envs.limits import require_memory
 from rcsd_envs.model.factored_mdp import FactoredMDP
-from rcsd_planners.evaluation.fields import Field, on_clock
-from rcsd_planners.evaluation.traces import follow
+from rcsd_planners.evaluation.fields import Field
+from rcsd_planners.evaluation.traces import Follower
 from rcsd_planners.policies.policy import Policy
 from rcsd_planners.progress import track
 
@@ -27,13 +28,16 @@ def traffic_of(model: FactoredMDP, policy: Policy) -> Traffic:
     """Compute from the marginals, not from samples, to about three digits."""
     penalized, gamma = model.with_rewards(model.rules.part(-1)), model.gamma
     clock = math.ceil(math.log(_LATE_WEIGHT, gamma))
-    field, traces, tallies = Field(penalized, clock), {}, dict[int, Floats]()
+    require_memory(
+        f"a heat map over {clock:,} steps", 2 * Field.bytes_needed(penalized, clock, 1), "use a smaller gamma"
+    )
+    field = Field(penalized, clock)
+    traces = {}
+    tallies: dict[int, Floats] = {}
     for team, strategy in track(list(zip(policy.teams, policy.strategies, strict=True)), "following the plan"):
         ends = offsets([model.agents[member].reward.size for member in team])
         tally = np.zeros((2, ends[-1]))
-        traces[team] = on_clock(
-            follow(penalized, team, strategy, drift=_LATE_WEIGHT / (1 - gamma), tally=tally), clock, gamma
-        )
+        traces[team] = Follower(penalized, team, strategy).roughly(clock, _LATE_WEIGHT, tally)
         tallies |= dict(zip(team, np.split(tally, ends[1:-1], axis=1), strict=True))
         field.put(traces[team])
     presence, losses = {}, {}

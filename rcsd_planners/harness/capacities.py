@@ -1,7 +1,8 @@
 """What each capacity gives: the paper's rule for how large teams must be, and what a channel is really worth."""
 
+import contextlib
 import math
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -11,13 +12,17 @@ from rcsd_envs.model.teams import Teams, count_links, cut_weight
 from rcsd_envs.registry import Plugin
 from rcsd_envs.validation import real_number, whole_number
 from rcsd_planners.certificates.pair_optimal import pair_spans
+from rcsd_planners.certificates.teams_bounds import capacity_bound, capacity_is_quick
+from rcsd_planners.harness.cases import run
+from rcsd_planners.harness.idle_robots import warn_of_skipped_errands
 from rcsd_planners.harness.methods import Method, can_plan
 from rcsd_planners.harness.planner_calls import PlannerCall
 from rcsd_planners.harness.results import Solution, gap
-from rcsd_planners.harness.solving import run
 from rcsd_planners.harness.workspace import Workspace
 from rcsd_planners.partitioning.problem import resolution
 from rcsd_planners.partitioning.solvers import partition
+from rcsd_planners.planners.rounds import least_gain
+from rcsd_planners.plugins import with_effort
 from rcsd_planners.progress import track
 from rcsd_planners.selectors.baselines import InfeasibleError
 
@@ -28,7 +33,8 @@ _MOST_LISTED_BY_DEFAULT = 20
 class CapacityOption:
     """One capacity's teams, what they certify and what they cost. The table sizes are the largest team's.
 
-    If plans were asked for, `value` is the best found at this capacity or a smaller one, and `planned_teams` earn it.
+    If plans were asked for, the row shows the best one found up to this capacity. It was made at `planned_capacity`,
+    and every figure is that plan's, but for `teams_bound`: no teams of this capacity can earn more than that.
     """
 
     capacity: int
@@ -50,6 +56,11 @@ class CapacityOption:
     planned_teams: Teams | None = None
     optimal_value: float | None = None
     upper_bound: float | None = None
+    planned_capacity: int | None = None
+    teams_bound: float | None = None
+    teams_gap: float | None = None
+    worth_at_least: float | None = None
+    worth_at_most: float | None = None
 
 
 def capacity_options(
@@ -62,55 +73,79 @@ def capacity_options(
     max_capacity: int | None = None,
     time_limit: float | None = 5.0,
     plan: bool = False,
-    selector: str | Plugin = "rcsd",
+    selector: str | Plugin | None = None,
     seed: int = 0,
     planner_options: Mapping[str, Any] | None = None,
+    effort: float = 1.0,
+    teams_bound: bool | None = None,
 ) -> list[CapacityOption]:
     """List the capacities from 1 up, with `chosen` set on the smallest whose regret bound is within `tolerance`.
 
     A planner that declares its error in advance is not run. With `plan`, or with no tolerance, `selector`'s teams are
-    also planned at each capacity, for their exact value and gap.
+    planned at each capacity; by default, those with the least `certificate`. `teams_bound` then forces or forbids each
+    capacity's bound, and with it what a channel is proved to be worth. By default it is added where it is quick.
     """
-    workspace, plan = Workspace(model), plan or tolerance is None
+    workspace = Workspace(model)
     tolerance = None if tolerance is None else real_number("tolerance", tolerance, 0)
-    method = Method(1, selector, planner, solver, False, seed, time_limit, None, certificate, planner_options)
     largest = _MOST_LISTED_BY_DEFAULT if max_capacity is None else whole_number("max_capacity", max_capacity, 1)
-    weights = pair_spans(model) if certificate == "pair_optimal" else 2 * workspace.affinity
-    options: list[CapacityOption] = []
+    method = Method(
+        capacity=1,
+        selector=selector or ("pair_optimal" if certificate == "pair_optimal" else "rcsd"),
+        planner=planner,
+        solver=solver,
+        seed=seed,
+        time_limit=time_limit,
+        certificate=certificate,
+        planner_options=planner_options,
+        effort=effort,
+    )
+    options = list(_certified(workspace, method, min(largest, model.n_agents)))
+    if plan or teams_bound or tolerance is None:
+        options = _with_bounds(model, _with_plans(workspace, method, options), method.effort, teams_bound)
+    return options if tolerance is None else _with_choice(options, tolerance)
+
+
+def _certified(workspace: Workspace, method: Method, largest: int) -> Iterator[CapacityOption]:
+    """Yield each capacity's teams with the least certificate."""
+    model = workspace.model
+    by_pairs = method.certificate == "pair_optimal"
+    weights = pair_spans(model) if by_pairs else 2 * workspace.affinity
     best = partition(weights, 1)
-    for capacity in track(range(1, min(largest, model.n_agents) + 1), "capacities"):
-        found = partition(weights, capacity, solver, time_limit=time_limit)
+    for capacity in track(range(1, largest + 1), "capacities"):
+        found = partition(weights, capacity, method.solver, time_limit=method.time_limit)
         # Smaller teams are still allowed, and may beat a search that was cut short.
         best = found if found.cut <= best.cut + resolution(best.cut) else replace(best, optimal=False)
         error, library, plannable = _planning(workspace, best.teams, method.planner_call)
-        bound = None if error is None else best.cut + error
-        meets = bound is not None and tolerance is not None and bound <= tolerance
-        options.append(
-            CapacityOption(
-                capacity=capacity,
-                teams=best.teams,
-                teams_optimal=best.optimal,
-                certificate=cut_weight(workspace.affinity, best.teams),
-                pair_optimal_bound=best.cut if certificate == "pair_optimal" else None,
-                planning_error=error,
-                regret_bound=bound,
-                regret_against="library" if library else "optimum",
-                links=count_links(best.teams),
-                team_states=max(math.prod(model.n_states[i] for i in team) for team in best.teams),
-                team_actions=max(math.prod(model.n_actions[i] for i in team) for team in best.teams),
-                plannable=plannable,
-                meets_tolerance=meets,
-                chosen=meets and not any(option.chosen for option in options),
-            )
+        yield CapacityOption(
+            capacity=capacity,
+            teams_optimal=best.optimal,
+            certificate=cut_weight(workspace.affinity, best.teams),
+            pair_optimal_bound=best.cut if by_pairs else None,
+            planning_error=error,
+            regret_bound=None if error is None else best.cut + error,
+            regret_against="library" if library else "optimum",
+            plannable=plannable,
+            meets_tolerance=False,
+            chosen=False,
+            **_sizes(model, best.teams),
         )
-    return _with_values(workspace, method, options) if plan else options
+
+
+def _sizes(model: FactoredMDP, teams: Teams) -> dict[str, Any]:
+    return {
+        "teams": teams,
+        "links": count_links(teams),
+        "team_states": max(math.prod(model.n_states[i] for i in team) for team in teams),
+        "team_actions": max(math.prod(model.n_actions[i] for i in team) for team in teams),
+    }
 
 
 def _planning(workspace: Workspace, teams: Teams, planner: PlannerCall) -> tuple[float | None, bool, bool]:
     """Return the planning error, whether it is against the library, and whether the teams can be planned here."""
     model = workspace.model
     if planner.traits.error:
-        return planner.traits.error(model, teams), False, all(can_plan(planner, model.restrict(team)) for team in teams)
+        error = with_effort(planner.traits.error, planner.effort)(model, teams)
+        return error, False, all(can_plan(planner, model.restrict(team)) for team in teams)
     try:
         plan = workspace.plan(teams, planner)
     except TooLargeError:
@@ -118,24 +153,83 @@ def _planning(workspace: Workspace, teams: Teams, planner: PlannerCall) -> tuple
     return plan.error, plan.library, True
 
 
-def _with_values(workspace: Workspace, method: Method, options: list[CapacityOption]) -> list[CapacityOption]:
+def _with_plans(workspace: Workspace, method: Method, options: list[CapacityOption]) -> list[CapacityOption]:
     """A plan for smaller teams is allowed at any larger capacity, so the value never falls."""
-    solutions: list[Solution | None] = []
+    solutions: dict[int, Solution] = {}
     for option in track(options, "planning capacities"):
-        try:
-            solutions.append(run(workspace, replace(method, capacity=option.capacity), None))
-        except (TooLargeError, InfeasibleError):
-            solutions.append(None)
-    if not (found := [solution for solution in solutions if solution]):
+        with contextlib.suppress(TooLargeError, InfeasibleError):
+            solutions[option.capacity] = run(workspace, replace(method, capacity=option.capacity), None)
+    if not solutions:
         return options
-    bound = min(solution.upper_bound for solution in found)
-    optima = [solution.optimal_value for solution in found if solution.regret_against == "optimum"]
+    warn_of_skipped_errands(max(solutions.values(), key=lambda solution: solution.value))
+    bound = min(solution.upper_bound for solution in solutions.values())
+    optima = [own.optimal_value for own in solutions.values() if own.regret_against == "optimum"]
     optimum = next((value for value in optima if value is not None), None)
-    valued, best = [], None
-    for option, solution in zip(options, solutions, strict=True):
-        if solution and (best is None or solution.value > best.value):
-            best = solution
-        if best:
-            option = replace(option, value=best.value, gap=gap(bound, best.value, best.error), planned_teams=best.teams)
-        valued.append(replace(option, optimal_value=optimum, upper_bound=bound))
-    return valued
+
+    planned = []
+    for option in options:
+        allowed = [solution for capacity, solution in solutions.items() if capacity <= option.capacity]
+        shown = _showing(option, allowed, bound) if allowed else option
+        planned.append(replace(shown, optimal_value=optimum, upper_bound=bound))
+    return planned
+
+
+def _showing(option: CapacityOption, allowed: list[Solution], bound: float) -> CapacityOption:
+    """Put the best of these plans in a row. Of two that tie within their error, that is the one for larger teams."""
+    highest = max(solution.value for solution in allowed)
+    best = [solution for solution in allowed if solution.value >= highest - solution.error][-1]
+    # What is proved of another plan's regret holds for this one's, but for what the other is worth more.
+    proved = [own.regret_bound + max(0.0, own.value - best.value) for own in allowed if own.regret_bound is not None]
+    return replace(
+        option,
+        teams_optimal=best.teams_optimal is not False,
+        certificate=best.certificate,
+        pair_optimal_bound=None if option.pair_optimal_bound is None else best.pair_optimal_bound,
+        planning_error=best.planning_error,
+        regret_bound=min(proved, default=None),
+        regret_against=best.regret_against,
+        plannable=option.plannable or allowed[-1].capacity == option.capacity,
+        value=best.value,
+        gap=gap(bound, best.value, best.error),
+        planned_teams=best.teams,
+        planned_capacity=best.capacity,
+        **_sizes(best.model, best.teams),
+    )
+
+
+def _with_bounds(
+    model: FactoredMDP, options: list[CapacityOption], effort: float, wanted: bool | None
+) -> list[CapacityOption]:
+    """Bound each capacity. What its channel is worth lies between its plan and bound, less those of the capacity 1."""
+    centralized = options[0].upper_bound
+    if centralized is None:
+        return options
+    bounds: dict[int, float] = {}
+    least = centralized
+    for option in reversed(options):  # A larger capacity's bound holds for a smaller one.
+        closed = option.gap is not None and option.gap <= least_gain(centralized)
+        if closed or wanted or (wanted is None and capacity_is_quick(model, option.capacity, effort)):
+            least = bounds[option.capacity] = least if closed else capacity_bound(model, option.capacity, least, effort)
+
+    def error_of(option: CapacityOption) -> float:
+        return (option.gap or 0.0) - (centralized - (option.value or 0.0))
+
+    alone = options[0]
+    bounded = []
+    for option in options:
+        bound = None if wanted is False else bounds.get(option.capacity)
+        if option.value is not None and bound is not None:
+            option = replace(option, teams_bound=bound, teams_gap=gap(bound, option.value, error_of(option)))
+        if option.value is not None and alone.value is not None and option.capacity > 1:
+            at_least = max(0.0, option.value - error_of(option) - bounds.get(1, least))
+            at_most = gap(bounds.get(option.capacity, centralized), alone.value, error_of(alone))
+            option = replace(option, worth_at_least=at_least, worth_at_most=at_most)
+        bounded.append(option)
+    return bounded
+
+
+def _with_choice(options: list[CapacityOption], tolerance: float) -> list[CapacityOption]:
+    meeting = [own.capacity for own in options if own.regret_bound is not None and own.regret_bound <= tolerance]
+    return [
+        replace(own, meets_tolerance=own.capacity in meeting, chosen=[own.capacity] == meeting[:1]) for own in options
+    ]

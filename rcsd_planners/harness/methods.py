@@ -12,6 +12,7 @@ from rcsd_envs.model.factored_mdp import FactoredMDP
 from rcsd_envs.model.teams import Teams, as_team, as_teams
 from rcsd_envs.registry import Plugin, plugin_name
 from rcsd_envs.validation import real_number, whole_number
+from rcsd_planners.budget import as_effort
 from rcsd_planners.declarations import Traits, traits_of
 from rcsd_planners.harness.planner_calls import PlannerCall
 from rcsd_planners.harness.workspace import Workspace
@@ -39,9 +40,11 @@ class Method:
     certificate: str = "paper"
     planner_options: Mapping[str, Any] | None = None
     training_seed: int | None = None
+    effort: float = 1.0
 
     def __post_init__(self) -> None:
         vars(self).update(capacity=whole_number("capacity", self.capacity, 1), seed=whole_number("seed", self.seed))
+        vars(self)["effort"] = as_effort(self.effort)
         for registry, plugin in ((SELECTORS, self.selector), (PLANNERS, self.planner), (SOLVERS, self.solver)):
             registry.get(plugin)
         if self.time_limit is not None:
@@ -50,15 +53,14 @@ class Method:
             whole_number("budget", self.budget)
         if self.certificate not in CERTIFICATES:
             raise RcsdError(unknown_name("certificate", self.certificate, CERTIFICATES))
-        if self.planner_call.traits.check_options:
-            self.planner_call.traits.check_options(dict(self.planner_call.options))
+        _ = self.planner_call.options_in_effect  # Raises for a bad option.
 
     @cached_property
     def planner_call(self) -> PlannerCall:
         if not isinstance(self.planner_options or {}, Mapping):
             raise RcsdError(f"planner_options must be a dict, not {self.planner_options!r}")
         seed = self.seed if self.training_seed is None else whole_number("training_seed", self.training_seed)
-        return PlannerCall(PLANNERS.get(self.planner), self.planner_options or {}, seed)
+        return PlannerCall(PLANNERS.get(self.planner), self.planner_options or {}, seed, self.effort)
 
     @property
     def selector_traits(self) -> Traits:
@@ -87,6 +89,7 @@ def select(workspace: Workspace, method: Method) -> tuple[Teams, Partition | Non
             "capacity": lambda: capacity,
             "full": lambda: method.full,
             "budget": lambda: method.budget,
+            "effort": lambda: method.effort,
             "rng": lambda: np.random.default_rng([method.seed, capacity]),
             "gamma": lambda: model.gamma,
             "distances": model.distances,

@@ -8,6 +8,7 @@ from rcsd_planners.harness.planner_calls import PlannerCall
 from rcsd_planners.harness.results import Optimum
 from rcsd_planners.harness.workspace import Workspace
 from rcsd_planners.planners.references import reference_planner
+from rcsd_planners.plugins import with_effort
 
 
 def centralized(workspace: Workspace, planner: PlannerCall) -> Optimum:
@@ -23,13 +24,16 @@ def reference_for(workspace: Workspace, planner: PlannerCall, teams: Teams, want
     plan = workspace.plan(teams, planner)
     reference = PlannerCall(reference_planner(planner.function, plan))
     if wanted is None:
-        known, quick = _verdicts(workspace), reference.traits.quick
-        if reference.key not in known:
-            known[reference.key] = quick is not None and quick(workspace.model)
-        wanted = known[reference.key] or (
-            plan.error is not None and workspace.has_planned(teams[0], reference) and len(teams) == 1
-        )
+        is_planned = len(teams) == 1 and plan.error is not None and workspace.has_planned(teams[0], reference)
+        wanted = is_planned or _is_quick(workspace, reference, planner.effort)
     return centralized(workspace, reference) if wanted else None
+
+
+def _is_quick(workspace: Workspace, reference: PlannerCall, effort: float) -> bool:
+    known, quick = _verdicts(workspace), reference.traits.quick
+    if (reference.key, effort) not in known:
+        known[reference.key, effort] = quick is not None and with_effort(quick, effort)(workspace.model)
+    return known[reference.key, effort]
 
 
 @remembered

@@ -21,7 +21,7 @@ _INPUTS = {"model", "whole_model", "team", "teams", "cut_optimal_plan", "plan_wi
 
 def options_of(planner: Plugin) -> set[str]:
     """Return a planner's options: the parameters that are not inputs of the harness."""
-    return parameters_of(planner).keys() - _INPUTS
+    return parameters_of(planner).keys() - _INPUTS - ({"effort"} if traits_of(planner).takes_effort else set())
 
 
 @dataclass(frozen=True, eq=False)
@@ -29,15 +29,25 @@ class PlannerCall:
     function: Plugin
     options: Mapping[str, Any] = field(default_factory=dict)
     seed: int = 0
+    effort: float = 1.0
 
     def __post_init__(self) -> None:
         for name in sorted(self.options.keys() - options_of(self.function)) if self.options else ():
             raise RcsdError(f"{self._source}: {unknown_name('option', name, options_of(self.function))}")
+        if self.traits.check_options:
+            self.traits.check_options(dict(self.options))
+
+    @cached_property
+    def options_in_effect(self) -> dict[str, Any]:
+        """The given options, with the defaults that the planner declares."""
+        return (self.traits.options_in_effect or dict)(dict(self.options))
 
     @cached_property
     def key(self) -> tuple[Any, ...]:
         """Equal for calls that give the same plans, for as long as the function, hashable or not, is kept alive."""
-        return id(self.function), repr(sorted(self.options.items())), self.seed if self.trains else None
+        seed = self.seed if self.trains else None
+        effort = self.effort if self.traits.takes_effort or self.plans_together else None
+        return id(self.function), repr(sorted(self.options.items())), seed, effort
 
     @cached_property
     def traits(self) -> Traits:
@@ -54,9 +64,10 @@ class PlannerCall:
 
     def run(self, model: FactoredMDP, members: Team, inputs: dict[str, Callable[[], Any]], teams: Teams = ()) -> Plan:
         """Return the plan for these members of a model, having checked it. It may not see across `teams`."""
-        given = {
-            name: lambda value=value: value for name, value in {**self.options, "training_seed": self.seed}.items()
-        }
+        values = {**self.options, "training_seed": self.seed}
+        if self.traits.takes_effort:
+            values["effort"] = self.effort
+        given = {name: lambda value=value: value for name, value in values.items()}
         answer = call_plugin(self.function, inputs | given)
         plan = answer if isinstance(answer, Plan) else Plan(answer)
         labels = team_labels(teams)

@@ -6,30 +6,65 @@ from typing import Any
 
 from rcsd_envs.memo import remembered
 from rcsd_envs.model.factored_mdp import FactoredMDP
-from rcsd_envs.model.teams import Teams, count_links
+from rcsd_envs.model.teams import Teams, count_links, is_within
 from rcsd_planners.policies.policy import Policy
+
+_CLOSED_GAP = 1e-8  # A plan this close to the centralized bound leaves nothing for the teams' bound to prove.
 
 
 @dataclass(frozen=True, eq=False)
 class Evaluation:
-    """A policy's exact `value` from the start, within `error`."""
+    """A policy's exact `value` from the start, within `error`. Bounds are computed on first use, once per model."""
 
     model: FactoredMDP = field(repr=False)
     value: float
     error: float
     cut_value: float | None
+    teams: Teams | None = field(default=None, kw_only=True)
+    policy: Policy | None = field(default=None, kw_only=True, repr=False)
+    effort: float = field(default=1.0, kw_only=True, repr=False)
 
     @property
     def upper_bound(self) -> float:
-        """A bound on the centralized optimum, computed once per model on first use."""
-        from rcsd_planners.certificates.upper_bounds import upper_bound
+        """A bound on the centralized optimum."""
+        from rcsd_planners.certificates.upper_bounds import centralized_bound
 
-        return upper_bound(self.model)
+        return centralized_bound(self.model, self.effort)
 
     @property
     def gap(self) -> float:
         """A certified bound on the policy's regret against the centralized optimum."""
         return gap(self.upper_bound, self.value, self.error)
+
+    @property
+    def teams_bound(self) -> float | None:
+        """A bound on what any policy of these teams can earn. It is never above `upper_bound`."""
+        from rcsd_planners.certificates.teams_bounds import teams_bound
+
+        if self.teams is None:
+            return None
+        if self._meets_upper_bound():
+            return self.upper_bound
+        return teams_bound(self.model, self.teams, self.upper_bound, self.effort)
+
+    @property
+    def teams_gap(self) -> float | None:
+        """The most that a better policy of the same teams could gain. None if this one sees across them."""
+        if not self._respects_teams() or (bound := self.teams_bound) is None:
+            return None
+        return gap(bound, self.value, self.error)
+
+    def teams_bound_is_quick(self) -> bool:
+        """Say whether `teams_bound` takes about a second at most, once `upper_bound` is known."""
+        from rcsd_planners.certificates.teams_bounds import is_quick
+
+        return self.teams is not None and (self._meets_upper_bound() or is_quick(self.model, self.teams, self.effort))
+
+    def _respects_teams(self) -> bool:
+        return self.teams is not None and self.policy is not None and is_within(self.policy.teams, self.teams)
+
+    def _meets_upper_bound(self) -> bool:
+        return self.gap <= _CLOSED_GAP * abs(self.value) and self._respects_teams()
 
 
 @dataclass(frozen=True, eq=False)
@@ -47,7 +82,7 @@ class Solution(Evaluation):
     """Teams, their plan, its exact value, and what is proved of it. docs/api.md describes every field."""
 
     cut_value: float
-    teams: Teams
+    teams: Teams = field()
     policy: Policy = field(repr=False)
     capacity: int
     selector: str
@@ -69,13 +104,16 @@ class Solution(Evaluation):
     training_seed: int | None = field(default=None, repr=False)
     planner_options: Mapping[str, Any] = field(default_factory=dict, repr=False)
     learning_curve: tuple[tuple[int, float], ...] = field(default=(), repr=False)
+    options_in_effect: Mapping[str, Any] = field(default_factory=dict, repr=False)
+    idle_value: float | None = field(default=None, repr=False)
+    random_value: float | None = field(default=None, repr=False)
 
     @property
     def upper_bound(self) -> float:
         """A bound on the centralized optimum. Only a refined plan gets the thorough one, which can take much longer."""
-        from rcsd_planners.certificates.upper_bounds import upper_bound
+        from rcsd_planners.certificates.upper_bounds import centralized_bound
 
-        return upper_bound(self.model, thorough=self.thorough_bound)
+        return centralized_bound(self.model, self.effort, thorough=self.thorough_bound)
 
     @property
     def links(self) -> int:
@@ -84,35 +122,45 @@ class Solution(Evaluation):
     @property
     def regret(self) -> float | None:
         """`optimal_value - value`. See `regret_against`: a waypoint plan is measured against its library."""
-        return self._shortfall(self.value)
+        return shortfall(self.optimal_value, self.value, self.error)
+
+    @property
+    def limit_cost(self) -> float | None:
+        """The part of the regret that these teams are proved to cost. The rest is at most `teams_gap`."""
+        if self.optimal_value is None or self.regret_against != "optimum" or (bound := self.teams_bound) is None:
+            return None
+        return max(0.0, self.optimal_value - self.error - bound)
 
     @property
     def normalized_regret(self) -> float | None:
-        return None if self.regret is None else self.regret / regret_unit(self.model)
+        return None if (regret := self.regret) is None else regret / regret_unit(self.model)
 
     @property
     def expected_regret(self) -> float | None:
         """For the selector "uniform" in a comparison: the mean regret over all its possible draws."""
-        return None if self.expected_value is None else self._shortfall(self.expected_value)
+        return None if self.expected_value is None else shortfall(self.optimal_value, self.expected_value, self.error)
 
-    def to_dict(self, *, upper_bound: bool = True) -> dict[str, Any]:
-        """Return the numbers and names, ready for JSON. Without `upper_bound`, it and the gap are left as None."""
+    def to_dict(self, *, upper_bound: bool = True, teams_bound: bool | None = None) -> dict[str, Any]:
+        """Return the numbers and names, ready for JSON. A bound that is not wanted is None, with what follows from it.
+
+        By default the teams' bound is wanted where the upper bound is, if it is quick.
+        """
+        if teams_bound is None:
+            teams_bound = upper_bound and self.teams_bound_is_quick()
         summary = {name: getattr(self, name) for name in (*STORED_FIELDS, *_DERIVED_FIELDS)}
+        summary |= {name: getattr(self, name) if upper_bound else None for name in ("upper_bound", "gap")}
+        summary |= {name: getattr(self, name) if teams_bound else None for name in _TEAMS_FIELDS}
         expected = summary["expected_regret"]
         return summary | {
             "teams": [list(team) for team in self.teams],
             "learning_curve": [list(point) for point in self.learning_curve],
             "expected_normalized_regret": None if expected is None else expected / regret_unit(self.model),
-            "upper_bound": self.upper_bound if upper_bound else None,
-            "gap": self.gap if upper_bound else None,
         }
-
-    def _shortfall(self, value: float) -> float | None:
-        return shortfall(self.optimal_value, value, self.error)
 
 
 STORED_FIELDS = tuple(entry.name for entry in fields(Solution) if entry.name not in ("model", "policy"))
 _DERIVED_FIELDS = ("links", "regret", "normalized_regret", "expected_regret")
+_TEAMS_FIELDS = ("teams_bound", "teams_gap", "limit_cost")
 
 
 def gap(upper_bound: float, value: float, error: float) -> float:
@@ -124,6 +172,11 @@ def shortfall(optimum: float | None, value: float, error: float) -> float | None
     if optimum is None:
         return None
     return 0.0 if abs(optimum - value) <= error else optimum - value
+
+
+def is_clearly_positive(whole: Any, error: Any) -> Any:
+    """Say whether a share of a number, or of each in a column, means anything: it is well above its own rounding."""
+    return whole > 1e-7 + 1000 * error
 
 
 @remembered

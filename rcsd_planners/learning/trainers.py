@@ -1,28 +1,27 @@
 """The trainers, as a function and as planners. Their libraries are imported when a training begins."""
 
-import contextlib
 import importlib
 import inspect
-import multiprocessing
-import random
-from collections.abc import Callable, Iterator
+from collections.abc import Callable
 from typing import Any
 
-import numpy as np
-
-from rcsd_envs.errors import RcsdError, unknown_name
+from rcsd_envs.envs.observations import Encoder
+from rcsd_envs.errors import RcsdError
+from rcsd_envs.limits import require_memory
 from rcsd_envs.model.factored_mdp import FactoredMDP
 from rcsd_envs.model.teams import Teams, TeamsLike, as_teams
 from rcsd_envs.validation import whole_number
 from rcsd_planners.declarations import Traits
-from rcsd_planners.learning.training import Learner, Settings
+from rcsd_planners.learning.process_state import leaving_no_trace
+from rcsd_planners.learning.settings import DEFAULTS, Settings, settings_of
+from rcsd_planners.learning.training import Learner
 from rcsd_planners.planners.plan import Plan
 from rcsd_planners.policies.observing import require_room
 from rcsd_planners.policies.policy import Policy
 from rcsd_wrappers.adapters import require_extra
 
 _EXTRAS = {"mappo": "benchmarl", "ippo": "benchmarl", "qmix": "benchmarl", "vdn": "benchmarl", "ppo": "sb3"}
-_VALUE_BASED = ("qmix", "vdn")
+_BYTES_PER_FEATURE = 100  # of one update's observations, in all the libraries' buffers
 
 
 def train(
@@ -43,6 +42,11 @@ def train(
     switch = "joint" if _EXTRAS.get(algorithm) == "sb3" else "pettingzoo"
     route = {switch: bool(options.pop(switch, False))}
     settings = _settings(algorithm, options)
+    if route.get("joint"):
+        _require_joint_possible(settings, parts, wants_checkpoints=on_checkpoint is not None)
+    features = Encoder(model, settings.observation, settings.view_radius).observation_size
+    size = _BYTES_PER_FEATURE * settings.steps_per_update * model.n_agents * features
+    require_memory("this training", size, "use fewer copies, or the observation 'local' or 'coordinates'")
     with leaving_no_trace():
         library = importlib.import_module(f"{__package__}.with_{_EXTRAS[algorithm]}")
         record = on_checkpoint or (lambda steps, learner: None)
@@ -50,28 +54,30 @@ def train(
 
 
 class Trainer:
-    """A planner that trains under the chosen teams. Its signature lists `Settings`' fields as its options."""
+    """A planner that trains under the chosen teams. Its signature lists its options."""
 
     def __init__(self, algorithm: str, summary: str) -> None:
         self.__name__, self.__doc__ = algorithm, summary
-        self.rcsd_traits = Traits(check_options=self._check_options)
-        inputs = list(inspect.signature(self.__call__).parameters.values())[:-1]
-        self.__signature__ = inspect.Signature([*inputs, *inspect.signature(Settings).parameters.values()])
+        self.rcsd_traits = Traits(options_in_effect=self._options_in_effect)
+        *inputs, _ = inspect.signature(self.__call__).parameters.values()
+        keyword = inspect.Parameter.KEYWORD_ONLY
+        options = [inspect.Parameter(name, keyword, default=value) for name, value in DEFAULTS[algorithm].items()]
+        self.__signature__ = inspect.Signature([*inputs, *options])
 
     def __call__(self, model: FactoredMDP, teams: Teams, training_seed: int = 0, **options: Any) -> Plan:
-        greedy, checkpoints = _settings(self.__name__, options).greedy, list[tuple[int, Policy]]()
         for team in teams:
             require_room(model, team)
+        checkpoints: list[tuple[int, Policy]] = []
 
         def record(steps: int, learner: Learner) -> None:
-            checkpoints.append((steps, learner.policy(model, teams, greedy=greedy)))
+            checkpoints.append((steps, learner.policy(model, teams)))
 
         learner = train(model, teams, self.__name__, seed=training_seed, on_checkpoint=record, **options)
-        policy = checkpoints[-1][1] if checkpoints else learner.policy(model, teams, greedy=greedy)
+        policy = checkpoints[-1][1] if checkpoints else learner.policy(model, teams)
         return Plan(policy, checkpoints=tuple(checkpoints))
 
-    def _check_options(self, options: dict[str, Any]) -> None:
-        _settings(self.__name__, options)
+    def _options_in_effect(self, options: dict[str, Any]) -> dict[str, Any]:
+        return _settings(self.__name__, options).as_options()
 
 
 mappo = Trainer(
@@ -83,31 +89,15 @@ vdn = Trainer("vdn", "Trains with BenchMARL's VDN. Needs the extra 'benchmarl'."
 ppo = Trainer("ppo", "Trains with Stable-Baselines3's PPO, one network for all agents. Needs the extra 'sb3'.")
 
 
-@contextlib.contextmanager
-def leaving_no_trace() -> Iterator[None]:
-    """Train on one thread, which is quickest for small networks, and undo what the libraries do to the process."""
-    start_method, states = multiprocessing.get_start_method(allow_none=True), (random.getstate(), np.random.get_state())
-    import torch
-
-    threads = torch.get_num_threads()
-    torch.set_num_threads(1)
-    try:
-        with torch.random.fork_rng(devices=[]):
-            yield
-    finally:
-        torch.set_num_threads(threads)
-        random.setstate(states[0])
-        np.random.set_state(states[1])
-        multiprocessing.set_start_method(start_method, force=True)
-
-
 def _settings(algorithm: str, options: dict[str, Any]) -> Settings:
-    if algorithm not in _EXTRAS:
-        raise RcsdError(unknown_name("algorithm", algorithm, _EXTRAS))
-    for name in sorted(options.keys() - Settings.__annotations__.keys()):
-        raise RcsdError(unknown_name("option", name, Settings.__annotations__))
-    settings = Settings(**options)
-    if algorithm in _VALUE_BASED and not settings.greedy:
-        raise RcsdError(f"{algorithm} learns action values and no probabilities, so it can only act greedily")
+    settings = settings_of(algorithm, options)
     require_extra(_EXTRAS[algorithm])
     return settings
+
+
+def _require_joint_possible(settings: Settings, teams: Teams, *, wants_checkpoints: bool) -> None:
+    if settings.observation == "local":
+        raise RcsdError("with joint=True a network sees its team's whole state, so the observation cannot be 'local'")
+    if len(teams) > 1 and (settings.reward == "true" or wants_checkpoints):
+        option = "on_checkpoint" if wants_checkpoints else "reward='true'"
+        raise RcsdError(f"joint=True trains one team after another, each alone, so {option} needs a single team")

@@ -1,7 +1,7 @@
-"""What a training is asked for, and what it gives."""
+"""What a training gives, and its schedule."""
 
 import math
-from collections.abc import Callable, Sequence
+from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any
 
@@ -9,61 +9,14 @@ import numpy as np
 
 import rcsd_envs
 from rcsd_envs.arrays import Floats, Ints
-from rcsd_envs.errors import RcsdError, unknown_name
-from rcsd_envs.limits import require_at_most
+from rcsd_envs.errors import RcsdError
 from rcsd_envs.model.factored_mdp import FactoredMDP
-from rcsd_envs.model.teams import Team, Teams, TeamsLike, as_teams
-from rcsd_envs.validation import real_number, whole_number
+from rcsd_envs.model.teams import Team, TeamsLike, as_teams
+from rcsd_planners.learning.settings import Settings
 from rcsd_planners.policies.observing import observation_policy
 from rcsd_planners.policies.policy import Policy
 from rcsd_planners.progress import track
 from rcsd_wrappers import TeamObservationWrapper
-from rcsd_wrappers.team_batch import REWARDS
-
-_MOST_UNITS = 8192
-
-
-@dataclass(frozen=True)
-class Settings:
-    """A trainer's options. docs/baselines.md describes each, and None leaves the choice to the trainer."""
-
-    steps: int | None = None
-    network: Sequence[int] = (64, 64)
-    learning_rate: float | None = None
-    entropy: float = 0.01
-    reward: str = "cut"
-    observation: str | None = None
-    view_radius: int | None = None
-    episode_steps: int = 25
-    random_starts: float = 0.2
-    checkpoints: int = 8
-    greedy: bool = True
-
-    def __post_init__(self) -> None:
-        widths = self.network if np.iterable(self.network) and not isinstance(self.network, str) else [self.network]
-        vars(self)["network"] = tuple(whole_number("a layer's width", width, 1) for width in widths)
-        require_at_most("units in a layer", max(self.network, default=0), _MOST_UNITS, "use a smaller network")
-        for name in ("steps", "episode_steps", "checkpoints"):
-            if name != "steps" or self.steps is not None:
-                whole_number(name, getattr(self, name), name != "checkpoints")
-        real_number("entropy", self.entropy, 0)
-        real_number("random_starts", self.random_starts, 0, 1)
-        if self.learning_rate is not None:
-            real_number("learning_rate", self.learning_rate, 0)
-        if self.reward not in REWARDS:
-            raise RcsdError(unknown_name("reward", self.reward, REWARDS))
-
-    @property
-    def seeing(self) -> dict[str, Any]:
-        return {"observation": self.observation, "view_radius": self.view_radius}
-
-    def batch_options(self, teams: Teams) -> dict[str, Any]:
-        sharing = {"teams": teams, "reward": self.reward, "random_starts": self.random_starts}
-        return self.seeing | sharing | {"max_cycles": self.episode_steps}
-
-    def copies(self, steps: int, most: int) -> int:
-        """Return how many episodes to run side by side, so that a short training still takes several updates."""
-        return max(1, min(most, steps // (4 * self.episode_steps)))
 
 
 @dataclass(frozen=True)
@@ -84,10 +37,14 @@ class Learner:
         weights = np.exp(logits - logits.max(axis=-1, keepdims=True))
         return weights / weights.sum(axis=-1, keepdims=True)
 
-    def policy(self, model: FactoredMDP, teams: TeamsLike, *, greedy: bool = True) -> Policy:
+    def policy(self, model: FactoredMDP, teams: TeamsLike, *, greedy: bool | None = None) -> Policy:
         """Tabulate it for any model that gives observations of its size, each agent seeing its own team."""
         env = TeamObservationWrapper(rcsd_envs.parallel_env(model, **self.settings.seeing), teams)
-        return observation_policy(self.greedy if greedy else self.probabilities, env)
+        return observation_policy(self.acting(greedy), env)
+
+    def acting(self, greedy: bool | None) -> Callable[[Floats], Any]:
+        """Return `greedy` or `probabilities`; by default, as it was told in training."""
+        return self.greedy if (self.settings.greedy if greedy is None else greedy) else self.probabilities
 
 
 @dataclass(frozen=True)
@@ -97,27 +54,36 @@ class JointLearner:
     learners: dict[Team, Learner]
     stochastic = True
 
-    def policy(self, model: FactoredMDP, teams: TeamsLike, *, greedy: bool = True) -> Policy:
+    def policy(self, model: FactoredMDP, teams: TeamsLike, *, greedy: bool | None = None) -> Policy:
         """Tabulate it for the teams that it was trained for."""
         if as_teams(teams, model.n_agents) != tuple(self.learners):
             raise RcsdError(f"these networks were trained for the teams {tuple(self.learners)}")
         parts = {}
         for team, own in self.learners.items():
             env = rcsd_envs.joint_env(model.restrict(team), **own.settings.seeing)
-            parts[team] = observation_policy(own.greedy if greedy else own.probabilities, env)
+            parts[team] = observation_policy(own.acting(greedy), env)
         return Policy.product(model, parts)
 
 
 class Schedule:
     """Counts a training's updates off on stderr, and calls `record(steps)` at its checkpoints."""
 
-    def __init__(self, steps: int, steps_per_update: int, checkpoints: int, record: Callable[[int], None]) -> None:
-        self.updates, self._steps_per_update = math.ceil(steps / steps_per_update), steps_per_update
-        self._due = set(np.linspace(0, self.updates, checkpoints + 1).round().tolist()) if checkpoints else set()
-        self._record, self._counter = record, iter(track(range(self.updates), "training"))
+    def __init__(self, settings: Settings, record: Callable[[int], None]) -> None:
+        self.updates = math.ceil(settings.steps / settings.steps_per_update)
+        self._settings = settings
+        self._record = record
+        due = np.linspace(0, self.updates, settings.checkpoints + 1).round()
+        self._due = set(due.tolist()) if settings.checkpoints else set()
+        self._counter = iter(track(range(self.updates), "training"))
+        self._done = 0
 
     def tick(self) -> None:
         """Call before the first update, and after each."""
-        done = next(self._counter, self.updates)
-        if done in self._due:
-            self._record(done * self._steps_per_update)
+        self._done = next(self._counter, self.updates)
+        if self._done in self._due:
+            self._record(self._done * self._settings.steps_per_update)
+
+    def annealed(self, value: float | None) -> float:
+        """Return a learning rate or an entropy bonus for the next update."""
+        left = 1 - self._done / self.updates if self._settings.anneal else 1
+        return (value or 0.0) * left

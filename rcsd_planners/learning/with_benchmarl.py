@@ -20,12 +20,13 @@ from torchrl.envs import ExplorationType, set_exploration_type
 from rcsd_envs.arrays import Floats
 from rcsd_envs.model.factored_mdp import FactoredMDP
 from rcsd_envs.model.teams import Teams
-from rcsd_planners.learning.training import Learner, Schedule, Settings
+from rcsd_planners.learning.settings import Settings
+from rcsd_planners.learning.training import Learner, Schedule
 from rcsd_wrappers import benchmarl_task
 from rcsd_wrappers.for_torchrl import GROUP
 
-# Steps, learning rate, episodes side by side, and the size and number of the minibatches after each round of them.
-_ON_POLICY, _OFF_POLICY = (160_000, 2e-3, 100, 625, 12), (100_000, 1e-3, 80, 256, 24)
+_REMEMBERED_UPDATES = 10  # The replay buffer of the value-based methods holds this many updates' steps.
+_TARGET_RATE = 0.1  # Their target network moves this far after each minibatch.
 
 
 def train(
@@ -42,7 +43,10 @@ def train(
     on_policy = method.on_policy()
     if on_policy:
         method.entropy_coef = settings.entropy
-    config, steps, batch = _configuration(model, settings, on_policy, pettingzoo)
+        method.lmbda = settings.gae_lambda
+    if algorithm == "mappo":  # One critic for all fits only a reward that all share.
+        method.share_param_critic = settings.reward == "true" or len(teams) == 1
+    config = _configuration(model, settings, pettingzoo)
     network = MlpConfig(num_cells=list(settings.network), layer_class=torch.nn.Linear, activation_class=torch.nn.Tanh)
     task = benchmarl_task(model, pettingzoo=pettingzoo, **settings.batch_options(teams))
     logging.getLogger("torchrl").setLevel(logging.WARNING)
@@ -54,11 +58,20 @@ def train(
     ):
         experiment = Experiment(task, method, network, seed, config, critic_model_config=network, callbacks=[hook])
         learner = Learner(_scores(experiment.policy, model.n_agents, on_policy), on_policy, settings)
-        schedule = Schedule(steps, batch, settings.checkpoints, lambda done: record(done, learner))
+        schedule = Schedule(settings, lambda done: record(done, learner))
+        loss = experiment.losses[GROUP]
+        if on_policy:  # As in other PPOs, so that the entropy bonus does not depend on the rewards' unit.
+            loss.normalize_advantage = True
+        # Its statistics of returns, which nothing reads here, loop over episodes in Python.
+        experiment.logger.log_collection = lambda *batch, **counts: 0.0
 
         def tick() -> None:
             with contextlib.redirect_stderr(stderr), torch.random.fork_rng(devices=[]):
                 schedule.tick()
+            for optimizer in experiment.optimizers[GROUP].values():
+                optimizer.param_groups[0]["lr"] = schedule.annealed(settings.learning_rate)
+            if on_policy:
+                loss.entropy_coeff.fill_(schedule.annealed(settings.entropy))
 
         hook.act = tick
         tick()
@@ -77,23 +90,25 @@ class _AfterUpdate(Callback):
         return {}  # BenchMARL pickles its callbacks.
 
 
-def _configuration(model: FactoredMDP, settings: Settings, on_policy: bool, pettingzoo: bool) -> tuple[Any, int, int]:
-    """Return BenchMARL's settings, the steps in all, and the steps between updates."""
-    usual_steps, rate, most_copies, minibatch, n_minibatches = _ON_POLICY if on_policy else _OFF_POLICY
-    steps, config = settings.steps or usual_steps, ExperimentConfig.get_from_yaml()
-    copies = settings.copies(steps, most_copies)
-    batch = copies * settings.episode_steps
-    config.gamma, config.max_n_frames = model.gamma, steps
-    config.lr = rate if settings.learning_rate is None else settings.learning_rate
-    config.loggers, config.evaluation, config.render, config.create_json = [], False, False, False
-    config.prefer_continuous_actions, config.exploration_anneal_frames = False, max(1, steps // 2)
+def _configuration(model: FactoredMDP, settings: Settings, pettingzoo: bool) -> Any:
+    config = ExperimentConfig.get_from_yaml()
+    config.loggers = []
+    config.evaluation = config.render = config.create_json = config.prefer_continuous_actions = False
+    config.gamma = model.gamma
+    config.max_n_frames = settings.steps
+    config.lr = settings.learning_rate
+
+    batch = settings.steps_per_update
     config.on_policy_collected_frames_per_batch = config.off_policy_collected_frames_per_batch = batch
-    config.on_policy_n_envs_per_worker = config.off_policy_n_envs_per_worker = 1 if pettingzoo else copies
-    config.on_policy_minibatch_size = config.off_policy_train_batch_size = min(batch, minibatch)
-    config.on_policy_n_minibatch_iters = max(1, n_minibatches * min(batch, minibatch) // batch)
-    config.off_policy_n_optimizer_steps, config.polyak_tau = n_minibatches, 0.1
-    config.off_policy_memory_size = 10 * batch
-    return config, steps, batch
+    config.on_policy_n_envs_per_worker = config.off_policy_n_envs_per_worker = 1 if pettingzoo else settings.copies
+    config.on_policy_minibatch_size = config.off_policy_train_batch_size = settings.minibatch
+    config.on_policy_n_minibatch_iters = settings.epochs
+    config.off_policy_n_optimizer_steps = settings.epochs * -(-batch // settings.minibatch)
+
+    config.off_policy_memory_size = _REMEMBERED_UPDATES * batch
+    config.polyak_tau = _TARGET_RATE
+    config.exploration_anneal_frames = max(1, settings.steps // 2)
+    return config
 
 
 def _scores(network: Any, n_agents: int, on_policy: bool) -> Callable[[Floats], Floats]:

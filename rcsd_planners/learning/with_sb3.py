@@ -1,6 +1,7 @@
 """PPO, by Stable-Baselines3."""
 
-import math
+import functools
+import warnings
 from collections.abc import Callable
 from typing import Any
 
@@ -8,18 +9,14 @@ import numpy as np
 import torch
 from stable_baselines3 import PPO
 from stable_baselines3.common.callbacks import BaseCallback
-from stable_baselines3.common.env_util import make_vec_env
 from stable_baselines3.common.logger import Logger
 
-import rcsd_envs
 from rcsd_envs.arrays import Floats
 from rcsd_envs.model.factored_mdp import FactoredMDP
-from rcsd_envs.model.teams import Teams
-from rcsd_planners.learning.training import JointLearner, Learner, Schedule, Settings
-from rcsd_wrappers import sb3_vec_env
-
-_STEPS, _LEARNING_RATE, _MOST_COPIES, _JOINT_COPIES = 160_000, 3e-3, 80, 8
-_MINIBATCHES, _EPOCHS = 4, 4
+from rcsd_envs.model.teams import Team, Teams
+from rcsd_planners.learning.settings import Settings
+from rcsd_planners.learning.training import JointLearner, Learner, Schedule
+from rcsd_wrappers.for_sb3 import AgentVecEnv, JointVecEnv
 
 
 def train(
@@ -28,48 +25,42 @@ def train(
     algorithm: str,
     settings: Settings,
     seed: int,
-    record: Callable[[int, Learner], None],
+    record: Callable[[int, Any], None],
     *,
     joint: bool = False,
 ) -> Learner | JointLearner:
     """The agents share one network, and each step of each gives it a sample. With `joint`, each team has its own."""
-    if joint:
-        return JointLearner({team: _train_joint(model.restrict(team), settings, seed) for team in teams})
-    copies = settings.copies(settings.steps or _STEPS, _MOST_COPIES)
-    env = sb3_vec_env(model, copies, **settings.batch_options(teams))
-    return _learn(env, model.gamma, settings, seed, copies, settings.episode_steps, record)
+    if not joint:
+        env = AgentVecEnv(model, settings.copies, **settings.batch_options(teams))
+        return _learn(env, model.gamma, settings, seed, record)
+
+    def record_team(team: Team, steps: int, learner: Learner) -> None:
+        record(steps, JointLearner({team: learner}))
+
+    learners = {}
+    for team in teams:
+        own = JointVecEnv(model.restrict(team), settings.copies, **settings.batch_options(None))
+        learners[team] = _learn(own, model.gamma, settings, seed, functools.partial(record_team, team))
+    return JointLearner(learners)
 
 
-def _train_joint(model: FactoredMDP, settings: Settings, seed: int) -> Learner:
-    options = {"task": model, "max_cycles": settings.episode_steps, **settings.seeing}
-    env = make_vec_env(rcsd_envs.joint_env, _JOINT_COPIES, seed, env_kwargs=options)
-    return _learn(env, model.gamma, settings, seed, _JOINT_COPIES, 5 * settings.episode_steps, lambda *checkpoint: None)
-
-
-def _learn(
-    env: Any,
-    gamma: float,
-    settings: Settings,
-    seed: int,
-    copies: int,
-    rollout: int,
-    record: Callable[[int, Learner], None],
-) -> Learner:
-    samples = rollout * env.num_envs
-    ppo = PPO(
-        "MlpPolicy",
-        env,
-        learning_rate=_LEARNING_RATE if settings.learning_rate is None else settings.learning_rate,
-        n_steps=rollout,
-        batch_size=max(2, samples // math.gcd(samples, _MINIBATCHES)),
-        n_epochs=_EPOCHS,
-        gamma=gamma,
-        gae_lambda=0.9,
-        ent_coef=settings.entropy,
-        policy_kwargs={"net_arch": list(settings.network)},
-        seed=seed,
-        device="cpu",
-    )
+def _learn(env: Any, gamma: float, settings: Settings, seed: int, record: Callable[[int, Learner], None]) -> Learner:
+    schedule = Schedule(settings, lambda done: record(done, learner))
+    samples_per_step = env.num_envs // settings.copies
+    with warnings.catch_warnings(action="ignore"):  # It warns if an update's last minibatch is shorter.
+        ppo = PPO(
+            "MlpPolicy",
+            env,
+            learning_rate=lambda progress: schedule.annealed(settings.learning_rate),
+            n_steps=settings.episode_steps,
+            batch_size=max(2, settings.minibatch * samples_per_step),
+            n_epochs=settings.epochs,
+            gamma=gamma,
+            gae_lambda=settings.gae_lambda,
+            policy_kwargs={"net_arch": list(settings.network)},
+            seed=seed,
+            device="cpu",
+        )
     ppo.set_logger(Logger(None, []))  # The default one leaves a folder behind.
 
     def scores(observations: Floats) -> Floats:
@@ -78,21 +69,26 @@ def _learn(
         return (torch.stack([agent.logits for agent in own], 1) if isinstance(own, list) else own.logits).numpy()
 
     learner = Learner(scores, True, settings)
-    schedule = Schedule(
-        settings.steps or _STEPS, rollout * copies, settings.checkpoints, lambda done: record(done, learner)
-    )
-    ppo.learn(schedule.updates * samples, _BeforeRollout(schedule.tick))
+    ppo.learn(schedule.updates * settings.episode_steps * env.num_envs, _Hooks(schedule, settings))
     schedule.tick()
     return learner
 
 
-class _BeforeRollout(BaseCallback):
-    def __init__(self, act: Callable[[], None]) -> None:
+class _Hooks(BaseCallback):
+    def __init__(self, schedule: Schedule, settings: Settings) -> None:
         super().__init__()
-        self._act = act
+        self._schedule = schedule
+        self._settings = settings
 
     def _on_rollout_start(self) -> None:
-        self._act()
+        self._schedule.tick()
+        self.model.ent_coef = self._schedule.annealed(self._settings.entropy)
 
     def _on_step(self) -> bool:
+        """Bootstrap past the time limit in one batch. The library's own loop over slots takes half of a training."""
+        if self.locals["dones"].all():
+            last = np.stack([info.pop("terminal_observation") for info in self.locals["infos"]])
+            with torch.no_grad():
+                values = self.model.policy.predict_values(torch.from_numpy(last))
+            self.locals["rewards"] += self.model.gamma * values.numpy().ravel()
         return True

@@ -10,11 +10,15 @@ import numpy as np
 from scipy import sparse
 
 from rcsd_envs.arrays import EPSILON, Floats, Ints
+from rcsd_planners.budget import Budget
 from rcsd_planners.linear_programs import maximize
 
 _MOST_ENUMERATED = 200_000
-_QUICK_PAIR_OPTIONS = 8_000
-_ANNEALINGS, _COOLING_STEPS, _HOTTEST, _COOLEST = 4, 200, 0.2, 0.01  # Noise is a share of an agent's mean value.
+_ROOT_WORK = 750_000  # what the program's first node costs, for each pair of options
+_ANNEALINGS = 4
+_COOLING_STEPS = 200
+_HOTTEST = 0.2  # Noise is a share of an agent's mean value.
+_COOLEST = 0.01
 
 
 @dataclass(frozen=True)
@@ -24,16 +28,18 @@ class Assignment:
     choices: list[int]
     value: float
     gap: float
+    finished: bool = True
 
 
-def best_assignment(utility: Floats, spans: list[slice]) -> Assignment:
+def best_assignment(utility: Floats, spans: list[slice], budget: Budget | None = None) -> Assignment:
     """Choose for the agents whose options are these spans of the symmetric `utility`; its diagonal is unary."""
     few = len(spans) <= 32 and math.prod(span.stop - span.start for span in spans) <= _MOST_ENUMERATED
-    return by_enumeration(utility, spans) if few else by_mip(utility, spans)
+    return by_enumeration(utility, spans) if few else by_mip(utility, spans, budget)
 
 
-def is_quick(n_options: int) -> bool:
-    return n_options**2 <= 2 * _QUICK_PAIR_OPTIONS
+def least_work(n_options: int) -> float:
+    """Estimate the work that `best_assignment` does before it can be cut short."""
+    return _ROOT_WORK * n_options**2 / 2
 
 
 def by_enumeration(utility: Floats, spans: list[slice]) -> Assignment:
@@ -67,7 +73,7 @@ def by_ascent(utility: Floats, spans: list[slice]) -> Assignment:
     best = max((settled(first + k % sizes, []) for k in range(sizes.max())), key=value)
     cooling = abs(value(best)) / len(spans) * np.geomspace(_HOTTEST, _COOLEST, _COOLING_STEPS)
     best = max(best, *(settled(best, cooling) for _ in range(_ANNEALINGS)), key=value)
-    return Assignment((best - first).tolist(), value(best), math.inf)
+    return Assignment((best - first).tolist(), value(best), math.inf, finished=False)
 
 
 def _settled(
@@ -95,7 +101,7 @@ def _settled(
     return chosen
 
 
-def by_mip(utility: Floats, spans: list[slice]) -> Assignment:
+def by_mip(utility: Floats, spans: list[slice], budget: Budget | None = None) -> Assignment:
     """Minimize what the agents and pairs lose against their own best.
 
     No better assignment suffers a loss above the known one's total, so capping losses there keeps the optimum, and
@@ -110,16 +116,21 @@ def by_mip(utility: Floats, spans: list[slice]) -> Assignment:
             block[choices[i]] if i == j else block[choices[i], choices[j]] for (i, j), block in losses.items()
         )
 
-    choices, least, cap = by_ascent(utility, spans).choices, 0.0, math.inf
+    choices = by_ascent(utility, spans).choices
+    least, cap, finished = 0.0, math.inf, True
     while 0 < (loss := loss_of(choices)) < cap / 4:
         cap = 2 * loss
-        found, least = _least_loss({pair: np.minimum(block, cap) for pair, block in losses.items()}, len(spans))
+        capped = {pair: np.minimum(block, cap) for pair, block in losses.items()}
+        found, least, finished = _least_loss(capped, len(spans), budget)
         choices = min(found or choices, choices, key=loss_of)
     value = _value(utility, np.array([span.start + choice for span, choice in zip(spans, choices, strict=True)]))
-    return Assignment(choices, value, min(loss, max(0.0, loss - least)) + 2 * EPSILON * (loss + abs(value)))
+    gap = min(loss, max(0.0, loss - least)) + 2 * EPSILON * (loss + abs(value))
+    return Assignment(choices, value, gap, finished)
 
 
-def _least_loss(losses: dict[tuple[int, int], Floats], n_agents: int) -> tuple[list[int] | None, float]:
+def _least_loss(
+    losses: dict[tuple[int, int], Floats], n_agents: int, budget: Budget | None
+) -> tuple[list[int] | None, float, bool]:
     """One binary per option, and a share for each pair of options that is at most either one's binary."""
     gains = [-losses[agent, agent] for agent in range(n_agents)]
     owner = np.repeat(np.arange(n_agents), list(map(len, gains)))
@@ -145,9 +156,10 @@ def _least_loss(losses: dict[tuple[int, int], Floats], n_agents: int) -> tuple[l
         np.where(one_choice, 1.0, -np.inf),
         one_choice.astype(float),
         integer=np.arange(n_columns) < len(owner),
+        budget=budget,
     )
     choices = None if outcome.point is None else [int(outcome.point[columns].argmax()) for columns in own]
-    return choices, math.fsum(worst) * (1 - 4 * EPSILON) - outcome.bound
+    return choices, math.fsum(worst) * (1 - 4 * EPSILON) - outcome.bound, outcome.finished
 
 
 def _value(utility: Floats, chosen: Ints) -> float:

@@ -1,45 +1,61 @@
 """Best response between teams, which is ours and not the paper's.
 
 The agents first respond one by one, from several starts. That plan needs no channel, so any teams can follow it, and
-they respond as teams from there. Effort is counted by table sizes, so the result is the same on any machine.
+they respond as teams from there.
 """
 
-from collections.abc import Callable, Iterable, Iterator
+import functools
+import itertools
+from collections.abc import Callable
 from dataclasses import replace
+from typing import NamedTuple
 
 import numpy as np
 
-from rcsd_envs.arrays import Ints
+from rcsd_envs.limits import fits_in_memory
 from rcsd_envs.memo import remembered
 from rcsd_envs.model.factored_mdp import FactoredMDP
-from rcsd_envs.model.teams import Team, Teams
+from rcsd_envs.model.teams import Team, Teams, lone_teams, with_lone_others
 from rcsd_envs.registry import Plugin
+from rcsd_planners import allowances
 from rcsd_planners.bellman.iteration import is_solvable, solving_work
-from rcsd_planners.certificates.upper_bounds import prices_of, relaxation_of, upper_bound
+from rcsd_planners.budget import Budget, lesser_effort
+from rcsd_planners.certificates.upper_bounds import centralized_bound
 from rcsd_planners.declarations import traits
 from rcsd_planners.evaluation.exact import score
 from rcsd_planners.planners import optimal
-from rcsd_planners.planners.controllers import count_options
 from rcsd_planners.planners.plan import Plan
-from rcsd_planners.planners.rounds import Responses, least_gain
-from rcsd_planners.planners.waypoints import good_central_policy
-from rcsd_planners.policies.policy import Policy, independent_policy
-from rcsd_planners.policies.strategies import PureStrategy
+from rcsd_planners.planners.rounds import Rounds, least_gain
+from rcsd_planners.planners.starts import informed_starts, random_start, with_random_first_steps
+from rcsd_planners.policies.policy import Policy
 
-_MOST_SOLVING_WORK = 10**11  # for all the teams' own optima; about a minute
-_MOST_WORK, _SPARE_WORK = 10**10, 4 * 10**8  # multiply-adds: of one start's rounds, and of all the optional starts
-_FEWEST_ROUNDS, _MOST_ROUNDS, _USUAL_ROUNDS = 3, 20, 4
-_MOST_RESTARTS, _MOST_KEPT, _MOST_OPTIONS = 40, 6, 5000
+_MOST_RANDOM_STARTS = 60
+_MOST_KEPT = 6
+_ALWAYS_TRIED = 2  # starts for teams: the best plan apart, and the paper's
 
 
-def _planning_error(model: FactoredMDP, teams: Teams) -> float | None:
-    return optimal.planning_error(model, teams) if _solvable_parts(model, teams) == teams else None
+class _Found(NamedTuple):
+    """Plans, and whether the memory limit cut the search for them short."""
+
+    policies: list[Policy]
+    cramped: bool
 
 
-@traits(error=_planning_error)
-def best_response(model: FactoredMDP, teams: Teams, plan_with: Callable[[Plugin, Teams], Plan]) -> Plan:
+def _planning_error(model: FactoredMDP, teams: Teams, effort: float = 1.0) -> float | None:
+    return optimal.planning_error(model, teams) if _solvable_parts(model, teams, effort) == teams else None
+
+
+def _memory(model: FactoredMDP, teams: Teams) -> int:
+    """Only the plan of lone agents is required. All else takes what is left."""
+    return optimal.memory(model, lone_teams(model.n_agents))
+
+
+@traits(takes_effort=True, error=_planning_error, memory=_memory)
+def best_response(
+    model: FactoredMDP, teams: Teams, plan_with: Callable[[Plugin, Teams], Plan], effort: float = 1.0
+) -> Plan:
     """Teams re-plan in turn against each other's marginals. Never worth less than 'vi', or than with no teams."""
-    parts = _solvable_parts(model, teams)
+    parts = _solvable_parts(model, teams, effort)
     paper = plan_with(optimal.vi, parts)
     if len(parts) == 1:
         return replace(paper, value=None, refined=True)
@@ -47,80 +63,128 @@ def best_response(model: FactoredMDP, teams: Teams, plan_with: Callable[[Plugin,
     def value(policy: Policy) -> float:
         return score(model, policy, teams).value
 
-    responses, apart = Responses(model), _plans_apart(model)
-    alone = plan_with(optimal.vi, tuple((agent,) for agent in range(model.n_agents)))
-    best, ceiling = max(paper.policy, apart[0], alone.policy, key=value), upper_bound(model)
-    responding, work = parts, responses.work(parts)
-    if work > _MOST_WORK:
-        responding = _without_largest(parts, lambda team: responses.work([team]), _MOST_WORK)
-        work = responses.work(responding)
-    if max(map(len, responding)) > 1:
-        starts = [*apart[:1], *[paper.policy] * (responding == parts), *apart[1:]]
-        for start in starts[: 2 + _SPARE_WORK // (_USUAL_ROUNDS * work)]:
-            if value(best) >= ceiling - least_gain(ceiling):
-                break
-            rounds = min(_MOST_ROUNDS, max(1, _MOST_WORK // work))
-            best = max(best, responses.improve(start, responding, rounds)[0], key=value)
-    notes = [
-        f"{count} of the {len(teams)} teams {cause}"
-        for count, cause in (
-            (len(set(teams) - set(parts)), "are too large for value iteration, so their members were planned apart"),
-            (len(set(parts) - set(responding)), "are too large to respond as one, so their members responded apart"),
-        )
-        if count
-    ]
-    return Plan(best, paper.error if parts == teams else None, refined=True, note="; ".join(notes) or None)
+    alone = plan_with(optimal.vi, lone_teams(model.n_agents))
+    apart = _plans_apart(model, effort)
+    candidates = [paper.policy, apart.policies[0], alone.policy]
+    if lesser := lesser_effort(effort):
+        candidates.append(best_response(model, teams, plan_with, lesser).policy)
+    best = max(candidates, key=value)
+
+    responding, cramped = parts, apart.cramped
+    if len(parts) < model.n_agents:
+        rounds = Rounds(model, effort)
+        responding = _responding_parts(rounds, parts, effort)
+        starts = list(apart.policies)
+        if responding == parts:
+            starts.insert(1, paper.policy)
+        best = _respond_as_teams(model, rounds, responding, starts, best, value, effort)
+        cramped |= rounds.cramped
+    error = paper.error if parts == teams else None
+    return Plan(best, error, refined=True, note=_note(teams, parts, responding, cramped))
 
 
-def _solvable_parts(model: FactoredMDP, teams: Teams) -> Teams:
-    def cost(team: Team) -> int:
+def _solvable_parts(model: FactoredMDP, teams: Teams, effort: float) -> Teams:
+    def work(team: Team) -> float:
         own = model.restrict(team)
-        return solving_work(own) if is_solvable(own) else _MOST_SOLVING_WORK + 1
+        fits = is_solvable(own) and fits_in_memory(optimal.memory(model, with_lone_others(team, model.n_agents)))
+        return solving_work(own) if fits else np.inf
 
-    return _without_largest(teams, cost, _MOST_SOLVING_WORK)
+    # Less effort would lose the promise that the plan is worth as much as the paper's.
+    return _without_largest(teams, work, Budget(allowances.TEAM_OPTIMA, max(1.0, effort)))
 
 
-def _without_largest(teams: Teams, cost: Callable[[Team], int], budget: int) -> Teams:
-    """Keep the cheapest teams that the budget allows, and break the others into single agents."""
+def _responding_parts(rounds: Rounds, parts: Teams, effort: float) -> Teams:
+    def work(team: Team) -> float:
+        fits = fits_in_memory(rounds.responder.working_bytes([team]))
+        return rounds.responder.team_work(team) if fits else np.inf
+
+    return _without_largest(parts, work, Budget(allowances.ROUNDS, effort))
+
+
+def _without_largest(teams: Teams, work: Callable[[Team], float], budget: Budget) -> Teams:
+    """Keep the cheapest teams that the budget affords, and break the others into single agents."""
     parts: list[Team] = [team for team in teams if len(team) == 1]
-    for price, team in sorted((cost(team), team) for team in teams if len(team) > 1):
-        budget -= price
-        parts += [team] if budget >= 0 else [(member,) for member in team]
+    for cost, team in sorted((work(team), team) for team in teams if len(team) > 1):
+        if budget.affords(cost):
+            budget.charge(cost)
+            parts.append(team)
+        else:
+            parts += [(member,) for member in team]
     return tuple(sorted(parts))
 
 
 @remembered
-def _plans_apart(model: FactoredMDP) -> list[Policy]:
+def _plans_apart(model: FactoredMDP, effort: float) -> _Found:
     """Return the best few plans in which every agent acts alone, the best first."""
-    responses, ceiling, found = Responses(model), upper_bound(model), []
-    singles, rng = [(agent,) for agent in range(model.n_agents)], np.random.default_rng(0)
-    work = responses.work(singles)
-    rounds = min(_MOST_ROUNDS, max(_FEWEST_ROUNDS, _MOST_WORK // work))
-    restarts = min(_MOST_RESTARTS, _SPARE_WORK // (_USUAL_ROUNDS * work))
-    for number, start in enumerate(_starts(model, restarts, rng, few=_FEWEST_ROUNDS * work > _MOST_WORK)):
-        order = [singles[k] for k in rng.permutation(len(singles))] if number else singles
-        found.append(responses.improve(start, order, rounds))
-        if found[-1][1] >= ceiling - 100 * least_gain(ceiling):
+    ceiling = centralized_bound(model, effort)
+    rounds = Rounds(model, effort)
+    singles = lone_teams(model.n_agents)
+    rng = np.random.default_rng(0)
+    found: list[tuple[Policy, float]] = []
+
+    def respond_from(start: Policy | None, budget: Budget) -> float:
+        order = [singles[k] for k in rng.permutation(len(singles))] if found else singles
+        own = budget.part(max(allowances.ROUNDS, allowances.ROUNDS_PER_AGENT * model.n_agents))
+        found.append(rounds.improve(start, order, own))
+        return own.spent
+
+    def best() -> tuple[Policy, float]:
+        return max(found, key=lambda entry: entry[1])
+
+    def at_ceiling() -> bool:
+        return best()[1] >= ceiling - 100 * least_gain(ceiling)
+
+    budget = Budget(max(allowances.STARTS, allowances.ROUNDS_PER_AGENT * model.n_agents), effort)
+    for start in informed_starts(model, effort, on_large_floor=rounds.responder.is_narrow):
+        last_cost = respond_from(start, budget)
+        if at_ceiling() or not budget.lasts:
             break
+
+    budget = Budget(allowances.RANDOM_STARTS, effort)
+    makers: tuple[Callable[[], Policy | None], ...] = (
+        lambda: None,
+        functools.partial(random_start, model, rng),
+        lambda: with_random_first_steps(model, best()[0], rng),
+    )
+    for make in itertools.islice(itertools.cycle(makers), int(effort * _MOST_RANDOM_STARTS)):
+        if at_ceiling() or not budget.affords(last_cost):
+            break
+        last_cost = respond_from(make(), budget)
+
     distinct = {f"{value:.4e}": policy for policy, value in sorted(found, key=lambda entry: entry[1])}
-    return list(distinct.values())[::-1][:_MOST_KEPT]
+    return _Found(list(distinct.values())[::-1][:_MOST_KEPT], rounds.cramped)
 
 
-def _starts(model: FactoredMDP, restarts: int, rng: np.random.Generator, *, few: bool) -> Iterator[Policy | None]:
-    """Yield plans made for all agents at once in which each acts alone, and then arbitrary ones."""
+def _respond_as_teams(
+    model: FactoredMDP,
+    rounds: Rounds,
+    teams: Teams,
+    starts: list[Policy],
+    best: Policy,
+    value: Callable[[Policy], float],
+    effort: float,
+) -> Policy:
+    ceiling = centralized_bound(model, effort)
+    spare = Budget(allowances.RANDOM_STARTS, effort)
+    last_cost = 0.0
+    for number, start in enumerate(starts if len(teams) < model.n_agents else ()):
+        optional = number >= _ALWAYS_TRIED
+        if value(best) >= ceiling - least_gain(ceiling) or (optional and not spare.affords(last_cost)):
+            break
+        budget = spare.part(allowances.ROUNDS) if optional else Budget(allowances.ROUNDS, effort)
+        best = max(best, rounds.improve(start, teams, budget)[0], key=value)
+        last_cost = budget.spent
+    return best
 
-    def acting(tables: Iterable[tuple[Ints, Ints | None]]) -> Policy:
-        own = zip(tables, model.n_actions, strict=True)
-        return independent_policy(model, (PureStrategy.of(actions, (count,), odd) for (actions, odd), count in own))
 
-    yield acting((plan.actions, plan.exceptions) for plan in prices_of(model).plans)
-    # Parking is a poor start for agents whose goals change, and not worth its rounds on a large floor.
-    if 0 < count_options(model) <= _MOST_OPTIONS and not (few and any(a.goals is not None for a in model.agents)):
-        yield good_central_policy(model)
-    if (relaxation := relaxation_of(model)) and relaxation.favourite_actions:
-        yield acting((actions, None) for actions in relaxation.favourite_actions)
-    if not few:
-        yield None
-    for restart in range(restarts):
-        shapes = zip(model.n_actions, model.n_states, strict=True)
-        yield acting((rng.integers(count, size=size), None) for count, size in shapes) if restart % 2 else None
+def _note(teams: Teams, parts: Teams, responding: Teams, cramped: bool) -> str | None:
+    notes = []
+    if count := len(set(teams) - set(parts)):
+        cause = "are too large for value iteration, so their members were planned apart"
+        notes.append(f"{count} of the {len(teams)} teams {cause}")
+    if count := len(set(parts) - set(responding)):
+        cause = "are too large to respond as one, so their members responded apart"
+        notes.append(f"{count} of the {len(teams)} teams {cause}")
+    if cramped:
+        notes.append("the memory limit shortened the clock, so a higher one may give a better plan")
+    return "; ".join(notes) or None

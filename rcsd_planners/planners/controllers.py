@@ -12,9 +12,9 @@ from rcsd_envs.memo import remembered
 from rcsd_envs.model.factored_mdp import FactoredMDP
 from rcsd_envs.model.parts import Agent
 from rcsd_envs.model.routes import Routes
-from rcsd_planners.bellman.team_tables import team_tables
+from rcsd_envs.model.teams import lone_teams
 from rcsd_planners.evaluation.exact import earnings
-from rcsd_planners.evaluation.traces import follow
+from rcsd_planners.evaluation.stretches import evaluation_bytes, over_all_time
 from rcsd_planners.policies.strategies import PureStrategy
 from rcsd_planners.progress import track
 
@@ -49,6 +49,13 @@ def count_options(model: FactoredMDP) -> int:
     )
 
 
+def library_bytes(model: FactoredMDP) -> int:
+    """Estimate what the controllers and their utilities take, and what following them does."""
+    count = count_options(model)
+    following = evaluation_bytes(model, lone_teams(model.n_agents), held_together=True)
+    return 40 * count**2 + count * max(model.n_states) + following
+
+
 @remembered
 def library_of(model: FactoredMDP) -> Library:
     """Return the user's controllers, or else the waypoint ones, with their utilities."""
@@ -57,21 +64,19 @@ def library_of(model: FactoredMDP) -> Library:
             "this model has no controller library and no sites, which the waypoint planner needs; "
             "use the planner 'vi', or add a library with model.with_controllers(...)"
         )
-    require_memory(
-        f"a library of {count_options(model):,} controllers", 32 * count_options(model) ** 2, "use fewer sites"
-    )
-    strategies, traces, errors = [], [], []
-    for i, agent in enumerate(track(model.agents, "following controllers")):
+    require_memory(f"a library of {count_options(model):,} controllers", library_bytes(model), "use fewer sites")
+    strategies = []
+    for agent in track(model.agents, "making controllers"):
         controllers = _waypoint_controllers(model, agent) if agent.controllers is None else agent.controllers
         strategies.append([PureStrategy.of(actions, (agent.n_actions,)) for actions in controllers])
-        tables = team_tables(model.restrict((i,)))
-        own = [follow(model, (i,), strategy, tables) for strategy in strategies[-1]]
-        traces += own
-        errors.append(max(trace.error for trace in own))
-    earned = earnings(model.gamma, model.rules, traces)
-    return Library(
-        strategies, offsets(list(map(len, strategies))), earned + earned.T - np.diag(earned.diagonal()), errors
+    parts = [((i,), strategy) for i, own in enumerate(strategies) for strategy in own]
+    totals = over_all_time(
+        model, parts, lambda traces, steps: earnings(model.gamma, model.rules, list(traces)), held_together=True
     )
+    earned = totals.measured
+    first = offsets([len(own) for own in strategies])
+    errors = np.maximum.reduceat(totals.errors, first[:-1]).tolist()
+    return Library(strategies, first, earned + earned.T - np.diag(earned.diagonal()), errors)
 
 
 def _parking_places(model: FactoredMDP, agent: Agent) -> Ints:
@@ -98,7 +103,7 @@ def _waypoint_controllers(model: FactoredMDP, agent: Agent) -> Ints:
     if agent.goals is not None:
         goals = np.where(agent.goals < 0, agent.start % n_cells, agent.goals)
         legs = [towards(agent.positions[goal]) for goal in goals]
-        if agent.goals[0] >= 0:  # An errand is done as the step begins, so that step already serves the next one.
+        if agent.has_errands:  # An errand is done as the step begins, so that step already serves the next one.
             for mode, goal in enumerate(goals):
                 following = agent.kernel[[(mode * n_cells + goal) * n_actions]].indices // n_cells
                 legs[mode][goal] = towards(agent.positions[goals[following[0]]])[goal] if len(following) == 1 else 0

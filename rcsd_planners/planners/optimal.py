@@ -1,9 +1,15 @@
 """The paper's team planner."""
 
+import math
+
 from rcsd_envs.model.factored_mdp import FactoredMDP
 from rcsd_envs.model.teams import Teams
-from rcsd_planners.bellman.iteration import guaranteed_error, is_quick, require_solvable, solve_exactly
+from rcsd_planners import allowances
+from rcsd_planners.bellman.iteration import guaranteed_error, is_solvable, require_solvable, solve_exactly, solving_work
+from rcsd_planners.bellman.operators import memory_needed
+from rcsd_planners.budget import Budget
 from rcsd_planners.declarations import traits
+from rcsd_planners.evaluation.exact import scoring_bytes
 from rcsd_planners.planners.plan import Plan
 from rcsd_planners.policies.policy import joint_policy
 from rcsd_planners.policies.strategies import PureStrategy
@@ -14,7 +20,18 @@ def planning_error(model: FactoredMDP, teams: Teams) -> float:
     return sum(guaranteed_error(model.restrict(team)) for team in teams)
 
 
-@traits(check=require_solvable, error=planning_error, quick=is_quick)
+def memory(model: FactoredMDP, teams: Teams) -> int:
+    """Return the most bytes that planning for these teams and scoring the plan hold at once."""
+    sizes = [math.prod([model.n_states[i] for i in team]) for team in teams]
+    largest = teams[sizes.index(max(sizes))]
+    return 4 * sum(sizes) + max(memory_needed(model.restrict(largest)), scoring_bytes(model, teams))
+
+
+def is_quick(model: FactoredMDP, effort: float = 1.0) -> bool:
+    return Budget(allowances.OPTIMUM, effort).affords(solving_work(model)) and is_solvable(model)
+
+
+@traits(check=require_solvable, error=planning_error, quick=is_quick, memory=memory, thread_bytes=memory_needed)
 def vi(model: FactoredMDP) -> Plan:
     """Each team's optimal policy in the cut model, by value iteration, to within 1e-9."""
     solution = solve_exactly(model)

@@ -4,31 +4,33 @@ Against fixed marginals a team faces an ordinary MDP whose rewards change with t
 the clock, then steps backward. Its gain is the difference of two of its own values, so the whole is not scored again.
 """
 
+import itertools
 import math
 from collections.abc import Sequence
 
 import numpy as np
 
-from rcsd_envs.arrays import Floats, Ints
-from rcsd_envs.limits import require_memory
+from rcsd_envs.limits import spare_memory
 from rcsd_envs.model.factored_mdp import FactoredMDP
 from rcsd_envs.model.teams import Team
-from rcsd_planners.bellman.iteration import Tolerances, iterate
-from rcsd_planners.bellman.lone_agents import LoneSolver
-from rcsd_planners.bellman.operators import Operators, state_actions
-from rcsd_planners.bellman.team_tables import TeamTables, reward_scale, team_tables
+from rcsd_planners import allowances
+from rcsd_planners.budget import Budget
 from rcsd_planners.evaluation.exact import total_value
-from rcsd_planners.evaluation.fields import Field, on_clock
-from rcsd_planners.evaluation.traces import Trace, follow
+from rcsd_planners.evaluation.fields import Field, coupling_of
+from rcsd_planners.planners.responses import Responder, Response
 from rcsd_planners.policies.policy import Policy
-from rcsd_planners.policies.strategies import PureStrategy, Strategy
 from rcsd_planners.progress import track
+from rcsd_planners.threads import in_parallel, n_threads
 
-_LATE_WEIGHTS = (1e-2, 1e-3)  # of the steps after the clock: in any model, and where steps are cheap
-_CHEAP_CLOCK, _LONGEST_CLOCK = 3e7, 2e8  # kernel entries times steps: of all agents, and of one
-_CALL_WORK, _STEP_WORK = 400_000, 15_000  # what a response and a team's step cost however small, in multiply-adds
-_LEAST_GAIN, _LEAST_ROUND_GAIN = 1e-7, 2e-4
-_DRIFT = 1e-5
+_LATE_WEIGHT = 1e-2  # of the steps after the clock,
+_SMALL_LATE_WEIGHT = 1e-3  # or this where steps are cheap
+_LONGEST_CLOCK = 5000
+_MOST_ROUNDS = 20
+_LEAST_GAIN = 1e-7
+_LEAST_ROUND_GAIN = 2e-4
+_BATCH_SHARE = 0.04  # of a large fleet, which responds at once
+_LARGEST_BATCH = 16
+_ROOM_TO_GROW = 0.7  # of the memory for plans, which a start may fill
 
 
 def least_gain(value: float) -> float:
@@ -36,95 +38,135 @@ def least_gain(value: float) -> float:
     return _LEAST_GAIN * abs(value) + 1e-12
 
 
-class Responses:
-    """Runs rounds of responses on one model, and keeps the tables that they need."""
+class Rounds:
+    """Runs rounds of responses on one model. `cramped` says whether the memory limit has cut any short."""
 
-    def __init__(self, model: FactoredMDP) -> None:
+    def __init__(self, model: FactoredMDP, effort: float) -> None:
         self._model = model
-        entries = [agent.kernel.nnz for agent in model.agents]
-        needed, better = (math.ceil(math.log(weight, model.gamma)) for weight in _LATE_WEIGHTS)
-        self.clock = int(
-            min(max(needed, min(better, _CHEAP_CLOCK // sum(entries))), _LONGEST_CLOCK // max(entries), 5000)
-        )
-        self._solvers = [LoneSolver(agent, model.gamma) for agent in model.agents]
+        self.responder = Responder(model, _clock(model, effort), effort)
+        self._shortened = False
 
-    def work(self, teams: Sequence[Team]) -> int:
-        """Count the multiply-adds of one round, roughly."""
-        return sum(
-            _CALL_WORK + self._solvers[team[0]].work(self.clock)
-            if len(team) == 1
-            else _CALL_WORK + (self.clock + 50) * (_STEP_WORK + state_actions(self._model.restrict(team)))
-            for team in teams
-        )
+    @property
+    def cramped(self) -> bool:
+        return self._shortened or self.responder.cramped
 
-    def improve(self, start: Policy | None, teams: Sequence[Team], rounds: int) -> tuple[Policy, float]:
+    def improve(self, start: Policy | None, teams: Sequence[Team], budget: Budget) -> tuple[Policy, float]:
         """Let these teams respond in this order until they settle. Return the plan, and its value to a few digits.
 
         With no start, the teams enter one by one, each against those before it.
         """
-        model, field = self._model, Field(self._model, self.clock)
-        strategies: dict[Team, Strategy] = dict(zip(start.teams, start.strategies, strict=True)) if start else {}
-        traces = {part: self._follow(part, strategy) for part, strategy in strategies.items()}
-        for trace in traces.values():
-            field.put(trace)
-        for done in range(rounds):
-            gains = [
-                self._respond(team, field, strategies, traces) for team in track(teams, f"responding, round {done + 1}")
+        board = self._set_up(start, teams)
+        batch_size = self._batch_size(teams) if start else 1
+        for done in range(_MOST_ROUNDS):
+            before = budget.spent
+            # The members of a batch are blind to each other, so they are others in each round.
+            order = np.random.default_rng(done).permutation(len(teams)) if batch_size > 1 else range(len(teams))
+            batches = [
+                [teams[k] for k in order[first : first + batch_size]] for first in range(0, len(teams), batch_size)
             ]
-            if sum(gains) <= _LEAST_ROUND_GAIN * sum(abs(trace.value) for trace in traces.values()):
+            gain = sum(self._respond(board, own, budget) for own in track(batches, f"responding, round {done + 1}"))
+            settled = gain <= _LEAST_ROUND_GAIN * sum(abs(own.trace.value) for own in board.plans.values())
+            if settled or not budget.affords((budget.spent - before) / 2):
                 break
-        parts = tuple(sorted(strategies))
-        policy = Policy(parts, model.n_states, model.n_actions, tuple(strategies[part] for part in parts))
-        return policy, total_value(model, list(traces.values()))
+        parts = tuple(sorted(board.plans))
+        strategies = tuple(board.plans[part].strategy for part in parts)
+        value = total_value(self._model, [own.trace for own in board.plans.values()])
+        return Policy(parts, self._model.n_states, self._model.n_actions, strategies), value
 
-    def _respond(self, team: Team, field: Field, strategies: dict[Team, Strategy], traces: dict[Team, Trace]) -> float:
-        """Replace the team's parts if a new plan for it gains, and return the gain."""
-        old = {part: trace for part, trace in traces.items() if part[0] in team}
-        for trace in old.values():
-            field.take(trace)
-        seen = [field.seen_by(member) for member in team]
+    def _set_up(self, start: Policy | None, teams: Sequence[Team]) -> "_Board":
+        """Put a start on the board, on the longest clock that the memory allows."""
+        model, responder = self._model, self.responder
+        parts = list(zip(start.teams, start.strategies, strict=True)) if start else []
+        largest = max(map(len, teams))
+        while True:
+            working = responder.working_bytes(teams)
+            room = spare_memory() - 2 * Field.bytes_needed(model, responder.clock, largest) - responder.held_bytes
+            threads = n_threads(4 * working) if self._batch_size(teams) > 1 else 1
+            # What further threads take is set aside whether or not they run, so that they cannot change the result.
+            room = room - working if self._batch_size(teams) == 1 else min(room - working, room - spare_memory() // 4)
+            board = _Board(model, responder.clock, room, threads)
+            if room > 0 or not responder.clock:
+                for plan in in_parallel(lambda part: responder.follow(*part), parts, threads):
+                    board.put(plan)
+                    if board.held > _ROOM_TO_GROW * room and responder.clock:
+                        break
+                else:
+                    return board
+            responder.clock = responder.clock * 2 // 3
+            self._shortened = True
 
-        def worth(own: list[Trace]) -> float:
-            pulls = (field.worth(trace, member, pull) for trace in own for member, pull in zip(team, seen, strict=True))
-            return (own[0].value if len(own) == 1 else total_value(self._model, own)) + sum(pulls)
+    def _batch_size(self, teams: Sequence[Team]) -> int:
+        """Lone agents on a large floor, who all see one field, respond in batches. Threads can then share the work."""
+        if not self.responder.is_narrow or coupling_of(self._model).rest or max(map(len, teams)) > 1:
+            return 1
+        return max(1, min(_LARGEST_BATCH, 2 * round(_BATCH_SHARE * len(teams) / 2)))
 
-        strategy, tables = self._alone(team[0], seen[0]) if len(team) == 1 else self._together(team, seen)
-        trace = self._follow(team, strategy, tables)
-        reached = worth([trace])
-        gain = reached - worth(list(old.values())) if old else math.inf
-        if gain > least_gain(reached):
-            for part in old:
-                del strategies[part], traces[part]
-            # Exceptions in states that the team cannot be in at that time would only take up room.
-            strategies[team], traces[team], old = strategy.keeping(trace.used_exceptions), trace, {team: trace}
-        for trace in old.values():
-            field.put(trace)
-        return max(gain, 0.0)
+    def _respond(self, board: "_Board", batch: list[Team], budget: Budget) -> float:
+        """Replace the parts of each team for which a new plan gains, and return the gain."""
+        olds = [board.take(team) for team in batch]
+        seen = [[board.field.seen_by(member) for member in team] for team in batch]
+        respond = self.responder.respond
+        news = list(in_parallel(lambda k: respond(batch[k], seen[k]), range(len(batch)), board.threads))
+        budget.charge(sum(new.work for new in news))
 
-    def _follow(self, team: Team, strategy: Strategy, tables: TeamTables | None = None) -> Trace:
-        gamma = self._model.gamma
-        return on_clock(follow(self._model, team, strategy, tables, drift=_DRIFT / (1 - gamma)), self.clock, gamma)
+        # Each gain is measured with the rest of the batch back in the field, so the whole can only rise.
+        for plan in itertools.chain(*olds[1:]):
+            board.put(plan)
+        total = 0.0
+        for k, (old, new) in enumerate(zip(olds, news, strict=True)):
+            if k:
+                board.take(new.team)
+            reached = board.worth([new], new.team, seen[k])
+            gain = reached - board.worth(old, new.team, seen[k]) if old else math.inf
+            better = gain > least_gain(reached)
+            if better and old and board.held + new.n_bytes > board.room:
+                better = False
+                self._shortened = True
+            for plan in [new] if better else old:
+                board.put(plan)
+            total += gain if better else 0.0
+        return total
 
-    def _alone(self, agent: int, seen: Floats) -> tuple[PureStrategy, TeamTables]:
-        plan = self._solvers[agent].solve(seen, _DRIFT * (1 - self._model.gamma))
-        strategy = PureStrategy.of(plan.actions, (self._model.n_actions[agent],), plan.exceptions)
-        return strategy, team_tables(self._model.restrict((agent,)))
 
-    def _together(self, team: Team, seen: list[Floats]) -> tuple[PureStrategy, TeamTables]:
-        own = self._model.restrict(team)
-        size = math.prod(own.n_states)
-        require_memory(f"a response over {self.clock} steps", 24 * self.clock * size, "use a smaller capacity")
-        operators, tolerances = Operators(own, with_bonus=True), Tolerances(own.gamma, reward_scale(self._model))
-        bonus = np.hstack([pull[:, agent.row_events()] for pull, agent in zip(seen, own.agents, strict=True)])
-        bonus = np.ascontiguousarray(bonus)
-        tail = iterate(operators, tolerances, bonus[-1])
-        values, earlier = tail.values.reshape(operators.shape), np.empty(operators.shape)
-        actions = np.empty(operators.shape, dtype=np.int32)
-        exceptions: list[Ints] = [np.empty((0, 3), dtype=np.int64)]
-        unlike_tail = np.flatnonzero(np.abs(bonus - bonus[-1]).max(axis=1) > _DRIFT * np.abs(bonus).max())
-        for t in range(unlike_tail.max(initial=-1), -1, -1):
-            operators.back_up(values, tolerances.tie, earlier, actions, bonus[t])
-            values, earlier = earlier, values
-            states = np.flatnonzero(actions.ravel() != tail.actions)
-            exceptions.append(np.column_stack([np.full(len(states), t), states, actions.ravel()[states]]))
-        return PureStrategy.of(tail.actions, own.n_actions, np.concatenate(exceptions[::-1])), operators.tables
+class _Board:
+    """The present plans by team, their field, and the bytes that they hold of the `room` that they have."""
+
+    def __init__(self, model: FactoredMDP, clock: int, room: int, threads: int) -> None:
+        self._model = model
+        self.field = Field(model, clock)
+        self.plans: dict[Team, Response] = {}
+        self._part_of: dict[int, Team] = {}
+        self.held = 0
+        self.room = room
+        self.threads = threads
+
+    def put(self, plan: Response) -> None:
+        self.plans[plan.team] = plan
+        self._part_of[plan.team[0]] = plan.team
+        self.field.put(plan.trace)
+        self.held += plan.n_bytes
+
+    def take(self, team: Team) -> list[Response]:
+        """Remove the plans of a team's parts, and return them."""
+        taken = [self.plans.pop(self._part_of.pop(member)) for member in team if member in self._part_of]
+        for plan in taken:
+            self.field.take(plan.trace)
+            self.held -= plan.n_bytes
+        return taken
+
+    def worth(self, plans: list[Response], team: Team, seen: list[np.ndarray]) -> float:
+        """Return what the plans of a team's parts add to the value, given what its members see of the field."""
+        traces = [plan.trace for plan in plans]
+        own = traces[0].value if len(traces) == 1 else total_value(self._model, traces)
+        pulls = (
+            self.field.worth(trace, member, pull) for trace in traces for member, pull in zip(team, seen, strict=True)
+        )
+        return own + sum(pulls)
+
+
+def _clock(model: FactoredMDP, effort: float) -> int:
+    entries = [agent.kernel.nnz for agent in model.agents]
+    needed = math.ceil(math.log(_LATE_WEIGHT, model.gamma))
+    better = math.ceil(math.log(_SMALL_LATE_WEIGHT, model.gamma))
+    wanted = max(needed, min(better, effort * allowances.LONG_CLOCK // sum(entries)))
+    return int(min(wanted, effort * allowances.ONE_CLOCK // max(entries), _LONGEST_CLOCK))

@@ -2,19 +2,21 @@
 
 import pandas as pd
 
+from rcsd_planners.harness.results import is_clearly_positive
 from rcsd_planners.reports.curves import Curve, Panel
 from rcsd_planners.reports.labels import PROBLEM, label
 
 _METHOD = ["planner", "solver", "selector"]
+_FIGURES = ["value", "share", "running_best", "running_best_share", "teams_bound", "ceiling"]
 
 
 def channel_table(rows: pd.DataFrame) -> pd.DataFrame:
     """Return each method's mean value at each capacity, and its median share of the optimum or else of the bound.
 
-    An instance counts by its best plan at that capacity or below, and only if it has a result at every capacity.
+    The running best is an instance's best plan up to that capacity. An instance counts only if it has a result at
+    every capacity.
     """
     rows = rows.assign(
-        value=rows["expected_value"].fillna(rows["value"]),
         optimum=rows["optimal_value"].where(rows["regret_against"] == "optimum"),
         training_seed=rows["training_seed"].fillna(-1),
     )
@@ -23,16 +25,33 @@ def channel_table(rows: pd.DataFrame) -> pd.DataFrame:
         tops = alike.groupby("instance_seed")[["optimum", "upper_bound"]].min()
         against = "optimum" if tops["optimum"].notna().all() else "upper_bound"
         for method, own in alike.groupby(_METHOD):
-            values = own.pivot(index=["instance_seed", "training_seed"], columns="capacity", values="value")
-            values = values.dropna().cummax(axis="columns")
-            if len(values) and len(values.columns) > 1:
-                top = tops[against].loc[values.index.get_level_values("instance_seed")].to_numpy()
-                shares = values.div(top, axis="index")[top > 0]
-                table = pd.DataFrame({"value": values.mean(), "ceiling": top.mean(), "share": shares.median()})
+            if len(table := _by_capacity(own, tops[against])) > 1:
                 names = dict(zip(PROBLEM + _METHOD, (*problem, *method), strict=True))
                 tables.append(table.reset_index().assign(**names, ceiling_is=against.replace("_", " ")))
-    columns = [*PROBLEM, *_METHOD, "capacity", "value", "share", "ceiling", "ceiling_is"]
-    return pd.concat(tables, ignore_index=True)[columns] if tables else pd.DataFrame()
+    if not tables:
+        return pd.DataFrame()
+    table = pd.concat(tables, ignore_index=True)[[*PROBLEM, *_METHOD, "capacity", *_FIGURES, "ceiling_is"]]
+    return table if table["teams_bound"].notna().any() else table.drop(columns="teams_bound")
+
+
+def _by_capacity(rows: pd.DataFrame, ceilings: pd.Series) -> pd.DataFrame:
+    by_run = rows.pivot(index=["instance_seed", "training_seed"], columns="capacity", values=["value", "teams_bound"])
+    values = by_run["value"].dropna()
+    if values.empty:
+        return pd.DataFrame()
+    best = values.cummax(axis="columns")
+    top = ceilings.loc[values.index.get_level_values("instance_seed")].to_numpy()
+    meaningful = is_clearly_positive(top, rows["numerical_error"].max())
+    return pd.DataFrame(
+        {
+            "value": values.mean(),
+            "share": values.div(top, axis="index")[meaningful].median(),
+            "running_best": best.mean(),
+            "running_best_share": best.div(top, axis="index")[meaningful].median(),
+            "teams_bound": by_run["teams_bound"].loc[values.index].mean(skipna=False),
+            "ceiling": top.mean(),
+        }
+    )
 
 
 def channel_panels(table: pd.DataFrame) -> dict[str, Panel]:
@@ -40,6 +59,7 @@ def channel_panels(table: pd.DataFrame) -> dict[str, Panel]:
     for problem, alike in table.groupby(PROBLEM) if len(table) else ():
         varying = [name for name in _METHOD if alike[name].nunique() > 1] or ["planner"]
         curves = {label(method): Curve(own["capacity"], own["value"]) for method, own in alike.groupby(varying)}
-        level = alike["ceiling_is"].iloc[0], alike["ceiling"].max()
-        panels[label(problem)] = Panel(curves, level if alike["ceiling"].notna().any() else None)
+        # Methods that finished other instances have other ceilings, and no one line is true of them all.
+        ceilings = alike["ceiling"].dropna().round(6).unique()
+        panels[label(problem)] = Panel(curves, {alike["ceiling_is"].iloc[0]: ceilings[0]} if len(ceilings) == 1 else {})
     return panels

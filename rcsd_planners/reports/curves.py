@@ -1,7 +1,7 @@
 """Figures with a line for each method: value against capacity, and regret against training steps."""
 
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import TYPE_CHECKING, Any
 
 from matplotlib.figure import Figure
@@ -17,33 +17,46 @@ if TYPE_CHECKING:
 
 _MOST_IN_A_PANEL = 6  # A longer legend would hide the curves, so it goes below them.
 _MOST_COLUMNS = 3
+_LEVEL_STYLES = {"teams' bound": ("black", "-."), "idle": ("grey", ":"), "random": ("#b04a4a", ":")}
 
 
 @dataclass(frozen=True)
 class Curve:
-    """Points, with the ends of an interval round each if there is one."""
+    """Points, with the ends of a band round each if there is one, and any single runs behind them."""
 
     x: Any
     y: Any
     low: Any = None
     high: Any = None
+    runs: Sequence[Any] = ()
+    band: str | None = None
 
 
 @dataclass(frozen=True)
 class Panel:
+    """Curves, and levels to draw across them, by name."""
+
     curves: Mapping[str, Curve]
-    level: tuple[str, float] | None = None
+    levels: Mapping[str, float] = field(default_factory=dict)
 
 
 def plot_capacities(options: Sequence["CapacityOption"], path: FilePath) -> None:
-    """Draw the value of `capacity_options(..., plan=True)` against the capacity, under the optimum or its bound."""
+    """Draw `capacity_options(..., plan=True)`: at each capacity, the best that teams can do lies in a band."""
     planned = [option for option in options if option.value is not None]
-    if not planned or planned[0].upper_bound is None:
+    if not planned or (bound := planned[0].upper_bound) is None:
         raise RcsdError("there are no values to draw; ask for plans, with a planner that can make them")
-    optimum, bound = planned[0].optimal_value, planned[0].upper_bound
-    curve = Curve([option.capacity for option in planned], [option.value for option in planned])
-    level = ("upper bound", bound) if optimum is None else ("optimum", optimum)
-    save_figure(curves_figure({"": Panel({"best plan found": curve}, level)}, "capacity L", "exact value"), path)
+    values = [option.value for option in planned]
+    ceilings = [bound if option.teams_bound is None else option.teams_bound for option in planned]
+    curve = Curve([option.capacity for option in planned], values, values, ceilings, band="up to the proved bound")
+    optimum, last = planned[0].optimal_value, planned[-1]
+    title = ""
+    if last.worth_at_least is not None:
+        band = f"at least {last.worth_at_least:.2f} and at most {last.worth_at_most:.2f}"
+        title = f"At L = {last.capacity}, a channel is worth\n{band}"
+    panel = Panel(
+        {"best plan found up to L": curve}, {"upper bound": bound} if optimum is None else {"optimum": optimum}
+    )
+    save_figure(curves_figure({title: panel}, "capacity L", "exact value"), path)
 
 
 def curves_figure(panels: Mapping[str, Panel], across: str, up: str) -> Figure:
@@ -56,16 +69,23 @@ def curves_figure(panels: Mapping[str, Panel], across: str, up: str) -> Figure:
         for name, curve in panel.curves.items():
             colour = [shade / 255 for shade in team_colour(names.index(name))]
             axes.plot(curve.x, curve.y, "o-", color=colour, markersize=4, label=figure_text(name))
+            for run in curve.runs:
+                axes.plot(curve.x, run, color=colour, linewidth=0.7, alpha=0.45)
             if curve.low is not None:
-                axes.fill_between(curve.x, curve.low, curve.high, color=colour, alpha=0.18, linewidth=0)
-        if panel.level:
-            axes.axhline(panel.level[1], color="grey", linestyle="--", linewidth=1, label=panel.level[0])
-        axes.set(title=figure_text(title), xlabel=across, ylabel=up)
+                axes.fill_between(
+                    curve.x, curve.low, curve.high, color=colour, alpha=0.18, linewidth=0, label=curve.band
+                )
+        for name, level in panel.levels.items():
+            shade, style = _LEVEL_STYLES.get(name, ("grey", "--"))
+            axes.axhline(level, color=shade, linestyle=style, linewidth=1.2, label=name)
+        axes.set(title="\n".join(map(figure_text, title.split("\n"))), xlabel=across, ylabel=up)
         axes.locator_params("x", integer=True, nbins=6, min_n_ticks=1)
         axes.spines[["top", "right"]].set_visible(False)
         if len(names) <= _MOST_IN_A_PANEL:
             axes.legend(frameon=False, fontsize=8)
     if len(names) > _MOST_IN_A_PANEL:
-        lines = {line.get_label(): line for axes in figure.axes for line in axes.lines}
+        lines = {
+            line.get_label(): line for axes in figure.axes for line in axes.lines if str(line.get_label())[0] != "_"
+        }
         figure.legend(handles=list(lines.values()), loc="outside lower center", ncols=2 * columns, frameon=False)
     return figure

@@ -16,6 +16,7 @@ from rcsd_envs.formats.text import FilePath, file_error
 from rcsd_envs.rendering.frames import team_colour
 
 if TYPE_CHECKING:
+    from rcsd_envs.formats.grid_maps import GridMap
     from rcsd_planners.harness.fleet_teams import FleetTeams
 
 _FILL, _INK = "#8fb8d8", "#1b3a57"
@@ -59,6 +60,23 @@ def plot_fleet(result: "FleetTeams", path: FilePath) -> None:
     axes.set(xlabel="x", ylabel="y", title=f"{len(result.teams)} teams, certificate {result.certificate:.6g}")
     axes.set_aspect("equal", adjustable="datalim")
     axes.margins(0.1 if named else 0.02)
+    save_figure(figure, path)
+
+
+def plot_floor(floor: "GridMap", path: FilePath) -> None:
+    """Draw a map as it is read, with its largest piece white and each other in a colour of its own."""
+    pieces = floor.pieces()
+    colours = np.array([team_colour(piece % 60) for piece in range(pieces.max() + 1)], dtype=np.uint8)
+    colours[np.bincount(pieces[floor.free]).argmax()] = 255
+    colours[0] = 66, 70, 78
+    height, width = pieces.shape
+    inches = np.clip(max(width, height) / 50, 8, 30) / max(width, height)
+    figure = Figure(figsize=(1 + max(4, width * inches), 1.2 + height * inches), layout="constrained")
+    axes = figure.subplots()
+    axes.imshow(colours[pieces], interpolation="nearest")
+    title = f"{floor.name}: {pieces.max()} pieces" if pieces.max() > 1 else floor.name
+    axes.set(xlabel="x", ylabel="y", title=figure_text(title))
+    axes.locator_params(integer=True, min_n_ticks=1)
     save_figure(figure, path)
 
 

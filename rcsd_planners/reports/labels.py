@@ -10,15 +10,25 @@ PROBLEM = ["task", "parameters"]
 
 
 def with_readable_names(rows: pd.DataFrame) -> pd.DataFrame:
-    """Spell the parameters out, and count a planner with other options as another planner."""
+    """Spell the parameters out, and count a planner with other options or another effort as another planner."""
+    parameters = {text: _spelled(json.loads(text)) for text in rows["parameters"].unique()}
+    efforts = rows["effort"].nunique() > 1
+    names = pd.Series("", index=rows.index, dtype=object)
+    for planner, own in rows.groupby("planner"):
+        options = {text: json.loads(text) for text in own["planner_options"].unique()}
+        varied = {
+            key for one in options.values() for key in one if any(one[key] != two.get(key) for two in options.values())
+        }
+        for (text, effort), alike in own.groupby(["planner_options", "effort"]):
+            shown = {key: value for key, value in options[text].items() if key in varied}
+            if efforts:
+                shown["effort"] = f"{effort:g}"
+            names[alike.index] = f"{planner} {_spelled(shown)}".strip()
+    return rows.assign(parameters=rows["parameters"].map(parameters), planner=names)
 
-    def spelled(column: str) -> pd.Series:
-        texts = {text: " ".join(f"{k}={v}" for k, v in json.loads(text).items()) for text in rows[column].unique()}
-        return rows[column].map(texts)
 
-    varied = rows.groupby("planner")["planner_options"].transform("nunique") > 1
-    planner = rows["planner"] + " " + spelled("planner_options").where(varied, "")
-    return rows.assign(parameters=spelled("parameters"), planner=planner.str.strip())
+def _spelled(settings: dict[str, object]) -> str:
+    return " ".join(f"{key}={value}" for key, value in settings.items())
 
 
 def label(parts: Iterable[str]) -> str:

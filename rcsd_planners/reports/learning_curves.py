@@ -10,6 +10,8 @@ from rcsd_planners.reports.curves import Curve, Panel
 from rcsd_planners.reports.labels import PROBLEM, label
 
 _RUN = ["instance_seed", "training_seed"]
+_LEVELS = {"teams' bound": "teams_bound", "idle": "idle_value", "random": "random_value"}
+_FEWEST_FOR_INTERVAL = 5  # With fewer, Student's interval is wider than the figure.
 
 
 def checkpoints_of(rows: pd.DataFrame) -> pd.DataFrame:
@@ -22,6 +24,7 @@ def checkpoints_of(rows: pd.DataFrame) -> pd.DataFrame:
         top = row["optimal_value"] if exact else row["upper_bound"]
         run = {name: row[name] for name in (*PROBLEM, "capacity", *_RUN)}
         run |= {"method": " ".join(row[name] for name in varying), "against": "optimum" if exact else "upper bound"}
+        run |= {"ceiling": top, **{column: row[column] for column in _LEVELS.values()}}
         points += [
             run | {"steps": steps, "value": value, "regret": top - value}
             for steps, value in json.loads(row["learning_curve"])
@@ -30,30 +33,48 @@ def checkpoints_of(rows: pd.DataFrame) -> pd.DataFrame:
 
 
 def learning_panels(points: pd.DataFrame) -> dict[str, Panel]:
-    """Draw means, with Student's 95% intervals: over instances if there are several, and else over training seeds."""
+    """Draw mean regrets over instances if there are several, or else over training seeds, with floors and bounds."""
     panels = {}
     for (*problem, capacity, against), alike in points.dropna(subset="regret").groupby(
         [*PROBLEM, "capacity", "against"]
     ):
-        curves = {}
-        for method, own in alike.groupby("method"):
-            unit = "instance_seed" if own["instance_seed"].nunique() > 1 else "training_seed"
-            regret = own.groupby(["steps", unit], dropna=False)["regret"].mean().groupby("steps")
-            mean, margin = regret.mean(), regret.sem() * stats.t.ppf(0.975, (regret.size() - 1).clip(lower=1))
-            curves[method] = Curve(mean.index, mean, (mean - margin).clip(lower=0), mean + margin)
-        panels[f"{label(problem)}, L = {capacity}"] = Panel(curves, (against, 0.0))
+        curves = {method: _curve(own) for method, own in alike.groupby("method")}
+        levels = {against: 0.0}
+        for name, column in _LEVELS.items():
+            # Methods may have other teams, so the highest bound is the one that holds for all.
+            by_instance = (alike["ceiling"] - alike[column]).groupby(alike["instance_seed"]).min()
+            if alike[column].notna().all():
+                levels[name] = by_instance.mean()
+        title = f"{label(problem)}, L = {capacity}" + ("" if against == "optimum" else ", against the upper bound")
+        panels[title] = Panel(curves, levels)
     return panels
 
 
+def _curve(points: pd.DataFrame) -> Curve:
+    """Many runs get Student's 95% interval, and few are drawn as they are."""
+    unit = "instance_seed" if points["instance_seed"].nunique() > 1 else "training_seed"
+    runs = points.groupby(["steps", unit], dropna=False)["regret"].mean().unstack(unit)
+    mean = runs.mean(axis="columns")
+    if len(runs.columns) < _FEWEST_FOR_INTERVAL:
+        return Curve(mean.index, mean, runs=[runs[run] for run in runs] if len(runs.columns) > 1 else ())
+    margin = runs.sem(axis="columns") * stats.t.ppf(0.975, (runs.count(axis="columns") - 1).clip(lower=1))
+    return Curve(mean.index, mean, (mean - margin).clip(lower=0), mean + margin)
+
+
 def as_marl_eval(points: pd.DataFrame) -> str:
-    """Return marl-eval's layout: environment, task, algorithm, run, step. An exact value stands for all episodes."""
+    """Return marl-eval's layout: environment, task, algorithm, run, step. An exact value stands for all episodes.
+
+    The absolute metrics are the last checkpoint's, which is the plan that the row reports.
+    """
     tasks: dict[str, Any] = {}
     for (task, parameters, capacity, method), alike in points.groupby([*PROBLEM, "capacity", "method"]):
         runs = tasks.setdefault(" ".join(filter(None, (task, parameters, f"L={capacity}"))), {}).setdefault(method, {})
         for number, (_, own) in enumerate(alike.groupby(_RUN, dropna=False), 1):
-            columns = {"return": "value"} | ({"regret": "regret"} if own["regret"].notna().all() else {})
+            columns = {"return": "value"}
+            if own["regret"].notna().all():
+                columns["regret" if (own["against"] == "optimum").all() else "gap"] = "regret"
             steps = own.to_dict("records")
             metrics = [{name: [step[column]] for name, column in columns.items()} for step in steps]
             run = {f"step_{k + 1}": {"step_count": step["steps"], **metrics[k]} for k, step in enumerate(steps)}
-            runs[f"run_{number}"] = run | {"absolute_metrics": max(metrics, key=lambda own: own["return"])}
+            runs[f"run_{number}"] = run | {"absolute_metrics": metrics[-1]}
     return json.dumps({"rcsd": tasks}, indent=1)

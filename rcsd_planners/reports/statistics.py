@@ -33,9 +33,16 @@ def paired_units(rows: pd.DataFrame, selectors: Sequence[str], metric: str = "no
     case = [*INSTANCE, "capacity", "selector"]
     if rows.duplicated(case + ["training_seed"] * ("training_seed" in rows)).any():
         raise RcsdError("the rows hold several planners, options or solvers; select one of each before pairing")
-    measured = rows[metric] if metric == "gap" else rows[f"expected_{metric}"].fillna(rows[metric])
+    measured = expected_gaps(rows) if metric == "gap" else rows[f"expected_{metric}"].fillna(rows[metric])
     table = rows.assign(measured=measured).groupby(case)["measured"].mean().unstack("selector")
     return table.reindex(columns=list(selectors)).dropna().groupby(INSTANCE).mean()
+
+
+def expected_gaps(rows: pd.DataFrame) -> pd.Series:
+    """Return the gaps, with that of the mean over all draws where a row holds one."""
+    if "expected_value" not in rows:
+        return rows["gap"]
+    return rows["gap"] + (rows["value"] - rows["expected_value"]).fillna(0)
 
 
 def paired_comparisons(
@@ -117,7 +124,7 @@ def holm(p_values: Floats) -> Floats:
 def _compare(units: pd.DataFrame, seed: int) -> dict[str, Any]:
     def effects(draws: Floats) -> Floats:
         ours, theirs = draws[..., 0].mean(axis=-1), draws[..., 1].mean(axis=-1)
-        return np.array([theirs - ours, 1 - ours / np.where(theirs > 0, theirs, np.nan)])
+        return np.array([theirs - ours, 1 - ours / np.where(theirs > _TIE, theirs, np.nan)])
 
     pairs = units.to_numpy()
     differences = pairs[:, 1] - pairs[:, 0]

@@ -12,6 +12,7 @@ from matplotlib.figure import Figure
 from rcsd_envs.errors import RcsdError, unknown_name
 from rcsd_envs.formats.atomic import write_text
 from rcsd_envs.formats.text import FilePath, file_error
+from rcsd_planners.harness.results import is_clearly_positive
 from rcsd_planners.reports import statistics
 from rcsd_planners.reports.channels import channel_panels, channel_table
 from rcsd_planners.reports.curves import curves_figure
@@ -28,7 +29,7 @@ _TITLES = {
     "summary": "Results: means, but medians for the two ratios",
     "comparisons": "Paired comparisons, with 95% intervals; a positive difference favours the baseline",
     "ranking": "Spearman correlation of certificate with regret, within instance and capacity",
-    "channel": "What a channel is worth: the mean best value up to each capacity, and its median share of the ceiling",
+    "channel": "What a channel is worth: mean values at each capacity, and their median shares of the ceiling",
 }
 
 
@@ -94,7 +95,7 @@ class Report:
             yield (
                 "learning",
                 "learning curves",
-                curves_figure(panels, "environment steps", "exact regret, with 95% intervals"),
+                curves_figure(panels, "environment steps", "exact regret"),
             )
 
     def _tables(self) -> dict[str, Table]:
@@ -137,7 +138,7 @@ def report(folder: FilePath, *, baseline: str | None = None, metric: str | None 
             correlations |= {f"{prefix}L = {capacity}": ranks[capacity] for capacity in ranks}
 
     tables = {"summary": _summary(rows), "comparisons": pd.DataFrame(comparisons), "ranking": pd.DataFrame(rankings)}
-    tables["channel"] = channel_table(chosen)
+    tables["channel"] = channel_table(_with_means(chosen))
     word = metric.replace("_", " ")
     figures = {
         "regret": (word, levels),
@@ -153,22 +154,40 @@ def report(folder: FilePath, *, baseline: str | None = None, metric: str | None 
 
 
 def _summary(rows: pd.DataFrame) -> pd.DataFrame:
-    slack = rows["numerical_error"] + 1e-9
+    rows = _with_means(rows.assign(violated=_violations(rows)))
+    error = rows["numerical_error"]
     rows = rows.assign(
-        violated=(rows["regret"] > rows["regret_bound"] + slack)
-        | ((rows["value"] - rows["cut_value"]).abs() > rows["certificate"] + slack)
-        | (rows[["value", "optimal_value"]].max(axis=1) > rows["upper_bound"] + slack),
-        gap_to_2b=rows["gap"] / (2 * rows["certificate"]).where(rows["certificate"] > 0),
-        gap_to_bound=rows["gap"] / rows["upper_bound"].where(rows["upper_bound"] > 0),
-        **{name: rows[f"expected_{name}"].fillna(rows[name]) for name in ("value", "regret", "normalized_regret")},
+        gap_to_2b=rows["gap"] / (2 * rows["certificate"]).where(is_clearly_positive(rows["certificate"], error)),
+        gap_to_bound=rows["gap"] / rows["upper_bound"].where(is_clearly_positive(rows["upper_bound"], error)),
     )
-    table = rows.groupby(["task", "parameters", "planner", "solver", "capacity", "selector"]).agg(
-        cases=("value", "size"),
-        **{name: (name, "mean") for name in ("certificate", "value", "regret", "normalized_regret")},
-        **{name: (name, "median") for name in ("gap_to_2b", "gap_to_bound")},
-        violations=("violated", "sum"),
-    )
+    groups = rows.groupby(["task", "parameters", "planner", "solver", "capacity", "selector"])
+    table = groups.size().to_frame("cases")
+    for name in ("certificate", "value", "regret", "normalized_regret", "teams_gap", "limit_cost"):
+        # A mean over some of the cases would not be about the row.
+        table[name] = groups[name].mean().where(groups[name].count() == table["cases"])
+    table[["gap_to_2b", "gap_to_bound"]] = groups[["gap_to_2b", "gap_to_bound"]].median()
+    table["violations"] = groups["violated"].sum()
     return table.reset_index().dropna(axis="columns", how="all")
+
+
+def _violations(rows: pd.DataFrame) -> pd.Series:
+    slack = rows["numerical_error"] + 1e-9
+    return (
+        (rows["regret"] > rows["regret_bound"] + slack)
+        | ((rows["value"] - rows["cut_value"]).abs() > rows["certificate"] + slack)
+        | (rows[["value", "optimal_value"]].max(axis=1) > rows["upper_bound"] + slack)
+        | (rows["value"] > rows["teams_bound"] + slack)
+    )
+
+
+def _with_means(rows: pd.DataFrame) -> pd.DataFrame:
+    """Count a uniform draw by its mean over all draws, and drop what was about the drawn teams alone."""
+    drawn_only = rows["expected_value"].isna()
+    means = {name: rows[f"expected_{name}"].fillna(rows[name]) for name in ("value", "regret", "normalized_regret")}
+    of_teams = {
+        name: rows[name].where(drawn_only) for name in ("certificate", "teams_bound", "teams_gap", "limit_cost")
+    }
+    return rows.assign(gap=statistics.expected_gaps(rows), **means, **of_teams)
 
 
 def _ranking(ranks: pd.DataFrame, seed: int) -> dict[str, Any]:

@@ -9,13 +9,14 @@ import numpy as np
 from rcsd_envs.arrays import Floats
 from rcsd_envs.model.factored_mdp import FactoredMDP
 from rcsd_envs.model.teams import Teams, cut_weight, team_labels, teams_from_labels
-from rcsd_planners.certificates.upper_bounds import upper_bound
+from rcsd_planners import allowances
+from rcsd_planners.bellman.iteration import work_of_solving
+from rcsd_planners.budget import Budget
+from rcsd_planners.certificates.upper_bounds import centralized_bound
 from rcsd_planners.partitioning.listing import count_partitions, partitions
 from rcsd_planners.planners.rounds import least_gain
 from rcsd_planners.progress import track
 
-_WORK = 7 * 10**6  # state-action pairs, over the teams of all the partitions tried
-_OVERHEAD = 20_000  # what a team costs however small it is, in the same unit
 _FEWEST_TRIED = 3
 
 
@@ -27,12 +28,15 @@ def search(
     partition: Callable[[Floats], Teams],
     plan_value: Callable[[Teams], float],
     budget: int | None,
+    effort: float = 1.0,
 ) -> Teams:
     """Start from rcsd's teams and keep whichever plan is really worth most, trying `budget` other partitions."""
     best = partition(affinity)
-    value, tried = plan_value(best), {best}
-    budget = _default_budget(model, best) if budget is None else budget
-    few = count_partitions(model.n_agents, capacity, full) <= budget + 1
+    value = plan_value(best)
+    tried = {best}
+    work = Budget(allowances.SEARCH, effort)
+    likely = max(_FEWEST_TRIED, int(work.left // _work(model, best))) if budget is None else budget
+    few = count_partitions(model.n_agents, capacity, full) <= likely + 1
 
     def candidates() -> Iterator[Teams]:
         if few:
@@ -40,21 +44,23 @@ def search(
         return _neighbours(affinity, best, capacity, full)
 
     queue = candidates()
-    for _ in track(range(budget), "searching teams"):
+    for done in track(itertools.count() if budget is None else range(budget), "searching teams", likely):
         teams = next((teams for teams in queue if teams not in tried), None)
-        if teams is None or value >= upper_bound(model, thorough=False) - least_gain(value):
+        if teams is None or value >= centralized_bound(model, effort, thorough=False) - least_gain(value):
+            break
+        if budget is None and not few and done >= _FEWEST_TRIED and not work.lasts:
             break
         tried.add(teams)
+        work.charge(_work(model, teams))
         if (reached := plan_value(teams)) > value + least_gain(value):
             best, value = teams, reached
             queue = candidates()
     return best
 
 
-def _default_budget(model: FactoredMDP, teams: Teams) -> int:
-    """Count work by table sizes, never by the clock, so that the result is the same on any machine."""
-    rows = [states * actions for states, actions in zip(model.n_states, model.n_actions, strict=True)]
-    return max(_FEWEST_TRIED, _WORK // sum(_OVERHEAD + math.prod(rows[i] for i in team) for team in teams))
+def _work(model: FactoredMDP, teams: Teams) -> int:
+    """A partition is charged for its teams' optima, though another selector may have had them planned already."""
+    return sum(work_of_solving(math.prod(model.agents[i].reward.size for i in team)) for team in teams)
 
 
 def _neighbours(affinity: Floats, teams: Teams, capacity: int, full: bool) -> Iterator[Teams]:

@@ -19,8 +19,8 @@ from rcsd_envs.registry import plugin_name
 from rcsd_envs.tasks.catalog import Task, check_parameters, generator_of, make_model, task_file_of, task_name
 from rcsd_envs.validation import whole_number
 from rcsd_planners.harness.methods import Method
-from rcsd_planners.harness.planner_calls import PlannerCall, options_of
-from rcsd_planners.plugins import PLANNERS
+from rcsd_planners.harness.planner_calls import options_of
+from rcsd_planners.plugins import PLANNERS, parameters_of
 
 MAX_INSTANCES, MAX_TRAINING_SEEDS = 10**7, 1000
 EVERY_PARTITION = "every_partition"
@@ -51,10 +51,10 @@ class Case:
     every_partition: bool = False
 
     @property
-    def key(self) -> tuple[int, str, str, str, str, int | None]:
+    def key(self) -> tuple[int, str, str, str, str, int | None, float]:
         method = self.method
         selector = EVERY_PARTITION if self.every_partition else plugin_name(method.selector)
-        options = json.dumps(method.planner_options or {}, sort_keys=True, default=_plain)
+        options = json.dumps(method.planner_call.options_in_effect, sort_keys=True, default=_plain)
         return (
             method.capacity,
             selector,
@@ -62,17 +62,18 @@ class Case:
             plugin_name(method.solver),
             options,
             method.training_seed,
+            method.effort,
         )
 
 
 @dataclass(frozen=True)
 class Sweep:
-    """Every combination of tasks, parameters, seeds, capacities, selectors, planners and solvers.
+    """Every combination of tasks, parameters, seeds, capacities, selectors, planners, solvers and efforts.
 
     An axis takes one value or several. `seeds` may be written "0:200", end excluded. `parameters` maps a name to the
     values to try, on the tasks that take it, and `planner_options` does the same for planners. Those that train are
     run with each of `training_seeds`. The other fields are `solve`'s, but for `every_partition`, which adds a row for
-    each possible partition, and `upper_bound`, which can spare that bound's cost.
+    each possible partition, and `upper_bound` and `teams_bound`, which ask for those bounds or spare their cost.
     """
 
     tasks: Any
@@ -91,9 +92,11 @@ class Sweep:
     budget: int | None = None
     planner_options: Mapping[str, Any] = field(default_factory=dict)
     training_seeds: Any = 0
+    effort: Any = 1.0
+    teams_bound: bool | None = None
 
     def __post_init__(self) -> None:
-        for axis in ("tasks", "capacities", "selectors", "planners", "solvers"):
+        for axis in ("tasks", "capacities", "selectors", "planners", "solvers", "effort"):
             vars(self)[axis] = _axis(axis, getattr(self, axis))
         vars(self).update(seeds=_seeds(self.seeds), training_seeds=_seeds(self.training_seeds))
         require_at_most("training seeds", len(self.training_seeds), MAX_TRAINING_SEEDS, "split the sweep up")
@@ -132,10 +135,11 @@ class Sweep:
         return cases
 
     def _settings_of(self, planner: Any) -> Iterator[dict[str, Any]]:
-        call = PlannerCall(PLANNERS.get(planner))
-        own = {name: values for name, values in self.planner_options.items() if name in options_of(call.function)}
-        for *values, seed in itertools.product(*own.values(), self.training_seeds if call.trains else [None]):
-            yield {"planner_options": dict(zip(own, values, strict=True)), "training_seed": seed}
+        function = PLANNERS.get(planner)
+        own = {name: values for name, values in self.planner_options.items() if name in options_of(function)}
+        seeds = self.training_seeds if "training_seed" in parameters_of(function) else [None]
+        for *values, seed, effort in itertools.product(*own.values(), seeds, self.effort):
+            yield {"planner_options": dict(zip(own, values, strict=True)), "training_seed": seed, "effort": effort}
 
     def variants(self) -> list[Variant]:
         variants, offered = [], set[str]()
@@ -170,7 +174,7 @@ class Sweep:
             if Path(str(variant.parameters.get("map_file"))) in variant.files:
                 named += files_behind(Path(variant.parameters["map_file"]), variant.parameters.get("encoding"))
         inputs |= {str(path): hashlib.sha256(path.read_bytes()).hexdigest() for path in named}
-        identity = {
+        identity: dict[str, Any] = {
             "tasks": sorted({variant.key[0] for variant in variants}),
             "parameters": sorted({variant.key[1] for variant in variants}),
             "capacities": sorted(self.capacities),
@@ -183,6 +187,16 @@ class Sweep:
             or None,
             "training_seeds": None if list(self.training_seeds) == [0] else list(self.training_seeds),
         }
+        # Older folders lack these keys, which is as if they were None.
+        identity["effort"] = None if self.effort == (1,) else sorted(self.effort)
+        identity["teams_bound"] = self.teams_bound
+        calls = [case.method.planner_call for case in self.cases()]
+        in_effect = {
+            f"{plugin_name(call.function)} {json.dumps(call.options_in_effect, sort_keys=True, default=_plain)}"
+            for call in calls
+            if call.traits.options_in_effect
+        }
+        identity["options_in_effect"] = sorted(in_effect) or None
         return json.loads(json.dumps(identity, default=_plain))
 
 

@@ -5,8 +5,8 @@ from dataclasses import dataclass, replace
 from typing import Any
 
 from rcsd_envs.tasks.catalog import Task, make_model
+from rcsd_planners.harness.cases import run, with_expectation
 from rcsd_planners.harness.methods import Method
-from rcsd_planners.harness.solving import run, with_expectation
 from rcsd_planners.harness.workspace import Workspace
 from rcsd_planners.partitioning.listing import partitions
 from rcsd_planners.progress import show_progress
@@ -23,6 +23,7 @@ KEY_COLUMNS = (
     "solver",
     "planner_options",
     "training_seed",
+    "effort",
 )
 
 
@@ -43,6 +44,7 @@ class Job:
     works: list[Work]
     optimum: bool | None
     upper_bound: bool
+    teams_bound: bool | None
 
     def rows(self) -> list[Row]:
         """Run every case. One that raises yields a row with its error."""
@@ -64,18 +66,22 @@ class Job:
                 solutions = [run(workspace, method, self.optimum, teams) for teams in listed]
             else:
                 solutions = [with_expectation(workspace, method, run(workspace, method, self.optimum))]
-            summaries = [solution.to_dict(upper_bound=self.upper_bound) for solution in solutions]
+            summaries = [own.to_dict(upper_bound=self.upper_bound, teams_bound=self.teams_bound) for own in solutions]
         except (Exception, SystemExit) as error:
             return [_failure(work, error)]
         common = _key(work) | {"n_agents": n, "status": "ok"}
-        return [
-            row
-            | common
-            | {"teams": json.dumps(row["teams"]), "numerical_error": row["error"], "error": None}
-            | {"note": row["planner_note"]}
-            | {"learning_curve": json.dumps(row["learning_curve"]) if row["learning_curve"] else None}
-            for row in summaries
-        ]
+        return [_as_stored(summary) | common for summary in summaries]
+
+
+def _as_stored(summary: Row) -> Row:
+    curve = summary["learning_curve"]
+    return summary | {
+        "teams": json.dumps(summary["teams"]),
+        "learning_curve": json.dumps(curve) if curve else None,
+        "numerical_error": summary["error"],
+        "note": summary["planner_note"],
+        "error": None,
+    }
 
 
 def _key(work: Work) -> Row:

@@ -102,7 +102,9 @@ def _with_callables(case: Case) -> Work:
 def _job(sweep: Sweep, cases: list[Work], variant: Variant, seed: int, wanted: int) -> Job:
     instance = (*variant.key, seed)
     works = [replace(work, key=instance + work.key) for k, work in enumerate(cases) if wanted >> k & 1]
-    job = Job(generator_of(variant.task), variant.parameters, seed, works, sweep.optimum, sweep.upper_bound)
+    job = Job(
+        generator_of(variant.task), variant.parameters, seed, works, sweep.optimum, sweep.upper_bound, sweep.teams_bound
+    )
     if variant.files:  # A worker may not share this file system, so it is sent the model instead.
         with contextlib.suppress(Exception):  # The worker then fails too, and records why.
             return replace(job, task=make_model(variant.task, seed, **variant.parameters), parameters={})

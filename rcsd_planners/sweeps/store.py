@@ -32,19 +32,27 @@ _NUMBERS = (
     *("regret", "normalized_regret", "expected_value", "expected_regret", "expected_normalized_regret"),
     *("upper_bound", "gap", "numerical_error", "select_seconds", "plan_seconds", "evaluate_seconds"),
 )
+_FIRST_KEYS = ("task", "parameters", "instance_seed", "capacity", "selector", "planner", "solver")
+_LATER_NUMBERS = ("teams_bound", "teams_gap", "limit_cost", "idle_value", "random_value")
 _SCHEMA = pa.schema(
     [
-        *((name, pa.int64() if name in ("instance_seed", "capacity") else pa.string()) for name in KEY_COLUMNS[:-2]),
+        *((name, pa.int64() if name in ("instance_seed", "capacity") else pa.string()) for name in _FIRST_KEYS),
         *[("status", pa.string()), ("n_agents", pa.int64()), ("teams", pa.string()), ("links", pa.int64())],
         *[("teams_optimal", pa.bool_()), ("regret_against", pa.string())],
         *((name, pa.float64()) for name in _NUMBERS),
         *[("note", pa.string()), ("error", pa.string())],
         *[("planner_options", pa.string()), ("training_seed", pa.int64()), ("learning_curve", pa.string())],
+        *((name, pa.float64()) for name in ("effort", *_LATER_NUMBERS)),
     ],
     metadata={"rcsd_format_version": str(FORMAT_VERSION)},
 )
-_ADDED_COLUMNS = {"planner_options": "{}", "training_seed": None, "learning_curve": None}  # Older parts lack them.
-_MANIFEST, _LOCK, _PARTS = "_sweep.json", "_lock", "part-*.parquet"
+# What an older part means by the columns that it lacks.
+_ADDED_COLUMNS = {"planner_options": "{}", "effort": 1.0} | dict.fromkeys(
+    ("training_seed", "learning_curve", *_LATER_NUMBERS)
+)
+_MANIFEST = "_sweep.json"
+_LOCK = "_lock"
+_PARTS = "part-*.parquet"
 _PACKAGES = ("rcsd", "numpy", "scipy", "numba", "highspy", "rustworkx", "pyarrow", "gymnasium", "pettingzoo")
 _PART_ROWS = 10_000
 _SECONDS_BETWEEN_WRITES = 0.5
@@ -115,6 +123,7 @@ def open_store(path: FilePath, identity: dict[str, Any], seeds: str) -> Iterator
         raise file_error(folder, None, f"cannot hold a sweep: {error.strerror}") from None
     try:
         _update_manifest(folder, identity, seeds)
+        _add_new_columns(folder)
         for draft in folder.glob(DRAFT_PATTERN):
             draft.unlink()
         store = Store(folder)
@@ -141,11 +150,22 @@ def _update_manifest(folder: Path, identity: dict[str, Any], seeds: str) -> None
     for name, value in identity.items():
         if (stored := manifest["configuration"].get(name)) != value:
             cause = f"it holds a sweep with another configuration: {name} was {stored}, and is now {value}"
+            if name == "options_in_effect":
+                cause = f"its learners were trained under other defaults than today's, which are {value}"
             raise file_error(folder, None, f"{cause}; only the seeds may change, so choose another folder")
     versions = {"python": platform.python_version()} | {name: metadata.version(name) for name in _PACKAGES}
     started = datetime.datetime.now(datetime.UTC).isoformat(timespec="seconds")
     manifest["runs"].append({"started": started, "seeds": seeds, "versions": versions})
     write_text(folder / _MANIFEST, json.dumps(manifest, indent=2) + "\n")
+
+
+def _add_new_columns(folder: Path) -> None:
+    """Parquet readers take a folder's columns from its first part, so one that is extended gets them all."""
+    for part in sorted(folder.glob(_PARTS)):
+        with contextlib.suppress(pa.ArrowException, OSError), part.open("rb") as file:
+            if pq.read_schema(file).names == _SCHEMA.names:
+                continue
+        _write_part(part, _read_part(part))
 
 
 def _read_manifest(folder: Path) -> dict[str, Any]:

@@ -29,6 +29,8 @@ class _SweepFile(Section):
     certificate: str | None = None
     optimum: bool | None = None
     upper_bound: bool | None = None
+    teams_bound: bool | None = None
+    effort: float | list[float] | None = None
     every_partition: bool | None = None
     time_limit: float | None = None
     budget: int | None = None

@@ -11,7 +11,10 @@ from pettingzoo import test as official
 
 import rcsd_envs
 from rcsd_envs.registration import TASKS as REGISTRY
-from samples import TASKS, random_model
+from samples import PUBLISHED, random_model
+from samples import TASKS as GENERATED
+
+TASKS = GENERATED | PUBLISHED
 
 pytestmark = pytest.mark.filterwarnings("error")
 
@@ -46,7 +49,7 @@ def test_render_modes():
     official.render_test(maker("aec", "grid_small"))
 
 
-@pytest.mark.parametrize("observation", ["one_hot", "coordinates"])
+@pytest.mark.parametrize("observation", ["one_hot", "coordinates", "ego"])
 @pytest.mark.parametrize("task", TASKS)
 def test_whole_episodes_stay_in_their_spaces_and_follow_the_seed(task, observation):
     envs = [maker("parallel", task, max_cycles=30, observation=observation)() for _ in range(2)]

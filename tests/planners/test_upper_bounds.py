@@ -10,6 +10,7 @@ from hypothesis import strategies as st
 
 import rcsd_planners as rp
 from rcsd_envs import make_model
+from rcsd_planners.budget import Budget
 from rcsd_planners.certificates import occupancy, upper_bounds
 from rcsd_planners.certificates.prices import Market
 from samples import EXAMPLES, any_model, optimal_value, random_model
@@ -18,8 +19,7 @@ seeds = st.integers(0, 10**6)
 
 
 def searched(model, rounds):
-    market = Market(model)
-    return market.search(rounds * market.work).bound
+    return Market(model).search(Budget(rounds * Market(model).bound().work)).bound
 
 
 @given(seeds)
@@ -28,7 +28,7 @@ def test_every_form_holds(seed):
     model = any_model(seed)
     best = optimal_value(model)
     programs = [occupancy.relax(model, pair_flows=flows, time_limit=np.inf).bound for flows in (False, True)]
-    by_pairs, affinities = upper_bounds.by_pairs(model), upper_bounds._with_affinities(model, Market(model).alone())
+    by_pairs, affinities = upper_bounds.by_pairs(model), upper_bounds.by_affinities(model)
     assert min(*programs, by_pairs, affinities, searched(model, 25)) >= best - 1e-12
     assert best - 1e-12 <= rp.upper_bound(model) <= best + 1e-8
     if model.n_agents == 2:  # The pair's program is then the problem itself.
@@ -43,14 +43,14 @@ def test_any_prices_give_a_bound_however_roughly_the_agents_plan(sign, seed, clo
     model = model if sign is None else model.with_rewards(model.rules.part(sign))
     market, best = Market(model, clock), optimal_value(model)
     for spread in (0.3, 1, 4):
-        for first, stop in itertools.pairwise(market.shares.first):
+        for first, stop in itertools.pairwise(market.shares.first_cover):
             market.shares.shares[first:stop] = rng.dirichlet(np.full(stop - first + 1, spread / 4), clock + 1).T[1:]
         for group in market.tolls.groups:
             group.tolls[:] = spread * rng.random(group.tolls.shape)
         market.shares.publish()
         market.tolls.publish()
         assert market.bound(precision).bound >= best - 1e-12
-        market.shares.lower_ceilings(model.agents)
+        market.shares.find_best_chances(model.agents)
 
 
 def test_two_who_slip_are_not_taken_to_arrive_together(write):

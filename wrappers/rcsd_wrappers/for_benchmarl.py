@@ -10,7 +10,7 @@ from torchrl.envs import PettingZooWrapper
 import rcsd_envs
 from rcsd_wrappers import CutRewardWrapper, SharedRewardWrapper, TeamObservationWrapper
 from rcsd_wrappers.for_torchrl import GROUP, TorchRLEnv
-from rcsd_wrappers.team_batch import TeamBatch
+from rcsd_wrappers.random_starts import RandomStartsWrapper
 
 
 class RcsdTask(PettingZooClass):
@@ -47,7 +47,7 @@ class RcsdTask(PettingZooClass):
 
 
 def make_task(task: Any, *, pettingzoo: bool = False, **options: Any) -> RcsdTask:
-    checked = TeamBatch(task, 1, **options)
+    checked = TorchRLEnv(task, 1, None, **options).source
     if checked.batch.max_cycles is None:
         raise rcsd_envs.RcsdError("BenchMARL needs episodes that end; give max_cycles")
     config = {"task": task, "options": options, "pettingzoo": pettingzoo, "max_cycles": checked.batch.max_cycles}
@@ -55,8 +55,10 @@ def make_task(task: Any, *, pettingzoo: bool = False, **options: Any) -> RcsdTas
 
 
 def _wrapped(task: Any, teams: Any = None, reward: str = "cut", random_starts: float = 0.0, **options: Any) -> Any:
-    """The same problem through the PettingZoo wrappers, which always begin at the model's start."""
+    """The same problem through the PettingZoo wrappers."""
     env: Any = rcsd_envs.parallel_env(task, **options)
+    if random_starts:
+        env = RandomStartsWrapper(env, random_starts)
     if teams is not None:
         env = TeamObservationWrapper(CutRewardWrapper(env, teams) if reward == "cut" else env, teams)
     return SharedRewardWrapper(env, teams if reward == "cut" else None, mean=True)

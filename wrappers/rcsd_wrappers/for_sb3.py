@@ -3,7 +3,7 @@
 from typing import Any
 
 import numpy as np
-from gymnasium.spaces import Discrete
+from gymnasium.spaces import Discrete, MultiDiscrete
 from stable_baselines3.common.vec_env import VecEnv
 
 from rcsd_envs.arrays import Bools, Floats
@@ -15,7 +15,7 @@ class AgentVecEnv(VecEnv):
 
     def __init__(self, task: Any, num_envs: int, seed: int | None = None, **options: Any) -> None:
         self.source = source = TeamBatch(task, num_envs, **options)
-        super().__init__(source.num_envs * source.n_agents, source.observation_space, Discrete(source.n_actions))
+        super().__init__(*self._slots_and_spaces())
         source.reset(seed)
 
     def reset(self) -> Floats:
@@ -30,11 +30,12 @@ class AgentVecEnv(VecEnv):
         rewards, truncated = self.source.step(self._actions)
         seen = self._observe()
         # With these, the learner bootstraps past the time limit instead of taking it for an ending.
-        infos = [{"terminal_observation": own, "TimeLimit.truncated": True} if truncated else {} for own in seen]
+        infos: list[dict[str, Any]] = [{} for _ in range(self.num_envs)]
         if truncated:
+            infos = [{"terminal_observation": own, "TimeLimit.truncated": True} for own in seen]
             self.source.reset()
             seen = self._observe()
-        return seen, rewards.ravel(), np.full(self.num_envs, truncated), infos
+        return seen, rewards.reshape(self.num_envs, -1)[:, 0].copy(), np.full(self.num_envs, truncated), infos
 
     def close(self) -> None:
         self.source.batch.close()
@@ -52,5 +53,20 @@ class AgentVecEnv(VecEnv):
     def env_is_wrapped(self, wrapper_class: type, indices: Any = None) -> list[bool]:
         return [False for _ in self._get_indices(indices)]
 
+    def _slots_and_spaces(self) -> tuple[int, Any, Any]:
+        source = self.source
+        return source.num_envs * source.n_agents, source.observation_space, Discrete(source.n_actions)
+
     def _observe(self) -> Floats:
         return self.source.observations().reshape(self.num_envs, -1)
+
+
+class JointVecEnv(AgentVecEnv):
+    """A slot for each copy, whose one policy sees the joint state and picks all the agents' actions."""
+
+    def _slots_and_spaces(self) -> tuple[int, Any, Any]:
+        source = self.source
+        return source.num_envs, source.batch.single_observation_space, MultiDiscrete(list(source.model.n_actions))
+
+    def _observe(self) -> Floats:
+        return self.source.batch.state()

@@ -9,6 +9,7 @@ from rcsd_envs.arrays import Floats
 from rcsd_envs.errors import RcsdError, unknown_name
 from rcsd_envs.model.teams import TeamsLike, as_teams, team_labels
 from rcsd_envs.validation import real_number
+from rcsd_wrappers.random_starts import draw_starts
 
 REWARDS = ("cut", "true")
 
@@ -33,21 +34,23 @@ class TeamBatch:
         cut_along = teams if reward == "cut" else None
         self.batch = rcsd_envs.batched_env(task, num_envs, teams=cut_along, autoreset_mode="Disabled", **options)
         self.model, self.num_envs = self.batch.model, self.batch.num_envs
-        if len(set(self.model.n_actions)) > 1:
-            raise RcsdError(f"agents that share a network need equally many actions, not {self.model.n_actions}")
-        self.n_agents, self.n_actions = self.model.n_agents, self.model.n_actions[0]
+        self.n_agents = self.model.n_agents
         self.observation_space = self.batch.simulation.encoder.observation_space()
         self._labels = None if teams is None else team_labels(as_teams(teams, self.n_agents))
         sharing = self.batch.simulation.labels[:, None] == self.batch.simulation.labels
         self._mixing = sharing / sharing.sum(axis=0)
         self._random_starts = real_number("random_starts", random_starts, 0, 1)
 
+    @property
+    def n_actions(self) -> int:
+        if len(set(self.model.n_actions)) > 1:
+            raise RcsdError(f"agents that share a network need equally many actions, not {self.model.n_actions}")
+        return self.model.n_actions[0]
+
     def reset(self, seed: int | None = None) -> None:
         self.batch.reset(seed=seed)
         if self._random_starts:
-            rng = self.batch.np_random
-            drawn = rng.integers(self.model.n_states, size=(self.num_envs, self.n_agents))
-            states = np.where(rng.random((self.num_envs, 1)) < self._random_starts, drawn, self.model.start)
+            states = draw_starts(self.model, self.num_envs, self._random_starts, self.batch.np_random)
             self.batch.reset(options={"state": states})
 
     def observations(self) -> Floats:

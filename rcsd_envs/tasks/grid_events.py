@@ -1,0 +1,101 @@
+"""What pair rewards see of an agent on a grid, and the rules over that.
+
+An agent's *spot* is its cell, whatever its mode, except on the site of its own call: that is one more spot per site.
+Its event is its spot. Only where a rule is head-on, each move from a spot to a free cell is an event of its own.
+"""
+
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+from scipy.sparse import csr_array
+from scipy.spatial import KDTree
+
+from rcsd_envs.arrays import Ints
+from rcsd_envs.model.parts import OPPOSITE, Scene
+from rcsd_envs.model.rules import PairRule
+from rcsd_envs.tasks.grid_parts import GridAgent, GridRule
+from rcsd_envs.tasks.modes import Calls
+
+
+class _Shape(NamedTuple):
+    """Rules of one shape share a table."""
+
+    range: int
+    region: bytes
+    on_call: bool
+    head_on: bool
+
+
+class GridEvents:
+    """`cell` and `action` are by event."""
+
+    def __init__(self, scene: Scene, members: Sequence[GridAgent], rules: Sequence[GridRule]) -> None:
+        self._scene = scene
+        self._n_cells = len(scene.neighbours)
+        self._site_cells = scene.cell_numbers(scene.sites)
+        spot_cells: Ints = np.arange(self._n_cells)
+        if any(isinstance(member.modes, Calls) for member in members):
+            spot_cells = np.concatenate([spot_cells, self._site_cells])
+
+        self.by_action = any(rule.head_on for rule in rules)
+        distinct = (scene.neighbours[spot_cells] != spot_cells[:, None]) & self.by_action
+        distinct[:, 0] = True
+        self._spot, self.action = np.nonzero(distinct)
+        self.cell = spot_cells[self._spot]
+        numbers = distinct.cumsum().reshape(distinct.shape) - 1
+        self._event = np.where(distinct, numbers, numbers[:, :1])  # by spot and action
+
+        self._alike: dict[_Shape, list[GridRule]] = {}
+        for rule in rules:
+            shape = _Shape(rule.range, rule.region.tobytes(), rule.on_call, rule.head_on)
+            self._alike.setdefault(shape, []).append(rule)
+        self._regions = {shape: np.flatnonzero(np.isin(self.cell, own[0].region)) for shape, own in self._alike.items()}
+        places = np.argwhere(scene.free)[:, ::-1][self.cell]
+        self._trees = {shape: KDTree(places[events]) for shape, events in self._regions.items() if not shape.head_on}
+
+    def of_agent(self, n_modes: int, called_to: Sequence[int]) -> Ints:
+        """Return the event of each state of an agent, or of each row if rules see actions."""
+        spots = np.tile(np.arange(self._n_cells), n_modes)
+        for mode, site in enumerate(called_to, 1):
+            spots[mode * self._n_cells + self._site_cells[site]] = self._n_cells + site
+        return self._event[spots].ravel() if self.by_action else spots
+
+    def count_entries(self) -> int:
+        in_range = sum(int(tree.count_neighbors(tree, shape.range, p=1)) for shape, tree in self._trees.items())
+        return in_range + sum(len(events) for shape, events in self._regions.items() if shape.head_on)
+
+    def pair_rules(self) -> list[PairRule]:
+        rules = []
+        for shape, alike in self._alike.items():
+            own, other = self._facing(shape) if shape.head_on else self._in_range(shape)
+            paid = self._spot[own] >= (self._n_cells if shape.on_call else 0)
+            rule = PairRule(
+                rows=own,
+                columns=other,
+                values=paid.astype(float),
+                earners=np.concatenate([rule.earners for rule in alike]),
+                partners=np.concatenate([rule.partners for rule in alike]),
+                weights=np.concatenate([rule.values for rule in alike]),
+            )
+            rules.append(rule)
+        return rules
+
+    def _in_range(self, shape: _Shape) -> tuple[Ints, Ints]:
+        tree, events = self._trees[shape], self._regions[shape]
+        close = tree.sparse_distance_matrix(tree, shape.range, p=1, output_type="ndarray")
+        return events[close["i"]], events[close["j"]]
+
+    def _facing(self, shape: _Shape) -> tuple[Ints, Ints]:
+        """Match each move with the moves back from the cell that it aims at."""
+        events = self._regions[shape]
+        moves = events[self.action[events] > 0]
+        cell, action = self.cell[moves], self.action[moves]
+        neighbours = self._scene.neighbours
+
+        def marking(cells: Ints, actions: Ints) -> csr_array:
+            rows = cells * neighbours.shape[1] + actions
+            return csr_array((np.ones(len(moves)), (moves, rows)), shape=(len(self.cell), neighbours.size))
+
+        facing = (marking(neighbours[cell, action], OPPOSITE[action]) @ marking(cell, action).T).tocoo()
+        return facing.row, facing.col

@@ -1,0 +1,90 @@
+"""Warnings of jobs on a grid that can never be done. A plan that skips one is optimal, and would look like success."""
+
+import warnings
+from collections.abc import Iterator, Sequence
+
+import numpy as np
+from scipy import ndimage, sparse
+from scipy.sparse import csgraph
+
+from rcsd_envs.arrays import Bools, Ints
+from rcsd_envs.model.parts import Scene
+from rcsd_envs.model.rules import PairRule
+from rcsd_envs.tasks.grid_parts import GridAgent
+from rcsd_envs.tasks.modes import Errands
+
+_MOST_NAMED = 5
+
+
+def warn_of_unreachable(
+    scene: Scene,
+    members: Sequence[GridAgent],
+    landings: dict[int, Ints],
+    meetings: Sequence[PairRule],
+    event_cells: Ints,
+) -> None:
+    """Warn once of each kind: stops, calls, paying sites, and paying meetings. `landings` are by speed."""
+    pieces, n_pieces = ndimage.label(scene.free)
+    is_drawn = not scene.site_names
+    exact = [not is_drawn or member.modes is not None for member in members]
+    hampered = [member.speed != 1 or member.slip == 1 for member in members]
+    if n_pieces == 1 and not np.logical_and(exact, hampered).any():
+        return
+    # A fast agent overshoots some cells. That is part of a task whose sites are drawn at random, so walls alone count.
+    reach = np.array(
+        [
+            _reachable(scene, member.start, landings[member.speed if member.slip < 1 else 0])
+            if own
+            else pieces[scene.free] == pieces[member.start[::-1]]
+            for own, member in zip(exact, members, strict=True)
+        ]
+    )
+    cause = "check the slips and speeds: a move covers its whole length unless a wall stops it"
+    if n_pieces > 1:
+        cause = f"the floor is in {n_pieces} pieces"
+        if scene.placement:
+            cause += f" at a cell size of {scene.placement.cell_size:g} m, and a smaller cell_size may open a door"
+    sites = list(_missed_sites(scene, members, reach))
+    pairs = list(_missed_meetings(members, reach[:, event_cells], meetings))
+    for faults in (sites, pairs):
+        if faults:
+            more = f", and {len(faults) - _MOST_NAMED:,} more like these" if len(faults) > _MOST_NAMED else ""
+            warnings.warn(f"{'; '.join(faults[:_MOST_NAMED])}{more}; {cause}", stacklevel=2)
+
+
+def _reachable(scene: Scene, start: tuple[int, int], landing: Ints) -> Bools:
+    n_cells, n_actions = landing.shape
+    moves = sparse.csr_array((np.ones(landing.size), landing.ravel(), np.arange(n_cells + 1) * n_actions))
+    first = scene.cell_numbers(np.array([start]))[0]
+    reached = np.zeros(n_cells, dtype=bool)
+    reached[csgraph.breadth_first_order(moves, first, return_predecessors=False)] = True
+    return reached
+
+
+def _missed_sites(scene: Scene, members: Sequence[GridAgent], reach: Bools) -> Iterator[str]:
+    missed = ~reach[:, scene.cell_numbers(scene.sites)]
+    for member, own in zip(members, missed, strict=True):
+        roles = dict.fromkeys(member.modes.sites if member.modes else (), "its call site")
+        if isinstance(member.modes, Errands):
+            roles = dict.fromkeys(roles, "its stop")
+        for site in np.flatnonzero(member.site_rewards > 0).tolist() if member.speed else ():
+            roles.setdefault(site, "the paying site")
+        for site, role in roles.items():
+            if own[site]:
+                yield f"{member.name!r} can never reach {role} {scene.place_name(scene.sites[site])}"
+
+
+def _missed_meetings(members: Sequence[GridAgent], reach: Bools, meetings: Sequence[PairRule]) -> Iterator[str]:
+    """`reach` is by event. Agents that reach the same events are looked at once."""
+    first_alike: dict[bytes, int] = {}
+    firsts, kind = np.unique(
+        [first_alike.setdefault(own.tobytes(), i) for i, own in enumerate(reach)], return_inverse=True
+    )
+    kinds = reach[firsts]
+    missed = set()
+    for rule in meetings:
+        possible = kinds @ (rule.table(reach.shape[1]) @ kinds.T) > 0
+        never = (rule.weights > 0) & ~possible[kind[rule.earners], kind[rule.partners]] & rule.values.any()
+        missed |= {(min(pair), max(pair)) for pair in zip(rule.earners[never], rule.partners[never], strict=True)}
+    for i, j in sorted(missed):
+        yield f"{members[i].name!r} and {members[j].name!r} can never meet where they would be paid"

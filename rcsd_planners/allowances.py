@@ -1,0 +1,42 @@
+"""What each optional job may spend, in multiply-adds. `effort` multiplies them all.
+
+Required work is the plan that was asked for and its exact value. It has no allowance: it is done, or refused at the
+start. Optional work can only improve a result, and stops when its allowance is spent.
+"""
+
+# fmt: off
+# Regret
+OPTIMUM           = 6e9   # the centralized optimum, unasked; a few seconds
+BEST_ASSIGNMENT   = 6e9   # the same for the controller library, which is also a start for best response
+PAIR_CERTIFICATE  = 1e9   # the pair-optimal bound, unasked; it seldom beats the gap
+
+# The bound on the centralized optimum
+OPTIMUM_AS_BOUND  = 1e9   # a model this small is simply solved
+QUICK_PRICES      = 5e8   # beside the paper's planners: about as long as their plans take
+THOROUGH_PRICES   = 2e10  # beside best response, whose gap is the point
+PRICE_TRIAL       = 5e8   # prices that gain nothing in this much are given up
+FLOW_PROGRAM      = 1e9   # the linear program with a flow for each pair
+MEETING_PROGRAM   = 6e8   # the looser one without; past this size, prices do as well
+PAIR_OPTIMA       = 9e8   # each pair's own MDP
+
+# The bound for given teams
+TEAMS_BOUND       = 1.2e10  # one partition; some ten seconds
+UNASKED_TEAMS     = 1e9   # it is reported unasked if it would settle within this
+CAPACITY_BOUND    = 1.2e11  # all the partitions of one capacity together
+
+# Best response
+TEAM_OPTIMA       = 2e11  # all the teams' own optima; past this, the largest are planned apart
+STARTS            = 4e10  # all the informed starts, with their rounds
+ROUNDS            = 1e10  # one start's rounds
+ROUNDS_PER_AGENT  = 5e7   # or this for each agent, so that a large fleet still gets several
+RANDOM_STARTS     = 7e8   # they help on small models, where they are cheap
+PROGRAM_START     = 2e8   # a short run of the teams' bound, for its solution
+LIBRARY_START     = 2.5e7 # the table of all controllers' utilities, for the waypoint start
+LONG_CLOCK        = 3e7   # a round on a clock that outlasts all but 0.1% of the discount, not 1%
+ONE_CLOCK         = 2e8   # one agent's pass over the clock; past this, the clock is shorter
+WIDE_RESPONSE     = 6e6   # the same; past this, an agent that only dodges keeps near its best routes
+
+# Choosing teams
+SEARCH            = 3.5e8  # the partitions that `search` tries, unless told how many
+EVERY_TEAM        = 2e10  # planning all coalitions or partitions, unasked, in a comparison
+# fmt: on

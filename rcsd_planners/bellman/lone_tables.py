@@ -1,0 +1,153 @@
+"""One agent's MDP laid out for planning alone, whole or only near its best routes."""
+
+from typing import NamedTuple
+
+import numpy as np
+from scipy import sparse
+from scipy.sparse import csgraph
+
+from rcsd_envs.arrays import Bools, Floats, Ints
+from rcsd_envs.compilation import compiled
+from rcsd_envs.model.parts import Agent
+
+
+class LoneTables(NamedTuple):
+    """States are renumbered by their distance from the start, so step t concerns only the first `reach[t]` of them.
+
+    Tables are (action, state), or (action, branch, state) for the moves that leave the state. `event` has one row if
+    pair rewards do not see actions. It indexes `met`, the events that these states have.
+    """
+
+    state: Ints
+    reach: Ints
+    reward: Floats
+    stay: Floats
+    successor: Ints
+    chance: Floats
+    event: Ints
+    met: Ints
+
+
+def lone_tables(agent: Agent, kept: Bools | None = None, numbers: Ints | None = None) -> LoneTables:
+    """Lay out the `kept` states, and forbid the actions that could leave them. `numbers` renumbers the events."""
+    kernel = agent.kernel
+    events = agent.events if numbers is None else numbers[agent.events]
+    return _lay_out(
+        np.array(kernel.indptr, dtype=np.int32),
+        np.array(kernel.indices, dtype=np.int32),
+        np.array(kernel.data),
+        np.array(agent.reward, order="C"),
+        np.array(events, dtype=np.int64).reshape(agent.n_states, -1),
+        agent.start,
+        np.ones(agent.n_states, dtype=bool) if kept is None else kept,
+    )
+
+
+def near_best_routes(agent: Agent, gamma: float, values: Floats, count: int) -> Bools:
+    """Mark the `count` states that the agent can reach by giving up least of its optimal `values`, and any that tie.
+
+    A best action gives up nothing, so it never leads out of them.
+    """
+    worth = agent.reward + gamma * (agent.kernel @ values).reshape(agent.reward.shape)
+    given_up = (worth.max(axis=1, keepdims=True) - worth).ravel()
+    given_up[given_up < 1e-9 * agent.largest_reward] = 0
+    kernel = agent.kernel
+    edges = given_up.repeat(np.diff(kernel.indptr)), kernel.indices, kernel.indptr[:: agent.n_actions].copy()
+    detour = csgraph.dijkstra(sparse.csr_array(edges, shape=(agent.n_states,) * 2), indices=agent.start)
+    return np.isfinite(detour) & (detour <= np.partition(detour, count - 1)[count - 1])
+
+
+@compiled
+def _lay_out(
+    row_start: Ints, successor: Ints, chance: Floats, reward: Floats, events: Ints, start: int, kept: Bools
+) -> LoneTables:
+    n_states, n_actions = reward.shape
+    allowed = np.zeros((n_states, n_actions), np.bool_)
+    n_branches = 1
+    for origin in range(n_states):
+        for action in range(n_actions if kept[origin] else 0):
+            row = origin * n_actions + action
+            allowed[origin, action] = True
+            leaving = 0
+            for entry in range(row_start[row], row_start[row + 1]):
+                allowed[origin, action] &= kept[successor[entry]]
+                leaving += successor[entry] != origin
+            n_branches = max(n_branches, leaving)
+    state, number, reach = _by_distance(row_start, successor, allowed, start, kept)
+
+    size = len(state)
+    own_reward = np.empty((n_actions, size))
+    stay = np.zeros((n_actions, size))
+    target = np.empty((n_actions, n_branches, size), np.uint32)
+    target_chance = np.zeros((n_actions, n_branches, size))
+    for k in range(size):
+        for action in range(n_actions):
+            row = state[k] * n_actions + action
+            own_reward[action, k] = reward[state[k], action] if allowed[state[k], action] else -np.inf
+            for branch in range(n_branches):
+                target[action, branch, k] = k
+            branch = 0
+            for entry in range(row_start[row], row_start[row + 1] if allowed[state[k], action] else 0):
+                if successor[entry] == state[k]:
+                    stay[action, k] = chance[entry]
+                else:
+                    target[action, branch, k] = number[successor[entry]]
+                    target_chance[action, branch, k] = chance[entry]
+                    branch += 1
+    event, met = _events_met(events, state)
+    return LoneTables(state, reach, own_reward, stay, target, target_chance, event, met)
+
+
+@compiled
+def _by_distance(row_start: Ints, successor: Ints, allowed: Bools, start: int, kept: Bools) -> tuple[Ints, Ints, Ints]:
+    """Return the kept states by distance, each state's place among them, and how many lie within each distance."""
+    n_states, n_actions = allowed.shape
+    distance = np.zeros(n_states, np.int64)  # from 1, and 0 if never reached
+    queue = np.empty(n_states, np.int64)
+    queue[0], distance[start] = start, 1
+    head, tail = 0, 1
+    while head < tail:
+        origin = queue[head]
+        head += 1
+        for action in range(n_actions):
+            row = origin * n_actions + action
+            for entry in range(row_start[row], row_start[row + 1] if allowed[origin, action] else 0):
+                if not distance[successor[entry]]:
+                    distance[successor[entry]] = distance[origin] + 1
+                    queue[tail] = successor[entry]
+                    tail += 1
+
+    farthest = distance[queue[tail - 1]]
+    reach = np.zeros(farthest, np.int64)
+    free_place = np.zeros(farthest + 1, np.int64)
+    for k in range(tail):
+        reach[distance[queue[k]] - 1] = free_place[distance[queue[k]]] = k + 1
+    number = np.zeros(n_states, np.int64)
+    for own in range(n_states):
+        if kept[own]:
+            rank = distance[own] - 1 if distance[own] else farthest
+            number[own] = free_place[rank]
+            queue[number[own]] = own
+            free_place[rank] += 1
+    return queue[: free_place[farthest]], number, reach
+
+
+@compiled
+def _events_met(events: Ints, state: Ints) -> tuple[Ints, Ints]:
+    most = 0
+    for own in state:
+        for column in range(events.shape[1]):
+            most = max(most, events[own, column])
+    place = np.zeros(most + 1, np.int64)  # from 1
+    met = np.empty(most + 1, np.int64)
+    event = np.empty((events.shape[1], len(state)), np.uint32)
+    count = 0
+    for k in range(len(state)):
+        for column in range(events.shape[1]):
+            own = events[state[k], column]
+            if not place[own]:
+                met[count] = own
+                count += 1
+                place[own] = count
+            event[column, k] = place[own] - 1
+    return event, met[:count]

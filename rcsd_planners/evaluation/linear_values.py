@@ -1,0 +1,77 @@
+"""The value of a team that no outsider depends on. Once its strategy is stationary, that is a linear system."""
+
+from dataclasses import replace
+
+import numpy as np
+from scipy import sparse
+
+from rcsd_envs.arrays import EPSILON, Floats
+from rcsd_envs.limits import spare_memory
+from rcsd_envs.model.factored_mdp import FactoredMDP
+from rcsd_envs.model.teams import Team
+from rcsd_planners.bellman import krylov
+from rcsd_planners.evaluation.propagation import reachable_chain
+from rcsd_planners.evaluation.traces import ENDLESS, TAIL_ERROR, Distribution, Follower, Trace, following_bytes
+from rcsd_planners.policies.strategies import PureStrategy, Strategy
+
+_STEPS_TO_PARK = 32  # Most plans that settle have done so by then, and need no system.
+_MOST_ENTRIES = 20_000_000
+_BYTES_PER_ENTRY = 48
+_REFINEMENTS = 8
+_KRYLOV_STEPS = 200
+
+
+def isolated_trace(model: FactoredMDP, team: Team, strategy: Strategy) -> Trace:
+    """Return a trace with no events, and with the team's exact value as if it were all earned at once."""
+    follower = Follower(model, team, strategy, watched=False)
+    last_exception = int(strategy.exceptions[:, 0].max(initial=0)) if isinstance(strategy, PureStrategy) else 0
+    early = follower.exactly(None, last_exception + _STEPS_TO_PARK, ENDLESS)
+    if early.paused is None:
+        return replace(early, rate=0.0, steps=0)
+    room = min(_MOST_ENTRIES, (spare_memory() - following_bytes(model, team)) // _BYTES_PER_ENTRY)
+    solved = _solve(follower, early.paused, max(0, room), TAIL_ERROR * len(team) / model.n_agents)
+    if solved is None:
+        late = follower.exactly(early.paused, ENDLESS, ENDLESS)
+        solved = late.value, late.error
+    weight = model.gamma**early.steps
+    value = early.value + weight * (solved[0] - early.rate / (1 - model.gamma))
+    return replace(early, value=value, rate=0.0, steps=0, error=early.error + weight * solved[1], paused=None)
+
+
+def _solve(follower: Follower, since: Distribution, room: int, allowed_error: float) -> tuple[float, float] | None:
+    """Return the value from a distribution and its error, unless the chain is too large or the method stalls."""
+    gamma = follower.model.gamma
+    row_start = np.zeros(len(follower.scratch.move_of) + 1, np.int32)
+    successor, chance = np.empty(room, np.int32), np.empty(room)
+    strategy = follower.flat_strategy(since.step)
+    reward = reachable_chain(follower.tables, strategy, follower.scratch, since.states, row_start, successor, chance)
+    if not len(reward):
+        return None
+
+    # Last found first, so that a sweep meets a state after those that it leads to.
+    size, filled = len(reward), row_start[len(reward)]
+    reversed_rows = gamma * chance[:filled][::-1], size - 1 - successor[:filled][::-1], filled - row_start[size::-1]
+    moves = sparse.csr_array(reversed_rows, shape=(size, size))
+    reward = reward[::-1].copy()
+    chain = _as_chain(moves)
+
+    # The values are within the largest residual / (1 - gamma) of the true ones.
+    enough = max(allowed_error * (1 - gamma), 32 * EPSILON * np.abs(reward).max() / (1 - gamma))
+    values, residual = np.zeros(size), reward
+    vectors = np.empty((krylov.N_VECTORS, size))
+    for _ in range(_REFINEMENTS):
+        tolerance = max(enough / 100, 1e-10 * np.abs(residual).max())
+        values += krylov.discounted_sum(chain, residual, tolerance, _KRYLOV_STEPS, vectors)
+        residual = reward + moves @ values - values
+        if (largest := float(np.abs(residual).max())) <= enough:
+            first: Floats = values[::-1][: len(since.states)]
+            return float((since.masses * first).sum()), largest / (1 - gamma)
+    return None
+
+
+def _as_chain(moves: sparse.csr_array) -> krylov.Chain:
+    origin = np.arange(moves.shape[0], dtype=np.int32).repeat(np.diff(moves.indptr))
+    leaving = np.where(moves.indices == origin, 0.0, moves.data)
+    return krylov.Chain(
+        moves.indptr.astype(np.uint32), moves.indices.astype(np.uint32), leaving, 1 / (1 - moves.diagonal())
+    )

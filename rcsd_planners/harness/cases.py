@@ -1,0 +1,135 @@
+"""One case, from a method to its solution. Solving, comparing and sweeping all come here."""
+
+import time
+from collections.abc import Iterator
+from contextlib import contextmanager
+from dataclasses import replace
+from statistics import fmean
+from typing import Any
+
+from rcsd_envs.limits import job_holding
+from rcsd_envs.model.factored_mdp import FactoredMDP
+from rcsd_envs.model.teams import Teams, cut_weight
+from rcsd_envs.registry import plugin_name
+from rcsd_planners import allowances
+from rcsd_planners.bellman.iteration import solving_work, work_of_solving
+from rcsd_planners.budget import Budget
+from rcsd_planners.certificates.pair_optimal import pair_optimal_bound, pairs_fit
+from rcsd_planners.evaluation.exact import score
+from rcsd_planners.footprint import resident_bytes
+from rcsd_planners.harness.methods import Method, select
+from rcsd_planners.harness.optima import centralized, reference_for
+from rcsd_planners.harness.planner_calls import PlannerCall
+from rcsd_planners.harness.results import Solution
+from rcsd_planners.harness.workspace import Workspace
+from rcsd_planners.partitioning.listing import count_coalitions, count_partitions, partitions
+from rcsd_planners.planners import floors
+from rcsd_planners.planners.plan import Plan
+from rcsd_planners.planners.references import exact_planner
+
+_MOST_PARTITIONS = 1_000
+
+
+def run(workspace: Workspace, method: Method, optimum: bool | None, given: Teams | None = None) -> Solution:
+    """Choose teams unless they are given, plan for them, score the plan, and add what is proved of it."""
+    model, planner = workspace.model, method.planner_call
+    seconds: dict[str, Any] = {}
+    with job_holding(resident_bytes(model)):
+        if optimum and (planner.traits.error or planner.trains):
+            centralized(workspace, PlannerCall(exact_planner))  # If it is too large, say so before any other work.
+        with _timed(seconds, "select_seconds"):
+            teams, partition = (given, None) if given else select(workspace, method)
+        with _timed(seconds, "plan_seconds"):
+            plan = workspace.plan(teams, planner)
+        with _timed(seconds, "evaluate_seconds"):
+            earned = workspace.score(teams, planner)
+        reference = reference_for(workspace, planner, teams, optimum)
+        solution = Solution(
+            model=model,
+            teams=teams,
+            policy=plan.policy,
+            value=earned.value,
+            cut_value=earned.cut_value,
+            error=earned.error + (reference.error if reference else 0),
+            optimal_value=reference.value if reference else None,
+            expected_value=None,
+            capacity=method.capacity,
+            effort=method.effort,
+            selector="given" if given else plugin_name(method.selector),
+            solver=plugin_name(method.solver) if partition else None,
+            teams_optimal=partition.optimal if partition else None,
+            planner=plugin_name(method.planner),
+            planner_note=plan.note,
+            **_certificates(workspace, method, teams, plan, chosen=not given),
+            **_training(model, planner, plan),
+            **seconds,
+        )
+        return _with_gap_as_bound(solution) if plan.refined else solution
+
+
+def with_expectation(workspace: Workspace, method: Method, solution: Solution) -> Solution:
+    """Add the exact mean over the uniform selector's draws, where they are few enough to plan them all."""
+    if not method.selector_traits.uniform_draw or not few_to_try(workspace, replace(method, full=True), "partition"):
+        return solution
+    draws = partitions(workspace.model.n_agents, method.capacity, full=True)
+    return replace(solution, expected_value=fmean(workspace.score(teams, method.planner_call).value for teams in draws))
+
+
+def few_to_try(workspace: Workspace, method: Method, every: str) -> bool:
+    """Say whether planning every coalition, or every partition, takes seconds and not minutes."""
+    model, planner = workspace.model, method.planner_call
+    n_agents = model.n_agents
+    capacity = min(method.capacity, n_agents)
+    too_many = every == "partition" and count_partitions(n_agents, capacity, method.full) > _MOST_PARTITIONS
+    if planner.trains or too_many:
+        return False
+    team = model.restrict(range(capacity))
+    work = work_of_solving(planner.traits.team_work(team)) if planner.traits.team_work else solving_work(team)
+    return Budget(allowances.EVERY_TEAM, method.effort).affords(
+        count_coalitions(n_agents, capacity, method.full) * work
+    )
+
+
+@contextmanager
+def _timed(seconds: dict[str, float], name: str) -> Iterator[None]:
+    began = time.perf_counter()
+    yield
+    seconds[name] = time.perf_counter() - began
+
+
+def _certificates(workspace: Workspace, method: Method, teams: Teams, plan: Plan, *, chosen: bool) -> dict[str, Any]:
+    model = workspace.model
+    certificate = cut_weight(workspace.affinity, teams)
+    wants_pairs = method.certificate == "pair_optimal" or (
+        chosen and method.selector_traits.certificate == "pair_optimal"
+    )
+    if not wants_pairs and plan.refined and plan.error is not None:
+        wants_pairs = pairs_fit(model, Budget(allowances.PAIR_CERTIFICATE, method.effort))
+    pair_bound = pair_optimal_bound(model, teams) if wants_pairs else None
+    cost_of_cut = 2 * certificate if pair_bound is None else min(2 * certificate, pair_bound)
+    return {
+        "certificate": certificate,
+        "pair_optimal_bound": pair_bound,
+        "planning_error": plan.error,
+        "regret_bound": None if plan.error is None else cost_of_cut + plan.error,
+        "regret_against": "library" if plan.library else "optimum",
+        "thorough_bound": plan.refined,
+    }
+
+
+def _training(model: FactoredMDP, planner: PlannerCall, plan: Plan) -> dict[str, Any]:
+    """Return a planner's options and, if it learns, its curve and the floors that go beside it."""
+    options = {"planner_options": dict(planner.options), "options_in_effect": planner.options_in_effect}
+    if not planner.trains and not plan.checkpoints:
+        return options
+    return options | {
+        "training_seed": planner.seed if planner.trains else None,
+        "learning_curve": tuple((steps, score(model, policy).value) for steps, policy in plan.checkpoints),
+        "idle_value": score(model, floors.idle(model)).value,
+        "random_value": score(model, floors.random(model)).value,
+    }
+
+
+def _with_gap_as_bound(solution: Solution) -> Solution:
+    promised = solution.regret_bound
+    return replace(solution, regret_bound=solution.gap if promised is None else min(promised, solution.gap))

@@ -1,0 +1,38 @@
+"""The trainers' libraries change the whole process as they load and run. This puts it back."""
+
+import contextlib
+import logging
+import multiprocessing
+import os
+import random
+from collections.abc import Iterator
+
+import numpy as np
+
+
+@contextlib.contextmanager
+def leaving_no_trace() -> Iterator[None]:
+    """Train on one thread and without argument checks, which is quickest for small networks."""
+    with contextlib.ExitStack() as undo:
+        undo.callback(multiprocessing.set_start_method, multiprocessing.get_start_method(allow_none=True), force=True)
+        undo.callback(random.setstate, random.getstate())
+        undo.callback(np.random.set_state, np.random.get_state())
+        undo.callback(_set_environment, dict(os.environ))
+        log = logging.getLogger("torchrl")
+        undo.callback(log.setLevel, log.level)
+
+        import torch
+
+        distribution = torch.distributions.Distribution
+        undo.callback(distribution.set_default_validate_args, vars(distribution)["_validate_args"])
+        undo.callback(torch.set_num_threads, torch.get_num_threads())
+        undo.enter_context(torch.random.fork_rng(devices=[]))
+        distribution.set_default_validate_args(False)
+        torch.set_num_threads(1)
+        yield
+
+
+def _set_environment(variables: dict[str, str]) -> None:
+    for name in os.environ.keys() - variables.keys():
+        del os.environ[name]
+    os.environ.update(variables)
