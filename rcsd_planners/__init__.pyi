@@ -3,6 +3,8 @@ from .certificates.reachability import affinity as affinity
 from .certificates.reachability import certificate as certificate
 from .certificates.reachability import contact_times as contact_times
 from .declarations import traits as traits
+from .driving.runs import Run as Run
+from .driving.runs import simulate as simulate
 from .evaluation.action_values import action_values as action_values
 from .evaluation.rollouts import Estimate as Estimate
 from .evaluation.rollouts import rollout as rollout

@@ -2,8 +2,9 @@
 
 import numpy as np
 
-from rcsd_envs.arrays import Floats, Ints, offsets
+from rcsd_envs.arrays import Bools, Floats, Ints, offsets
 from rcsd_envs.compilation import compiled
+from rcsd_envs.limits import require_memory
 from rcsd_envs.memo import remembered
 from rcsd_envs.model.factored_mdp import FactoredMDP
 from rcsd_envs.model.payments import pay_pairs
@@ -19,9 +20,43 @@ def sample_step(
     return following, rewards, pay_pairs(model.rules, events, labels, rewards)
 
 
+@compiled
+def block(states: Ints, following: Ints, n_cells: int) -> Bools:
+    """Cancel the moves that would end on another agent's cell, or swap two agents, until none would. Return which."""
+    blocked = np.zeros(states.shape, np.bool_)
+    occupant = np.full(n_cells, -1)
+    arrivals = np.zeros(n_cells, np.int64)
+    for copy in range(len(states)):
+        here, there = states[copy] % n_cells, following[copy] % n_cells
+        for i in range(len(here)):
+            occupant[here[i]] = i
+            arrivals[there[i]] += 1
+        cancelling = True
+        while cancelling:
+            # All clashes are found before any is cancelled, so that neither of two rivals gets the cell.
+            for i in range(len(here)):
+                other = occupant[there[i]]
+                if there[i] != here[i] and (arrivals[there[i]] > 1 or (other >= 0 and there[other] == here[i])):
+                    blocked[copy, i] = True
+            cancelling = False
+            for i in range(len(here)):
+                if blocked[copy, i] and there[i] != here[i]:
+                    arrivals[there[i]] -= 1
+                    arrivals[here[i]] += 1
+                    following[copy, i] += here[i] - there[i]
+                    there[i] = here[i]
+                    cancelling = True
+        for i in range(len(here)):
+            occupant[here[i]] = -1
+            arrivals[there[i]] = 0
+    return blocked
+
+
 @remembered
 def _flatten(model: FactoredMDP) -> _Tables:
     agents = model.agents
+    size = sum(28 * agent.reward.size + 12 * agent.kernel.nnz for agent in agents)
+    require_memory(f"simulating {len(agents):,} agents", model.n_bytes + size, "use fewer agents or a smaller floor")
     return (
         np.column_stack([offsets([agent.reward.size for agent in agents])[:-1], model.n_actions]),
         np.concatenate([agent.row_events() for agent in agents], dtype=np.int32),

@@ -7,6 +7,7 @@ import numpy as np
 
 from rcsd_envs.arrays import Floats, Ints
 from rcsd_envs.envs.observations import Encoder
+from rcsd_envs.envs.solid_floors import solid_floor
 from rcsd_envs.errors import RcsdError, unknown_name
 from rcsd_envs.model.factored_mdp import FactoredMDP, as_state, as_states
 from rcsd_envs.model.teams import TeamsLike, as_teams, team_labels
@@ -22,7 +23,10 @@ def step_limit(name: str, steps: int | None) -> int | None:
 
 
 class Simulation:
-    """The live state of one or more copies of a model. Rewards are cut along `labels`."""
+    """The live state of one or more copies of a model. Rewards are cut along `labels`.
+
+    On a solid `floor`, `blocked` says whose move the last step cancelled.
+    """
 
     def __init__(
         self,
@@ -36,6 +40,7 @@ class Simulation:
         view_radius: int | None = None,
         render_mode: str | None = None,
         teams: TeamsLike | None = None,
+        solid: bool = False,
         **parameters: Any,
     ) -> None:
         if render_mode is not None and render_mode not in RENDER_MODES:
@@ -47,6 +52,10 @@ class Simulation:
         self.model: FactoredMDP = model if self.teams is None else model.cut(self.teams)
         self.labels = team_labels(self.teams or (tuple(range(model.n_agents)),))
         self.encoder = Encoder(model, observation, view_radius)
+        if solid not in (True, False):
+            raise RcsdError(f"solid must be true or false, not {solid!r}")
+        self.floor = solid_floor(model) if solid else None
+        self.blocked = np.zeros((copies, model.n_agents), dtype=bool)
         self.copies = copies
         self.states: Ints = np.empty((0, model.n_agents), dtype=np.int64)
         self.clock = 0
@@ -58,8 +67,12 @@ class Simulation:
         """Return the state that reset options ask for, or one for each copy. Other options are ignored."""
         state = (options or {}).get("state")
         if isinstance(state, np.ndarray) and state.ndim == 2 and len(state) == self.copies:
-            return as_states(state, self.model.n_states)
-        return self.model.start if state is None else as_state(state, self.model.n_states)
+            state = as_states(state, self.model.n_states)
+        else:
+            state = self.model.start if state is None else as_state(state, self.model.n_states)
+        if self.floor is not None:
+            self.floor.require_distinct(state)
+        return state
 
     def restart(self, state: Any) -> None:
         self.states = np.full((self.copies, self.model.n_agents), state, dtype=np.int64)
@@ -89,10 +102,12 @@ class Simulation:
 
     def advance(self, actions: Ints, draws: Floats) -> tuple[Floats, Floats]:
         """Step by a uniform draw per copy and agent. Return each agent's reward, and what the cut removed from it."""
-        from rcsd_envs.envs.dynamics import sample_step
+        from rcsd_envs.envs.dynamics import block, sample_step
 
         before = self.states
         self.states, rewards, removed = sample_step(self.uncut_model, before, actions, self.labels, draws)
+        if self.floor is not None:
+            self.blocked = block(before, self.states, self.floor.n_cells)
         self.last_step = before, actions
         self.clock += 1
         self.running = self.max_cycles is None or self.clock < self.max_cycles
@@ -125,7 +140,7 @@ class Simulated:
 
     @property
     def model(self) -> FactoredMDP:
-        """The exact model that `step` samples."""
+        """The exact model that `step` samples, but for any blocking on a solid floor."""
         return self.simulation.model
 
     @property

@@ -83,6 +83,10 @@ class Agent(ReadOnlyArrays):
         rows = self.reward.size
         return csr_array((np.ones(rows), self.row_events(), np.arange(rows + 1)), shape=(rows, n_events))
 
+    def stop_states(self) -> Bools:
+        """Return the states in which a step completes an errand."""
+        return (self.state_goals() == np.arange(self.n_states) % self.n_cells) & self.has_errands
+
     def state_goals(self) -> Ints:
         """Return the goal's cell in each state, or -1."""
         return np.full(self.n_states, -1) if self.goals is None else self.goals.repeat(self.n_cells)

@@ -2,7 +2,7 @@
 
 import colorsys
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -53,7 +53,7 @@ class Frame:
         for i, agent in enumerate(model.agents):
             if agent.goals is not None and (goal := agent.goals[state[i] // agent.n_cells]) >= 0:
                 goals[i] = place(agent.positions[[goal]])
-        called = [agent.goals is not None and agent.goals[0] < 0 for agent in model.agents]
+        called = [agent.has_calls for agent in model.agents]
         payments = _payments(model, *paid, cut) if paid else []
         return cls(scene, place(positions), goals, called, teams, model.names, payments, clock)
 
@@ -102,7 +102,8 @@ def floor_of(model: FactoredMDP) -> tuple[Scene, Callable[[Floats], Ints]]:
         used = np.argwhere(scene.free)[:, ::-1]
         corner, scale = np.maximum(used.min(axis=0) - _WIDEST_MARGIN, 0), 1.0
         right, bottom = used.max(axis=0) + _WIDEST_MARGIN + 1
-        scene = Scene(scene.free[corner[1] : bottom, corner[0] : right], scene.sites - corner, scene.ports - corner)
+        free = scene.free[corner[1] : bottom, corner[0] : right]
+        scene = replace(scene, free=free, sites=scene.sites - corner, ports=scene.ports - corner, placement=None)
     return scene, lambda positions: ((_planar(positions) - corner) * scale).round().astype(int)
 
 

@@ -59,14 +59,14 @@ class LoneSolver:
 
     def narrow(self, n_states: int) -> int:
         """From now on, keep to about so many states near the best routes of the agent alone. Return how many."""
-        self._kept = near_best_routes(self._agent, self._gamma, _alone(self._agent, self._gamma).values, n_states)
+        self._kept = near_best_routes(self._agent, self._gamma, values_alone(self._agent, self._gamma), n_states)
         self._kept_tables = None
         return int(self._kept.sum())
 
     def settled_values(self, bonus: Floats, tolerance: float) -> Floats:
         """Return values near the optimum with a constant bonus for each event, in every state."""
         if not bonus.any():
-            return _alone(self._agent, self._gamma).values
+            return values_alone(self._agent, self._gamma)
         tables = self._tables()
         self._settle(tables, bonus[tables.met], len(tables.state), tolerance)
         assert self._late is not None
@@ -95,7 +95,8 @@ class LoneSolver:
         event = tables.met[tables.event[np.minimum(action, len(tables.event) - 1), state]]
 
         backed_up = int(tables.reach[np.minimum(np.arange(clock), len(tables.reach) - 1)].sum())
-        work += (backed_up + len(visited)) * len(tables.chance) * tables.chance.shape[1] + by_step.size + CALL
+        n_actions, n_branches, _ = tables.chance.shape
+        work += backed_up * n_actions * n_branches + by_step.size + CALL
         assert self._late is not None
         return LonePlan(
             ceiling=values[0, 0] + rounding,
@@ -120,6 +121,11 @@ class LoneSolver:
         self._late.values[tables.state] = late.values
         self._late.actions[tables.state] = late.actions
         return late, work
+
+
+def values_alone(agent: Agent, gamma: float) -> Floats:
+    """Return an agent's optimal values with no pair rewards, to rounding but with no proof."""
+    return _alone(agent, gamma).values
 
 
 def solver_bytes(agent: Agent) -> int:

@@ -125,6 +125,17 @@ def back_up_clock(agent: LoneTables, gamma: float, bonus: Floats, values: Floats
 
 
 @compiled
+def best_totals(agent: LoneTables, bonus: Floats, totals: Floats) -> None:
+    """Fill in the most that can be earned from the start within each number of steps, with no discount."""
+    size = agent.reach[-1]
+    later, now, partial = np.zeros(size), np.empty(size), np.empty(size)
+    for steps in range(1, len(totals)):
+        back_up(agent, 1.0, bonus, size, later, now, partial)
+        totals[steps] = now[0]
+        later, now = now, later
+
+
+@compiled
 def visit(
     agent: LoneTables, gamma: float, bonus: Floats, values: Floats, actions: Ints, tie: float, most_late_steps: int
 ) -> tuple[Ints, Floats]:

@@ -30,6 +30,7 @@ _LATE_WEIGHT = 0.02
 _LONGEST_CLOCK = 80
 _MOST_ROUNDS = 300
 _PATIENCE = 10  # rounds
+_TOLL_PATIENCE = 1  # Tolls begin at 0, so if they can gain, they do at once.
 _LEAST_PROGRESS = 2e-3  # of the bound, by the end of the trial
 _SHARE_RATE = 1.0
 _TOLL_RATE = 0.5
@@ -73,6 +74,8 @@ class Market:
     def __init__(self, model: FactoredMDP, clock: int | None = None) -> None:
         self._model = model
         self.clock = usual_clock(model) if clock is None else clock
+        self._discounts = model.gamma ** np.arange(self.clock + 1)
+        self._discounts[-1] /= 1 - model.gamma
         read = model.rules.read_events()
         numbers = read.cumsum() * read  # The events that no rule reads share the number 0.
         self._n_events = int(numbers.max()) + 1
@@ -87,9 +90,7 @@ class Market:
         """Let every agent plan alone at the present prices, and add the refunds to their optima."""
         model, gamma = self._model, self._model.gamma
         plans = self._crew.map(lambda agent: self._plan(agent, precision), range(model.n_agents))
-        discounts = gamma ** np.arange(self.clock + 1)
-        discounts[-1] /= 1 - gamma
-        refund = float(discounts @ (self.tolls.refunds() + self.shares.refunds))
+        refund = float(self._discounts @ (self.tolls.refunds() + self.shares.refunds))
         rounding = (model.n_agents + 16) * EPSILON * (reward_scale(model) / (1 - gamma) + self._n_events * refund)
         work = sum(plan.work for plan in plans) + model.n_agents * self._n_events * (self.clock + 1)
         return Priced(math.fsum(plan.ceiling for plan in plans) + refund + rounding, plans, work)
@@ -101,11 +102,12 @@ class Market:
         best = current = first = self.bound()
         if not self.shares.shares.size and not self.tolls.groups:
             return best
+        patience = _PATIENCE if self.shares.shares.size else _TOLL_PATIENCE
         most_rounds = max(1, round(_MOST_ROUNDS * budget.effort))
         trial = budget.part(allowances.PRICE_TRIAL)
         for done in track(range(most_rounds), "pricing"):
             stalled = first.bound - best.bound <= _LEAST_PROGRESS * abs(first.bound)
-            given_up = stalled and done >= _PATIENCE and not trial.lasts
+            given_up = stalled and done >= patience and not trial.lasts
             if given_up or not budget.affords(current.work) or time.monotonic() >= deadline:
                 break
             rate = _LAST_RATE ** max(done / most_rounds, budget.spent / budget.limit)

@@ -70,12 +70,18 @@ class Tolls:
     def improve(self, rate: float, visits: list[Visits]) -> None:
         """Raise the tolls where more agents come than they allow for."""
         for group in self.groups:
-            step, event, chance = map(np.concatenate, zip(*(visits[i] for i in group.members), strict=True))
-            places = (group.zone[event] + 1) * self._steps + step
-            crowd = np.bincount(places, chance, group.tolls.size + self._steps)[self._steps :]
-            group.velocity += (1 - _MOMENTUM) * (crowd.reshape(group.tolls.shape) - _break_even(group) - group.velocity)
+            crowd = self._crowd(group, visits)
+            group.velocity += (1 - _MOMENTUM) * (crowd - _break_even(group) - group.velocity)
             np.clip(group.tolls + rate * group.velocity, 0, len(group.members) - 1, out=group.tolls)
         self.publish()
+
+    def _crowd(self, group: TollGroup, visits: list[Visits]) -> Floats:
+        """Return the members expected in each zone at each step."""
+        crowd = np.zeros((len(group.depth) + 1, self._steps))  # The last row takes those outside every zone.
+        for member in group.members:
+            own = visits[member]
+            np.add.at(crowd, (group.zone[own.event], own.step), own.chance)
+        return crowd[:-1]
 
 
 def _break_even(group: TollGroup) -> Floats:

@@ -12,7 +12,7 @@ import typer
 
 from rcsd_envs.display import printable
 from rcsd_envs.errors import RcsdError
-from rcsd_planners.cli import map_views, planning, plugin_list, splitting, sweeping
+from rcsd_planners.cli import map_views, planning, plugin_list, showing, splitting, sweeping
 from rcsd_planners.cli.interruption import stop_soon_after_ctrl_c
 from rcsd_planners.progress import show_progress
 
@@ -26,7 +26,8 @@ app = typer.Typer(
 app.command()(planning.solve)
 app.command()(planning.compare)
 app.command()(planning.capacity)
-app.command()(planning.render)
+app.command()(showing.simulate)
+app.command()(showing.render)
 app.command()(splitting.partition)
 app.command("map")(map_views.describe_map)
 app.command()(sweeping.sweep)

@@ -133,33 +133,3 @@ def capacity(
         print(json.dumps({"tolerance": tolerance, "capacity": chosen, "options": rows}))
     else:
         print(printing.capacities_text(listed, tolerance))
-
-
-@on_instance
-def render(
-    instance: Instance,
-    out: Annotated[str, Option(metavar="FILE", help="The GIF to write; for a heat map, a .png, .svg or .pdf.")],
-    capacity: Annotated[int | None, Option(help="The most agents in a team. Omit it if TASK is a saved plan.")] = None,
-    selector: o.Selector = "rcsd",
-    planner: o.Planner = "vi",
-    heat_map: Annotated[bool, Option("--heat-map", help="Draw expected traffic and penalties, as a still.")] = False,
-    steps: Annotated[int, Option(min=1, help="The length of the episode.")] = 30,
-    seed: o.Seed = 0,
-) -> None:
-    """Animate a plan, or draw its heat map: a new plan for a task, or a saved one."""
-    from rcsd_envs.tasks.catalog import task_file_of
-    from rcsd_planners.reports.animation import require_animation_path
-    from rcsd_planners.reports.figures import require_figure_path
-
-    (require_figure_path if heat_map else require_animation_path)(out)
-    if capacity is not None:
-        solution = rp.solve(instance.model(), capacity, selector, planner, optimum=False, seed=seed)
-    elif task_file_of(instance.task) and not instance.task.lower().endswith(".toml"):
-        solution = rp.load_plan(instance.task)
-    else:
-        raise RcsdError("missing option '--capacity'; only a saved plan can be rendered without it")
-    if heat_map:
-        rp.plot_traffic(solution, out)
-    else:
-        rp.animate(solution, out, steps=steps, seed=seed)
-    print(out)

@@ -47,7 +47,7 @@ def scoreboard(planned: Solution, policies: Mapping[str, Policy]) -> Scoreboard:
         return {
             "value": own.value,
             "regret": shortfall(best, own.value, own.error + planned.error),
-            "gap": gap(planned.upper_bound, own.value, own.error + planned.error),
+            "gap": gap(planned.upper_bound, own.value, own.error),
             "teams_bound": teams_bound,
             "teams_gap": None if teams_bound is None else gap(teams_bound, own.value, own.error),
         }

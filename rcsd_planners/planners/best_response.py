@@ -4,9 +4,7 @@ The agents first respond one by one, from several starts. That plan needs no cha
 they respond as teams from there.
 """
 
-import functools
-import itertools
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from dataclasses import replace
 from typing import NamedTuple
 
@@ -26,11 +24,11 @@ from rcsd_planners.evaluation.exact import score
 from rcsd_planners.planners import optimal
 from rcsd_planners.planners.plan import Plan
 from rcsd_planners.planners.rounds import Rounds, least_gain
-from rcsd_planners.planners.starts import informed_starts, random_start, with_random_first_steps
+from rcsd_planners.planners.starts import informed_starts, program_starts, random_start, with_random_first_steps
 from rcsd_planners.policies.policy import Policy
 
-_MOST_RANDOM_STARTS = 60
-_MOST_KEPT = 6
+_MOST_RANDOM_STARTS = 40  # of each kind
+_MOST_KEPT = 8
 _ALWAYS_TRIED = 2  # starts for teams: the best plan apart, and the paper's
 
 
@@ -116,43 +114,52 @@ def _without_largest(teams: Teams, work: Callable[[Team], float], budget: Budget
 @remembered
 def _plans_apart(model: FactoredMDP, effort: float) -> _Found:
     """Return the best few plans in which every agent acts alone, the best first."""
-    ceiling = centralized_bound(model, effort)
-    rounds = Rounds(model, effort)
-    singles = lone_teams(model.n_agents)
-    rng = np.random.default_rng(0)
-    found: list[tuple[Policy, float]] = []
+    search = _SearchApart(model, effort)
+    rng = search.rng
+    count = int(effort * _MOST_RANDOM_STARTS)
 
-    def respond_from(start: Policy | None, budget: Budget) -> float:
-        order = [singles[k] for k in rng.permutation(len(singles))] if found else singles
-        own = budget.part(max(allowances.ROUNDS, allowances.ROUNDS_PER_AGENT * model.n_agents))
-        found.append(rounds.improve(start, order, own))
-        return own.spent
+    informed = informed_starts(model, effort, on_large_floor=search.rounds.responder.is_narrow)
+    search.try_each(informed, max(allowances.STARTS, allowances.ROUNDS_PER_AGENT * model.n_agents))
+    search.try_each((random_start(model, rng) if k % 2 else None for k in range(count)), allowances.RANDOM_STARTS)
+    search.try_each(program_starts(model, effort), allowances.SHAKEN_STARTS)
+    search.try_each((with_random_first_steps(model, search.best, rng) for _ in range(count)), allowances.SHAKEN_STARTS)
 
-    def best() -> tuple[Policy, float]:
-        return max(found, key=lambda entry: entry[1])
+    distinct = {f"{value:.4e}": policy for policy, value in sorted(search.found, key=lambda entry: entry[1])}
+    return _Found(list(distinct.values())[::-1][:_MOST_KEPT], search.rounds.cramped)
 
-    def at_ceiling() -> bool:
-        return best()[1] >= ceiling - 100 * least_gain(ceiling)
 
-    budget = Budget(max(allowances.STARTS, allowances.ROUNDS_PER_AGENT * model.n_agents), effort)
-    for start in informed_starts(model, effort, on_large_floor=rounds.responder.is_narrow):
-        last_cost = respond_from(start, budget)
-        if at_ceiling() or not budget.lasts:
-            break
+class _SearchApart:
+    """Lets lone agents respond from one start after another. `found` holds each plan with its rough value."""
 
-    budget = Budget(allowances.RANDOM_STARTS, effort)
-    makers: tuple[Callable[[], Policy | None], ...] = (
-        lambda: None,
-        functools.partial(random_start, model, rng),
-        lambda: with_random_first_steps(model, best()[0], rng),
-    )
-    for make in itertools.islice(itertools.cycle(makers), int(effort * _MOST_RANDOM_STARTS)):
-        if at_ceiling() or not budget.affords(last_cost):
-            break
-        last_cost = respond_from(make(), budget)
+    def __init__(self, model: FactoredMDP, effort: float) -> None:
+        self._effort = effort
+        self._ceiling = centralized_bound(model, effort)
+        self._singles = lone_teams(model.n_agents)
+        self._last_cost = 0.0
+        self.rounds = Rounds(model, effort)
+        self.rng = np.random.default_rng(0)
+        self.found: list[tuple[Policy, float]] = []
 
-    distinct = {f"{value:.4e}": policy for policy, value in sorted(found, key=lambda entry: entry[1])}
-    return _Found(list(distinct.values())[::-1][:_MOST_KEPT], rounds.cramped)
+    @property
+    def best(self) -> Policy:
+        return max(self.found, key=lambda entry: entry[1])[0]
+
+    def try_each(self, starts: Iterator[Policy | None], allowance: float) -> None:
+        """Go on while another start like the last is affordable, and no plan has met the upper bound."""
+        budget = Budget(allowance, self._effort)
+        while budget.affords(self._last_cost) and not self._at_ceiling():
+            try:
+                start = next(starts)
+            except StopIteration:
+                return
+            count = len(self._singles)
+            order = [self._singles[k] for k in self.rng.permutation(count)] if self.found else self._singles
+            own = budget.part(max(allowances.ROUNDS, allowances.ROUNDS_PER_AGENT * count))
+            self.found.append(self.rounds.improve(start, order, own))
+            self._last_cost = own.spent
+
+    def _at_ceiling(self) -> bool:
+        return any(value >= self._ceiling - 100 * least_gain(self._ceiling) for _, value in self.found)
 
 
 def _respond_as_teams(

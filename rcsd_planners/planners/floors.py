@@ -11,7 +11,9 @@ from rcsd_planners.policies.strategies import PureStrategy
 
 def idle(model: FactoredMDP) -> Policy:
     """A floor: every agent stands still, by the action that is likeliest to keep its position."""
-    return independent_policy(model, (PureStrategy.of(_stillest(agent), (agent.n_actions,)) for agent in model.agents))
+    return independent_policy(
+        model, (PureStrategy.of(stillest_actions(agent), (agent.n_actions,)) for agent in model.agents)
+    )
 
 
 def random(model: FactoredMDP) -> Policy:
@@ -19,7 +21,7 @@ def random(model: FactoredMDP) -> Policy:
     return Policy.uniform(model)
 
 
-def _stillest(agent: Agent) -> Ints:
+def stillest_actions(agent: Agent) -> Ints:
     """Walking into a wall keeps the position too, so ties go to the action that does so in most states."""
     moves = agent.kernel.tocoo()
     stays = (agent.positions[moves.row // agent.n_actions] == agent.positions[moves.col]).all(axis=1)

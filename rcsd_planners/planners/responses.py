@@ -23,6 +23,7 @@ from rcsd_planners.policies.strategies import PureStrategy, Strategy
 
 _PRECISION = 1e-5
 _STEP_WORK = CALL // 7  # what a team's backup costs however small it is
+_SAMPLE_WORK = 60  # A sample is found twice, by the solver and for the trace, and moved in and out of the field.
 _USUAL_LATE_BACKUPS = 50
 _COPIES_OF_EXCEPTIONS = 5  # while they are gathered and followed, with room to spare
 
@@ -96,7 +97,7 @@ class Responder:
         # Exceptions in states that the team cannot be in at that time would only take up room.
         kept = strategy.keeping(trace.used_exceptions)
         trace = replace(trace, used_exceptions=np.empty(0, dtype=bool))
-        return Response(team, kept, trace, work + len(trace.samples) + 3 * CALL)
+        return Response(team, kept, trace, work + _SAMPLE_WORK * len(trace.samples) + 3 * CALL)
 
     def _together(self, team: Team, seen: list[Floats]) -> Response:
         own = self._model.restrict(team)

@@ -29,6 +29,10 @@ def informed_starts(model: FactoredMDP, effort: float, *, on_large_floor: bool) 
     if (relaxation := relaxation_of(model, effort)) and relaxation.favourite_actions:
         yield _acting(model, ((actions, None) for actions in relaxation.favourite_actions))
     yield None
+
+
+def program_starts(model: FactoredMDP, effort: float) -> Iterator[Policy]:
+    """Yield the solution of the program that bounds lone agents, if a short run of it is affordable."""
     if suggested := suggested_actions(model, effort):
         yield _acting(model, suggested)
 

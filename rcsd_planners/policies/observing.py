@@ -118,6 +118,8 @@ def _strategy(answers: list[Any], n_actions: Shape) -> Strategy:
 
 def _probe(env: Any, expected: Callable[[Ints], Floats]) -> None:
     """Run a copy of the environment, and refuse it if a wrapper changes what agents see or do."""
+    if env.unwrapped.simulation.floor is not None:
+        raise RcsdError("on a solid floor agents block each other, so no value is exact; use rollout() or simulate()")
     env = copy.deepcopy(env)
     simulation, rng = env.unwrapped.simulation, np.random.default_rng(0)
     env.unwrapped.render_mode, simulation.max_cycles = None, _PROBE_STEPS + 1

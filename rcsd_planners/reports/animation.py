@@ -1,38 +1,45 @@
 """A plan as a GIF."""
 
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 from PIL import Image
 
-import rcsd_envs
 from rcsd_envs.formats.atomic import atomic_write, require_writable
 from rcsd_envs.formats.text import FilePath, file_error
 from rcsd_envs.limits import require_memory
+from rcsd_envs.model.teams import team_labels
+from rcsd_envs.rendering.frames import Frame
+from rcsd_envs.rendering.image import as_image
 from rcsd_envs.validation import whole_number
+from rcsd_planners.driving.episodes import drive
 from rcsd_planners.harness.results import Solution
 from rcsd_planners.progress import track
-from rcsd_wrappers import CutRewardWrapper
 
-_FRAME_MILLISECONDS, _LAST_FRAME_MILLISECONDS = 400, 1500
+_FRAME_MILLISECONDS = 400
+_LAST_FRAME_MILLISECONDS = 1500
 
 
-def animate(solution: Solution, path: FilePath, *, steps: int = 30, seed: int = 0) -> None:
+def animate(
+    solution: Solution, path: FilePath, *, steps: int = 30, seed: int = 0, solid: bool = False, give_way: bool = True
+) -> None:
     """Save one episode of a solution as a GIF. Pair rewards across teams, which the plan was cut along, are dashed."""
     require_animation_path(path)
     steps, seed = whole_number("steps", steps, 1), whole_number("seed", seed)
-    source = rcsd_envs.parallel_env(
-        solution.model, max_cycles=steps, render_mode="rgb_array", observation="coordinates"
-    )
-    env, rng = CutRewardWrapper(source, solution.teams), np.random.default_rng([seed, 1])
-    env.reset(seed=seed)
-    frames = [Image.fromarray(env.render())]
+    model, labels = solution.model, team_labels(solution.teams)
+
+    def picture(state: Any, paid: Any, step: int) -> Image.Image:
+        return Image.fromarray(as_image(Frame.of(model, state, paid, labels, labels, step)))
+
+    frames = [picture(np.array(model.start), None, 0)]
     require_memory(
         f"an animation of {steps:,} steps", 6 * steps * frames[0].width * frames[0].height, "use fewer steps"
     )
-    for t in track(range(steps), "drawing"):
-        env.step(dict(zip(env.agents, solution.policy.act(source.local_states, t, rng), strict=True)))
-        frames.append(Image.fromarray(env.render()))
+    record = drive(model, solution.policy, steps, 1, seed, solid=solid, give_way=give_way)
+    [states], [actions] = record.states, record.actions
+    frames += [picture(states[t + 1], (states[t], actions[t]), t + 1) for t in track(range(steps), "drawing")]
+
     # One palette for all frames is several times as quick as one each, and lets the GIF store only what changes.
     sampled = np.vstack([np.asarray(frame) for frame in frames[:: max(1, len(frames) // 4)]])
     palette = Image.fromarray(sampled).quantize(method=Image.Quantize.FASTOCTREE)

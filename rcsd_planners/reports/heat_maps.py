@@ -6,7 +6,9 @@ import numpy as np
 from matplotlib import colormaps
 from matplotlib.colors import PowerNorm
 from matplotlib.figure import Figure
+from matplotlib.patheffects import withStroke
 
+from rcsd_envs.display import figure_text
 from rcsd_envs.formats.text import FilePath
 from rcsd_envs.rendering.frames import floor_of
 from rcsd_planners.evaluation.traffic import traffic_of
@@ -14,6 +16,7 @@ from rcsd_planners.harness.results import Solution
 from rcsd_planners.reports.figures import require_figure_path, save_figure
 
 _WALL = "#42464e"
+_MOST_NAMED = 60
 
 
 def plot_traffic(solution: Solution, path: FilePath) -> None:
@@ -27,6 +30,16 @@ def plot_traffic(solution: Solution, path: FilePath) -> None:
         np.add.at(presence, (y, x), traffic.presence[i])
         np.add.at(losses, (y, x), traffic.losses[i])
 
+    placement = (
+        model.scene.placement if model.scene and model.scene.placement and not model.scene.placement.fault else None
+    )
+    cropped = -place(np.zeros((1, 2)))[0] if model.scene else 0
+
+    def located(cells: Any) -> Any:
+        """Return cells of the cropped floor in the user's own terms: in metres, or else in the map's cells."""
+        return placement.to_metres(cells + cropped) if placement else cells + cropped
+
+    corners = located(np.indices([side + 1 for side in scene.free.shape])[::-1].transpose(1, 2, 0) - 0.5)
     tall = scene.free.shape[0] / scene.free.shape[1]
     stacked = tall < 0.7
     size = (11, 1.2 + 2 * max(1.2, 9.4 * tall)) if stacked else (12, 0.9 + min(4.8 * tall, 9))
@@ -43,8 +56,25 @@ def plot_traffic(solution: Solution, path: FilePath) -> None:
     ):
         shades = PowerNorm(0.5, 0, table.max() if table.max() > 0 else 1)  # A few busy cells would outshine the routes.
         shown = np.ma.masked_array(table.clip(0), ~scene.free)
-        image = axes.imshow(shown, colormaps[colours].with_extremes(bad=_WALL), norm=shades, interpolation="nearest")
+        palette = colormaps[colours].with_extremes(bad=_WALL)
+        image = axes.pcolormesh(*corners.transpose(2, 0, 1), shown, cmap=palette, norm=shades, rasterized=True)
         figure.colorbar(image, ax=axes, label=label, aspect=14)
         axes.set_title(title)
-        axes.locator_params(integer=True, min_n_ticks=1)
+        axes.set_aspect("equal")
+        if placement:
+            axes.set(xlabel="x (m)", ylabel="y (m)")
+        else:
+            axes.invert_yaxis()
+            axes.locator_params(integer=True, min_n_ticks=1)
+        if len(scene.site_names) <= _MOST_NAMED:
+            _name_sites(axes, scene.site_names, located(scene.sites))
     save_figure(figure, path)
+
+
+def _name_sites(axes: Any, names: tuple[str, ...], points: Any) -> None:
+    for name, point in zip(names, points, strict=False):
+        axes.plot(*point, "o", color="#d9730d", markeredgecolor="white", markersize=5)
+        label = axes.annotate(
+            figure_text(name[:30]), point, xytext=(0, 5), textcoords="offset points", ha="center", fontsize=8
+        )
+        label.set_path_effects([withStroke(linewidth=2.5, foreground="white")])

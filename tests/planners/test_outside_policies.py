@@ -85,10 +85,13 @@ def test_the_scoreboard():
     planned = rp.solve(make_model("corridor"), 2)
     waiting = rp.Policy.from_actions(planned.model, np.ones((7**5, 5), dtype=int))
     board = rp.scoreboard(planned, {"waiting": waiting})
-    assert list(board.scores) == ["waiting", "random", "planned teams", "optimum"]
-    assert board.scores["waiting"] == pytest.approx({"value": 0, "regret": 14.3542635, "gap": planned.upper_bound})
+    assert list(board.scores) == ["waiting", "idle", "random", "planned teams", "optimum"]
+    centralized = {"value": 0, "regret": 14.3542635, "gap": planned.upper_bound}
+    assert board.scores["waiting"] == pytest.approx(centralized | {"teams_bound": None, "teams_gap": None})
+    bound = planned.teams_bound
+    assert board.scores["idle"] == pytest.approx(centralized | {"teams_bound": bound, "teams_gap": bound})
     assert "13.8741" in str(board)
     assert board.scores["waiting"]["gap"] == rp.evaluate(planned.model, waiting).gap
-    assert board.scores["planned teams"] == {"value": planned.value, "regret": planned.regret, "gap": planned.gap}
+    assert board.scores["planned teams"] == {name: getattr(planned, name) for name in board.scores["idle"]}
     with pytest.raises(RcsdError, match="own row 'random'"):
         rp.scoreboard(planned, {"random": waiting})

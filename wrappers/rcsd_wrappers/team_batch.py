@@ -50,7 +50,7 @@ class TeamBatch:
     def reset(self, seed: int | None = None) -> None:
         self.batch.reset(seed=seed)
         if self._random_starts:
-            states = draw_starts(self.model, self.num_envs, self._random_starts, self.batch.np_random)
+            states = draw_starts(self.batch.simulation, self._random_starts, self.batch.np_random)
             self.batch.reset(options={"state": states})
 
     def observations(self) -> Floats:

@@ -19,6 +19,7 @@ def team_env(env: pettingzoo.ParallelEnv, team: Iterable[int], **options: Any) -
         "max_cycles": source.max_cycles,
         "observation": source.simulation.encoder.kind,
         "render_mode": source.render_mode,
+        "solid": source.simulation.floor is not None,
     }
     if options.get("observation", "local") == "local":
         settings["view_radius"] = source.simulation.encoder.view_radius

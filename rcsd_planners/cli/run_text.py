@@ -1,0 +1,70 @@
+"""A simulated run, for people."""
+
+from rcsd_envs.display import printable
+from rcsd_planners.driving.runs import Mean, Run, jam_text
+from rcsd_planners.harness.results import is_clearly_positive
+from rcsd_planners.tables import Table, readable
+
+_LABELS = {"blocked": "blocked moves", "gave_way": "gave way"}
+_MOST_LISTED_JAMS = 5
+_NOTABLE_TAIL = 0.01
+
+
+def run_text(run: Run) -> str:
+    has_errands = any(agent.has_errands for agent in run.model.agents)
+    sections = [_setting(run), _against_bounds(run, has_errands), _over_time(run, has_errands)]
+    return "\n\n".join([*sections, "\n".join(map(printable, _remarks(run)))]).rstrip()
+
+
+def _setting(run: Run) -> str:
+    floor = "passing through each other"
+    if run.solid:
+        floor = "solid, giving way" if run.give_way else "solid, not giving way"
+    if len(run.cells) == 1:
+        return f"{run.model.n_agents:,} robots, {floor}: one episode of {run.steps:,} steps"
+    return (
+        f"{run.model.n_agents:,} robots, {floor}: {len(run.cells)} episodes of {run.steps:,} steps, with 95% intervals"
+    )
+
+
+def _against_bounds(run: Run, has_errands: bool) -> str:
+    figures = [("value", run.value, run.value_bound)]
+    if has_errands:
+        stops = run.rates["stops"]
+        figures.append(("stops per step", stops.whole, run.stops_bound()))
+        figures.append((f"in the first {run.window:,}", stops.early, run.stops_bound(run.window)))
+    rows = [
+        [label, _with_margin(own), bound, f"{own.mean / bound:.1%}" if is_clearly_positive(bound, 0) else None]
+        for label, own, bound in figures
+    ]
+    return Table(["", "measured", "bound on any controller", "share"], rows).as_text()
+
+
+def _over_time(run: Run, has_errands: bool) -> str:
+    hidden = {"stops": not has_errands, "blocked": not run.solid, "gave_way": not run.give_way}
+    rows = [
+        [_LABELS.get(name, name), *map(_with_margin, (rate.whole, rate.early, rate.late))]
+        for name, rate in run.rates.items()
+        if not hidden.get(name)
+    ]
+    return Table(["per step", "whole run", f"first {run.window:,} steps", f"last {run.window:,} steps"], rows).as_text()
+
+
+def _remarks(run: Run) -> list[str]:
+    remarks = []
+    if run.slowest:
+        robots = ", ".join(f"{own.name} {own.stops:.1f} of {own.bound:.1f}" for own in run.slowest)
+        remarks.append(f"The slowest robots' stops, of the most that they could expect alone: {robots}.")
+    if run.mean_group is not None:
+        sizes = f"{run.mean_group:.1f} robots on average, and {run.largest_group} at most"
+        remarks.append(f"Giving way is talk between neighbours, beyond the teams' limit. Its groups had {sizes}.")
+    if (tail := run.model.gamma**run.steps) > _NOTABLE_TAIL:
+        remarks.append(f"The value leaves out the last {tail:.0%} of the discount, which its bound includes.")
+    remarks += [f"Jam in episode {jam.episode}: {jam_text(run.model, jam)}." for jam in run.jams[:_MOST_LISTED_JAMS]]
+    if len(run.jams) > _MOST_LISTED_JAMS:
+        remarks.append(f"There are {len(run.jams) - _MOST_LISTED_JAMS} more jams; --json lists them.")
+    return remarks
+
+
+def _with_margin(own: Mean) -> str:
+    return readable(own.mean) if own.high is None else f"{readable(own.mean)} +- {own.high - own.mean:.4f}"

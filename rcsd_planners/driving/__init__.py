@@ -1,0 +1,1 @@
+"""Plans driven step by step, on floors where robots may be solid."""

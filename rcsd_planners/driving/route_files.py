@@ -1,0 +1,54 @@
+"""Routes as a table, and as the text that MAPF visualizers read."""
+
+import warnings
+from collections.abc import Sequence
+from pathlib import Path
+from typing import Any
+
+from rcsd_envs.arrays import Ints
+from rcsd_envs.formats.atomic import require_writable, write_text
+from rcsd_envs.formats.text import FilePath
+from rcsd_envs.limits import require_at_most
+from rcsd_envs.model.parts import Scene
+from rcsd_planners.tables import Table, require_table_path
+
+_MOST_SHEET_ROWS = 1_048_575
+
+
+def require_routes_path(path: FilePath, n_rows: int) -> None:
+    if _is_for_visualizers(path):
+        require_writable(path)
+    elif require_table_path(path) == ".xlsx":
+        require_at_most("rows in a workbook", n_rows, _MOST_SHEET_ROWS, "write the routes as .csv")
+
+
+def write_routes(path: FilePath, scene: Scene, names: Sequence[str], cells: Ints) -> None:
+    """Write `cells`, (steps + 1, agents, 2). A visualizer's text gets a MovingAI map beside it, unless one is there."""
+    require_routes_path(path, len(cells) * len(names))
+    if not _is_for_visualizers(path):
+        _as_table(scene, names, cells).save(path, "routes")
+        return
+    lines = (f"{step}:" + "".join(f"({x},{y})," for x, y in own) + "\n" for step, own in enumerate(cells.tolist()))
+    write_text(path, "".join(lines))
+    if not (beside := Path(path).with_suffix(".map")).exists():
+        height, width = scene.free.shape
+        rows = ("".join("." if free else "@" for free in row) + "\n" for row in scene.free.tolist())
+        write_text(beside, f"type octile\nheight {height}\nwidth {width}\nmap\n{''.join(rows)}")
+
+
+def _is_for_visualizers(path: FilePath) -> bool:
+    return Path(path).suffix.lower() == ".txt"
+
+
+def _as_table(scene: Scene, names: Sequence[str], cells: Ints) -> Table:
+    columns: dict[str, Any] = {
+        "step": [step for step in range(len(cells)) for _ in names],
+        "name": list(names) * len(cells),
+        "x": cells[..., 0].ravel().tolist(),
+        "y": cells[..., 1].ravel().tolist(),
+    }
+    if scene.placement and scene.placement.fault:
+        warnings.warn(f"the routes are in cells only: {scene.placement.fault}", stacklevel=2)
+    elif scene.placement:
+        columns["x_m"], columns["y_m"] = scene.placement.to_metres(cells.reshape(-1, 2)).T.tolist()
+    return Table(list(columns), list(zip(*columns.values(), strict=True)))

@@ -1,0 +1,64 @@
+"""What no controller can beat in a run, solid or not. docs/guarantees.md has the proof.
+
+Any controller acts on one robot as a policy with memory of that robot's own MDP, one that stays when it is blocked.
+"""
+
+from dataclasses import replace
+
+import numpy as np
+
+from rcsd_envs.arrays import EPSILON, Floats
+from rcsd_envs.memo import remembered
+from rcsd_envs.model.factored_mdp import FactoredMDP
+from rcsd_envs.model.parts import Agent
+from rcsd_planners.bellman import lone_kernels
+from rcsd_planners.bellman.lone_tables import lone_tables
+from rcsd_planners.certificates.upper_bounds import by_affinities, centralized_bound
+from rcsd_planners.bellman.team_tables import reward_scale
+from rcsd_planners.planners.floors import stillest_actions
+from rcsd_planners.progress import track
+from rcsd_planners.threads import in_parallel, n_threads
+
+
+def value_bound(model: FactoredMDP, steps: int, *, solid: bool) -> float:
+    """Bound the expected discounted reward of so many steps."""
+    relaxed = _paid_when_blocked(model) if solid else model
+    # A bound for all time counts what the robots must lose afterwards, which a run is spared.
+    least_per_step = sum(min(0.0, float(agent.reward.max(axis=1).min())) for agent in model.agents)
+    afterwards = model.gamma**steps / (1 - model.gamma)
+    bound = by_affinities(relaxed or model) - afterwards * least_per_step
+    if solid or not model.rules.paying_pairs(model.n_agents).any():
+        return bound
+    return min(bound, centralized_bound(model, thorough=False) + afterwards * reward_scale(model))
+
+
+@remembered
+def most_stops(model: FactoredMDP, steps: int) -> Floats:
+    """Return each robot's most expected stops alone, (agents, steps + 1), within each number of steps."""
+    bounds = in_parallel(lambda agent: _most_stops_alone(agent, steps), model.agents, n_threads())
+    return np.array(list(track(bounds, "bounding the stops", model.n_agents)))
+
+
+def _most_stops_alone(agent: Agent, steps: int) -> Floats:
+    bounds = np.zeros(steps + 1)
+    if agent.has_errands:
+        counting = replace(agent, reward=np.zeros(agent.reward.shape))
+        # With one event for a stop and one for all else, a stop is a bonus of 1.
+        tables = lone_tables(replace(counting, events=agent.stop_states().astype(np.int64), by_action=False))
+        lone_kernels.best_totals(tables, tables.met.astype(float), bounds)
+    return bounds * (1 + 16 * steps * EPSILON)
+
+
+@remembered
+def _paid_when_blocked(model: FactoredMDP) -> FactoredMDP | None:
+    """A blocked robot stays, and is paid for its move. Return the model in which staying pays that, if it differs."""
+    agents = []
+    for agent in model.agents:
+        staying = np.arange(agent.n_states), stillest_actions(agent)
+        best = agent.reward.max(axis=1)
+        if (agent.reward[staying] < best).any():
+            reward = agent.reward.copy()
+            reward[staying] = best
+            agent = replace(agent, reward=reward)
+        agents.append(agent)
+    return None if tuple(agents) == model.agents else replace(model, agents=tuple(agents))

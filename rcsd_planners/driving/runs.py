@@ -1,0 +1,228 @@
+"""A plan driven for many steps, and what came of it. These figures are samples; only their bounds are proved."""
+
+import math
+import warnings
+from dataclasses import asdict, dataclass, field
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from rcsd_envs.arrays import Floats, Ints
+from rcsd_envs.errors import RcsdError
+from rcsd_envs.formats.text import FilePath
+from rcsd_envs.model.factored_mdp import FactoredMDP
+from rcsd_envs.model.parts import Scene
+from rcsd_envs.validation import whole_number
+from rcsd_planners.driving import run_bounds
+from rcsd_planners.driving.episodes import Episodes, drive
+from rcsd_planners.driving.jams import Jam, find_jams
+from rcsd_planners.driving.route_files import write_routes
+from rcsd_planners.harness.results import Evaluation
+
+_CONFIDENCE = 0.95
+_WINDOWS = 10  # The early and the late figures are each of one such part of the run.
+_SLOWEST = 3
+RATES = ("reward", "stops", "meetings", "swaps", "blocked", "gave_way")
+
+
+@dataclass(frozen=True)
+class Mean:
+    """A mean over the episodes, and Student's 95% interval if there are several."""
+
+    mean: float
+    low: float | None
+    high: float | None
+
+
+@dataclass(frozen=True)
+class Rate:
+    """An amount per step: over the whole run, its first tenth, and its last."""
+
+    whole: Mean
+    early: Mean
+    late: Mean
+
+
+@dataclass(frozen=True)
+class RobotStops:
+    """A robot's mean stops in an episode, and the most that it could expect alone."""
+
+    name: str
+    stops: float
+    bound: float
+
+
+@dataclass(frozen=True, eq=False)
+class Run:
+    """`cells` is (episodes, steps + 1, agents, 2), as [x, y]. docs/fleets.md describes the other members."""
+
+    model: FactoredMDP = field(repr=False)
+    solid: bool
+    give_way: bool
+    cells: Ints = field(repr=False)
+    _record: Episodes = field(repr=False)
+
+    @property
+    def steps(self) -> int:
+        return self.cells.shape[1] - 1
+
+    @property
+    def window(self) -> int:
+        """The steps that the early figures cover, and the late ones."""
+        return max(1, self.steps // _WINDOWS)
+
+    @property
+    def metres(self) -> Floats:
+        """The middles of `cells` in the frame of the ROS map."""
+        if (placement := _scene(self.model).placement) is None:
+            raise RcsdError("this floor has no scale in metres; only a ROS map has one")
+        return placement.to_metres(self.cells)
+
+    @cached_property
+    def value(self) -> Mean:
+        """The discounted reward of the steps that were run."""
+        return _mean((self._record.rewards * self.model.gamma ** np.arange(self.steps)).sum(axis=1))
+
+    @cached_property
+    def value_bound(self) -> float:
+        """No controller's expected `value` is higher."""
+        return run_bounds.value_bound(self.model, self.steps, solid=self.solid)
+
+    @cached_property
+    def rates(self) -> dict[str, Rate]:
+        """For the whole fleet, by the names in `RATES`."""
+        record = self._record
+        meetings, swaps = _clashes(self.cells)
+        counts = (record.stops.sum(axis=2), meetings, swaps, record.blocked.sum(axis=2), record.gave_way.sum(axis=2))
+        return {name: self._rate(own) for name, own in zip(RATES, (record.rewards, *counts), strict=True)}
+
+    @property
+    def stops_per_step(self) -> Mean:
+        return self.rates["stops"].whole
+
+    def stops_bound(self, steps: int | None = None) -> float:
+        """Return the most stops per step that any controller can expect in the first steps; by default, in all."""
+        first = self.steps if steps is None else whole_number("steps", steps, 1)
+        return float(run_bounds.most_stops(self.model, max(first, self.steps))[:, first].sum()) / first
+
+    @cached_property
+    def slowest(self) -> tuple[RobotStops, ...]:
+        """The robots that made the smallest share of the stops that they could make alone."""
+        made = self._record.stops.sum(axis=1).mean(axis=0)
+        possible = run_bounds.most_stops(self.model, self.steps)[:, -1]
+        ranked = sorted(np.flatnonzero(possible), key=lambda robot: made[robot] / possible[robot])
+        return tuple(RobotStops(self.model.names[k], float(made[k]), float(possible[k])) for k in ranked[:_SLOWEST])
+
+    @property
+    def largest_group(self) -> int:
+        """The most robots that had to agree in one step."""
+        return int(self._record.group_sizes.max())
+
+    @property
+    def mean_group(self) -> float | None:
+        """The mean size of the groups of two or more."""
+        sizes = self._record.group_sizes[self._record.group_sizes > 1]
+        return len(sizes) / float((1 / sizes).sum()) if len(sizes) else None
+
+    @cached_property
+    def jams(self) -> tuple[Jam, ...]:
+        return tuple(find_jams(self.model, self._record, self.cells))
+
+    def write(self, path: FilePath, episode: int = 0) -> None:
+        """Write one episode's routes: as a table, or for .txt as the text that MAPF visualizers read."""
+        if whole_number("episode", episode) >= len(self.cells):
+            raise RcsdError(f"there is no episode {episode}: the episodes are 0 to {len(self.cells) - 1}")
+        write_routes(path, _scene(self.model), self.model.names, self.cells[episode])
+
+    def to_dict(self) -> dict[str, Any]:
+        """Return the figures and their bounds, ready for JSON."""
+        return {
+            "steps": self.steps,
+            "episodes": len(self.cells),
+            "solid": self.solid,
+            "give_way": self.give_way,
+            "window": self.window,
+            "value": asdict(self.value),
+            "value_bound": self.value_bound,
+            "rates": {name: asdict(rate) for name, rate in self.rates.items()},
+            "stops_bound": self.stops_bound(),
+            "early_stops_bound": self.stops_bound(self.window),
+            "slowest": [asdict(robot) for robot in self.slowest],
+            "largest_group": self.largest_group,
+            "mean_group": self.mean_group,
+            "jams": [asdict(jam) for jam in self.jams],
+        }
+
+    def _rate(self, amounts: Any) -> Rate:
+        parts = amounts, amounts[:, : self.window], amounts[:, -self.window :]
+        return Rate(*(_mean(part.mean(axis=1)) for part in parts))
+
+
+def simulate(
+    solution: Evaluation,
+    steps: int = 1000,
+    episodes: int = 4,
+    *,
+    solid: bool = False,
+    give_way: bool = True,
+    seed: int = 0,
+) -> Run:
+    """Drive a solution's plan, or the policy that `evaluate` scored. Solid robots give way, unless told not to."""
+    if not isinstance(solution, Evaluation) or solution.policy is None:
+        raise RcsdError(f"simulate takes the result of solve, load_plan or evaluate, not {type(solution).__name__}")
+    model = solution.model
+    _scene(model)
+    counts = whole_number("steps", steps, 1), whole_number("episodes", episodes, 1), whole_number("seed", seed)
+    record = drive(model, solution.policy, *counts, solid=solid, give_way=give_way)
+
+    cells = np.zeros((*record.states.shape, 2), dtype=np.int64)
+    for i, agent in enumerate(model.agents):
+        cells[:, :, i, : agent.positions.shape[1]] = agent.positions[record.states[:, :, i]]
+    run = Run(model, bool(solid), bool(solid and give_way), cells, record)
+    if run.give_way and run.jams:
+        more = f"; there are {len(run.jams) - 1} more in the {episodes} episodes" if len(run.jams) > 1 else ""
+        warnings.warn(f"giving way did not clear a jam: {jam_text(model, run.jams[0])}{more}", stacklevel=2)
+    return run
+
+
+def jam_text(model: FactoredMDP, jam: Jam) -> str:
+    scene = _scene(model)
+    place = scene.place_name(jam.cell)
+    if scene.placement and not scene.placement.fault:
+        place += ", ({:g}, {:g}) in metres,".format(*scene.placement.to_metres(jam.cell))
+    robots = ", ".join(jam.robots[:12]) + (f" and {len(jam.robots) - 12} more" if len(jam.robots) > 12 else "")
+    return f"{robots} near {place} since step {jam.since}"
+
+
+def _scene(model: FactoredMDP) -> Scene:
+    if model.scene is None:
+        raise RcsdError("only a model with a floor of cells can be simulated; use rollout() for this one")
+    return model.scene
+
+
+def _mean(by_episode: Floats) -> Mean:
+    from scipy.special import stdtrit
+
+    mean, count = float(by_episode.mean()), len(by_episode)
+    if count == 1:
+        return Mean(mean, None, None)
+    margin = float(stdtrit(count - 1, (1 + _CONFIDENCE) / 2) * by_episode.std(ddof=1)) / math.sqrt(count)
+    return Mean(mean, mean - margin, mean + margin)
+
+
+def _clashes(cells: Ints) -> tuple[Ints, Ints]:
+    """Count the pairs that begin each step on one cell, and those that exchange their cells in it."""
+    places = cells[..., 0] + cells[..., 1] * (cells[..., 0].max() + 1)
+    before, after = places[:, :-1], places[:, 1:]
+    edges = np.minimum(before, after) * (places.max() + 1) + np.maximum(before, after)
+    # Pairs on one edge, less those that cross it the same way.
+    return _equal_pairs(before), _equal_pairs(edges) - _equal_pairs(2 * edges + (before < after))
+
+
+def _equal_pairs(keys: Ints) -> Ints:
+    """Count the pairs of equal entries along the last axis."""
+    ordered = np.sort(keys, axis=-1)
+    place = np.arange(keys.shape[-1])
+    first_equal = np.maximum.accumulate(np.where(np.diff(ordered, prepend=-1) != 0, place, 0), axis=-1)
+    return (place - first_equal).sum(axis=-1)
