@@ -28,14 +28,15 @@ CAPACITY_BOUND    = 1.2e11  # all the partitions of one capacity together
 TEAM_OPTIMA       = 2e11  # all the teams' own optima; past this, the largest are planned apart
 STARTS            = 4e10  # all the informed starts, with their rounds
 ROUNDS            = 1e10  # one start's rounds
-ROUNDS_PER_AGENT  = 5e7   # or this for each agent, so that a large fleet still gets several
+ROUNDS_PER_AGENT  = 6e7   # the same on a large floor, so that any fleet gets several
+LANES_PER_AGENT   = 1e7   # rounds against the long-run flow, as the start on a large floor
 RANDOM_STARTS     = 1.5e9 # they help on small models, where they are cheap
 SHAKEN_STARTS     = 4e8   # the best plan with random first steps, again and again
 PROGRAM_START     = 2e8   # a short run of the teams' bound, for its solution
 LIBRARY_START     = 2.5e7 # the table of all controllers' utilities, for the waypoint start
 LONG_CLOCK        = 3e7   # a round on a clock that outlasts all but 0.1% of the discount, not 1%
 ONE_CLOCK         = 2e8   # one agent's pass over the clock; past this, the clock is shorter
-WIDE_RESPONSE     = 6e6   # the same; past this, an agent that only dodges keeps near its best routes
+WIDE_RESPONSE     = 3e6   # the same; past this, an agent that only dodges keeps near its best routes
 
 # Choosing teams
 SEARCH            = 3.5e8  # the partitions that `search` tries, unless told how many

@@ -1,9 +1,11 @@
-"""Run or finish the sweep of baselines.toml, and print its table of exact regrets as Markdown."""
+"""Run or finish the sweep of baselines.toml, and print each planner's share of the optimum as Markdown."""
 
 import argparse
 import dataclasses
 import sys
 from pathlib import Path
+
+import pandas as pd
 
 import rcsd_planners as rp
 from rcsd_planners.tables import Table
@@ -12,7 +14,7 @@ from rcsd_planners.tables import Table
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--steps", type=int, help="by default, each trainer's own")
-    parser.add_argument("--seeds", type=int, default=3, help="of training")
+    parser.add_argument("--seeds", type=int, default=1, help="of training")
     parser.add_argument("--workers", type=int, default=2)
     parser.add_argument("--out", help="by default, a folder in runs that is named for the steps and seeds")
     flags = parser.parse_args()
@@ -28,11 +30,17 @@ def main() -> None:
     rows, lines = rp.read_sweep(outcome.folder), []
     for task in sweep.tasks:
         for capacity, own in rows[rows["task"] == task].groupby("capacity"):
-            regrets = (own.loc[own["planner"] == planner, "regret"] for planner in sweep.planners)
-            cells = [f"{r.mean():.2f}" + f" ± {(r.max() - r.min()) / 2:.2f}" * (len(r) > 1) for r in regrets]
+            shares = [(own["value"] / own["optimal_value"])[own["planner"] == planner] for planner in sweep.planners]
+            bounds = own["teams_bound"] / own["optimal_value"]
             size = "all" if capacity >= own["n_agents"].max() else str(capacity)
-            lines.append([f"{task} ({own['optimal_value'].max():.2f})", size, *cells])
-    print(Table(["Task (optimum)", "L", *sweep.planners], lines).as_markdown())
+            lines.append([task, size, *map(spread, shares), spread(bounds)])
+    print(Table(["Task", "L", *sweep.planners, "teams' bound"], lines).as_markdown())
+
+
+def spread(shares: pd.Series) -> str:
+    """Write percentages: the median, and the range if there is one."""
+    median, low, high = (round(100 * own) for own in (shares.median(), shares.min(), shares.max()))
+    return f"{median}" if low == high else f"{median} ({low} to {high})"
 
 
 if __name__ == "__main__":

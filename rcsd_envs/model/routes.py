@@ -4,7 +4,7 @@ import numpy as np
 from scipy import sparse
 from scipy.sparse import csgraph
 
-from rcsd_envs.arrays import Floats, Ints
+from rcsd_envs.arrays import Bools, Floats, Ints, offsets
 from rcsd_envs.model.parts import Agent
 
 
@@ -32,3 +32,13 @@ class Routes:
         apart = np.abs(self._places - place).sum(axis=1)
         targets = self._reachable[apart == apart.min()]
         return csgraph.dijkstra(self._backward, indices=targets, unweighted=True, min_only=True)
+
+
+def reached_states(agent: Agent, used: Bools) -> Bools:
+    """Mark the states that an agent can reach from its start by the actions `used[state, action]`."""
+    moves = agent.kernel[np.flatnonzero(used)]
+    first_row = offsets(used.sum(axis=1))
+    graph = sparse.csr_array((moves.data, moves.indices, moves.indptr[first_row]), shape=(agent.n_states,) * 2)
+    reached = np.zeros(agent.n_states, dtype=bool)
+    reached[csgraph.breadth_first_order(graph, agent.start, return_predecessors=False)] = True
+    return reached

@@ -104,7 +104,8 @@ class Market:
             return best
         patience = _PATIENCE if self.shares.shares.size else _TOLL_PATIENCE
         most_rounds = max(1, round(_MOST_ROUNDS * budget.effort))
-        trial = budget.part(allowances.PRICE_TRIAL)
+        trial = Budget(allowances.PRICE_TRIAL, budget.effort)
+        trial.charge(first.work)
         for done in track(range(most_rounds), "pricing"):
             stalled = first.bound - best.bound <= _LEAST_PROGRESS * abs(first.bound)
             given_up = stalled and done >= patience and not trial.lasts
@@ -115,6 +116,7 @@ class Market:
             self.tolls.improve(_TOLL_RATE * rate, [plan.visits for plan in current.plans])
             current = self.bound(_ROUGH * (1 - self._model.gamma))
             trial.charge(current.work)
+            budget.charge(current.work)
             best = min(best, current, key=lambda priced: priced.bound)
         return best
 

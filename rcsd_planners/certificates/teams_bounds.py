@@ -10,7 +10,6 @@ import numpy as np
 
 from rcsd_envs.arrays import Floats, Ints
 from rcsd_envs.limits import MAX_LISTED_PARTITIONS, fits_in_memory, job_holding
-from rcsd_envs.memo import remembered
 from rcsd_envs.model.factored_mdp import FactoredMDP
 from rcsd_envs.model.teams import Teams, cut_weight, lone_teams
 from rcsd_planners import allowances
@@ -32,6 +31,7 @@ _SETTLED_PROOFS = 3  # so many times in a row.
 _DOMINATED_FACTOR = 8  # Dropping dominated actions seldom shrinks a program by more.
 _BYTES_PER_ENTRY = 150
 _BYTES_PER_LANE = 12  # of an entry
+_MOST_REMEMBERED = 256
 
 
 class _Outcome(NamedTuple):
@@ -39,6 +39,9 @@ class _Outcome(NamedTuple):
 
     bound: float
     actions: list[tuple[Ints, Ints]]
+
+
+_SOLVED: dict[tuple[str, Teams, float, int], _Outcome | None] = {}
 
 
 def teams_bound(model: FactoredMDP, teams: Teams, centralized: float, effort: float = 1.0) -> float:
@@ -104,9 +107,17 @@ def suggested_actions(model: FactoredMDP, effort: float) -> list[tuple[Ints, Int
     return None if outcome is None else outcome.actions
 
 
-@remembered
 def _solved(model: FactoredMDP, teams: Teams, effort: float) -> _Outcome | None:
-    return _solve(model, teams, Budget(allowances.TEAMS_BOUND, effort))
+    """Remembered by fingerprint, since each training of a sweep builds its instance anew."""
+    budget = Budget(allowances.TEAMS_BOUND, effort)
+    if not (n_lanes := _n_lanes(model, teams, budget)):
+        return None
+    key = model.fingerprint, teams, effort, n_lanes
+    if key not in _SOLVED:
+        if len(_SOLVED) >= _MOST_REMEMBERED:
+            del _SOLVED[next(iter(_SOLVED))]
+        _SOLVED[key] = _solve(model, teams, budget)
+    return _SOLVED[key]
 
 
 def _solve(model: FactoredMDP, teams: Teams, budget: Budget, enough: float = -math.inf) -> _Outcome | None:

@@ -26,6 +26,7 @@ from rcsd_planners.threads import in_parallel, n_threads
 
 _WORK_PER_ENTRY = 10_000  # of a linear program, which cannot be cut short to much use
 _BYTES_PER_ENTRY = 1000
+_FEWEST_TOLL_ROUNDS = 2
 _WORTH_THREADS = 500  # states of an agent
 
 
@@ -129,6 +130,10 @@ def _by_prices(model: FactoredMDP, budget: Budget, deadline: float = math.inf) -
     bound = by_affinities(model)
     plans = _plans_alone(model)
     clock = usual_clock(model)
+    # Tolls begin at 0, so a few rounds of them alone add nothing to this.
+    rounds_of_tolls = _FEWEST_TOLL_ROUNDS * clock * sum(agent.reward.size for agent in model.agents)
+    if not budget.affords(rounds_of_tolls) and not model.rules.paying_pairs(model.n_agents).any():
+        return _PricedActions(bound, [(plan.actions, plan.exceptions) for plan in plans])
     while clock >= 0 and not fits_in_memory(market_bytes(model, clock)):
         clock = clock // 2 if clock else -1
     if clock < usual_clock(model):

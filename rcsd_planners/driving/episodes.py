@@ -57,17 +57,16 @@ def drive(
     )
     simulation.restart(model.start)
     record.states[:, 0] = simulation.states
-    priorities = ties.random((episodes, model.n_agents))  # the steps since the last stop, and a fraction for ties
+    waits = ties.random((episodes, model.n_agents))  # the steps since the last stop, and a fraction for ties
     for t in track(range(steps), "driving"):
         states = simulation.states
         actions = planned = actor.act(states, t, draws)
         record.stops[:, t] = is_stop[states + first_state]
         if giving_way and simulation.floor:
             cells = states % simulation.floor.n_cells
-            # A robot with no errands has arrived when its plan stands still, and then makes room for the others.
-            resting = ~has_errands & (simulation.floor.landing[cells, planned] == cells)
-            priorities = np.where(record.stops[:, t] | resting, priorities % 1, priorities + 1)
-            actions, record.group_sizes[:, t] = giving_way(states, planned, priorities)
+            arrived = ~has_errands & (simulation.floor.landing[cells, planned] == cells)
+            waits = np.where(record.stops[:, t] | arrived, waits % 1, waits + 1)
+            actions, record.group_sizes[:, t] = giving_way(states, planned, waits)
         earned, _ = simulation.advance(actions, slips.random(states.shape))
         record.states[:, t + 1] = simulation.states
         record.actions[:, t] = actions

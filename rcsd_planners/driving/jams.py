@@ -16,6 +16,8 @@ _PATIENCE = 50  # steps, or half of a shorter run
 _SHORTEST_JAM = 10
 _HINDERED_SHARE = 0.25
 _SAME_PLACE = 2  # cells
+_CONFINED = 4  # cells across
+_LONG_STALL = 4  # times the patience; a robot that is only pushed far back gets its turn sooner
 
 
 @dataclass(frozen=True)
@@ -36,7 +38,9 @@ def find_jams(model: FactoredMDP, record: Episodes, cells: Ints) -> Iterator[Jam
     for episode, own in enumerate(hindered):
         suspects = np.flatnonzero(own[-patience:].sum(axis=0) >= _HINDERED_SHARE * patience).tolist()
         since = {robot: _last_progress(model, robot, record.states[episode, :, robot]) for robot in suspects}
-        stuck = np.array([robot for robot in suspects if steps - since[robot] >= patience], dtype=int)
+        confined = np.ptp(cells[episode, -patience:], axis=0).max(axis=1) <= _CONFINED
+        stall = np.where(confined, patience, _LONG_STALL * patience)
+        stuck = np.array([robot for robot in suspects if steps - since[robot] >= stall[robot]], dtype=int)
         if not len(stuck):
             continue
         last = cells[episode, -1]

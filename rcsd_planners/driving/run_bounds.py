@@ -7,14 +7,15 @@ from dataclasses import replace
 
 import numpy as np
 
-from rcsd_envs.arrays import EPSILON, Floats
+from rcsd_envs.arrays import EPSILON, Bools, Floats
 from rcsd_envs.memo import remembered
 from rcsd_envs.model.factored_mdp import FactoredMDP
 from rcsd_envs.model.parts import Agent
+from rcsd_envs.model.routes import Routes, reached_states
 from rcsd_planners.bellman import lone_kernels
 from rcsd_planners.bellman.lone_tables import lone_tables
-from rcsd_planners.certificates.upper_bounds import by_affinities, centralized_bound
 from rcsd_planners.bellman.team_tables import reward_scale
+from rcsd_planners.certificates.upper_bounds import by_affinities, centralized_bound
 from rcsd_planners.planners.floors import stillest_actions
 from rcsd_planners.progress import track
 from rcsd_planners.threads import in_parallel, n_threads
@@ -44,9 +45,22 @@ def _most_stops_alone(agent: Agent, steps: int) -> Floats:
     if agent.has_errands:
         counting = replace(agent, reward=np.zeros(agent.reward.shape))
         # With one event for a stop and one for all else, a stop is a bonus of 1.
-        tables = lone_tables(replace(counting, events=agent.stop_states().astype(np.int64), by_action=False))
+        counting = replace(counting, events=agent.stop_states().astype(np.int64), by_action=False)
+        tables = lone_tables(counting, _on_shortest_routes(agent))
         lone_kernels.best_totals(tables, tables.met.astype(float), bounds)
     return bounds * (1 + 16 * steps * EPSILON)
+
+
+def _on_shortest_routes(agent: Agent) -> Bools:
+    """Mark the states that a robot reaches by one shortest route to each goal, and by any action on a goal.
+
+    Every move slips with the same chance, so no other way is likelier to have arrived by any step.
+    """
+    assert agent.goals is not None
+    routes = Routes(agent)
+    towards = [routes.moves_left(agent.positions[goal])[routes.landing].argmin(axis=1) for goal in agent.goals]
+    used = np.concatenate(towards)[:, None] == np.arange(agent.n_actions)
+    return reached_states(agent, used | agent.stop_states()[:, None])
 
 
 @remembered

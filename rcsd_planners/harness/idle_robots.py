@@ -5,13 +5,11 @@ import warnings
 from collections.abc import Iterator
 
 import numpy as np
-from scipy import sparse
-from scipy.sparse import csgraph
 
 from rcsd_envs.arrays import Bools
 from rcsd_envs.model.factored_mdp import FactoredMDP
 from rcsd_envs.model.parts import Agent
-from rcsd_envs.model.routes import Routes
+from rcsd_envs.model.routes import Routes, reached_states
 from rcsd_planners.harness.results import Solution
 from rcsd_planners.policies.policy import Policy
 from rcsd_planners.policies.strategies import PureStrategy
@@ -49,11 +47,7 @@ def _used_rows(model: FactoredMDP, policy: Policy) -> Iterator[tuple[Agent, Bool
 
 def _skipped_modes(agent: Agent, used: Bools) -> list[int]:
     assert agent.goals is not None
-    moves = agent.kernel[np.flatnonzero(used)]
-    first_row = np.append(0, used.sum(axis=1).cumsum())
-    graph = sparse.csr_array((moves.data, moves.indices, moves.indptr[first_row]), shape=(agent.n_states,) * 2)
-    reached = np.zeros((len(agent.goals), agent.n_cells), dtype=bool)
-    reached.flat[csgraph.breadth_first_order(graph, agent.start, return_predecessors=False)] = True
+    reached = reached_states(agent, used).reshape(len(agent.goals), agent.n_cells)
     return [mode for mode, goal in enumerate(agent.goals) if reached[mode].any() and not reached[mode, goal]]
 
 

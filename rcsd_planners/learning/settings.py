@@ -23,26 +23,21 @@ _COMMON: dict[str, Any] = {
     "view_radius": None,
     "episode_steps": 25,
     "random_starts": 1.0,
+    "learning_rate": 0.015,
     "checkpoints": 8,
     "greedy": True,
     "anneal": True,
 }
-_POLICY_GRADIENT = _COMMON | {"entropy": 0.05, "gae_lambda": 0.9}
-_BY_BENCHMARL = _POLICY_GRADIENT | {
-    "steps": 400_000,
-    "learning_rate": 0.003,
-    "copies": 400,
-    "epochs": 2,
-    "minibatch": 1000,
-}
-_VALUE_BASED = _COMMON | {"steps": 150_000, "learning_rate": 0.001, "copies": 80, "epochs": 3, "minibatch": 256}
+_POLICY_GRADIENT = _COMMON | {"steps": 800_000, "epochs": 3, "entropy": 0.05}
+_BY_BENCHMARL = _POLICY_GRADIENT | {"gae_lambda": 0.3, "copies": 400, "minibatch": 1000}
+_VALUE_BASED = _COMMON | {"steps": 300_000, "epochs": 2, "copies": 160, "minibatch": 500}
 DEFAULTS: dict[str, dict[str, Any]] = {
-    "mappo": _BY_BENCHMARL,
+    "mappo": _BY_BENCHMARL | {"steps": 1_000_000},
     "ippo": _BY_BENCHMARL,
     "qmix": _VALUE_BASED,
     "vdn": _VALUE_BASED,
-    "ppo": _POLICY_GRADIENT
-    | {"steps": 1_000_000, "learning_rate": 0.003, "copies": 256, "epochs": 2, "minibatch": 400},
+    # From random starts, PPO's agents on the corridor all crowd onto one port, which is a poor equilibrium.
+    "ppo": _POLICY_GRADIENT | {"gae_lambda": 0.4, "copies": 256, "minibatch": 800, "random_starts": 0.0},
 }
 
 

@@ -118,8 +118,8 @@ def _plans_apart(model: FactoredMDP, effort: float) -> _Found:
     rng = search.rng
     count = int(effort * _MOST_RANDOM_STARTS)
 
-    informed = informed_starts(model, effort, on_large_floor=search.rounds.responder.is_narrow)
-    search.try_each(informed, max(allowances.STARTS, allowances.ROUNDS_PER_AGENT * model.n_agents))
+    informed = informed_starts(model, effort, search.rounds)
+    search.try_each(informed, max(allowances.STARTS, search.rounds.allowance))
     search.try_each((random_start(model, rng) if k % 2 else None for k in range(count)), allowances.RANDOM_STARTS)
     search.try_each(program_starts(model, effort), allowances.SHAKEN_STARTS)
     search.try_each((with_random_first_steps(model, search.best, rng) for _ in range(count)), allowances.SHAKEN_STARTS)
@@ -154,7 +154,7 @@ class _SearchApart:
                 return
             count = len(self._singles)
             order = [self._singles[k] for k in self.rng.permutation(count)] if self.found else self._singles
-            own = budget.part(max(allowances.ROUNDS, allowances.ROUNDS_PER_AGENT * count))
+            own = budget.part(self.rounds.allowance)
             self.found.append(self.rounds.improve(start, order, own))
             self._last_cost = own.spent
 

@@ -1,8 +1,9 @@
 """One team's best response to what its members see of the field."""
 
 import collections
+import contextlib
 import math
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import replace
 from typing import NamedTuple
 
@@ -22,6 +23,7 @@ from rcsd_planners.evaluation.traces import Follower, Trace, following_bytes
 from rcsd_planners.policies.strategies import PureStrategy, Strategy
 
 _PRECISION = 1e-5
+_NARROW_PRECISION = 1e-3  # Keeping near the best routes already costs more digits than this.
 _STEP_WORK = CALL // 7  # what a team's backup costs however small it is
 _SAMPLE_WORK = 60  # A sample is found twice, by the solver and for the trace, and moved in and out of the field.
 _USUAL_LATE_BACKUPS = 50
@@ -43,11 +45,15 @@ class Response(NamedTuple):
 
 
 class Responder:
-    """Keeps a solver for each agent. `cramped` says whether the memory limit has shortened a team's clock."""
+    """Keeps a solver for each agent. `cramped` says whether the memory limit has shortened a team's clock.
+
+    Within `in_the_long_run`, there is no clock: a trace is only what its team does once a clock would have run out.
+    """
 
     def __init__(self, model: FactoredMDP, clock: int, effort: float) -> None:
         self._model = model
         self.clock = clock
+        self._warm_up = 0
         self.cramped = False
         self._solvers = [LoneSolver(agent, model.gamma) for agent in model.agents]
         self.held_bytes = sum(map(solver_bytes, model.agents))
@@ -58,10 +64,17 @@ class Responder:
                 affordable = int(effort * allowances.WIDE_RESPONSE / (max(1, clock) * agent.n_actions))
                 if affordable < agent.n_states:
                     self._n_states[i] = self._solvers[i].narrow(max(1, affordable))
+        self.is_narrow = tuple(self._n_states) != model.n_states
+        self._precision = _NARROW_PRECISION if self.is_narrow else _PRECISION
 
-    @property
-    def is_narrow(self) -> bool:
-        return tuple(self._n_states) != self._model.n_states
+
+    @contextlib.contextmanager
+    def in_the_long_run(self) -> Iterator[None]:
+        self._warm_up, self.clock = self.clock, 0
+        try:
+            yield
+        finally:
+            self._warm_up, self.clock = 0, self._warm_up
 
     def team_work(self, team: Team) -> int:
         """Estimate the work of one response of several agents, which cannot be cut short."""
@@ -82,22 +95,25 @@ class Responder:
         return max(map(needed, teams))
 
     def follow(self, team: Team, strategy: Strategy) -> Response:
-        return Response(team, strategy, Follower(self._model, team, strategy).roughly(self.clock, _PRECISION), 0)
+        return self._traced(team, strategy, None, 0)._replace(strategy=strategy)
 
     def respond(self, team: Team, seen: list[Floats]) -> Response:
         if len(team) > 1:
             return self._together(team, seen)
         [agent] = team
-        plan = self._solvers[agent].solve(seen[0], _PRECISION * (1 - self._model.gamma), late_visits=False)
+        plan = self._solvers[agent].solve(seen[0], self._precision * (1 - self._model.gamma), late_visits=False)
         strategy = PureStrategy.of(plan.actions, (self._model.n_actions[agent],), plan.exceptions)
         return self._traced(team, strategy, None, plan.work)
 
-    def _traced(self, team: Team, strategy: PureStrategy, tables: TeamTables | None, work: int) -> Response:
-        trace = Follower(self._model, team, strategy, tables).roughly(self.clock, _PRECISION)
-        # Exceptions in states that the team cannot be in at that time would only take up room.
-        kept = strategy.keeping(trace.used_exceptions)
-        trace = replace(trace, used_exceptions=np.empty(0, dtype=bool))
-        return Response(team, kept, trace, work + _SAMPLE_WORK * len(trace.samples) + 3 * CALL)
+    def _traced(self, team: Team, strategy: Strategy, tables: TeamTables | None, work: int) -> Response:
+        trace = Follower(self._model, team, strategy, tables).roughly(self.clock + self._warm_up, self._precision)
+        work += _SAMPLE_WORK * len(trace.samples) + 3 * CALL
+        if isinstance(strategy, PureStrategy):
+            # Exceptions in states that the team cannot be in at that time would only take up room.
+            strategy = strategy.keeping(trace.used_exceptions)
+        if self._warm_up:
+            trace = trace.held(self._model.gamma)
+        return Response(team, strategy, replace(trace, used_exceptions=np.empty(0, dtype=bool)), work)
 
     def _together(self, team: Team, seen: list[Floats]) -> Response:
         own = self._model.restrict(team)

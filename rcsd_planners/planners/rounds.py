@@ -12,7 +12,7 @@ import numpy as np
 
 from rcsd_envs.limits import spare_memory
 from rcsd_envs.model.factored_mdp import FactoredMDP
-from rcsd_envs.model.teams import Team
+from rcsd_envs.model.teams import Team, lone_teams
 from rcsd_planners import allowances
 from rcsd_planners.budget import Budget
 from rcsd_planners.evaluation.exact import total_value
@@ -50,13 +50,19 @@ class Rounds:
     def cramped(self) -> bool:
         return self._shortened or self.responder.cramped
 
+    @property
+    def allowance(self) -> float:
+        """What one start's rounds of lone agents may spend."""
+        for_each = allowances.ROUNDS_PER_AGENT * self._model.n_agents
+        return for_each if self.responder.is_narrow else max(allowances.ROUNDS, for_each)
+
     def improve(self, start: Policy | None, teams: Sequence[Team], budget: Budget) -> tuple[Policy, float]:
         """Let these teams respond in this order until they settle. Return the plan, and its value to a few digits.
 
         With no start, the teams enter one by one, each against those before it.
         """
         board = self._set_up(start, teams)
-        batch_size = self._batch_size(teams) if start else 1
+        batch_size = self._batch_size(teams)
         for done in range(_MOST_ROUNDS):
             before = budget.spent
             # The members of a batch are blind to each other, so they are others in each round.
@@ -72,6 +78,11 @@ class Rounds:
         strategies = tuple(board.plans[part].strategy for part in parts)
         value = total_value(self._model, [own.trace for own in board.plans.values()])
         return Policy(parts, self._model.n_states, self._model.n_actions, strategies), value
+
+    def lanes(self, budget: Budget) -> Policy:
+        """Return stationary plans that answer the others' long-run flow. In a crowd, aisles come to run one way."""
+        with self.responder.in_the_long_run():
+            return self.improve(None, lone_teams(self._model.n_agents), budget)[0]
 
     def _set_up(self, start: Policy | None, teams: Sequence[Team]) -> "_Board":
         """Put a start on the board, on the longest clock that the memory allows."""

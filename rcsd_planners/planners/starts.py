@@ -8,9 +8,11 @@ from rcsd_envs.arrays import Ints
 from rcsd_envs.limits import fits_in_memory
 from rcsd_envs.model.factored_mdp import FactoredMDP
 from rcsd_planners import allowances
+from rcsd_planners.budget import Budget
 from rcsd_planners.certificates.teams_bounds import suggested_actions
 from rcsd_planners.certificates.upper_bounds import priced_actions, relaxation_of
 from rcsd_planners.planners.controllers import count_options, library_bytes
+from rcsd_planners.planners.rounds import Rounds
 from rcsd_planners.planners.waypoints import good_central_policy
 from rcsd_planners.policies.policy import Policy, independent_policy
 from rcsd_planners.policies.strategies import PureStrategy
@@ -18,12 +20,13 @@ from rcsd_planners.policies.strategies import PureStrategy
 _MOST_RANDOM_STEPS = 4
 
 
-def informed_starts(model: FactoredMDP, effort: float, *, on_large_floor: bool) -> Iterator[Policy | None]:
+def informed_starts(model: FactoredMDP, effort: float, rounds: Rounds) -> Iterator[Policy | None]:
     """Yield the likeliest first. None lets the agents enter one after another."""
-    yield _acting(model, priced_actions(model, effort))
-    # Parking is a poor start for agents whose goals change, and not worth its rounds on a large floor.
-    if on_large_floor and any(agent.goals is not None for agent in model.agents):
+    if rounds.responder.is_narrow and any(agent.goals is not None for agent in model.agents):
+        # Agents whose goals change on a large floor gain little from parking or from prices.
+        yield rounds.lanes(Budget(allowances.LANES_PER_AGENT * model.n_agents, effort))
         return
+    yield _acting(model, priced_actions(model, effort))
     if 0 < count_options(model) ** 2 <= effort * allowances.LIBRARY_START and fits_in_memory(library_bytes(model)):
         yield good_central_policy(model, effort)
     if (relaxation := relaxation_of(model, effort)) and relaxation.favourite_actions:

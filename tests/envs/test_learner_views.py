@@ -85,3 +85,33 @@ def test_the_per_agent_form_is_what_epymarl_expects():
         assert np.array_equal(seen, list(theirs.values()))
         assert (type(seen), rewards) == (tuple, list(earned.values()))
         assert terminated is truncated is False
+
+
+@pytest.mark.parametrize("teams", [[(0, 1, 2, 3)], [(0, 2, 3), (1,)]])
+def test_an_ego_view_has_its_own_block_first_and_then_its_teammates_in_rotation(teams):
+    batch = rcsd_envs.batched_env("calls", 20, observation="ego")
+    states = np.random.default_rng(0).integers(12, size=(20, 4))
+    batch.reset(options={"state": states})
+    blocks = np.concatenate([np.eye(3)[states % 3], np.eye(4)[states // 3][..., 1:]], axis=2)
+    assert np.array_equal(batch.state(), blocks.reshape(20, -1))
+    for team in teams:
+        for k, viewer in enumerate(team):
+            shown = blocks[:, team[k:] + team[:k]].reshape(20, -1)
+            expected = np.hstack([shown, np.zeros((20, 24 - shown.shape[1])), np.eye(4)[[viewer] * 20]])
+            assert np.array_equal(batch.agent_observations(teams)[:, viewer], expected)
+
+
+def test_a_policy_on_ego_views_is_scored_exactly():
+    env = TeamObservationWrapper(rcsd_envs.parallel_env("errands", observation="ego", max_cycles=150), [(0, 2), (1,)])
+    weights = np.random.default_rng(0).normal(size=(51, 5))
+    exact = rp.evaluate(env.model, rp.observation_policy(lambda seen: (seen @ weights).argmax(axis=1), env)).value
+    sampled = rp.rollout(
+        env, lambda seen, rewards: {agent: (own @ weights).argmax() for agent, own in seen.items()}, 60
+    )
+    assert sampled.low <= exact <= sampled.high
+
+
+def test_epymarl_is_told_that_the_limit_is_no_end():
+    env = rcsd_envs.joint_env("errands", per_agent=True, max_cycles=2)
+    env.reset()
+    assert [env.step((0, 0, 0))[4].get("episode_limit", False) for _ in range(2)] == [False, True]

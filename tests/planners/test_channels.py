@@ -37,5 +37,5 @@ def test_a_report_draws_it_for_a_sweep(tmp_path):
     rp.run_sweep(rp.Sweep("errands", "0:3", [1, 2, 3]), tmp_path)
     curves = [[option.value for option in rp.capacity_options(make_model("errands", seed))] for seed in range(3)]
     table = rp.report(tmp_path).tables["channel"]
-    assert table["value"].tolist() == pytest.approx(np.mean(curves, axis=0))
+    assert table["running_best"].tolist() == pytest.approx(np.mean(curves, axis=0))
     assert table["share"].iloc[-1] == pytest.approx(1)

@@ -6,6 +6,7 @@ import rcsd_envs
 import rcsd_planners as rp
 from rcsd_envs import RcsdError, TooLargeError, make_model
 from rcsd_envs.registration import TASKS
+from rcsd_envs.registry import Registry
 from rcsd_planners.plugins import PLANNERS, SELECTORS, SOLVERS
 from samples import random_model
 
@@ -106,3 +107,10 @@ def test_an_outside_plugin_gets_what_it_declares():
     assert rp.solve(model, 2, loners, full=True).links == 0
     with pytest.raises(RcsdError, match="any_shape"):
         rp.traits(anyshape=True)
+
+
+def test_a_users_plugin_keeps_a_name_that_became_built_in():
+    registry = Registry("planner", {"idle": "rcsd_planners.planners.floors:idle"}, yielding=("idle",))
+    assert registry.register("idle")(len) is registry.get("idle")
+    with pytest.raises(RcsdError, match="already registered"):
+        registry.register("idle")(max)
