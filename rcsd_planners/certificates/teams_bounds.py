@@ -25,9 +25,12 @@ from rcsd_planners.progress import track
 _LANES = (4, 8, 16, 24, 32, 48, 64)
 _USUAL_STEPS = 9000  # A program settles in about so many, so more lags are taken only if the budget allows them.
 _FEWEST_STEPS = 1500  # With fewer, it seldom beats the centralized bound.
-_ADVANCES_PER_PROOF = 4
-_SETTLED = 2e-6  # The share by which the bound and the program's own value then differ,
-_SETTLED_PROOFS = 3  # so many times in a row.
+_MOST_STEPS = 4 * _USUAL_STEPS
+_FIRST_PROOF = 4  # advances; each later proof comes this many times as late as the one before:
+_PROOF_SPACING = 1.12
+_SETTLED = 1e-5  # The bound has settled once it falls by less than this share over some proofs,
+_SETTLED_PROOFS = 4
+_CLOSE = 1e-3  # and the program's own value is within this share of it.
 _DOMINATED_FACTOR = 8  # Dropping dominated actions seldom shrinks a program by more.
 _BYTES_PER_ENTRY = 150
 _BYTES_PER_LANE = 12  # of an entry
@@ -127,22 +130,30 @@ def _solve(model: FactoredMDP, teams: Teams, budget: Budget, enough: float = -ma
     program, layout = lagged_program(model, teams, n_lanes)
     descent = Descent(program)
     prover = Prover(model, layout)
-    descending = _ADVANCES_PER_PROOF * STEPS_AT_ONCE * step_work(len(program.values), n_lanes)
+    advancing = STEPS_AT_ONCE * step_work(len(program.values), n_lanes)
     proving = CALL * (3 * model.n_agents + n_lanes * len(layout.marginal) // 2)
+    n_advances = int(min(budget.left // advancing, max(1, budget.effort) * _MOST_STEPS // STEPS_AT_ONCE))
 
-    bound = math.inf
-    settled_proofs = 0
-    for _ in track(range(max(1, int(budget.left // (descending + proving)))), "bounding the teams"):
-        for _ in range(_ADVANCES_PER_PROOF):
-            descent.advance()
-        bound = min(bound, prover.bound(descent.multipliers))
-        budget.charge(descending + proving)
+    bounds = [math.inf]
+    next_proof = _FIRST_PROOF
+    for done in track(range(1, n_advances + 1), "bounding the teams"):
+        descent.advance()
+        budget.charge(advancing)
+        if done < min(next_proof, n_advances) and budget.lasts:
+            continue
+        next_proof = max(done + _FIRST_PROOF, round(done * _PROOF_SPACING))
+        bounds.append(min(bounds[-1], prover.bound(descent.multipliers)))
+        budget.charge(proving)
         value = math.fsum(program.gains * descent.point[:, 0]) / (1 - model.gamma)
-        is_close = abs(bound - value) <= _SETTLED * max(abs(bound), np.abs(program.gains).max())
-        settled_proofs = settled_proofs + 1 if is_close else 0
-        if bound <= enough or settled_proofs == _SETTLED_PROOFS:
+        if bounds[-1] <= enough or not budget.lasts or _has_settled(bounds, value, np.abs(program.gains).max()):
             break
-    return _Outcome(bound, list(_favourite_actions(model, layout, descent.point)))
+    return _Outcome(bounds[-1], list(_favourite_actions(model, layout, descent.point)))
+
+
+def _has_settled(bounds: list[float], value: float, largest_gain: float) -> bool:
+    scale = max(abs(bounds[-1]), largest_gain)
+    fall = bounds[-_SETTLED_PROOFS - 1 :][0] - bounds[-1]
+    return fall <= _SETTLED * scale and abs(bounds[-1] - value) <= _CLOSE * scale
 
 
 def _n_lanes(model: FactoredMDP, teams: Teams, budget: Budget) -> int:

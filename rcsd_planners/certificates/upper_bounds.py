@@ -42,7 +42,7 @@ def centralized_bound(
 ) -> float:
     """Return a number that is never below the centralized optimum. A time limit can only loosen it."""
     with job_holding(resident_bytes(model)):
-        if Budget(allowances.OPTIMUM_AS_BOUND, effort).affords(solving_work(model)) and is_solvable(model):
+        if is_simply_solved(model, effort):
             return ceiling_of(model)
         if time_limit is not None:
             return _within(time_limit, model, effort, thorough)
@@ -52,6 +52,10 @@ def centralized_bound(
         if lesser := lesser_effort(effort):
             bounds.append(centralized_bound(model, lesser, thorough=thorough))
         return min(bounds)
+
+
+def is_simply_solved(model: FactoredMDP, effort: float) -> bool:
+    return Budget(allowances.OPTIMUM_AS_BOUND, effort).affords(solving_work(model)) and is_solvable(model)
 
 
 @remembered

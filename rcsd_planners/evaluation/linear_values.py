@@ -1,5 +1,6 @@
 """The value of a team that no outsider depends on. Once its strategy is stationary, that is a linear system."""
 
+import weakref
 from dataclasses import replace
 
 import numpy as np
@@ -7,6 +8,7 @@ from scipy import sparse
 
 from rcsd_envs.arrays import EPSILON, Floats
 from rcsd_envs.limits import spare_memory
+from rcsd_envs.memo import remembered
 from rcsd_envs.model.factored_mdp import FactoredMDP
 from rcsd_envs.model.teams import Team
 from rcsd_planners.bellman import krylov
@@ -21,8 +23,21 @@ _REFINEMENTS = 8
 _KRYLOV_STEPS = 200
 
 
+def note_proved_value(model: FactoredMDP, strategy: Strategy, value: float, error: float) -> None:
+    """Value iteration has solved its own strategy's system already, and proved the error."""
+    _proved_values(model)[strategy] = value, error
+
+
+@remembered
+def _proved_values(model: FactoredMDP) -> weakref.WeakKeyDictionary[Strategy, tuple[float, float]]:
+    return weakref.WeakKeyDictionary()
+
+
 def isolated_trace(model: FactoredMDP, team: Team, strategy: Strategy) -> Trace:
     """Return a trace with no events, and with the team's exact value as if it were all earned at once."""
+    if len(team) == model.n_agents and (proved := _proved_values(model).get(strategy)):
+        value, error = proved
+        return Trace(value, 0.0, np.empty((0, 4), np.int64), np.empty(0), 0, error, np.empty(0, dtype=bool))
     follower = Follower(model, team, strategy, watched=False)
     last_exception = int(strategy.exceptions[:, 0].max(initial=0)) if isinstance(strategy, PureStrategy) else 0
     early = follower.exactly(None, last_exception + _STEPS_TO_PARK, ENDLESS)

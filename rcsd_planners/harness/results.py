@@ -111,8 +111,11 @@ class Solution(Evaluation):
     @property
     def upper_bound(self) -> float:
         """A bound on the centralized optimum. Only a refined plan gets the thorough one, which can take much longer."""
-        from rcsd_planners.certificates.upper_bounds import centralized_bound
+        from rcsd_planners.certificates.upper_bounds import centralized_bound, is_simply_solved
 
+        if self.regret_against == "optimum" and self.optimal_value is not None:
+            simply_solved = is_simply_solved(self.model, self.effort)
+            return centralized_bound(self.model, self.effort) if simply_solved else self.optimal_value + self.error
         return centralized_bound(self.model, self.effort, thorough=self.thorough_bound)
 
     @property

@@ -10,9 +10,12 @@ from rcsd_planners.bellman.operators import memory_needed
 from rcsd_planners.budget import Budget
 from rcsd_planners.declarations import traits
 from rcsd_planners.evaluation.exact import scoring_bytes
+from rcsd_planners.evaluation.linear_values import note_proved_value
 from rcsd_planners.planners.plan import Plan
 from rcsd_planners.policies.policy import joint_policy
 from rcsd_planners.policies.strategies import PureStrategy
+
+_WORTH_NOTING = 5000  # states; a smaller team's plan is scored from scratch in no time
 
 
 def planning_error(model: FactoredMDP, teams: Teams) -> float:
@@ -35,5 +38,8 @@ def is_quick(model: FactoredMDP, effort: float = 1.0) -> bool:
 def vi(model: FactoredMDP) -> Plan:
     """Each team's optimal policy in the cut model, by value iteration, to within 1e-9."""
     solution = solve_exactly(model)
-    policy = joint_policy(model, PureStrategy.of(solution.actions, model.n_actions))
-    return Plan(policy, solution.error, solution.start_value(model))
+    strategy = PureStrategy.of(solution.actions, model.n_actions)
+    value = solution.start_value(model)
+    if len(solution.actions) >= _WORTH_NOTING:
+        note_proved_value(model, strategy, value, solution.error)
+    return Plan(joint_policy(model, strategy), solution.error, value)

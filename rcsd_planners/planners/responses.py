@@ -67,7 +67,6 @@ class Responder:
         self.is_narrow = tuple(self._n_states) != model.n_states
         self._precision = _NARROW_PRECISION if self.is_narrow else _PRECISION
 
-
     @contextlib.contextmanager
     def in_the_long_run(self) -> Iterator[None]:
         self._warm_up, self.clock = self.clock, 0

@@ -6,7 +6,6 @@ import numpy as np
 from matplotlib import colormaps
 from matplotlib.colors import PowerNorm
 from matplotlib.figure import Figure
-from matplotlib.patheffects import withStroke
 
 from rcsd_envs.display import figure_text
 from rcsd_envs.formats.text import FilePath
@@ -74,7 +73,6 @@ def plot_traffic(solution: Solution, path: FilePath) -> None:
 def _name_sites(axes: Any, names: tuple[str, ...], points: Any) -> None:
     for name, point in zip(names, points, strict=False):
         axes.plot(*point, "o", color="#d9730d", markeredgecolor="white", markersize=5)
-        label = axes.annotate(
-            figure_text(name[:30]), point, xytext=(0, 5), textcoords="offset points", ha="center", fontsize=8
-        )
-        label.set_path_effects([withStroke(linewidth=2.5, foreground="white")])
+        backing = {"facecolor": "white", "alpha": 0.75, "linewidth": 0, "pad": 1}
+        text = figure_text(name[:30])
+        axes.annotate(text, point, xytext=(0, 6), textcoords="offset points", ha="center", fontsize=8, bbox=backing)

@@ -104,9 +104,11 @@ def test_a_fleet_that_keeps_near_its_routes_loses_little_and_ignores_the_threads
 
 
 def test_a_tight_limit_shortens_the_clock_and_says_so(monkeypatch):
-    model = make_model("errands", **FLEET | {"n_agents": 4, "width": 11, "height": 7})
-    monkeypatch.setenv("RCSD_MEMORY_LIMIT", "30MB")
-    solution = rp.solve(model, 2, planner="best_response")
+    model = make_model(
+        "errands", **FLEET | {"n_agents": 4, "width": 13, "height": 9, "n_stops": 3, "gamma": 0.9, "move_cost": 0}
+    )
+    monkeypatch.setenv("RCSD_MEMORY_LIMIT", "60MB")
+    solution = rp.solve(model, 2, planner="best_response", effort=0.1)
     assert "memory limit shortened the clock" in solution.planner_note
     assert solution.value >= rp.solve(model, 2).value
 
