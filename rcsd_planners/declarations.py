@@ -1,7 +1,7 @@
 """What a plugin declares about itself. The harness knows a plugin by these, and never by its name."""
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import TYPE_CHECKING, Any, Literal
 
 from rcsd_envs.errors import RcsdError, unknown_name
@@ -9,6 +9,8 @@ from rcsd_envs.registry import Plugin, Registered
 
 if TYPE_CHECKING:
     from rcsd_envs import FactoredMDP, Teams
+    from rcsd_envs.model.teams import Team
+    from rcsd_planners.planners.plan import Plan
 
 
 @dataclass(frozen=True)
@@ -26,6 +28,7 @@ class Traits:
     memory: "Callable[[FactoredMDP, Teams], int] | None" = None
     thread_bytes: "Callable[[FactoredMDP], int] | None" = None
     quick: "Callable[[FactoredMDP], bool] | None" = None
+    small_team: "Callable[[FactoredMDP, Team], Plan | None] | None" = None
     reference: Plugin | None = None
     check_options: Callable[[dict[str, Any]], None] | None = None
     options_in_effect: Callable[[dict[str, Any]], dict[str, Any]] | None = None
@@ -44,7 +47,9 @@ def traits(**declared: Any) -> Callable[[Registered], Registered]:
 
 
 def traits_of(plugin: Plugin) -> Traits:
-    return getattr(plugin, "rcsd_traits", _NONE)
+    declared = getattr(plugin, "rcsd_traits", _NONE)
+    # `functools.wraps` copies traits, and this one would go around the wrapper.
+    return replace(declared, small_team=None) if hasattr(plugin, "__wrapped__") else declared
 
 
 _NONE = Traits()

@@ -10,7 +10,8 @@ from dataclasses import dataclass, field
 from typing import TypeVar
 
 Item = TypeVar("Item")
-_FIRST_LINE_SECONDS, _SECONDS_BETWEEN_LINES = 3, 10
+_FIRST_LINE_SECONDS = 3
+_SECONDS_BETWEEN_LINES = 10
 
 
 @dataclass

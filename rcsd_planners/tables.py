@@ -69,7 +69,9 @@ class Table:
         if suffix == ".xlsx":
             write_workbook(path, title, [self.header, *self.rows])
         else:
-            write_text(path, self.as_csv("\t" if suffix in (".tsv", ".tab") else ","), "utf-8-sig")
+            text = self.as_csv("\t" if suffix in (".tsv", ".tab") else ",")
+            # Excel needs the byte-order mark only beyond ASCII, and plain readers take it for part of the header.
+            write_text(path, text, "utf-8" if text.isascii() else "utf-8-sig")
 
     def _numeric(self) -> list[bool]:
         return [any(isinstance(row[k], Real) for row in self.rows) for k in range(len(self.header))]

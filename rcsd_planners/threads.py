@@ -8,7 +8,7 @@ from typing import Any, TypeVar
 
 import numba
 
-from rcsd_envs.limits import holding, spare_memory
+from rcsd_envs.limits import fits_in_memory, holding, spare_memory
 
 Part = TypeVar("Part")
 Result = TypeVar("Result")
@@ -26,7 +26,9 @@ def n_threads(bytes_each: int = 0) -> int:
         wanted = int(vars(numba.config)["NUMBA_NUM_THREADS"])
     else:
         wanted = int(numba.get_num_threads())
-    return max(1, min(wanted, spare_memory() // bytes_each)) if bytes_each and wanted > 1 else wanted
+    if wanted == 1 or not bytes_each or fits_in_memory(wanted * bytes_each):
+        return wanted
+    return max(1, min(wanted, spare_memory() // bytes_each))
 
 
 def in_parallel(job: Callable[[Part], Result], parts: Iterable[Part], threads: int) -> Iterator[Result]:

@@ -3,14 +3,18 @@
 import argparse
 import os
 import platform
+from collections.abc import Callable, Iterator
 from pathlib import Path
 
-from benchmarks import environments, fleets, optimum, partitions, planning, startup
+from benchmarks import environments, fleets, optimum, partitions, planning, release, solid, startup, teams
+from benchmarks.measuring import Row
 
 GROUPS = {
     "optimum": optimum.rows,
     "planning": planning.rows,
     "fleets": fleets.rows,
+    "solid": solid.rows,
+    "teams": teams.rows,
     "partitions": partitions.rows,
     "environments": environments.rows,
     "startup": startup.rows,
@@ -21,15 +25,21 @@ def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("groups", nargs="*", metavar="GROUP", help=f"any of {', '.join(GROUPS)}; by default, all")
     parser.add_argument("--maps", type=Path, help="a folder of MovingAI maps and scenarios; see docs/benchmarks.md")
+    parser.add_argument("--release", type=Path, help="a checkout to compare with; it adds the group 'release'")
     arguments = parser.parse_args()
-    for name in set(arguments.groups) - set(GROUPS):
+    groups: dict[str, Callable[[Path | None], Iterator[Row]]] = dict(GROUPS)
+    if arguments.release:
+        if not (arguments.release / "rcsd_planners").is_dir():
+            parser.error(f"{arguments.release} is not a checkout of rcsd")
+        groups["release"] = lambda maps: release.rows(maps, arguments.release)
+    for name in set(arguments.groups) - set(groups):
         parser.error(f"unknown group {name!r}")
     if arguments.maps and not arguments.maps.is_dir():
         parser.error(f"{arguments.maps} is not a folder")
     print(f"{os.cpu_count()} cores, {platform.machine()}, Python {platform.python_version()}")
-    for name in arguments.groups or GROUPS:
+    for name in arguments.groups or groups:
         print(f"\n## {name.capitalize()}\n")
-        for number, row in enumerate(GROUPS[name](arguments.maps)):
+        for number, row in enumerate(groups[name](arguments.maps)):
             print(f"| {' | '.join(row)} |" + ("" if number else f"\n{'|---' * len(row)}|"), flush=True)
 
 

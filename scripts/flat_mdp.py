@@ -20,8 +20,11 @@ class FlatMDP:
     """`reward` is (states, actions), and `kernel` has the row s * actions + a. Indices are row-major."""
 
     def __init__(self, model: FactoredMDP) -> None:
-        self.model, self.gamma, n = model, model.gamma, model.n_agents
-        self.size, self.n_actions = math.prod(model.n_states), math.prod(model.n_actions)
+        self.model = model
+        self.gamma = model.gamma
+        n = model.n_agents
+        self.size = math.prod(model.n_states)
+        self.n_actions = math.prod(model.n_actions)
         self.start = int(np.ravel_multi_index(model.start, model.n_states))
         interleaved = [size for own in zip(model.n_states, model.n_actions, strict=True) for size in own]
 

@@ -23,7 +23,8 @@ class Weights:
 def scaling_weights(n_agents: int, seed: int) -> Weights:
     """Draw from the paper's scaling generator: a 10x10 square, and gamma 0.9."""
     rng, gamma = np.random.default_rng([n_agents, seed]), 0.9
-    positions, speeds = rng.uniform(0, 10, (n_agents, 2)), rng.uniform(0.5, 1.5, n_agents)
+    positions = rng.uniform(0, 10, (n_agents, 2))
+    speeds = rng.uniform(0.5, 1.5, n_agents)
     ranges = _symmetric(rng.uniform(0.5, 2, (n_agents, n_agents)))
     tails = _symmetric(np.exp(rng.uniform(np.log(0.25), np.log(4), (n_agents, n_agents)))) / (1 - gamma)
     distances = np.linalg.norm(positions[:, None] - positions, axis=2)

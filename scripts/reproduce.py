@@ -50,7 +50,9 @@ def main() -> None:
     for name in set(arguments.experiments) - set(EXPERIMENTS):
         parser.error(f"unknown experiment {name!r}; choose from {', '.join(EXPERIMENTS)}")
     out = arguments.out or Path("runs/paper-quick" if arguments.quick else "runs/paper")
-    settings, watch, began = Settings(out, arguments.quick, arguments.workers), MemoryWatch(daemon=True), time.time()
+    settings = Settings(out, arguments.quick, arguments.workers)
+    watch = MemoryWatch(daemon=True)
+    began = time.time()
     watch.start()
     violations = 0
     try:

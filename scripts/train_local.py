@@ -27,10 +27,8 @@ def main() -> None:
     parser.add_argument("--seed", type=int, default=0)
     flags = parser.parse_args()
     fleets = (rcsd_envs.make_model("errands", n_agents=100, **own) for own in shuttles(flags.maps))
-    fleet, small = (
-        next(fleets, None) or rcsd_envs.make_model(flags.task),
-        rcsd_envs.make_model("errands", **SMALL_FLOOR),
-    )
+    fleet = next(fleets, None) or rcsd_envs.make_model(flags.task)
+    small = rcsd_envs.make_model("errands", **SMALL_FLOOR)
     with rp.show_progress():
         alone = rp.partitions(small.n_agents, 1)[0]
         learner = rp.train(small, alone, "ppo", seed=flags.seed, **OPTIONS)

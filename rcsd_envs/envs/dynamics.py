@@ -79,7 +79,9 @@ def _move(
     successor: Ints,
     chance: Floats,
 ) -> tuple[Ints, Ints, Floats]:
-    following, events, rewards = np.empty_like(states), np.empty_like(states), np.empty(states.shape)
+    following = np.empty_like(states)
+    events = np.empty_like(states)
+    rewards = np.empty(states.shape)
     for copy in range(len(states)):
         for i in range(len(layout)):
             row = layout[i, 0] + states[copy, i] * layout[i, 1] + actions[copy, i]

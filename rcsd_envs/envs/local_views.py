@@ -12,8 +12,11 @@ from rcsd_envs.model.routes import Routes
 from rcsd_envs.validation import whole_number
 
 _WALLS, _SITES, _AGENTS, _CALLERS = range(4)
-_N_PLANES, _N_OWN = 4, 9
-_CROWD, _HALF_WAY, _MAX_RADIUS = 4, 5, 100
+_N_PLANES = 4
+_N_OWN = 9
+_CROWD = 4
+_HALF_WAY = 5
+_MAX_RADIUS = 100
 
 
 class LocalViews:
@@ -64,7 +67,8 @@ def _own_features(agent: Agent) -> Floats:
     features = np.zeros((agent.n_states, _N_OWN), dtype=np.float32)
     features[:, 8] = agent.reward.max(axis=1) > 0
     if agent.goals is not None:
-        routes, by_mode = Routes(agent), features.reshape(len(agent.goals), agent.n_cells, _N_OWN)
+        routes = Routes(agent)
+        by_mode = features.reshape(len(agent.goals), agent.n_cells, _N_OWN)
         for own, goal in zip(by_mode, agent.goals, strict=True):
             if goal >= 0:
                 left = routes.moves_left(agent.positions[goal])

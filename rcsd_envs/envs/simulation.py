@@ -76,7 +76,9 @@ class Simulation:
 
     def restart(self, state: Any) -> None:
         self.states = np.full((self.copies, self.model.n_agents), state, dtype=np.int64)
-        self.clock, self.running, self.last_step = 0, True, None
+        self.clock = 0
+        self.running = True
+        self.last_step = None
 
     def checked_actions(self, actions: Any, shape: tuple[int, ...]) -> Ints:
         """Return an array of actions as (copies, agents), if all lie in their spaces."""

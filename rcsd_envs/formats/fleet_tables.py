@@ -46,7 +46,8 @@ class Fleet:
     def __post_init__(self) -> None:
         names = tuple(map(str, self.names))
         require_at_most("agents in a fleet", len(names), MAX_FLEET_ROWS, "split the fleet by area")
-        positions, speeds = finite_array("positions", self.positions), finite_array("speeds", self.speeds, signed=False)
+        positions = finite_array("positions", self.positions)
+        speeds = finite_array("speeds", self.speeds, signed=False)
         if not names or len(set(names)) < len(names):
             raise RcsdError("a fleet needs at least one agent, and the names must differ")
         if positions.ndim != 2 or len(positions) != len(names) or speeds.shape != (len(names),):

@@ -21,7 +21,9 @@ _ROUNDING = 1e-12  # A bound short by this share is raised to the measured one i
 
 def audit_agent(index: int, agent: Agent, metric: Metric, dimensions: int) -> None:
     """Check one agent's kernel, rewards, positions, start and controllers."""
-    states, actions, kernel = agent.n_states, agent.n_actions, agent.kernel
+    states = agent.n_states
+    actions = agent.n_actions
+    kernel = agent.kernel
     if kernel.shape != (states * actions, states):
         raise RcsdError(f"agent {index}: a kernel of shape {kernel.shape} does not fit rewards of {agent.reward.shape}")
     if agent.positions.shape != (states, dimensions):
@@ -73,7 +75,8 @@ def audited_pair_bounds(
 ) -> tuple[Floats, Floats]:
     """Return the symmetric R and the ordered b: the declared ones if they hold, or the tightest valid ones."""
     shape = (len(agents),) * 2
-    claimed_ranges, claimed_envelopes = _declared("ranges", ranges, shape), _declared("envelopes", envelopes, shape)
+    claimed_ranges = _declared("ranges", ranges, shape)
+    claimed_envelopes = _declared("envelopes", envelopes, shape)
     for i, j in np.argwhere(claimed_ranges != claimed_ranges.T)[:1]:
         both = f"{claimed_ranges[i, j]} and {claimed_ranges[j, i]}"
         raise RcsdError(f"ranges must be symmetric, but pair ({i}, {j}) has {both}")
@@ -121,7 +124,8 @@ class _EventPlaces:
 
     def reach(self, rule: PairRule, metric: Metric) -> Floats | float:
         """Return the farthest that a rule pays each of its pairs."""
-        own, other = self._common(rule.earners, rule.rows), self._common(rule.partners, rule.columns)
+        own = self._common(rule.earners, rule.rows)
+        other = self._common(rule.partners, rule.columns)
         if own is not None and other is not None:
             return self._apart(own, other, metric).max()
         pairs = zip(self.kind[rule.earners], self.kind[rule.partners], strict=True)

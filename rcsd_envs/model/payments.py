@@ -23,7 +23,8 @@ def _index(rules: PairRules) -> _Index:
     earner, rule = links.earner[order], links.rule[order]
     begins = np.flatnonzero(np.diff(earner, prepend=-1) | np.diff(rule, prepend=-1))
     groups = np.column_stack([earner[begins], rule[begins], begins, np.append(begins, len(order))[1:]])
-    return (*links[:4], rules.read_events(), groups, links.partner[order], links.weight[order])
+    tables = links.first, links.row, links.column, links.value
+    return (*tables, rules.read_events(), groups, links.partner[order], links.weight[order])
 
 
 @compiled
@@ -43,13 +44,17 @@ def _pay(
     n_agents = events.shape[1]
     removed, due = np.zeros(events.shape), np.zeros(n_agents)
     # The agents in each event, as linked lists.
-    head, following = np.full(len(read), -1, np.int32), np.empty(n_agents, np.int32)
+    head = np.full(len(read), -1, np.int32)
+    following = np.empty(n_agents, np.int32)
     for copy in range(len(events)):
         for i in range(n_agents):
             following[i], head[events[copy, i]] = head[events[copy, i]], i
         owed = False
         for group in range(len(groups)):
-            i, rule, low, high = groups[group, 0], groups[group, 1], groups[group, 2], groups[group, 3]
+            i = groups[group, 0]
+            rule = groups[group, 1]
+            low = groups[group, 2]
+            high = groups[group, 3]
             if not read[events[copy, i]]:
                 continue
             entry = first_at_least(row, first[rule], first[rule + 1], events[copy, i])

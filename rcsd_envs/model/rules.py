@@ -36,11 +36,18 @@ class PairRule(NamedTuple):
         """Return the same payments, made to the partners."""
         order = np.lexsort((self.rows, self.columns))
         return PairRule(
-            self.columns[order], self.rows[order], self.values[order], self.partners, self.earners, self.weights
+            rows=self.columns[order],
+            columns=self.rows[order],
+            values=self.values[order],
+            earners=self.partners,
+            partners=self.earners,
+            weights=self.weights,
         )
 
     def is_symmetric(self) -> bool:
-        return all(map(np.array_equal, self[:3], self.transposed()[:3]))
+        other = self.transposed()
+        same_entries = np.array_equal(self.rows, other.rows) and np.array_equal(self.columns, other.columns)
+        return same_entries and np.array_equal(self.values, other.values)
 
 
 class Entries(NamedTuple):
@@ -87,20 +94,23 @@ class PairRules(ReadOnlyArrays):
     def of(cls, n_events: int, rules: Iterable[PairRule]) -> "PairRules":
         """Gather rules, whose parts broadcast. Equal tables become one, and so do constant ones on equal entries."""
         known: dict[bytes, int] = {}
-        tables, links = [_nothing(2)], [_nothing(3)]
+        tables: list[tuple[Ints, Ints, Floats]] = []
+        links: list[tuple[Ints, Ints, Ints, Floats]] = []
         for rule in rules:
-            rows, columns, values = _nonzero(*rule[:3])
-            earners, partners, weights = _nonzero(*rule[3:])
+            rows, columns, values = _nonzero(rule.rows, rule.columns, rule.values)
+            earners, partners, weights = _nonzero(rule.earners, rule.partners, rule.weights)
             if not len(values) or not len(weights):
                 continue
             if (values == values[0]).all():
                 values, weights = np.ones(len(values)), weights * values[0]
             number = known.setdefault(rows.tobytes() + columns.tobytes() + values.tobytes(), len(known))
-            if number == len(tables) - 1:
+            if number == len(tables):
                 tables.append((rows, columns, values))
             links.append((earners, partners, np.full(len(weights), number, dtype=np.int32), weights))
-        first = offsets([len(table[0]) for table in tables[1:]])
-        return cls.from_packed(n_events, Packed._make((first, *_joined(tables), *_summed(*_joined(links)))))
+        first = offsets([len(values) for _, _, values in tables])
+        row, column, value = _joined(tables, n_indices=2)
+        earner, partner, rule_of_link, weight = _summed(*_joined(links, n_indices=3))
+        return cls(n_events, first, row, column, value, earner, partner, rule_of_link, weight)
 
     @classmethod
     def from_packed(cls, n_events: int, packed: Packed) -> "PairRules":
@@ -117,7 +127,8 @@ class PairRules(ReadOnlyArrays):
         ends = self._rule[order].searchsorted(np.arange(len(self._first))).tolist()
         for number, (low, high) in enumerate(itertools.pairwise(ends)):
             if low < high:
-                own, links = slice(*self._first[number : number + 2]), order[low:high]
+                own = slice(self._first[number], self._first[number + 1])
+                links = order[low:high]
                 table = self._row[own], self._column[own], self._value[own]
                 yield PairRule(*table, self._earner[links], self._partner[links], self._weight[links])
 
@@ -143,14 +154,20 @@ class PairRules(ReadOnlyArrays):
     def entries(self) -> Entries:
         """Write the rules out, in order of earner and partner. This takes `count_entries` rows, so restrict first."""
         low, high = self._first[self._rule], self._first[self._rule + 1]
-        at, sizes = concatenated_ranges(low, high), high - low
-        earner, partner, weight = self._earner.repeat(sizes), self._partner.repeat(sizes), self._weight.repeat(sizes)
-        return Entries(earner, partner, self._row[at], self._column[at], weight * self._value[at])
+        at = concatenated_ranges(low, high)
+        sizes = high - low
+        return Entries(
+            earner=self._earner.repeat(sizes),
+            partner=self._partner.repeat(sizes),
+            earner_event=self._row[at],
+            partner_event=self._column[at],
+            value=self._weight.repeat(sizes) * self._value[at],
+        )
 
     def table(self, earner: int, partner: int) -> csr_array:
         """Return r_ij over events."""
         entries = self.between((earner,), (partner,)).entries()
-        return csr_array((entries.value, entries[2:4]), shape=(self.n_events,) * 2)
+        return csr_array((entries.value, (entries.earner_event, entries.partner_event)), shape=(self.n_events,) * 2)
 
     def read_events(self) -> Bools:
         """Return which events any pair reward depends on."""
@@ -167,9 +184,11 @@ class PairRules(ReadOnlyArrays):
 
     def within(self, team: Team) -> "PairRules":
         """Return the rules inside a team, with its members renumbered from 0."""
-        own, members = self.between(team, team).packed, np.array(team)
-        earner, partner = (members.searchsorted(agents).astype(np.int32) for agents in (own.earner, own.partner))
-        return PairRules(self.n_events, *own[:4], earner, partner, own.rule, own.weight)
+        own = self.between(team, team).packed
+        members = np.array(team)
+        earner = members.searchsorted(own.earner).astype(np.int32)
+        partner = members.searchsorted(own.partner).astype(np.int32)
+        return self._with_links(earner, partner, own.rule, own.weight)
 
     def cut(self, labels: Ints) -> "PairRules":
         """Return the rules among agents that share a label."""
@@ -181,11 +200,9 @@ class PairRules(ReadOnlyArrays):
     def part(self, sign: int) -> "PairRules":
         """Return the rewards (1) or the penalties (-1) alone, over positive tables. The parts add up to the whole."""
         parts = (
-            PairRule(
-                *rule[:2],
-                np.maximum(side * rule.values, 0),
-                *rule[3:5],
-                sign * np.maximum(sign * side * rule.weights, 0),
+            rule._replace(
+                values=np.maximum(side * rule.values, 0),
+                weights=sign * np.maximum(sign * side * rule.weights, 0),
             )
             for rule in self
             for side in (1, -1)
@@ -211,13 +228,16 @@ class PairRules(ReadOnlyArrays):
                 if common and 2 * np.count_nonzero(weights[others] == common) > n_links:
                     shared += common * (rule.table(self.n_events) + rule.table(self.n_events).T)
                     earners, partners = np.nonzero(others)
-                    rule = PairRule(*rule[:3], earners, partners, weights[others] - common)
+                    rule = rule._replace(earners=earners, partners=partners, weights=weights[others] - common)
             rest.append(rule)
         return (csr_array(shared), PairRules.of(self.n_events, rest)) if shared.nnz else (None, self)
 
     def _keeping(self, links: Ints | Bools) -> "PairRules":
-        kept = self._earner[links], self._partner[links], self._rule[links], self._weight[links]
-        return PairRules(self.n_events, *self.packed[:4], *kept)
+        return self._with_links(self._earner[links], self._partner[links], self._rule[links], self._weight[links])
+
+    def _with_links(self, earner: Ints, partner: Ints, rule: Ints, weight: Floats) -> "PairRules":
+        tables = self._first, self._row, self._column, self._value
+        return PairRules(self.n_events, *tables, earner, partner, rule, weight)
 
     @functools.cached_property
     def _keys(self) -> Ints:
@@ -230,16 +250,18 @@ class PairRules(ReadOnlyArrays):
 def rules_from_entries(n_events: int, entries: Entries) -> PairRules:
     """Invert `PairRules.entries`."""
     changes = np.flatnonzero(np.diff(entries.earner) | np.diff(entries.partner)) + 1
-    pieces = zip(*(np.split(column, changes) for column in entries), strict=True)
-    return PairRules.of(n_events, (PairRule(e, f, v, i[:1], j[:1], np.ones(1)) for i, j, e, f, v in pieces))
+    pairs = map(Entries._make, zip(*(np.split(column, changes) for column in entries), strict=True))
+    rules = (
+        PairRule(own.earner_event, own.partner_event, own.value, own.earner[:1], own.partner[:1], np.ones(1))
+        for own in pairs
+    )
+    return PairRules.of(n_events, rules)
 
 
-def _nothing(n_indices: int) -> tuple[Any, ...]:
-    return (np.empty(0, dtype=np.int32),) * n_indices + (np.empty(0),)
-
-
-def _joined(batches: list[tuple[Any, ...]]) -> list[Any]:
-    return [np.concatenate(column) for column in zip(*batches, strict=True)]
+def _joined(batches: list[Any], n_indices: int) -> list[Any]:
+    """Join batches of some columns of indices and one of numbers. There may be no batch."""
+    nothing = (np.empty(0, dtype=np.int32),) * n_indices + (np.empty(0),)
+    return [np.concatenate(column) for column in zip(nothing, *batches, strict=True)]
 
 
 def _nonzero(first: Any, second: Any, values: Any) -> tuple[Ints, Ints, Floats]:
@@ -252,7 +274,9 @@ def _nonzero(first: Any, second: Any, values: Any) -> tuple[Ints, Ints, Floats]:
 def _summed(earner: Ints, partner: Ints, rule: Ints, weight: Floats) -> tuple[Ints, Ints, Ints, Floats]:
     """Sort links, and add up those that repeat."""
     order = np.lexsort((rule, partner, earner))
-    earner, partner, rule = earner[order], partner[order], rule[order]
+    earner = earner[order]
+    partner = partner[order]
+    rule = rule[order]
     new = np.flatnonzero(np.diff(earner, prepend=-1) | np.diff(partner, prepend=-1) | np.diff(rule, prepend=-1))
     total = np.add.reduceat(weight[order], new) if len(new) else weight
     kept = new[total != 0]

@@ -9,11 +9,19 @@ from PIL import Image, ImageDraw, ImageFont
 
 from rcsd_envs.rendering.frames import Frame, team_colour
 
-_PAPER, _GRID, _WALL, _INK, _MARK = (250, 250, 247), (226, 226, 221), (66, 70, 78), (40, 40, 40), (250, 226, 150)
-_EARNED, _PENALTY, _CUT = (22, 150, 62), (208, 40, 40), (90, 90, 90)
+_PAPER = (250, 250, 247)
+_GRID = (226, 226, 221)
+_WALL = (66, 70, 78)
+_INK = (40, 40, 40)
+_MARK = (250, 226, 150)
+_EARNED = (22, 150, 62)
+_PENALTY = (208, 40, 40)
+_CUT = (90, 90, 90)
 _SMOOTHING = 2  # Drawn this much larger and then reduced, since Pillow draws without antialiasing.
-_CAPTION, _LEAST_WIDTH = 32, 448
-_SMALL_CELL, _MOST_GOAL_LINES = 12 * _SMOOTHING, 8
+_CAPTION = 32
+_LEAST_WIDTH = 448
+_SMALL_CELL = 12 * _SMOOTHING
+_MOST_GOAL_LINES = 8
 
 Point = tuple[float, float]
 
@@ -83,7 +91,8 @@ def _goals(
         radius = 0.55 * cell
         if cell > 40 * _SMOOTHING:  # There is room along the cell's top edge.
             radius = cell * min(0.11, 0.42 / len(sharing))
-            x, y = x + (2 * sharing.index(agent) + 1 - len(sharing)) * 1.1 * radius, y - 0.37 * cell
+            x = x + (2 * sharing.index(agent) + 1 - len(sharing)) * 1.1 * radius
+            y = y - 0.37 * cell
         if n_agents <= _MOST_GOAL_LINES:
             draw.line([spots[agent][0], (x, y)], fill=colour, width=_SMOOTHING)
         turn = 45 if frame.called[agent] else 0

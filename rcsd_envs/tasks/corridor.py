@@ -49,7 +49,9 @@ def _build(
 
     landing = np.clip(_CELLS[:, None] + _MOVES, 0, _CELLS[-1]).ravel()
     kernel = csr_array((np.ones(landing.size), landing, np.arange(landing.size + 1)))
-    agents, positions, events = [], _CELLS[:, None].astype(float), np.arange(landing.size)
+    agents = []
+    positions = _CELLS[:, None].astype(float)
+    events = np.arange(landing.size)
     for i, home in enumerate(homes):
         reward = -away_costs[i] * np.abs(_CELLS - home)[:, None] - np.array([left_costs[i], 0, right_costs[i]])
         agents.append(Agent(f"agent_{i}", kernel, reward, positions, int(home), events, by_action=True))

@@ -59,7 +59,9 @@ class _Builder:
         return Path(self.file.path).parent / name.replace("\\", "/")
 
     def _floor(self, encoding: str | None) -> GridMap:
-        drawn, named, path = self.task.map, self.task.map_file, self.file.path
+        drawn = self.task.map
+        named = self.task.map_file
+        path = self.file.path
         if named is not None and drawn is None:
             options: Any = {"map_name": self.task.map_name, "cell_size": self.task.cell_size}
             return read_map(self._beside(named), encoding, **options)
@@ -103,7 +105,8 @@ class _Builder:
 
     def _modes(self, number: int, written: task_schema.AgentEntry, entry: task_schema.AgentEntry) -> Modes | None:
         """An agent's own errands or calls displace the defaults' of either kind."""
-        errands, calls = [] if written.calls else entry.errands, [] if written.errands else entry.calls
+        errands = [] if written.calls else entry.errands
+        calls = [] if written.errands else entry.calls
         for key in sorted(written.model_fields_set):
             if (key.startswith("errand_") and not errands) or (key.startswith("call_") and not calls):
                 self._warn(

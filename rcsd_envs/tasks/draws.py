@@ -14,7 +14,8 @@ from rcsd_envs.validation import real_number, whole_number
 
 Interval = float | Sequence[float]
 Choices = int | Sequence[int]
-SLIP, MOVE_COST = (0.08, 0.25), (0.01, 0.05)
+SLIP = (0.08, 0.25)
+MOVE_COST = (0.01, 0.05)
 NO_CELLS = np.empty((0, 2), dtype=int)
 
 
@@ -22,7 +23,8 @@ def connected_floor(rng: np.random.Generator, height: int, width: int, obstacles
     area = height * width
     require_at_most("cells in a generated grid", area, MAX_GENERATED_CELLS, "bring a map file instead")
     low, high = as_interval("obstacles", obstacles, 0, 0.9)
-    fewest, most = math.ceil(low * area - 1e-9), math.floor(high * area + 1e-9)
+    fewest = math.ceil(low * area - 1e-9)
+    most = math.floor(high * area + 1e-9)
     walls = min(area - 1, int(rng.integers(min(fewest, most), most + 1)))
     free = np.ones((height, width), dtype=bool)
     while walls:

@@ -64,7 +64,8 @@ def errands(
         raise RcsdError(unknown_name("errand_order", errand_order, _ORDERS))
     rng = np.random.Generator(np.random.PCG64(instance_seed))
     floor = _floor(rng, width, height, obstacles, map_file, scenario_file, map_name, cell_size, encoding)
-    count, cells = _count(n_agents, 3, floor, scenario_file), free_cells(floor.free)
+    count = _count(n_agents, 3, floor, scenario_file)
+    cells = free_cells(floor.free)
     starts, goals = (
         read_scenario(scenario_file, floor, count, 0, encoding) if scenario_file else (floor.starts, floor.goals)
     )
@@ -113,7 +114,8 @@ def calls(
     """Four agents in a row of three sites get calls, which pay only while another agent is there to help."""
     rng = np.random.Generator(np.random.PCG64(instance_seed))
     floor = _floor(rng, width, height, obstacles, map_file, scenario_file, map_name, cell_size, encoding)
-    count, cells = _count(n_agents, 4, floor, scenario_file), free_cells(floor.free)
+    count = _count(n_agents, 4, floor, scenario_file)
+    cells = free_cells(floor.free)
     n_sites = whole_number("n_sites", min(len(cells), _MOST_CALL_SITES) if n_sites is None else n_sites, 1)
     if n_sites > len(cells):
         raise RcsdError(f"{n_sites} sites do not fit on {len(cells)} free cells; lower n_sites")
@@ -181,10 +183,8 @@ def _members(
 ) -> list[GridAgent]:
     n = len(modes)
     paces = rng.choice(as_choices("speeds", speeds), n)
-    slips, costs = (
-        rng.uniform(*as_interval("slip", slip, 0, 1), n),
-        rng.uniform(*as_interval("move_cost", move_cost), n),
-    )
+    slips = rng.uniform(*as_interval("slip", slip, 0, 1), n)
+    costs = rng.uniform(*as_interval("move_cost", move_cost), n)
     return [
         GridAgent(f"agent_{i}", tuple(starts[i]), int(paces[i]), slips[i], costs[i], site_rewards[i], modes[i])
         for i in range(n)

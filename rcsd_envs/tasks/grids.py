@@ -27,7 +27,9 @@ from rcsd_envs.tasks.grid_parts import GridAgent, GridRule
 from rcsd_envs.tasks.grid_world import free_cells, grid_model, require_room, states_near
 from rcsd_envs.validation import whole_number
 
-_SPEEDS, _SITE_REWARD, _ENVELOPE = (1, 2), (0.1, 0.6), (0.1, 1.0)
+_SPEEDS = (1, 2)
+_SITE_REWARD = (0.1, 0.6)
+_ENVELOPE = (0.1, 1.0)
 
 
 def _generated_task(summary: str, agents: int, side: int, walls: Interval, reach: Choices) -> Any:

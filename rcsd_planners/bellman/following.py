@@ -17,14 +17,17 @@ def follow_policy(
     their successors, one sweep is enough for a plan that ends by standing still.
     """
     # Unsigned indices spare the checks for negative ones.
-    change, one, n_inner = 0.0, np.uint64(1), np.uint32(inner.n_actions)
+    change = 0.0
+    one = np.uint64(1)
+    n_inner = np.uint32(inner.n_actions)
     for signed_state in order[0]:
         for signed_rest in order[1]:
             state, rest = np.uint64(signed_state), np.uint64(signed_rest)
             action = np.uint32(policy[state, rest])
             outer_row = state * np.uint64(outer.n_actions) + action // n_inner
             inner_row = rest * np.uint64(n_inner) + action % n_inner
-            low, high = np.uint64(inner.row_start[inner_row]), np.uint64(inner.row_start[inner_row + one])
+            low = np.uint64(inner.row_start[inner_row])
+            high = np.uint64(inner.row_start[inner_row + one])
             expected = staying = 0.0
             for a in range(np.uint64(outer.row_start[outer_row]), np.uint64(outer.row_start[outer_row + one])):
                 there = outer.successor[a]

@@ -35,7 +35,9 @@ def group_of(team: TeamTables, first: int, stop: int) -> Group:
     members = np.empty((n_states * n_actions, stop - first), np.int32)
     for row in range(n_states * n_actions):
         state, action = divmod(row, n_actions)
-        begin, size, stride = row_start[row], 1, 1
+        begin = row_start[row]
+        size = 1
+        stride = 1
         successor[begin], chance[begin] = 0, 1.0
         for k in range(stop - 1, first - 1, -1):
             state, own_state = divmod(state, team.n_states[k])
@@ -72,7 +74,8 @@ class Tile(NamedTuple):
 def tile_of(team: TeamTables, group: Group, first: int, stop: int) -> Tile:
     """Lay out the states from `first` up to `stop` of the group of a team's last members."""
     n_states, n_members = stop - first, group.members.shape[1]
-    useful, counts = np.empty((n_states, group.n_actions), np.int64), np.zeros(n_states, np.int64)
+    useful = np.empty((n_states, group.n_actions), np.int64)
+    counts = np.zeros(n_states, np.int64)
     total = most = 0
     for k in range(n_states):
         for action in range(group.n_actions):
@@ -83,7 +86,9 @@ def tile_of(team: TeamTables, group: Group, first: int, stop: int) -> Tile:
             counts[k] += wanted
         total, most = total + counts[k], max(most, counts[k])
 
-    states, first_of_rank, listed = np.zeros(n_states, np.int64), np.zeros(most + 1, np.int64), 0
+    states = np.zeros(n_states, np.int64)
+    first_of_rank = np.zeros(most + 1, np.int64)
+    listed = 0
     for count in range(most, 0, -1):
         for k in range(n_states):
             if counts[k] == count:

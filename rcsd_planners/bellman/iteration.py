@@ -76,7 +76,8 @@ class Tolerances:
 def solve_exactly(model: FactoredMDP) -> FixedPoint:
     """Solve a model as one team."""
     require_solvable(model)
-    operators, tolerances = Operators(model), Tolerances(model.gamma, reward_scale(model))
+    operators = Operators(model)
+    tolerances = Tolerances(model.gamma, reward_scale(model))
     solution = iterate(operators, tolerances, guess=first_guess(model, operators.tables, tolerances.settled))
     _CEILINGS[model] = solution.start_value(model) + solution.error
     return solution
@@ -99,7 +100,11 @@ def iterate(
     policy = np.empty(operators.shape, dtype=np.int32)
     # Plain value iteration would be done in this many steps. Shortcuts get as many, and the safe steps twice that.
     enough = 50 + math.ceil(math.log(EPSILON * (1 - gamma)) / math.log(gamma))
-    shortcut, tried, below_optimum, least, least_at = None, False, False, math.inf, 0
+    shortcut = None
+    tried = False
+    below_optimum = False
+    least = math.inf
+    least_at = 0
     for step in range(3 * enough):
         operators.back_up(values, tolerances.tie, gain, policy, bonus)
         gain -= values

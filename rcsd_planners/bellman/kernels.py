@@ -24,9 +24,19 @@ from rcsd_envs.compilation import compiled_in_place, inlined, subroutine
 from rcsd_planners.bellman.groups import LANES, Group, Tile
 from rcsd_planners.bellman.team_tables import TeamTables
 
-# An action of the last outer member: two rows of expected values and their weights, a profile, a reward, its code.
-_Candidate = tuple[Any, Any, float, float, Any, float, int]
 _NO_ACTION = 1 << 62
+
+
+class _Candidate(NamedTuple):
+    """An action of the last outer member, whose worth mixes two rows of expected values."""
+
+    one: Any
+    two: Any
+    weight_one: float
+    weight_two: float
+    profile: Any
+    reward: float
+    code: int
 
 
 class Scratch(NamedTuple):
@@ -50,7 +60,9 @@ class Scratch(NamedTuple):
 
 def scratch_for(outer_states: tuple[int, ...], tile: Tile) -> Scratch:
     below = [math.prod(outer_states[k:]) for k in range(len(outer_states) + 1)]
-    level, width, n_states = [0, *itertools.accumulate(below[:-1])], len(tile.rows), len(tile.states)
+    level = [0, *itertools.accumulate(below[:-1])]
+    width = len(tile.rows)
+    n_states = len(tile.states)
     first_best, first_choice, n_rows = itertools.accumulate([level[-1] + 2, below[1], below[1]])
     room = np.empty(n_rows * width + LANES)
     skipped = -(room.__array_interface__["data"][0] // room.itemsize) % LANES  # so that rows begin with a cache line
@@ -106,19 +118,20 @@ def _expect_over_inner(
         for member in range(inner.members.shape[1]):
             reward[c] += team.reward[inner.members[tile.rows[c], member]]
     for first in range(0, len(values), 4):
-        w, x, y, z = (
-            np.uint64(first),
-            np.uint64(min(first + 1, last)),
-            np.uint64(min(first + 2, last)),
-            np.uint64(min(first + 3, last)),
-        )
+        w = np.uint64(first)
+        x = np.uint64(min(first + 1, last))
+        y = np.uint64(min(first + 2, last))
+        z = np.uint64(min(first + 3, last))
         for c in range(len(reward)):
             at_w = at_x = at_y = at_z = 0.0
-            low, high = inner.row_start[np.uint64(tile.rows[c])], inner.row_start[np.uint64(tile.rows[c] + 1)]
+            low = inner.row_start[np.uint64(tile.rows[c])]
+            high = inner.row_start[np.uint64(tile.rows[c] + 1)]
             for entry in range(np.uint64(low), np.uint64(high)):
                 there, chance = inner.successor[entry], inner.chance[entry]
-                at_w, at_x = at_w + chance * values[w, there], at_x + chance * values[x, there]
-                at_y, at_z = at_y + chance * values[y, there], at_z + chance * values[z, there]
+                at_w = at_w + chance * values[w, there]
+                at_x = at_x + chance * values[x, there]
+                at_y = at_y + chance * values[y, there]
+                at_z = at_z + chance * values[z, there]
             expected[w, c], expected[x, c] = reward[c] + gamma * at_w, reward[c] + gamma * at_x
             expected[y, c], expected[z, c] = reward[c] + gamma * at_y, reward[c] + gamma * at_z
 
@@ -126,13 +139,17 @@ def _expect_over_inner(
 @inlined
 def _best_outer_actions(team: TeamTables, lead_state: int, cross: Floats, tie: float, scratch: Scratch) -> None:
     """Fill `best` and `choice` by trying all the outer members' rows, depth first, for one state of the first."""
-    tried, place, action, earned = scratch.path[0], scratch.path[1], scratch.path[2], scratch.earned
+    tried = scratch.path[0]
+    place = scratch.path[1]
+    action = scratch.path[2]
+    earned = scratch.earned
     for rest in range(len(scratch.best)):
         for c in range(cross.shape[1]):
             scratch.best[rest, c] = -np.inf
     k, last, tried[0] = 0, len(earned) - 1, lead_state * team.n_actions[0] - 1
     while k >= 0:
-        first_state, stop_state = lead_state * (k == 0), team.n_states[k] if k else lead_state + 1
+        first_state = lead_state * (k == 0)
+        stop_state = team.n_states[k] if k else lead_state + 1
         tried[k] += 1
         row = team.first_row[k] + tried[k]
         if k == last:
@@ -153,27 +170,33 @@ def _best_outer_actions(team: TeamTables, lead_state: int, cross: Floats, tie: f
 def _best_last_actions(team: TeamTables, first: int, stop: int, cross: Floats, tie: float, scratch: Scratch) -> None:
     """Try the last outer member's actions in these states. They are compared two at a time, which halves the stores."""
     k = len(scratch.earned) - 1
-    n_actions, source, zero = team.n_actions[k], scratch.level[k], np.uint64(0)
+    n_actions = team.n_actions[k]
+    source = scratch.level[k]
+    zero = np.uint64(0)
     for state in range(first, stop):
         rest = np.uint64(scratch.path[1, k] * team.n_states[k] + state - first)
-        waiting, earlier = False, (zero, zero, 0.0, 0.0, zero, 0.0, 0)
+        waiting = False
+        earlier = _Candidate(zero, zero, 0.0, 0.0, zero, 0.0, 0)
         for action in range(n_actions):
-            row, current = np.uint64(team.first_row[k] + state * n_actions + action), earlier
+            row = np.uint64(team.first_row[k] + state * n_actions + action)
+            current = earlier
             if team.useful[row]:
                 reward = scratch.earned[k] + _reward_of(team, k, row, scratch.path[0])
                 code = scratch.path[2, k] * n_actions + action
-                low, high = np.uint64(team.row_start[row]), np.uint64(team.row_start[row + np.uint64(1)] - 1)
+                low = np.uint64(team.row_start[row])
+                high = np.uint64(team.row_start[row + np.uint64(1)] - 1)
                 if high > low + np.uint64(1):
                     own = np.uint64(scratch.level[k + 1] + waiting)
                     _expect_over_member(team, k, row, cross, scratch, own)
-                    current = (own, own, 1.0, 0.0, zero, reward, code)
+                    current = _Candidate(own, own, 1.0, 0.0, zero, reward, code)
                 else:  # With one or two next states, the expectation is fused with the comparison.
-                    one, two = np.uint64(source + team.successor[low]), np.uint64(source + team.successor[high])
+                    one = np.uint64(source + team.successor[low])
+                    two = np.uint64(source + team.successor[high])
                     second = team.chance[high] if high > low else 0.0
-                    current = (one, two, team.chance[low], second, np.uint64(team.profile[row]), reward, code)
+                    current = _Candidate(one, two, team.chance[low], second, np.uint64(team.profile[row]), reward, code)
                 if not waiting:
                     waiting, earlier = True, current
-            if waiting and (current[6] != earlier[6] or action == n_actions - 1):  # An odd one is its own rival.
+            if waiting and (current.code != earlier.code or action == n_actions - 1):  # An odd one is its own rival.
                 _keep_better(scratch.expected, cross, earlier, current, tie, scratch.best, scratch.choice, rest)
                 waiting = False
 
@@ -190,8 +213,11 @@ def _reward_of(team: TeamTables, k: int, row: Any, tried: Ints) -> float:
 @inlined
 def _expect_over_member(team: TeamTables, k: int, row: Any, cross: Floats, scratch: Scratch, target: Any) -> None:
     """Average level k over member k's next states, and add what it earns with the inner group."""
-    expected, source, size = scratch.expected, scratch.level[k], scratch.below[k + 1]
-    low, high = np.uint64(team.row_start[row]), np.uint64(team.row_start[np.uint64(row) + np.uint64(1)])
+    expected = scratch.expected
+    source = scratch.level[k]
+    size = scratch.below[k + 1]
+    low = np.uint64(team.row_start[row])
+    high = np.uint64(team.row_start[np.uint64(row) + np.uint64(1)])
     profile = np.uint64(team.profile[row])
     for rest in range(size):
         here = np.uint64(np.int64(target) + rest)
@@ -199,7 +225,8 @@ def _expect_over_member(team: TeamTables, k: int, row: Any, cross: Floats, scrat
         for c in range(expected.shape[1]):
             expected[here, c] = cross[profile, c] + chance * expected[there, c]
         for entry in range(low + np.uint64(1), high):
-            there, chance = np.uint64(source + team.successor[entry] * size + rest), team.chance[entry]
+            there = np.uint64(source + team.successor[entry] * size + rest)
+            chance = team.chance[entry]
             for c in range(expected.shape[1]):
                 expected[here, c] += chance * expected[there, c]
 
@@ -210,18 +237,23 @@ def _keep_better(
 ) -> None:
     for c in range(expected.shape[1]):
         held, code = best[rest, c], choice[rest, c]
-        value = a[2] * expected[a[0], c] + a[3] * expected[a[1], c] + cross[a[4], c] + a[5]
+        value = a.weight_one * expected[a.one, c] + a.weight_two * expected[a.two, c] + cross[a.profile, c] + a.reward
         better = value > held + tie
-        held, code = value if better else held, a[6] if better else code
-        value = b[2] * expected[b[0], c] + b[3] * expected[b[1], c] + cross[b[4], c] + b[5]
+        held = value if better else held
+        code = a.code if better else code
+        value = b.weight_one * expected[b.one, c] + b.weight_two * expected[b.two, c] + cross[b.profile, c] + b.reward
         better = value > held + tie
-        best[rest, c], choice[rest, c] = value if better else held, b[6] if better else code
+        best[rest, c] = value if better else held
+        choice[rest, c] = b.code if better else code
 
 
 @subroutine
 def _best_inner_action(n_actions: int, tile: Tile, tie: float, scratch: Scratch, rest: int) -> None:
     """For each inner state, put the lowest joint action that ties with the best in `lowest`, its value in `top[1]`."""
-    best, choice, top, lowest = scratch.best, scratch.choice, scratch.top, scratch.lowest
+    best = scratch.best
+    choice = scratch.choice
+    top = scratch.top
+    lowest = scratch.lowest
     for k in range(len(lowest)):
         top[0, k], lowest[k] = best[rest, k], _NO_ACTION
     for rank in range(1, len(tile.first_of_rank) - 1):
@@ -233,6 +265,9 @@ def _best_inner_action(n_actions: int, tile: Tile, tie: float, scratch: Scratch,
         first = tile.first_of_rank[rank]
         for k in range(tile.first_of_rank[rank + 1] - first):
             c = np.uint64(first + k)
-            value, code, held, kept = best[rest, c], choice[rest, c] * n_actions + tile.actions[c], lowest[k], top[1, k]
+            value = best[rest, c]
+            code = choice[rest, c] * n_actions + tile.actions[c]
+            held = lowest[k]
+            kept = top[1, k]
             better = (value >= top[0, k] - tie) & (code < held)
             lowest[k], top[1, k] = code if better else held, value if better else kept

@@ -30,16 +30,19 @@ class Chain(NamedTuple):
 @compiled
 def chain_of(outer: Group, inner: Group, gamma: float, policy: Ints, successor: Ints, weight: Floats) -> Chain:
     """Write into `successor` and `weight` if they are long enough: new memory costs more than filling it."""
-    rows, start = np.empty((policy.size, 2), np.uint32), np.zeros(policy.size + 1, np.uint32)
+    rows = np.empty((policy.size, 2), np.uint32)
+    start = np.zeros(policy.size + 1, np.uint32)
     for state in range(outer.n_states):
         for rest in range(inner.n_states):
-            at, action = state * inner.n_states + rest, np.uint32(policy[state, rest])
+            at = state * inner.n_states + rest
+            action = np.uint32(policy[state, rest])
             one = rows[at, 0] = np.uint32(state * outer.n_actions + action // np.uint32(inner.n_actions))
             two = rows[at, 1] = np.uint32(rest * inner.n_actions + action % np.uint32(inner.n_actions))
             size = (outer.row_start[one + 1] - outer.row_start[one]) * (inner.row_start[two + 1] - inner.row_start[two])
             start[at + 1] = start[at] + size
     if len(weight) < start[-1]:
-        successor, weight = np.empty(2 * start[-1], np.uint32), np.empty(2 * start[-1])
+        successor = np.empty(2 * start[-1], np.uint32)
+        weight = np.empty(2 * start[-1])
     chain = Chain(start, successor, weight, np.empty(policy.size))
     _multiply_out(outer, inner, gamma, rows, chain)
     return chain
@@ -48,8 +51,12 @@ def chain_of(outer: Group, inner: Group, gamma: float, policy: Ints, successor: 
 @subroutine
 def _multiply_out(outer: Group, inner: Group, gamma: float, rows: Ints, chain: Chain) -> None:
     for at in range(len(rows)):
-        one, two, entry, staying = rows[at, 0], rows[at, 1], np.uint64(chain.start[at]), 0.0
-        low, high = np.uint64(outer.row_start[one]), np.uint64(outer.row_start[one + 1])
+        one = rows[at, 0]
+        two = rows[at, 1]
+        entry = np.uint64(chain.start[at])
+        staying = 0.0
+        low = np.uint64(outer.row_start[one])
+        high = np.uint64(outer.row_start[one + 1])
         for b in range(np.uint64(inner.row_start[two]), np.uint64(inner.row_start[two + 1])):
             rest, discounted = inner.successor[b], gamma * inner.chance[b]
             for a in range(low, high):
@@ -65,8 +72,14 @@ def _multiply_out(outer: Group, inner: Group, gamma: float, rows: Ints, chain: C
 @compiled
 def discounted_sum(chain: Chain, gain: Floats, tolerance: float, most_steps: int, vectors: Floats) -> Floats:
     """Return e, once the root mean square of its residual is within the tolerance or the method breaks down."""
-    size, total, residual, nothing = len(gain), vectors[0], vectors[1], vectors[2]
-    shadow, direction, along, back = vectors[3], vectors[4], vectors[5], vectors[6]
+    size = len(gain)
+    total = vectors[0]
+    residual = vectors[1]
+    nothing = vectors[2]
+    shadow = vectors[3]
+    direction = vectors[4]
+    along = vectors[5]
+    back = vectors[6]
     for s in range(size):
         total[s] = residual[s] = nothing[s] = 0.0
     _sweep(chain, gain, residual)
@@ -115,7 +128,10 @@ def _apply(chain: Chain, nothing: Floats, vector: Floats, image: Floats) -> None
 def _sweep(chain: Chain, gain: Floats, values: Floats) -> None:
     one = np.uint64(1)
     for s in range(len(values)):
-        entry, stop, even, odd = np.uint64(chain.start[s]), np.uint64(chain.start[s + 1]), gain[s], 0.0
+        entry = np.uint64(chain.start[s])
+        stop = np.uint64(chain.start[s + 1])
+        even = gain[s]
+        odd = 0.0
         while entry + one < stop:  # Two running sums keep the adder busy.
             even += chain.weight[entry] * values[chain.successor[entry]]
             odd += chain.weight[entry + one] * values[chain.successor[entry + one]]

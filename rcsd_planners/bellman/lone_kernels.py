@@ -76,7 +76,9 @@ def settle(
 @compiled
 def _successors_first(agent: LoneTables, actions: Ints, order: Ints) -> None:
     """List the states in the order in which a depth-first search along the policy's moves leaves them."""
-    tried, path, count = np.zeros(len(order), np.int64), np.empty(len(order), np.int64), 0
+    tried = np.zeros(len(order), np.int64)
+    path = np.empty(len(order), np.int64)
+    count = 0
     for root in range(len(order)):
         depth, path[0] = -1 if tried[root] else 0, root
         while depth >= 0:
@@ -98,7 +100,9 @@ def back_up(
     for state in states:
         now[state] = -np.inf
     for action in range(len(agent.reward)):
-        reward, stay, event = agent.reward[action], agent.stay[action], agent.event[action if by_action else 0]
+        reward = agent.reward[action]
+        stay = agent.stay[action]
+        event = agent.event[action if by_action else 0]
         if last or by_action:
             for state in states:
                 partial[state] = reward[state] + (bonus[event[state]] if by_action else 0.0)
@@ -128,7 +132,9 @@ def back_up_clock(agent: LoneTables, gamma: float, bonus: Floats, values: Floats
 def best_totals(agent: LoneTables, bonus: Floats, totals: Floats) -> None:
     """Fill in the most that can be earned from the start within each number of steps, with no discount."""
     size = agent.reach[-1]
-    later, now, partial = np.zeros(size), np.empty(size), np.empty(size)
+    later = np.zeros(size)
+    now = np.empty(size)
+    partial = np.empty(size)
     for steps in range(1, len(totals)):
         back_up(agent, 1.0, bonus, size, later, now, partial)
         totals[steps] = now[0]
@@ -145,7 +151,9 @@ def visit(
     """
     size = values.shape[1]
     clock = len(bonus) - 1
-    mass, following, mean = np.zeros(size), np.zeros(size), np.zeros(size)
+    mass = np.zeros(size)
+    following = np.zeros(size)
+    mean = np.zeros(size)
     support, reached = np.zeros(size, np.int64), np.zeros(size, np.int64)
     log: list[tuple[int, Any, Any, float]] = [(0, 0, 0, 0.0)][:0]
     mass[0] = weight = 1.0

@@ -49,7 +49,8 @@ class Operators:
         n_rows = math.prod(np.add.reduceat(tables.useful, tables.first_row[:-1], dtype=int)[split:].tolist())
         # An even number of tiles shares out well, and does not depend on the number of threads.
         n_tiles = 1 if self._backup_work < _WORTH_THREADS else 2 * math.ceil(n_rows / (2 * _TILE_WIDTH))
-        self._spans, self._outer_states = _spans(inner.n_states, n_tiles), model.n_states[:split]
+        self._spans = _spans(inner.n_states, n_tiles)
+        self._outer_states = model.n_states[:split]
         self._tiles: dict[tuple[int, int], Tile] = {}
         self._scratch: dict[tuple[int, int], Scratch] = {}
         self._sweeps = min(_MOST_SWEEPS, max(1, int((self._backup_work + 2 * CALL) / (60 * self._chain_entries))))
@@ -146,7 +147,8 @@ def _n_outer(model: FactoredMDP) -> int:
 
 
 def _following_pays(model: FactoredMDP) -> bool:
-    entries, backup = [agent.kernel.data.size for agent in model.agents], state_actions(model)
+    entries = [agent.kernel.data.size for agent in model.agents]
+    backup = state_actions(model)
     one_step = math.prod(entries) // math.prod(model.n_actions)
     return one_step <= 2 * backup and math.prod(entries[: _n_outer(model)]) <= max(10**6, backup // 8)
 

@@ -32,7 +32,8 @@ class _PolicyIteration:
         self._vectors = np.empty((krylov.N_VECTORS, self._policy.size))
 
     def __call__(self, gain: Floats, policy: Ints) -> Floats:
-        changed, gamma = np.count_nonzero(policy != self._policy) / policy.size, self._operators.gamma
+        changed = np.count_nonzero(policy != self._policy) / policy.size
+        gamma = self._operators.gamma
         self._policy[:], mean = policy, float(gain.mean())
         if changed > _STEADY_SHARE:
             self._chain = None

@@ -39,13 +39,21 @@ def team_tables(model: FactoredMDP) -> TeamTables:
     return _kept_tables(model) if small else _lay_out(model)
 
 
+@remembered
+def certain_tables(model: FactoredMDP) -> TeamTables | None:
+    """Return the tables of a small model whose moves are all certain, where `successor` is indexed by row."""
+    n_entries = sum(agent.kernel.data.size for agent in model.agents)
+    certain = all((agent.kernel.data == 1).all() for agent in model.agents)
+    return team_tables(model) if n_entries <= _MOST_KEPT_ENTRIES and certain else None
+
+
 def _lay_out(model: FactoredMDP) -> TeamTables:
-    agents, entries, n_events = model.agents, model.rules.entries(), model.rules.n_events
+    agents = model.agents
+    entries = model.rules.entries()
+    n_events = model.rules.n_events
     first_event = np.arange(len(agents) + 1) * n_events
-    earning, partnering = (
-        first_event[entries.earner] + entries.earner_event,
-        first_event[entries.partner] + entries.partner_event,
-    )
+    earning = first_event[entries.earner] + entries.earner_event
+    partnering = first_event[entries.partner] + entries.partner_event
     involved = np.zeros(first_event[-1], dtype=bool)
     involved[earning] = involved[partnering] = True
     profile = involved.cumsum() * involved
@@ -88,12 +96,9 @@ def drop_dominated(team: TeamTables, members: Bools) -> None:
                 for branch in range(length if alike else 0):
                     alike &= team.successor[other + branch] == team.successor[entry + branch]
                     alike &= team.chance[other + branch] == team.chance[entry + branch]
-                margin, same, p, q = (
-                    team.reward[rival] - team.reward[row],
-                    rival == first,
-                    team.profile[rival],
-                    team.profile[row],
-                )
+                margin = team.reward[rival] - team.reward[row]
+                same = rival == first
+                p, q = team.profile[rival], team.profile[row]
                 for partner in range(len(team.pair) if p != q and (alike or same) else 0):
                     margin += min(0.0, team.pair[p, partner] - team.pair[q, partner])
                     same &= team.pair[p, partner] == team.pair[q, partner]

@@ -43,7 +43,9 @@ def first_guess(model: FactoredMDP, team: TeamTables, settled: float) -> Floats 
 
     size, gamma = math.prod(model.n_states), model.gamma
     by_state = 0.0 if by_action else _state_rewards(model, team)
-    values, backed, scratch = np.zeros(size), np.empty(size), np.empty((2, size))
+    values = np.zeros(size)
+    backed = np.empty(size)
+    scratch = np.empty((2, size))
     # Standing still for ever is worth a known amount, and the best plan usually ends that way.
     _sweep(team, pinnings, True, gamma, values, backed, scratch)
     np.maximum(np.add(backed, by_state, out=backed), -reward_scale(model), out=values)
@@ -101,9 +103,16 @@ def _sweep(
 ) -> None:
     """Fill `backed` with one Bellman backup; if `still`, over the actions that move nobody. Pinning 0 pins no one."""
     n = len(team.n_states)
-    places, reward = np.zeros(len(values) if len(pinnings) > 1 else 1, np.int64), np.empty(len(team.reward))
+    places = np.zeros(len(values) if len(pinnings) > 1 else 1, np.int64)
+    reward = np.empty(len(team.reward))
     for pinning in range(len(pinnings)):
-        pins, size, stride, here, there, earned, allowed = pinnings[pinning], 1, 1, 0, 0, 0.0, True
+        pins = pinnings[pinning]
+        size = 1
+        stride = 1
+        here = 0
+        there = 0
+        earned = 0.0
+        allowed = True
         for row in range(len(reward)):
             reward[row] = team.reward[row]
         for k in range(n - 1, -1, -1):
@@ -112,8 +121,11 @@ def _sweep(
                     places[place] = places[place - size] + stride
                 size *= team.n_states[k]
             else:
-                state, landing = (pins[k] - team.first_row[k]) // team.n_actions[k], team.successor[pins[k]]
-                here, there, earned = here + state * stride, there + landing * stride, earned + reward[pins[k]]
+                state = (pins[k] - team.first_row[k]) // team.n_actions[k]
+                landing = team.successor[pins[k]]
+                here = here + state * stride
+                there = there + landing * stride
+                earned = earned + reward[pins[k]]
                 allowed &= not still or landing == state
                 for row in range(len(reward)):
                     reward[row] += team.pair[team.profile[pins[k]], team.profile[row]]

@@ -123,7 +123,8 @@ class Descent:
         counts = np.bincount(own, minlength=len(constants))
         first = offsets(counts + -counts % _AT_ONCE)
         slots = first[own[order]] + np.arange(len(own)) - offsets(counts)[own[order]]
-        place, value = np.zeros(first[-1], np.uint32), np.zeros(first[-1], np.float32)
+        place = np.zeros(first[-1], np.uint32)
+        value = np.zeros(first[-1], np.float32)
         place[slots] = ((other + 1) * self._n_lanes + shifts)[order]
         value[slots] = values[order]
 
@@ -183,8 +184,14 @@ def _multiply(matrix: _Matrix, vector: Floats, n_lanes: int, product: Floats) ->
     for row in range(len(first) - 1):
         here = np.uint64(row + 1) * width
         for entry in range(first[row], first[row + 1], _AT_ONCE):
-            a, b, c, d = value[entry], value[entry + 1], value[entry + 2], value[entry + 3]
-            w, x, y, z = place[entry], place[entry + 1], place[entry + 2], place[entry + 3]
+            a = value[entry]
+            b = value[entry + 1]
+            c = value[entry + 2]
+            d = value[entry + 3]
+            w = place[entry]
+            x = place[entry + 1]
+            y = place[entry + 2]
+            z = place[entry + 3]
             for lane in range(width):
                 one = a * vector[w + lane] + b * vector[x + lane]
                 two = c * vector[y + lane] + d * vector[z + lane]

@@ -96,7 +96,9 @@ def _zones(rule: PairRule, n_events: int) -> tuple[Ints, Floats]:
     diagonal = table.diagonal()
     zone = np.full(n_events, -1)
     depth: list[float] = []
-    ends, columns, values = table.indptr.tolist(), table.indices.tolist(), table.data.tolist()
+    ends = table.indptr.tolist()
+    columns = table.indices.tolist()
+    values = table.data.tolist()
 
     def at_least(event: int, least: float) -> set[int]:
         return {columns[at] for at in range(ends[event], ends[event + 1]) if values[at] >= least}

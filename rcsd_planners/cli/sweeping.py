@@ -71,7 +71,8 @@ def sweep(
     options = o.planner_options(planner_option)
     if len(tasks) == 1 and is_sweep_file(tasks[0], encoding):
         described = rp.Sweep.from_file(tasks[0], parameters.pop("encoding", [None])[0])
-        parameters, options = {**described.parameters, **parameters}, {**described.planner_options, **options}
+        parameters = {**described.parameters, **parameters}
+        options = {**described.planner_options, **options}
         plan = dataclasses.replace(described, parameters=parameters, planner_options=options, **settings)
     elif seeds is None or not capacity:
         raise RcsdError(f"missing option '--{'seeds' if seeds is None else 'capacity'}'")

@@ -28,7 +28,8 @@ class Actor:
         self._actions = np.concatenate(tables)
         self._first_state = offsets([len(table) for table in tables])[:-1]
 
-        keys, actions = [np.array([np.iinfo(np.int64).max])], [np.zeros(1, dtype=np.int64)]
+        keys = [np.array([np.iinfo(np.int64).max])]
+        actions = [np.zeros(1, dtype=np.int64)]
         for own, first in zip(pure, self._first_state, strict=True):
             if own is not None:
                 step, state, action = own.exceptions.T

@@ -20,7 +20,8 @@ from rcsd_planners.policies.strategies import PureStrategy
 from rcsd_planners.progress import track
 
 _NUMBERS_AT_ONCE = 4_000_000
-_ERROR, _KRYLOV_SIZE = 1e-10, 60
+_ERROR = 1e-10
+_KRYLOV_SIZE = 60
 
 
 def action_values(model: FactoredMDP, state: Any, policy: Policy | None = None, *, t: int = 0) -> Floats:
@@ -62,7 +63,8 @@ def _along(table: Any, axes: tuple[int, ...], n_axes: int) -> Any:
 
 def _rewards(model: FactoredMDP, states: Ints) -> Floats:
     """Return r(x, a) as (states, A_1, ..., A_n)."""
-    n_axes, total = model.n_agents + 1, np.zeros((len(states), *model.n_actions))
+    n_axes = model.n_agents + 1
+    total = np.zeros((len(states), *model.n_actions))
     events = []
     for i, agent in enumerate(model.agents):
         total += _along(agent.reward[states[:, i]], (0, i + 1), n_axes)
@@ -101,7 +103,9 @@ class _PolicyOperator:
     """A policy's Bellman operator on the whole joint state, over tables with the axes (S_1, A_1, ..., S_n, A_n)."""
 
     def __init__(self, model: FactoredMDP, policy: Policy) -> None:
-        self.model, self.policy, n = model, policy, model.n_agents
+        self.model = model
+        self.policy = policy
+        n = model.n_agents
         self.shape = [size for own in zip(model.n_states, model.n_actions, strict=True) for size in own]
         what = f"a policy's values in all {describe_count(math.prod(model.n_states))} joint states"
         require_memory(what, 48 * math.prod(self.shape), "use model.restrict(team) with that team's policy")

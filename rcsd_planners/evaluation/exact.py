@@ -21,6 +21,7 @@ from rcsd_planners.evaluation.fields import SharedSum, coupling_of, shared_earni
 from rcsd_planners.evaluation.pair_sums import add_pair_earnings
 from rcsd_planners.evaluation.stretches import evaluation_bytes, over_all_time
 from rcsd_planners.evaluation.traces import Trace
+from rcsd_planners.evaluation.walks import walk_if_certain
 from rcsd_planners.policies.policy import Policy
 
 _MOST_HELD = 32  # More traces than this are summed as they come, if all pairs share their rules.
@@ -56,9 +57,11 @@ def _must_hold(model: FactoredMDP, n_traces: int) -> bool:
 
 
 def _score(model: FactoredMDP, policy: Policy, teams: Teams | None) -> Score:
-    label_of = team_labels(teams or policy.teams).tolist()
+    label_of = team_labels(teams or policy.teams)
+    if walked := walk_if_certain(model, policy, label_of):
+        return Score(walked.value, walked.cut_value, walked.error)
     parts = sorted(zip(policy.teams, policy.strategies, strict=True), key=lambda part: label_of[part[0][0]])
-    labels = [label_of[team[0]] for team, _ in parts]
+    labels = [int(label_of[team[0]]) for team, _ in parts]
     crowded_team = teams is not None and max(map(len, teams)) > _MOST_HELD
     held_together = _must_hold(model, len(parts)) or crowded_team
 
@@ -107,7 +110,8 @@ def earnings(gamma: float, rules: PairRules, traces: Sequence[Trace]) -> Floats:
     require_memory(f"combining {len(traces):,} policies", 24 * len(traces) ** 2, "use fewer agents or controllers")
     earned = np.diag([trace.value for trace in traces])
     if rules and len(traces) > 1:
-        series, samples = np.concatenate([t.series for t in traces]), np.concatenate([t.samples for t in traces])
+        series = np.concatenate([t.series for t in traces])
+        samples = np.concatenate([t.samples for t in traces])
         order = series[:, 0].argsort(kind="stable")
         keys, sizes = series[order, 0], series[:, 2] - series[:, 1] + 1
         series[:, 0] = np.arange(len(traces)).repeat([len(trace.series) for trace in traces])

@@ -17,7 +17,8 @@ def add_pair_earnings(
     """
     for link in range(len(rules.weight)):
         low, high = rules.first[rules.rule[link]], rules.first[rules.rule[link] + 1]
-        own, other = rules.earner[link] * n_events, rules.partner[link] * n_events
+        own = rules.earner[link] * n_events
+        other = rules.partner[link] * n_events
         a = first_at_least(keys, 0, len(keys), own + rules.row[low])
         other_low = first_at_least(keys, 0, len(keys), other)
         other_high = first_at_least(keys, other_low, len(keys), other + n_events)
@@ -39,7 +40,9 @@ def _together(series: Ints, a: int, b: int, samples: Floats, discounts: Floats) 
     """Return the discounted sum over all steps of two series' product."""
     a, b = (a, b) if series[a, 2] <= series[b, 2] else (b, a)
     one, two = series[a, 3] - series[a, 1], series[b, 3] - series[b, 1]
-    total, late, held = 0.0, 0.0, samples[one + series[a, 2]]
+    total = 0.0
+    late = 0.0
+    held = samples[one + series[a, 2]]
     for t in range(max(series[a, 1], series[b, 1]), series[a, 2]):
         total += discounts[np.uint64(t)] * samples[np.uint64(one + t)] * samples[np.uint64(two + t)]
     if held:
@@ -56,7 +59,9 @@ def spread(
     """Add to `field[f, t]` what the series' agents earn at step t from `viewer`, were it in event f."""
     for a in range(len(series)):
         agent, event = divmod(series[a, 0], n_events)
-        begin, end, base = series[a, 1], series[a, 2], series[a, 3] - series[a, 1]
+        begin = series[a, 1]
+        end = series[a, 2]
+        base = series[a, 3] - series[a, 1]
         link = first_at_least(rules.earner, 0, len(rules.earner), agent)
         stop = first_at_least(rules.earner, link, len(rules.earner), agent + 1)
         link = first_at_least(rules.partner, link, stop, viewer)
@@ -83,7 +88,9 @@ def weighted_sum(n_events: int, viewer: int, series: Ints, samples: Floats, fiel
     for a in range(len(series)):
         agent, event = divmod(series[a, 0], n_events)
         if viewer < 0 or agent == viewer:
-            end, base, own = series[a, 2], series[a, 3] - series[a, 1], 0.0
+            end = series[a, 2]
+            base = series[a, 3] - series[a, 1]
+            own = 0.0
             for t in range(series[a, 1], last if samples[base + end] else end):
                 own += discounts[t] * samples[base + min(t, end)] * field[event, t]
             total += own + discounts[last] / (1 - discounts[1]) * samples[base + end] * field[event, last]

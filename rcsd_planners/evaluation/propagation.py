@@ -296,7 +296,10 @@ def _write_move(
     tally: Floats,
 ) -> int:
     """Write what happens in a state into the scratch, and return where that ends."""
-    places, amount, rows, chances = scratch.places, scratch.amount, scratch.rows, scratch.chances
+    places = scratch.places
+    amount = scratch.amount
+    rows = scratch.rows
+    chances = scratch.chances
     independent = len(strategy.probabilities) > 0 and not strategy.correlated
     n_members = len(team.n_states)
     rest, offset = state, strategy.probabilities.shape[1]

@@ -59,7 +59,9 @@ def rollout(env: Any, policy: Any, episodes: int = 200, *, seed: int = 0, confid
     actor: Actor = by_state if hasattr(policy, "act") else policy
     returns, shortest = np.zeros(episodes), horizon
     for episode in track(range(episodes), "rollouts"):
-        observations, rewards, step = env.reset(seed=int(rng.integers(2**31)))[0], None, 0
+        observations = env.reset(seed=int(rng.integers(2**31)))[0]
+        rewards = None
+        step = 0
         while env.agents and step < horizon:
             _require_clock(env, step)
             observations, rewards, *_ = env.step(actor(observations, rewards))

@@ -45,7 +45,8 @@ def traffic_of(model: FactoredMDP, policy: Policy) -> Traffic:
         field.take(trace)
         for member in team:
             agent, (visits, inside) = model.agents[member], tallies[member]
-            across, events = field.worth_by_event(trace, member, field.seen_by(member)) / 2, agent.row_events()
+            across = field.worth_by_event(trace, member, field.seen_by(member)) / 2
+            events = agent.row_events()
             # An event has one position, so it does not matter which of its rows takes the loss.
             distinct, rows = np.unique(events, return_index=True)
             inside[rows] += across[distinct]

@@ -60,7 +60,9 @@ def partition_fleet(
     `range` and `envelope`, the sum of both directions, hold for every pair that the `pairs` table does not override.
     """
     whole_number("capacity", capacity, 1)
-    reach, largest, gamma = real_number("range", range, 0), real_number("envelope", envelope, 0), discount(gamma)
+    reach = real_number("range", range, 0)
+    largest = real_number("envelope", envelope, 0)
+    gamma = discount(gamma)
     if not isinstance(metric, str):
         raise RcsdError("a fleet's metric is a name: euclidean, manhattan or chebyshev")
     members = fleet if isinstance(fleet, Fleet) else read_fleet(fleet, encoding)
@@ -84,7 +86,8 @@ def _affinity(
     distances = as_metric(metric).pairwise(fleet.positions)
     if not np.isfinite(distances).all():
         raise RcsdError("the coordinates are too large for their distances to be computed")
-    ranges, envelopes = np.full_like(distances, reach), np.full_like(distances, largest)
+    ranges = np.full_like(distances, reach)
+    envelopes = np.full_like(distances, largest)
     for i, j, own_range, own_envelope in overrides:
         ranges[[i, j], [j, i]], envelopes[[i, j], [j, i]] = own_range, own_envelope
     times = earliest_contacts(distances, ranges, fleet.speeds, np.abs(fleet.positions).max())

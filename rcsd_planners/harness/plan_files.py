@@ -27,7 +27,8 @@ def load_plan(path: FilePath, model: FactoredMDP | None = None) -> Solution:
         if model is not None and model.fingerprint != saved:
             raise RcsdError(f"the plan is for another model (fingerprint {saved[:12]}, not {model.fingerprint[:12]})")
         model = model or unpack_model(header["model"], arrays)
-        parts, strategies = as_teams(header["parts"], model.n_agents), list[Strategy]()
+        parts = as_teams(header["parts"], model.n_agents)
+        strategies = list[Strategy]()
         for k, part in enumerate(parts):
             if f"rules/{k}/actions" in arrays:
                 strategies.append(PureStrategy(arrays[f"rules/{k}/actions"], arrays[f"rules/{k}/exceptions"]))

@@ -20,6 +20,7 @@ from rcsd_planners.policies.policy import Policy
 from rcsd_planners.progress import track
 from rcsd_planners.threads import in_parallel, n_threads
 
+_INSTANT_STATES = 500  # of all teams. Such a plan is made so soon that each step's own check loses nothing.
 _WORTH_THREADS = 2000  # states of a team
 _TEAMS_PER_THREAD = 2  # With fewer, the threads are better spent inside each team's backups.
 
@@ -60,13 +61,7 @@ class Workspace:
         """Return the plan for one team's own model."""
         key = self._key(planner), team
         if key not in self._team_plans:
-            if planner.plans_together:
-                own = self if team == self.everyone else Workspace(self.model.restrict(team))
-                plan = own.plan((own.everyone,), planner)
-            else:
-                inputs = {"model": lambda: self.model.restrict(team), "whole_model": lambda: self.model}
-                plan = planner.run(self.model, team, inputs | {"team": lambda: team})
-            self._team_plans[key] = plan
+            self._team_plans[key] = self._plan_team(team, planner)
         return self._team_plans[key]
 
     def has_planned(self, team: Team, planner: PlannerCall) -> bool:
@@ -83,13 +78,23 @@ class Workspace:
             self._scores[key] = score(self.model, self.plan(teams, planner).policy, teams)
         return self._scores[key]
 
+    def _plan_team(self, team: Team, planner: PlannerCall) -> Plan:
+        if planner.plans_together:
+            own = self if team == self.everyone else Workspace(self.model.restrict(team))
+            return own.plan((own.everyone,), planner)
+        if planner.traits.small_team and (plan := planner.traits.small_team(self.model, team)):
+            return plan
+        inputs = {"model": lambda: self.model.restrict(team), "whole_model": lambda: self.model, "team": lambda: team}
+        return planner.run(self.model, team, inputs)
+
     def _key(self, planner: PlannerCall) -> Any:
         self._alive[planner.key] = planner
         return planner.key
 
     def _require_room(self, teams: Teams, planner: PlannerCall) -> None:
         """Refuse a plan now if making it, or scoring it afterwards, would not fit."""
-        if planner.traits.memory is None:
+        is_instant = sum(map(self._size, teams)) <= _INSTANT_STATES
+        if planner.traits.memory is None or is_instant:
             return
         needed = planner.traits.memory(self.model, teams)
         if fits_in_memory(needed):

@@ -15,7 +15,8 @@ from rcsd_planners.partitioning.problem import kept_weight
 
 _STEPS_PER_AGENT = 70_000
 _MOST_WORK = 2 * 10**8  # steps times capacity
-_HOT, _COLD = 0.4, 0.1  # in units of the weight that greedy keeps per agent, over the root of its mates
+_HOT = 0.4  # in units of the weight that greedy keeps per agent, over the root of its mates
+_COLD = 0.1
 _LOG_CHANCES = np.log((np.arange(4096) + 0.5) / 4096)
 
 
@@ -102,7 +103,9 @@ def _gain(weights: Floats, seats: Ints, places: Ints, agent: Any, team: Any, sea
 @inlined
 def _swap(seats: Ints, places: Ints, full: bool, agent: Any, team: Any, seat: Any) -> bool:
     """Trade places, unless that would change an equal shape."""
-    other, home, own_seat = seats[team, seat], places[agent, 0], places[agent, 1]
+    other = seats[team, seat]
+    home = places[agent, 0]
+    own_seat = places[agent, 1]
     allowed = not full or other != len(places) - 1
     if allowed:
         seats[home, own_seat], seats[team, seat] = other, agent

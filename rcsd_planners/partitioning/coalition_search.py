@@ -27,7 +27,8 @@ def search_by_weights(weights: Floats, sizes: list[int], deadline: float) -> Coa
             if time.monotonic() > deadline:
                 raise OutOfTimeError
             more_teams, more_surpluses = _best_led_by(leader, weights, dues, allowed, floor, per_leader)
-            teams, surpluses = np.concatenate([teams, more_teams]), np.concatenate([surpluses, more_surpluses])
+            teams = np.concatenate([teams, more_teams])
+            surpluses = np.concatenate([surpluses, more_surpluses])
             if len(teams) > in_all:
                 best = np.argsort(-surpluses, kind="stable")[:in_all]
                 teams, surpluses, floor = teams[best], surpluses[best], surpluses[best[-1]]
@@ -58,9 +59,13 @@ def _best_led_by(
 ) -> tuple[Ints, Floats]:
     """Search depth first through the coalitions whose lowest member is `leader`, keeping the best in a heap."""
     n, capacity = len(weights), len(allowed) - 1
-    teams, surpluses, count = np.empty((limit + 1, capacity), np.int32), np.empty(limit + 1), 0
+    teams = np.empty((limit + 1, capacity), np.int32)
+    surpluses = np.empty(limit + 1)
+    count = 0
     # Row d: what each agent would add to the first d members.
-    adds, surplus, path = np.empty((capacity, n)), np.zeros(capacity + 1), np.empty(capacity, np.int64)
+    adds = np.empty((capacity, n))
+    surplus = np.zeros(capacity + 1)
+    path = np.empty(capacity, np.int64)
     for agent in range(n):
         adds[0, agent] = -dues[agent]
     depth, path[0] = 0, leader - 1

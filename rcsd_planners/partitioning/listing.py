@@ -13,7 +13,8 @@ from rcsd_planners.partitioning.problem import allowed_sizes
 
 def partitions(n_agents: int, capacity: int, *, full: bool = False) -> list[Teams]:
     """List every partition into teams of at most `capacity`, or of the equal shape, in lexicographic order."""
-    n_agents, capacity = whole_number("n_agents", n_agents, 1), whole_number("capacity", capacity, 1)
+    n_agents = whole_number("n_agents", n_agents, 1)
+    capacity = whole_number("capacity", capacity, 1)
     way_out = "use fewer agents, the equal shape, or a selector that does not enumerate, such as 'search'"
     require_at_most("partitions", count_partitions(n_agents, capacity, full), MAX_LISTED_PARTITIONS, way_out)
     if capacity == 1:

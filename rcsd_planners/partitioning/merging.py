@@ -18,7 +18,9 @@ def greedy(weights: Floats, capacity: int, full: bool) -> Teams:
 def _merge(gain: Floats, capacity: int) -> Ints:
     """Return each agent's team, named by its lowest member. Ties go to more links, then to the first partition."""
     n = len(gain)
-    leader, size, last = np.arange(n), np.ones(n, np.int64), np.arange(n)
+    leader = np.arange(n)
+    size = np.ones(n, np.int64)
+    last = np.arange(n)
     # The best gain of each team with a later one. A merge that cannot happen has gain 0.
     top, stale = np.zeros(n), np.ones(n, np.bool_)
     while capacity > 1:

@@ -67,7 +67,7 @@ def allowed_sizes(n_agents: int, capacity: int, full: bool) -> list[int]:
 def equal_shape(n_agents: int, capacity: int) -> list[int]:
     """Return the team sizes of the equal shape, largest first."""
     whole, remainder = divmod(n_agents, capacity)
-    return [capacity] * whole + [remainder] * bool(remainder)
+    return [capacity] * whole + ([remainder] if remainder else [])
 
 
 def kept_weight(weights: Floats, teams: Teams) -> float:

@@ -45,14 +45,16 @@ _FIRST_CANDIDATES = 15  # per agent
 
 def mip(weights: Floats, capacity: int, full: bool, seed: int, time_limit: float | None) -> Found:
     """Set partitioning, with column generation and reduced-cost fixing."""
-    deadline, n = time.monotonic() + (math.inf if time_limit is None else time_limit), len(weights)
+    deadline = time.monotonic() + (math.inf if time_limit is None else time_limit)
+    n = len(weights)
     count = count_coalitions(n, capacity, full)
     if time_limit is None:
         way_out = "give a time limit, or use a smaller capacity or the solver 'local_search'"
         require_at_most("coalitions for an exact partition", count, MAX_SEARCHED_COALITIONS, way_out)
 
     def solve(capped: Floats, start: Teams) -> Found:
-        cut, least = cut_weight(capped, start), least_cut_by_degrees(capped, capacity)
+        cut = cut_weight(capped, start)
+        least = least_cut_by_degrees(capped, capacity)
         if count > MAX_SEARCHED_COALITIONS or cut - least <= resolution(cut):
             return Found(start, least)
         coalitions = search_by_weights(capped, allowed_sizes(n, capacity, full), deadline)
@@ -68,7 +70,8 @@ def mip(weights: Floats, capacity: int, full: bool, seed: int, time_limit: float
 
 def best_of_listed(worths: Mapping[Team, float], n_agents: int, capacity: int, full: bool) -> Teams:
     """Maximize the sum of any worths given to every allowed team."""
-    start, largest = {team: worths[team] for team in in_order(n_agents, capacity)}, max(map(abs, worths.values()))
+    start = {team: worths[team] for team in in_order(n_agents, capacity)}
+    largest = max(map(abs, worths.values()))
     search = _Search(search_in_list(worths), start, math.inf, 0.0, capacity, full, math.inf)
     search.run()
     if search.gap > min(1e-9 * largest, 1e-6):
@@ -89,7 +92,11 @@ class _Search:
         full: bool,
         deadline: float,
     ) -> None:
-        self.coalitions, self.best, self.gap, self.enough, self.deadline = coalitions, start, gap, enough, deadline
+        self.coalitions = coalitions
+        self.best = start
+        self.gap = gap
+        self.enough = enough
+        self.deadline = deadline
         self.n, self.capacity = sum(map(len, start)), capacity
         self.fewest_teams = math.ceil(self.n / capacity)
         self.most_teams = self.fewest_teams if full else self.n
@@ -119,7 +126,8 @@ class _Search:
             outcome = self._solve(columns, np.array(list(columns.values())) / unit, integer=False)
             if not outcome.finished:
                 raise OutOfTimeError
-            dues, per_team = unit * outcome.duals[: self.n], unit * float(outcome.duals[self.n])
+            dues = unit * outcome.duals[: self.n]
+            per_team = unit * float(outcome.duals[self.n])
             found = self.coalitions(dues, per_team, _NEW_PER_LEADER, _NEW_PER_LEADER * self.n)
             surpluses = _surpluses(found, dues)
             level = max([per_team, *surpluses])

@@ -29,14 +29,16 @@ def partition(
     when it runs out, with `optimal` false. The diagonal is ignored.
     """
     matrix = _as_weights(weights)
-    n, size = len(matrix), min(whole_number("capacity", capacity, 1), len(matrix))
+    n = len(matrix)
+    size = min(whole_number("capacity", capacity, 1), len(matrix))
     seed = whole_number("seed", seed)
     time_limit = None if time_limit is None else real_number("time_limit", time_limit, 0)
     inputs = {"capacity": lambda: size, "full": lambda: bool(full), "seed": lambda: seed}
     answer = call_plugin(SOLVERS.get(solver), {"weights": matrix.copy, "time_limit": lambda: time_limit, **inputs})
     found = answer if isinstance(answer, Found) else Found(answer, least_cut_by_degrees(matrix, size))
     teams = checked_teams(f"the solver {plugin_name(solver)!r}", found.teams, n, size, full)
-    cut, lower_bound = cut_weight(matrix, teams), max(0.0, float(found.least_cut))
+    cut = cut_weight(matrix, teams)
+    lower_bound = max(0.0, float(found.least_cut))
     optimal = cut - lower_bound <= resolution(cut)
     return Partition(teams, cut, cut if optimal else lower_bound, optimal)
 

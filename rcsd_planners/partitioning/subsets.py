@@ -87,7 +87,8 @@ def _read_teams(first_team: Ints) -> Teams:
 @compiled
 def _team_weights(weights: Any) -> Any:
     """Return W(C) for every subset C, as a bit mask."""
-    total, with_newest = np.zeros(1 << len(weights), np.complex128), np.zeros(1 << len(weights), np.complex128)
+    total = np.zeros(1 << len(weights), np.complex128)
+    with_newest = np.zeros(1 << len(weights), np.complex128)
     for newest in range(len(weights)):
         for member in range(newest):
             for subset in range(1 << member):
@@ -101,7 +102,8 @@ def _team_weights(weights: Any) -> Any:
 def _best_teams(worth: Any, n: int, capacity: int, full: bool, tie: float) -> Ints:
     """Return, for each subset that can be left over, the team of its lowest agent."""
     best = np.empty(1 << n, np.complex128)
-    links, first_team = np.zeros(1 << n, np.int32), np.zeros(1 << n, np.int32)
+    links = np.zeros(1 << n, np.int32)
+    first_team = np.zeros(1 << n, np.int32)
     members, path = np.empty(n, np.int64), np.empty(n + 1, np.int64)
     best[0] = 0.0
     for left in range(1, 1 << n):
@@ -115,7 +117,8 @@ def _best_teams(worth: Any, n: int, capacity: int, full: bool, tie: float) -> In
         team, depth, path[0], remainder = 1 << members[0], 1, 0, size % capacity
         while depth:  # Visits the teams in lexicographic order.
             if not full or depth == capacity or depth == remainder:  # noqa: SIM109
-                value, linked = worth[team] + best[left ^ team], depth * (depth - 1) + links[left ^ team]
+                value = worth[team] + best[left ^ team]
+                linked = depth * (depth - 1) + links[left ^ team]
                 lead = (value.real - best[left].real) + (value.imag - best[left].imag)
                 if lead > tie or (lead >= -tie and linked > links[left]):
                     best[left], links[left], first_team[left] = value, linked, team

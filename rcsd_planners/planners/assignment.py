@@ -63,7 +63,8 @@ def by_ascent(utility: Floats, spans: list[slice]) -> Assignment:
 
     Nothing is proved.
     """
-    first, sizes = np.array([span.start for span in spans]), np.array([span.stop - span.start for span in spans])
+    first = np.array([span.start for span in spans])
+    sizes = np.array([span.stop - span.start for span in spans])
     margin = 1e-12 * len(spans) * np.abs(utility).max()  # More than the running sums can drift by, so none cycles.
     settled = functools.partial(_settled, utility, spans, margin, np.random.default_rng(0))
 
@@ -117,7 +118,9 @@ def by_mip(utility: Floats, spans: list[slice], budget: Budget | None = None) ->
         )
 
     choices = by_ascent(utility, spans).choices
-    least, cap, finished = 0.0, math.inf, True
+    least = 0.0
+    cap = math.inf
+    finished = True
     while 0 < (loss := loss_of(choices)) < cap / 4:
         cap = 2 * loss
         capped = {pair: np.minimum(block, cap) for pair, block in losses.items()}
@@ -136,7 +139,9 @@ def _least_loss(
     owner = np.repeat(np.arange(n_agents), list(map(len, gains)))
     own = [np.flatnonzero(owner == agent) for agent in range(n_agents)]
     entries = [(np.ones(len(owner)), owner, np.arange(len(owner)))]
-    n_rows, n_columns, worst = n_agents, len(owner), []
+    n_rows = n_agents
+    n_columns = len(owner)
+    worst = []
     for i, j in itertools.combinations(range(n_agents), 2):
         # Measured from the pair's worst, every gain is positive, so each share rises to meet its limits.
         block = losses[i, j]

@@ -94,7 +94,9 @@ def _waypoint_controllers(model: FactoredMDP, agent: Agent) -> Ints:
 
     An agent with modes has one more controller, which heads for its goal, and for its start while it has none.
     """
-    n_cells, n_actions, routes = agent.n_cells, agent.n_actions, Routes(agent)
+    n_cells = agent.n_cells
+    n_actions = agent.n_actions
+    routes = Routes(agent)
 
     def towards(place: Any) -> Ints:
         return routes.moves_left(place)[routes.landing].argmin(axis=1)

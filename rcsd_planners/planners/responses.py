@@ -124,7 +124,8 @@ class Responder:
 
         unlike_late = np.flatnonzero(np.abs(bonus - bonus[-1]).max(axis=1) > _PRECISION * np.abs(bonus).max())
         n_steps = int(unlike_late.max(initial=-1)) + 1
-        values, earlier = late.values.reshape(operators.shape), np.empty(operators.shape)
+        values = late.values.reshape(operators.shape)
+        earlier = np.empty(operators.shape)
         actions = np.empty(operators.shape, dtype=np.int32)
         exceptions = _Exceptions((spare_memory() - self.working_bytes([team])) // _COPIES_OF_EXCEPTIONS)
         for t in reversed(range(n_steps)):

@@ -37,7 +37,9 @@ def observation_policy(function: Function | Mapping[str, Function], env: Any) ->
     if joint and not env.unwrapped.per_agent and callable(function):
         return _joint(function, env)
     simulation = env.unwrapped.simulation if joint else source_of(env).simulation
-    model, encoder, labels = simulation.model, simulation.encoder, simulation.labels
+    model = simulation.model
+    encoder = simulation.encoder
+    labels = simulation.labels
     for layer in layers(env):
         if isinstance(layer, TeamObservationWrapper):
             labels = common_refinement(labels, layer.labels)
@@ -83,7 +85,8 @@ def require_room(model: FactoredMDP, team: Team) -> None:
 def _all_states(model: FactoredMDP, team: Team, encoder: Encoder) -> Iterator[Ints]:
     """Yield the team's states in order, in batches. Outsiders stand at their starts, unseen."""
     shape = [model.n_states[i] for i in team]
-    total, batch = math.prod(shape), max(1, _BATCH_FLOATS // encoder.observation_size)
+    total = math.prod(shape)
+    batch = max(1, _BATCH_FLOATS // encoder.observation_size)
     for first in range(0, total, batch):
         indices = np.arange(first, min(first + batch, total))
         states = np.tile(model.start, (len(indices), 1))

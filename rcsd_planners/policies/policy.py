@@ -11,7 +11,7 @@ from rcsd_envs.arrays import Ints, flat_index
 from rcsd_envs.errors import RcsdError
 from rcsd_envs.limits import describe_count, require_memory
 from rcsd_envs.model.factored_mdp import FactoredMDP, as_state
-from rcsd_envs.model.teams import Team, Teams, as_team, as_teams
+from rcsd_envs.model.teams import Team, Teams, as_teams
 from rcsd_envs.validation import whole_number
 from rcsd_planners.policies.strategies import MixedStrategy, PureStrategy, Shape, Strategy
 
@@ -51,7 +51,8 @@ class Policy:
     @classmethod
     def from_probabilities(cls, model: FactoredMDP, probabilities: Any) -> "Policy":
         """Make a randomized joint policy from probabilities of shape (*model.n_states, *model.n_actions)."""
-        table, shape = np.asarray(probabilities, dtype=float), model.n_states + model.n_actions
+        table = np.asarray(probabilities, dtype=float)
+        shape = model.n_states + model.n_actions
         flat = math.prod(model.n_states), math.prod(model.n_actions)
         if table.shape not in (shape, flat):
             raise RcsdError(f"a table of probabilities must have shape {shape} or {flat}, not {table.shape}")
@@ -73,10 +74,10 @@ class Policy:
     @classmethod
     def product(cls, model: FactoredMDP, policies: Mapping[Any, "Policy"]) -> "Policy":
         """Join policies for `model.restrict(team)`, keyed by team, into one for the whole model."""
-        as_teams(policies, model.n_agents)
+        team_of = {member: team for team in as_teams(policies, model.n_agents) for member in team}
         strategies: dict[Team, Strategy] = {}
         for members, policy in policies.items():
-            team = as_team(members, model.n_agents)
+            team = team_of[min(members)]
             policy.require_fit(model, team)
             strategies |= {
                 tuple(team[i] for i in part): strategy

@@ -39,7 +39,8 @@ class PureStrategy(ReadOnlyArrays):
 
     def joint_chances(self, t: int, n_actions: Shape) -> Floats:
         """Return the chance of each joint action at time t, (states, joint actions)."""
-        actions, now = self.actions.astype(np.int64), self.exceptions[self.exceptions[:, 0] == t]
+        actions = self.actions.astype(np.int64)
+        now = self.exceptions[self.exceptions[:, 0] == t]
         actions[now[:, 1]] = now[:, 2]
         return 1.0 * (actions[:, None] == np.arange(math.prod(n_actions)))
 

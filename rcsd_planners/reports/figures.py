@@ -19,7 +19,8 @@ if TYPE_CHECKING:
     from rcsd_envs.formats.grid_maps import GridMap
     from rcsd_planners.harness.fleet_teams import FleetTeams
 
-_FILL, _INK = "#8fb8d8", "#1b3a57"
+_FILL = "#8fb8d8"
+_INK = "#1b3a57"
 _MOST_NAMED = 60
 
 

@@ -16,8 +16,10 @@ from rcsd_envs.errors import RcsdError, unknown_name
 from rcsd_planners.sweeps.configuration import EVERY_PARTITION
 
 METRICS = ("normalized_regret", "regret", "gap")
-INSTANCE = ["task", "parameters", "instance_seed"]
-BOOTSTRAP_DRAWS, SIGN_FLIPS = 10_000, 100_000
+_VARIANT = ["task", "parameters"]
+INSTANCE = [*_VARIANT, "instance_seed"]
+BOOTSTRAP_DRAWS = 10_000
+SIGN_FLIPS = 100_000
 _TIE = 1e-10
 _BATCH_NUMBERS = 2_000_000
 
@@ -31,7 +33,8 @@ def paired_units(rows: pd.DataFrame, selectors: Sequence[str], metric: str = "no
         raise RcsdError(unknown_name("metric", metric, METRICS))
     rows = rows[rows["selector"].isin(selectors) & (rows["status"] == "ok")]
     case = [*INSTANCE, "capacity", "selector"]
-    if rows.duplicated(case + ["training_seed"] * ("training_seed" in rows)).any():
+    seed = ["training_seed"] if "training_seed" in rows else []
+    if rows.duplicated(case + seed).any():
         raise RcsdError("the rows hold several planners, options or solvers; select one of each before pairing")
     measured = expected_gaps(rows) if metric == "gap" else rows[f"expected_{metric}"].fillna(rows[metric])
     table = rows.assign(measured=measured).groupby(case)["measured"].mean().unstack("selector")
@@ -129,7 +132,7 @@ def _compare(units: pd.DataFrame, seed: int) -> dict[str, Any]:
     pairs = units.to_numpy()
     differences = pairs[:, 1] - pairs[:, 0]
     differences[np.abs(differences) <= _TIE] = 0
-    low, high = bootstrap_interval(pairs, effects, units.groupby(INSTANCE[:2]).ngroup(), seed)
+    low, high = bootstrap_interval(pairs, effects, units.groupby(_VARIANT).ngroup(), seed)
     difference, reduction = effects(pairs)
     spread = differences.std(ddof=1) if len(pairs) > 1 else 0
     return {
@@ -143,7 +146,8 @@ def _compare(units: pd.DataFrame, seed: int) -> dict[str, Any]:
 
 
 def _sign_flip_p(differences: Floats, seed: int) -> float:
-    sizes, rng = np.abs(differences[differences != 0]), np.random.default_rng(seed)
+    sizes = np.abs(differences[differences != 0])
+    rng = np.random.default_rng(seed)
     if not len(sizes):
         return 1.0
 
@@ -153,6 +157,7 @@ def _sign_flip_p(differences: Floats, seed: int) -> float:
     def favourable(positive: Any, axis: int) -> Any:
         return positive @ sizes
 
-    observed, batch = differences[differences != 0] > 0, max(1, _BATCH_NUMBERS // (8 * len(sizes)))
+    observed = differences[differences != 0] > 0
+    batch = max(1, _BATCH_NUMBERS // (8 * len(sizes)))
     options = {"n_resamples": SIGN_FLIPS, "batch": batch, "vectorized": True, "alternative": "greater"}
     return float(stats.monte_carlo_test(observed.astype(float), flips, favourable, **options).pvalue)

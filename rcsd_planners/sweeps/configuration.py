@@ -22,7 +22,8 @@ from rcsd_planners.harness.methods import Method
 from rcsd_planners.harness.planner_calls import options_of
 from rcsd_planners.plugins import PLANNERS, parameters_of
 
-MAX_INSTANCES, MAX_TRAINING_SEEDS = 10**7, 1000
+MAX_INSTANCES = 10**7
+MAX_TRAINING_SEEDS = 1000
 EVERY_PARTITION = "every_partition"
 
 

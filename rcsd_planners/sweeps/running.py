@@ -87,15 +87,19 @@ def _finished_cases(store: Store, cases: list[Case]) -> dict[tuple[str, str, int
     bits = {case.key: 1 << index for index, case in enumerate(cases)}
     done: dict[tuple[str, str, int], int] = {}
     for key in store.finished_keys():
-        if key[3:] not in bits:
+        task, parameters, instance_seed, *case = key
+        instance = task, parameters, instance_seed
+        if tuple(case) not in bits:
             raise RcsdError(f"the folder holds a row of another sweep: {key}")
-        done[key[:3]] = done.get(key[:3], 0) | bits[key[3:]]
+        done[instance] = done.get(instance, 0) | bits[tuple(case)]
     return done
 
 
 def _with_callables(case: Case) -> Work:
     method = case.method
-    selector, planner, solver = SELECTORS.get(method.selector), PLANNERS.get(method.planner), SOLVERS.get(method.solver)
+    selector = SELECTORS.get(method.selector)
+    planner = PLANNERS.get(method.planner)
+    solver = SOLVERS.get(method.solver)
     return Work(case.key, replace(method, selector=selector, planner=planner, solver=solver), case.every_partition)
 
 

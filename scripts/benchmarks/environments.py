@@ -10,13 +10,15 @@ import gymnasium
 import rcsd_envs
 from benchmarks.measuring import WAREHOUSE, Row, map_task, shuttles, timed
 
-COPIES, ROUNDS = 4096, 7
+COPIES = 4096
+ROUNDS = 7
 
 
 def rows(maps: Path | None) -> Iterator[Row]:
     from mpe2.simple_spread.simple_spread import parallel_env
 
-    peer, corridor = parallel_env(N=5, max_cycles=100), rcsd_envs.parallel_env("corridor")
+    peer = parallel_env(N=5, max_cycles=100)
+    corridor = rcsd_envs.parallel_env("corridor")
     batch = gymnasium.make_vec("rcsd/corridor-v0", COPIES)
     rates = [(_parallel(peer, 500), _parallel(corridor, 20_000), _batched(batch, 300)) for _ in range(ROUNDS)]
     theirs, single, batched = map(median, zip(*rates, strict=True))

@@ -20,12 +20,14 @@ def rows(maps: Path | None) -> Iterator[Row]:
     ]
     for name, n_agents, count in (("room-32-32-4", 20, 5), ("random-32-32-10", 100, 3), (WAREHOUSE, 100, 2)):
         cases += [(f"`map`, {name}", "map", own | {"n_agents": n_agents}, 1, count) for own in map_task(maps, name)]
-    cases += [("Shuttles", "errands", own | {"n_agents": n}, 1, 1) for own in shuttles(maps) for n in (20, 100, 200)]
+    cases += [
+        ("Shuttles", "errands", own | {"n_agents": n}, 1, 1) for own in shuttles(maps) for n in (20, 100, 200, 1000)
+    ]
     in_fresh_process(_solve, *cases[0][1:])  # Compile.
     for label, *case in cases:
         runs, memory = in_fresh_process(_solve, *case)
         sizes, shares, seconds = zip(*runs, strict=True)
-        spread = f" ({min(shares):.1%} to {max(shares):.1%})" * (len(runs) > 1)
+        spread = f" ({min(shares):.1%} to {max(shares):.1%})" if len(runs) > 1 else ""
         costs = f"{median(seconds):.1f} s", f"{memory:.2f} GB"
         yield label, str(sizes[0]), str(len(runs)), f"{median(shares):.1%}{spread}", *costs
 

@@ -1,7 +1,9 @@
 """Clocks, peak memory and fresh processes."""
 
 import contextlib
+import importlib
 import re
+import sys
 import time
 from collections.abc import Callable, Iterator
 from pathlib import Path
@@ -19,11 +21,24 @@ def timed(function: Callable[..., Any], *arguments: Any, **options: Any) -> tupl
     return function(*arguments, **options), time.perf_counter() - began
 
 
-def in_fresh_process(function: Callable[..., Any], *arguments: Any, threads: int | None = None) -> tuple[Any, float]:
-    """Return a function's result, and the peak memory of the whole process in GB."""
+def in_fresh_process(
+    function: Callable[..., Any], *arguments: Any, threads: int | None = None, checkout: Path | None = None
+) -> tuple[Any, float]:
+    """Return a function's result, and the peak memory of the whole process in GB. It may use another checkout."""
     environment = {} if threads is None else {"NUMBA_NUM_THREADS": str(threads)}
-    with loky.ProcessPoolExecutor(1, env=environment) as pool:
+    folders = package_folders(checkout) if checkout else []
+    with loky.ProcessPoolExecutor(1, env=environment, initializer=_import_from, initargs=(folders,)) as pool:
         return pool.submit(_with_peak, function, *arguments).result()
+
+
+def package_folders(checkout: Path) -> list[str]:
+    return [str(checkout.resolve()), str(checkout.resolve() / "wrappers")]
+
+
+def _import_from(folders: list[str]) -> None:
+    sys.path[:0] = folders
+    if folders and not str(importlib.import_module("rcsd_planners").__file__).startswith(folders[0]):
+        raise RuntimeError(f"rcsd was not imported from {folders[0]}")
 
 
 def peak_gigabytes() -> float:

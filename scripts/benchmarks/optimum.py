@@ -17,7 +17,8 @@ from instances import through_tables
 
 Solvers = dict[str, Callable[[], float]]
 Case = tuple[str, dict[str, Any], bool]  # a task, its parameters, and whether it is given as plain tables
-TOLERANCE, SEEDS = 1e-9, range(1, 6)
+TOLERANCE = 1e-9
+SEEDS = range(1, 6)
 CASES: dict[str, tuple[str, Case]] = {
     "`corridor`": ("park", ("corridor", {}, False)),
     "`grid_small`": ("park", ("grid_small", {}, False)),
@@ -32,7 +33,8 @@ def rows(maps: Path | None) -> Iterator[Row]:
     yield "Task", "Agents", "rcsd", "QuantEcon's fastest", "Ratio", "mdpsolver, one instance"
     for label, (kind, case) in CASES.items():
         times, their_memory = in_fresh_process(_race, case, [_ours, _quantecon], SEEDS)
-        ours, memory = times.pop("rcsd"), in_fresh_process(_race, case, [_ours], SEEDS[:1])[1]
+        ours = times.pop("rcsd")
+        memory = in_fresh_process(_race, case, [_ours], SEEDS[:1])[1]
         name, third = min(times, key=times.__getitem__), ""
         if not case[2]:
             alone, size = in_fresh_process(_race, case, [_mdpsolver], SEEDS[:1])
@@ -100,7 +102,8 @@ def _mdpsolver(model: rcsd_envs.FactoredMDP) -> Solvers:
         by_row = [listed[low:high] for low, high in itertools.pairwise(ends)]
         return [by_row[first : first + flat.n_actions] for first in range(0, len(by_row), flat.n_actions)]
 
-    chances, successors = nested(flat.kernel.data), nested(flat.kernel.indices)
+    chances = nested(flat.kernel.data)
+    successors = nested(flat.kernel.indices)
     solver.mdp(flat.gamma, flat.reward.tolist(), tranMatProbs=chances, tranMatColumns=successors)
 
     def solve() -> float:

@@ -23,7 +23,8 @@ def rows(maps: Path | None) -> Iterator[Row]:
         found = zip(weights, results[solver], results["exact"], strict=True)
         return [(own.sum() / 2 - result.cut) / (own.sum() / 2 - best.cut) for own, result, best in found]
 
-    proved, slowest = sum(result.optimal for result in results["exact"]), max(times["exact"])
+    proved = sum(result.optimal for result in results["exact"])
+    slowest = max(times["exact"])
     measured = f"{proved} of {len(SEEDS)} proved; median {median(times['exact']):.1f} s, at most {slowest:.1f} s"
     yield "`exact`, 100 agents, L = 4", measured
     kept, seconds = shares("local_search"), median(times["local_search"])

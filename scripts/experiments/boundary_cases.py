@@ -12,7 +12,8 @@ from flat_mdp import FlatMDP
 from rcsd_envs import FactoredMDP
 from rcsd_wrappers import CutRewardWrapper
 
-APART, GAMMA = ((0,), (1,)), 0.5
+APART = ((0,), (1,))
+GAMMA = 0.5
 
 
 def witnesses() -> Iterator[Finding]:

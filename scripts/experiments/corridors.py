@@ -21,7 +21,8 @@ EFFECTS = {
     "distance": ("0.2880", "0.01581", "0.604", "0.7353", "3e-05"),
     "envelope": ("0.2531", "0.01325", "0.554", "0.7323", "3e-05"),
 }
-NULL_SEEDS, NULL_DRAWS = 30, 10_000
+NULL_SEEDS = 30
+NULL_DRAWS = 10_000
 
 
 def run(settings: Settings) -> Iterator[Finding]:
@@ -43,7 +44,8 @@ def run(settings: Settings) -> Iterator[Finding]:
         yield estimate(f"Mean normalized regret, {name}", paper, regrets[name], np.mean)
     yield from _effects("Against", rows, EFFECTS)
     yield from _effects("Against", rows, {"current": ("0.3132", "0.01783", "0.708", "0.7777", "")})
-    ranks, control_ranks = rp.rank_correlations(rows), rp.rank_correlations(control)
+    ranks = rp.rank_correlations(rows)
+    control_ranks = rp.rank_correlations(control)
     yield estimate("Median Spearman correlation", "0.7143", ranks, np.nanmedian)
     yield estimate("Share of positive correlations", "0.9757", ranks > 0, np.mean)
 
@@ -84,13 +86,17 @@ def _effects(prefix: str, rows: pd.DataFrame, published: dict[str, Any]) -> Iter
 
 def _permutation_nulls(listed: pd.DataFrame) -> Iterator[Finding]:
     """Test the median absolute correlation of the first seeds: rows shuffled, or envelopes dealt to other pairs."""
-    rng, pairs = np.random.default_rng(0), list(itertools.combinations(range(5), 2))
-    observed, shuffled, dealt = [], [], []
+    rng = np.random.default_rng(0)
+    pairs = list(itertools.combinations(range(5), 2))
+    observed = []
+    shuffled = []
+    dealt = []
     for seed, instance in listed[listed["instance_seed"] < NULL_SEEDS].groupby("instance_seed"):
         weights = rp.affinity(rcsd_envs.make_model("corridor_control", seed))[np.triu_indices(5, 1)]
         deals = rng.permuted(np.tile(weights, (NULL_DRAWS, 1)), axis=1)
         for _, stratum in instance.groupby("capacity"):
-            partitions, regret = stratum["teams"].map(json.loads), stratum["regret"].to_numpy()
+            partitions = stratum["teams"].map(json.loads)
+            regret = stratum["regret"].to_numpy()
             cuts = np.array([[all({*pair} - {*team} for team in teams) for pair in pairs] for teams in partitions])
             observed.append(_strength(cuts @ weights, regret))
             shuffled.append(_strength(rng.permuted(np.tile(cuts @ weights, (NULL_DRAWS, 1)), axis=1), regret))

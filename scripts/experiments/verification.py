@@ -27,7 +27,11 @@ def run(settings: Settings) -> Iterator[Finding]:
 
 def reachability() -> Iterator[Finding]:
     """Follow every action sequence of two agents on a line, and see when they can first be in range."""
-    times, earliness, affinities, transitions, states = [], [], [], 0, 0
+    times = []
+    earliness = []
+    affinities = []
+    transitions = 0
+    states = 0
     for width, reach, *speeds in itertools.product(range(2, 6), range(3), (0, 1), (0, 1)):
         model = _line(width, reach, speeds)
         flat = FlatMDP(model)
@@ -56,7 +60,9 @@ def fixed_policies(tables: int, stochastic: int) -> Iterator[Finding]:
     for seed in range(tables + stochastic):
         slip, rng = seed >= tables, np.random.default_rng(seed)
         model = signed_model(seed, (3, 3) if slip else (2, 2), (2, 2), slip)
-        whole, cut, bounds = FlatMDP(model), FlatMDP(model.cut(APART)), _certificates(model, APART)
+        whole = FlatMDP(model)
+        cut = FlatMDP(model.cut(APART))
+        bounds = _certificates(model, APART)
         every_choice = np.eye(4)[list(itertools.product(range(4), repeat=4))]
         for table in rng.dirichlet(np.ones(4), (5, whole.size)) if slip else every_choice:
             values, cut_values = whole.values(table), cut.values(table)
@@ -74,14 +80,17 @@ def fixed_policies(tables: int, stochastic: int) -> Iterator[Finding]:
 
 
 def factorization(fixtures: int) -> Iterator[Finding]:
-    differences, excesses, residuals = [], [], []
+    differences = []
+    excesses = []
+    residuals = []
     for seed, n_states in itertools.product(range(fixtures), [(3, 3), (3, 3, 3), (2, 2, 2, 2)]):
         model = signed_model(seed, n_states, [2] * len(n_states))
         whole = FlatMDP(model)
         best = whole.optimal_values()
         residuals.append(np.abs(whole.action_values(best).max(axis=1) - best).max())
         for teams in rp.partitions(model.n_agents, 2):
-            cut, actions = FlatMDP(model.cut(teams)), whole.actions_of(rp.solve(model, teams=teams).policy)
+            cut = FlatMDP(model.cut(teams))
+            actions = whole.actions_of(rp.solve(model, teams=teams).policy)
             differences.append(np.abs(cut.optimal_values() - cut.values(actions)))
             excesses.append(best - whole.values(actions) - 2 * _certificates(model, teams))
     yield Finding("Partitions of the optimization fixtures", "96", len(excesses))

@@ -1,0 +1,76 @@
+"""This version beside another checkout, case by case, in turns."""
+
+import os
+import subprocess
+import sys
+import tempfile
+from collections.abc import Callable, Iterator
+from pathlib import Path
+from statistics import median
+from typing import Any
+
+import rcsd_envs
+import rcsd_planners as rp
+from benchmarks.measuring import Row, in_fresh_process, map_task, package_folders, shuttles, timed
+
+HERE = Path(__file__).parents[2]
+SELECTORS = ["rcsd", "uniform", "distance", "envelope", "current", "value", "oracle", "visibility"]
+_ROUNDS = 5
+
+
+def rows(maps: Path | None, release: Path) -> Iterator[Row]:
+    def in_turns(function: Callable[..., Any], *arguments: Any, threads: int | None = None) -> list[Any]:
+        return [in_fresh_process(function, *arguments, threads=threads, checkout=own) for own in (release, HERE)]
+
+    yield "Case", "Release", "This version"
+    rounds = [in_turns(_corridor_instance, threads=1) for _ in range(_ROUNDS)]
+    medians = (median(seconds for seconds, _ in own) for own in zip(*rounds, strict=True))
+    yield "A corridor instance of the reproduction", *(f"{1000 * seconds:.0f} ms" for seconds in medians)
+    yield "`rcsd solve corridor`, first use", *(f"{_first_use(own):.1f} s" for own in (release, HERE))
+
+    for parameters in shuttles(maps):
+        in_turns(_fleet, parameters | {"n_agents": 4})  # Compile.
+        results = in_turns(_fleet, parameters | {"n_agents": 100})
+        texts = (f"{seconds:.0f} s, {memory:.2f} GB, gap {gap:.2%}" for (gap, seconds), memory in results)
+        yield "100 shuttles, `best_response`", *texts
+    for files in map_task(maps, "random-32-32-10"):
+        in_turns(_pairs, files | {"n_agents": 4})
+        results = in_turns(_pairs, files | {"n_agents": 100})
+        yield (
+            "100 agents on random-32-32-10, L = 2, `vi`",
+            *(f"{own:.0f} s, {memory:.2f} GB" for own, memory in results),
+        )
+
+
+def _corridor_instance() -> float:
+    def each_of(count: int) -> float:
+        options: dict[str, Any] = {"every_partition": True, "full": True, "optimum": True, "upper_bound": False}
+        with tempfile.TemporaryDirectory() as folder:
+            sweep = rp.Sweep("corridor", range(count), [2, 3], selectors=SELECTORS, **options)
+            outcome, seconds = timed(rp.run_sweep, sweep, folder)
+        if outcome.failed:
+            raise RuntimeError(outcome.first_error)
+        return seconds / count
+
+    each_of(3)  # Compile.
+    return each_of(60)
+
+
+def _first_use(checkout: Path) -> float:
+    command = [sys.executable, "-c", "from rcsd_planners.cli.main import main; main()", "solve", "corridor"]
+    with tempfile.TemporaryDirectory() as cache:
+        environment = os.environ | {"NUMBA_CACHE_DIR": cache, "PYTHONPATH": os.pathsep.join(package_folders(checkout))}
+        options = {"check": True, "capture_output": True, "env": environment, "cwd": cache}
+        return timed(subprocess.run, [*command, "--capacity", "2"], **options)[1]
+
+
+def _fleet(parameters: dict[str, Any]) -> tuple[float, float]:
+    def job() -> float:
+        solution = rp.solve(rcsd_envs.make_model("errands", **parameters), 1, planner="best_response")
+        return solution.gap / solution.upper_bound
+
+    return timed(job)
+
+
+def _pairs(parameters: dict[str, Any]) -> float:
+    return timed(lambda: rp.solve(rcsd_envs.make_model("map", **parameters), 2, optimum=False))[1]

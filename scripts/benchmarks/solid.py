@@ -1,0 +1,26 @@
+"""Shuttles on a solid floor, beside plain PIBT: the same giving way, on shortest paths."""
+
+from collections.abc import Iterator
+from pathlib import Path
+
+import rcsd_envs
+import rcsd_planners as rp
+from benchmarks.measuring import Row, shuttles, timed
+
+PENALTIES = {"penalty": 0.01, "head_on_penalty": 0.03}
+PLANNERS = {"plain PIBT": "vi", "`best_response`": "best_response"}  # Alone, `vi` takes shortest paths.
+
+
+def rows(maps: Path | None) -> Iterator[Row]:
+    yield "Shuttles", "Plan", "Value / bound", "Stops / bound", "Largest group", "Jams", "1,000 steps"
+    for parameters in shuttles(maps):
+        for n_agents in (100, 400):
+            model = rcsd_envs.make_model("errands", n_agents=n_agents, **parameters | PENALTIES)
+            for label, planner in PLANNERS.items():
+                solution = rp.solve(model, 1, planner=planner)
+                run = rp.simulate(solution, solid=True)
+                _, seconds = timed(rp.simulate, solution, episodes=1, solid=True)
+                value = run.value.mean / run.value_bound
+                stops = run.stops_per_step.mean / run.stops_bound()
+                counts = str(run.largest_group), str(len(run.jams))
+                yield str(n_agents), label, f"{value:.1%}", f"{stops:.1%}", *counts, f"{seconds:.1f} s"
