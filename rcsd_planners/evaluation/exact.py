@@ -57,9 +57,10 @@ def _must_hold(model: FactoredMDP, n_traces: int) -> bool:
 
 
 def _score(model: FactoredMDP, policy: Policy, teams: Teams | None) -> Score:
+    rounding = 2 * EPSILON * reward_scale(model) / (1 - model.gamma) ** 2
     label_of = team_labels(teams or policy.teams)
     if walked := walk_if_certain(model, policy, label_of):
-        return Score(walked.value, walked.cut_value, walked.error)
+        return Score(walked.value, walked.cut_value, walked.error + rounding)
     parts = sorted(zip(policy.teams, policy.strategies, strict=True), key=lambda part: label_of[part[0][0]])
     labels = [int(label_of[team[0]]) for team, _ in parts]
     crowded_team = teams is not None and max(map(len, teams)) > _MOST_HELD
@@ -70,7 +71,6 @@ def _score(model: FactoredMDP, policy: Policy, teams: Teams | None) -> Score:
 
     totals = over_all_time(model, parts, measure, held_together=held_together)
     value, cut_value = totals.measured.tolist()
-    rounding = 2 * EPSILON * reward_scale(model) / (1 - model.gamma) ** 2
     return Score(value, cut_value, sum(totals.errors) + rounding * min(totals.n_stretches, 3))
 
 
