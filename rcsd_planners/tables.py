@@ -97,6 +97,14 @@ def readable(cell: Any) -> str:
     return printable(str(cell))
 
 
+def band_text(least: float, most: float, decimals: int) -> str:
+    """Write a proved interval, rounded outward so that it stays true."""
+    unit = 10**decimals
+    low = math.floor(least * unit) / unit
+    high = math.ceil(most * unit) / unit
+    return f"at least {low:.{decimals}f} and at most {high:.{decimals}f}"
+
+
 def markdown_text(text: str) -> str:
     """Escape what Markdown would read as markup. An underscore inside a word is none."""
     return re.sub(r"[\\`*\[\]<>|&~$]|(?<![^\W_])_|_(?![^\W_])", r"\\\g<0>", text)

@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 
 from rcsd_envs.display import printable
 from rcsd_envs.limits import describe_count
-from rcsd_planners.tables import Table, readable
+from rcsd_planners.tables import Table, band_text, readable
 
 if TYPE_CHECKING:
     from rcsd_planners import CapacityOption, Solution
@@ -159,8 +159,8 @@ def capacities_text(options: Sequence["CapacityOption"], tolerance: float | None
         )
         lines.append(f"The optimum is {ceiling}. A row's figures are those of the best plan found up to its capacity.")
     for option in options:
-        if option.worth_at_least is not None:
-            band = f"at least {readable(option.worth_at_least)} and at most {readable(option.worth_at_most)}"
+        if option.worth_at_least is not None and option.worth_at_most is not None:
+            band = band_text(option.worth_at_least, option.worth_at_most, 4)
             lines.append(f"At capacity {option.capacity}, a channel is worth {band}.")
     if last.worth_at_least is not None and options[0].teams_bound is None:
         lines.append("--teams-bound may narrow these bands, by bounding what teams of each capacity can attain.")

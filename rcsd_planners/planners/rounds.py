@@ -79,7 +79,7 @@ class Rounds:
         value = total_value(self._model, [own.trace for own in board.plans.values()])
         return Policy(parts, self._model.n_states, self._model.n_actions, strategies), value
 
-    def lanes(self, budget: Budget) -> Policy:
+    def against_traffic(self, budget: Budget) -> Policy:
         """Return stationary plans that answer the others' long-run flow. In a crowd, aisles come to run one way."""
         with self.responder.in_the_long_run():
             return self.improve(None, lone_teams(self._model.n_agents), budget)[0]

@@ -24,7 +24,7 @@ def informed_starts(model: FactoredMDP, effort: float, rounds: Rounds) -> Iterat
     """Yield the likeliest first. None lets the agents enter one after another."""
     if rounds.responder.is_narrow and any(agent.goals is not None for agent in model.agents):
         # Agents whose goals change on a large floor gain little from parking or from prices.
-        yield rounds.lanes(Budget(allowances.LANES_PER_AGENT * model.n_agents, effort))
+        yield rounds.against_traffic(Budget(allowances.TRAFFIC_PER_AGENT * model.n_agents, effort))
         return
     yield _acting(model, priced_actions(model, effort))
     if 0 < count_options(model) ** 2 <= effort * allowances.LIBRARY_START and fits_in_memory(library_bytes(model)):

@@ -11,6 +11,7 @@ from rcsd_envs.errors import RcsdError
 from rcsd_envs.formats.text import FilePath
 from rcsd_envs.rendering.frames import team_colour
 from rcsd_planners.reports.figures import save_figure
+from rcsd_planners.tables import band_text
 
 if TYPE_CHECKING:
     from rcsd_planners.harness.capacities import CapacityOption
@@ -50,8 +51,8 @@ def plot_capacities(options: Sequence["CapacityOption"], path: FilePath) -> None
     curve = Curve([option.capacity for option in planned], values, values, ceilings, band="up to the proved bound")
     optimum, last = planned[0].optimal_value, planned[-1]
     title = ""
-    if last.worth_at_least is not None:
-        band = f"at least {last.worth_at_least:.2f} and at most {last.worth_at_most:.2f}"
+    if last.worth_at_least is not None and last.worth_at_most is not None:
+        band = band_text(last.worth_at_least, last.worth_at_most, 2)
         title = f"At L = {last.capacity}, a channel is worth\n{band}"
     panel = Panel(
         {"best plan found up to L": curve}, {"upper bound": bound} if optimum is None else {"optimum": optimum}

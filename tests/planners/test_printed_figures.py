@@ -11,6 +11,7 @@ from hypothesis import strategies as st
 import rcsd_planners as rp
 from rcsd_envs import make_model
 from rcsd_planners.cli.main import app
+from rcsd_planners.tables import band_text
 from samples import ROOT, optimal_value, random_floor
 
 OPTIONS = {
@@ -101,3 +102,7 @@ def test_every_option_that_a_message_names_exists_where_it_can_be_shown():
     assert {"--memory-limit", "--encoding"} <= named
     for name in commands.keys() - {"list", "report"}:
         assert named - ({"--map-file"} if name in ("map", "partition") else set()) <= flags[name]
+
+
+def test_a_proved_band_is_rounded_outward():
+    assert band_text(1.9187, 1.9211, 2) == "at least 1.91 and at most 1.93"

@@ -30,6 +30,11 @@ def test_instances(task):
     assert [model.fingerprint[:16] for model in models] == FINGERPRINTS[task]
 
 
+@pytest.mark.parametrize(("task", "start"), [("recycling", "1d36faac7d434658"), ("meeting_grid", "bb4fed48d555d3fe")])
+def test_published_instances(task, start):
+    assert {rcsd_envs.make_model(f"rcsd/{task}-v0", seed).fingerprint[:16] for seed in (0, 7)} == {start}
+
+
 @pytest.mark.parametrize("name", ["task.toml", "model.npz"])
 def test_models(name):
     model = rcsd_envs.make_model(STORED / name)
@@ -51,6 +56,17 @@ def test_version_two_which_has_modes():
         assert rcsd_envs.parallel_env(model).observation_space("agent_0").shape == (15,)
         assert rp.evaluate(model, plan.policy).value == pytest.approx(plan.value, abs=1e-9)
     assert plan.value == 4.460352431805622
+
+
+def test_version_three_which_has_metres_and_names():
+    folder = STORED.with_name("v3")
+    plan = rp.load_plan(folder / "plan.npz")
+    for model in (rcsd_envs.make_model(folder / "task.toml"), rcsd_envs.make_model(folder / "model.npz"), plan.model):
+        assert (model.fingerprint[:16], model.scene.site_names) == ("2eb0728d6331d80c", ("dock", "press"))
+        driven = rp.evaluate(model, plan.policy)
+        assert driven.value == pytest.approx(plan.value, abs=1e-9)
+        assert rp.simulate(driven, 1).metres[0, 0].tolist() == [[-0.75, 2.75], [0.75, 2.75]]
+    assert plan.value == 2.550203751045341
 
 
 def test_a_stored_sweep_is_read_reported_and_extended(rcsd, tmp_path):
