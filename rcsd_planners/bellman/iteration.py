@@ -115,16 +115,19 @@ def iterate(
 
         # Where the team ends up parked, the best state is the first to reach its final value.
         if not tried and step >= _SETTLING_STEPS and gain.flat[values.argmax()] > settled:
-            shortcut, tried = shortcut_for(operators, settled), True
+            shortcut = shortcut_for(operators, settled)
+            tried = True
         if shortcut:
             least, least_at = min((least, least_at), (spread, step))
             if step < enough and step - least_at < _PATIENCE and spread < _WORST_SETBACK * least:
                 # The true correction lies between these; `fmax` also replaces what a breakdown left.
                 values += np.fmin(np.fmax(shortcut(gain, policy), low / (1 - gamma)), high / (1 - gamma))
                 continue
-            shortcut, below_optimum = None, False
+            shortcut = None
+            below_optimum = False
 
-        rising, below_optimum = below_optimum and high > settled, True
+        rising = below_optimum and high > settled
+        below_optimum = True
         np.add(gain, gamma * (max(low, 0) if rising else low) / (1 - gamma), out=correction)
         if operators.can_follow:
             operators.follow(policy, gain, values + correction, correction, max(settled / 4, 1e-3 * high))

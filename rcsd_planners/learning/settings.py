@@ -31,13 +31,14 @@ _COMMON: dict[str, Any] = {
 _POLICY_GRADIENT = _COMMON | {"steps": 800_000, "epochs": 3, "entropy": 0.05}
 _BY_BENCHMARL = _POLICY_GRADIENT | {"gae_lambda": 0.3, "copies": 400, "minibatch": 1000}
 _VALUE_BASED = _COMMON | {"steps": 300_000, "epochs": 2, "copies": 160, "minibatch": 500}
+# With more random starts, PPO's agents on the corridor crowd onto one port. With none, one agent of `errands` parks.
+_PPO_EXPLORING = {"random_starts": 0.25, "entropy": 0.1}
 DEFAULTS: dict[str, dict[str, Any]] = {
     "mappo": _BY_BENCHMARL | {"steps": 1_000_000},
     "ippo": _BY_BENCHMARL,
     "qmix": _VALUE_BASED,
     "vdn": _VALUE_BASED,
-    # From random starts, PPO's agents on the corridor all crowd onto one port, which is a poor equilibrium.
-    "ppo": _POLICY_GRADIENT | {"gae_lambda": 0.4, "copies": 256, "minibatch": 800, "random_starts": 0.0},
+    "ppo": _POLICY_GRADIENT | {"gae_lambda": 0.7, "copies": 256, "minibatch": 800} | _PPO_EXPLORING,
 }
 
 
