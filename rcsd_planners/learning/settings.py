@@ -1,5 +1,6 @@
 """Every setting that decides what a trainer learns, and each trainer's defaults. docs/baselines.md describes them."""
 
+import math
 from collections.abc import Mapping, Sequence
 from dataclasses import asdict, dataclass
 from typing import Any
@@ -14,7 +15,7 @@ from rcsd_envs.validation import real_number, whole_number
 from rcsd_wrappers.team_batch import REWARDS
 
 _MOST_UNITS = 8192
-_FEWEST_UPDATES = 4  # A short training runs fewer copies by default, so that it still takes this many.
+_FEWEST_UPDATES = 4
 
 _COMMON: dict[str, Any] = {
     "network": (64, 64),
@@ -91,9 +92,13 @@ def settings_of(algorithm: str, options: Mapping[str, Any]) -> Settings:
     if "entropy" not in chosen and not chosen["greedy"]:
         raise RcsdError(f"{algorithm} learns action values and no probabilities, so it can only act greedily")
 
+    # A short training gives up as much in the size of its updates as in their number.
+    shrink = math.sqrt(min(1, chosen["steps"] / DEFAULTS[algorithm]["steps"]))
     if "copies" not in given:
         affordable = chosen["steps"] // (_FEWEST_UPDATES * chosen["episode_steps"])
-        chosen["copies"] = max(1, min(chosen["copies"], affordable))
+        chosen["copies"] = max(1, min(round(shrink * chosen["copies"]), affordable))
+    if "minibatch" not in given:
+        chosen["minibatch"] = max(1, round(shrink * chosen["minibatch"]))
     collected = chosen["copies"] * chosen["episode_steps"]
     if given.get("minibatch", 0) > collected:
         raise RcsdError(f"the minibatch must be at most copies x episode_steps, {collected}, not {given['minibatch']}")
