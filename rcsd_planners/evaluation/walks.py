@@ -40,7 +40,8 @@ def walk_if_certain(model: FactoredMDP, policy: Policy, labels: Ints) -> Walked 
     if steps > _MOST_STEPS:
         return None
     n_roundings = 4 * steps + model.n_agents**2
-    return Walked(*totals.tolist(), n_roundings * EPSILON * reward_scale(model) / (1 - model.gamma))
+    value, cut_value = totals.tolist()
+    return Walked(value, cut_value, n_roundings * EPSILON * reward_scale(model) / (1 - model.gamma))
 
 
 @compiled

@@ -2,12 +2,13 @@
 
 from collections.abc import Iterator
 from pathlib import Path
+from typing import Any
 
 import rcsd_envs
 import rcsd_planners as rp
 from benchmarks.measuring import Row, shuttles, timed
 
-PENALTIES = {"penalty": 0.01, "head_on_penalty": 0.03}
+PENALTIES: dict[str, Any] = {"penalty": 0.01, "head_on_penalty": 0.03}
 PLANNERS = {"plain PIBT": "vi", "`best_response`": "best_response"}  # Alone, `vi` takes shortest paths.
 
 
