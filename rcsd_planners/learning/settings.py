@@ -114,8 +114,10 @@ def _checked(options: dict[str, Any]) -> dict[str, Any]:
     for name, most in (("learning_rate", np.inf), ("entropy", np.inf), ("random_starts", 1), ("gae_lambda", 1)):
         if name in options:
             checked[name] = real_number(name, options[name], 0, most)
+    if options["reward"] is True:  # as the command line reads reward=true
+        checked["reward"] = "true"
     for name, known in (("reward", REWARDS), ("observation", KINDS)):
-        if options[name] not in known:
+        if checked[name] not in known:
             raise RcsdError(unknown_name(name, options[name], known))
     for name in ("greedy", "anneal"):
         if options[name] not in (True, False):

@@ -12,7 +12,7 @@ import pytest
 import rcsd_envs
 import rcsd_planners as rp
 from rcsd_envs import RcsdError, make_model
-from rcsd_planners.learning.settings import DEFAULTS
+from rcsd_planners.learning.settings import DEFAULTS, settings_of
 from rcsd_planners.reports.learning_curves import checkpoints_of, learning_panels
 
 SHORT = {"steps": 1500, "network": [16], "checkpoints": 2}
@@ -185,3 +185,7 @@ def test_what_is_learned_on_a_small_floor_works_on_a_larger_one():
     learner = rp.train(small, [[0], [1], [2]], "ppo", steps=40_000, observation="local", view_radius=1)
     alone = rp.solve(large, 1, optimum=False)
     assert rp.evaluate(large, learner.policy(large, alone.teams), alone.teams).cut_value > 0.7 * alone.cut_value
+
+
+def test_the_true_reward_can_be_named_on_the_command_line():
+    assert settings_of("ppo", {"reward": True}) == settings_of("ppo", {"reward": "true"}) != settings_of("ppo", {})
