@@ -17,7 +17,17 @@ SMALL_FLOOR: dict[str, Any] = {
     "penalty": 0.1,
     "move_cost": 0,
 }
-OPTIONS: dict[str, Any] = {"observation": "local", "view_radius": 1, "random_starts": 1, "entropy": 0.05}
+# Trained with the defaults, which run longer and at a higher rate, the network fails on the large floor.
+OPTIONS: dict[str, Any] = {
+    "observation": "local",
+    "view_radius": 1,
+    "random_starts": 1,
+    "entropy": 0.05,
+    "steps": 160_000,
+    "learning_rate": 0.003,
+    "gae_lambda": 0.95,
+    "anneal": False,
+}
 
 
 def main() -> None:
