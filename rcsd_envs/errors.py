@@ -1,6 +1,7 @@
 """The errors that a user's input can cause."""
 
 import difflib
+import warnings
 from collections.abc import Iterable
 
 
@@ -19,3 +20,8 @@ def unknown_name(kind: str, name: object, known: Iterable[str]) -> str:
     hint = f"did you mean {nearest[0]!r}? " if nearest else ""
     shown = ", ".join(choices[:20]) + (", ..." if len(choices) > 20 else "")
     return f"unknown {kind} {name!r}; {hint}(known: {shown or 'none'})"
+
+
+def warn_of_no_effect(option: str, reason: str) -> None:
+    """Name an option that has nothing to act on. One that asks for another result than it would get is refused."""
+    warnings.warn(f"{option} has no effect, as {reason}", stacklevel=3)

@@ -53,3 +53,8 @@ def finite_array(name: str, values: Any, *, signed: bool = True) -> Floats:
         rule = "finite" if signed else "finite and not negative"
         raise RcsdError(f"{name} must be {rule}, but entry {list(where)} is {array[where]}")
     return array
+
+
+def without_none(options: dict[str, Any]) -> dict[str, Any]:
+    """Return the options that were given."""
+    return {name: value for name, value in options.items() if value is not None}

@@ -32,6 +32,7 @@ class Traits:
     reference: Plugin | None = None
     check_options: Callable[[dict[str, Any]], None] | None = None
     options_in_effect: Callable[[dict[str, Any]], dict[str, Any]] | None = None
+    libraries: tuple[str, ...] = ()
 
 
 def traits(**declared: Any) -> Callable[[Registered], Registered]:

@@ -24,9 +24,11 @@ class EgoViews:
             self._columns: Ints = np.broadcast_to(np.arange(self._block), coordinates.shape)
             self._values = coordinates
         else:
-            n_parts = 2 if any(agent.goals is not None for agent in model.agents) else 1
-            places = np.concatenate([_cell_and_goal(agent) for agent in model.agents])[:, :n_parts]
-            self._block = n_parts * n_cells
+            places = np.concatenate([_cell_goal_and_visit(agent) for agent in model.agents])
+            n_visits = int(places[:, 2].max()) + 1
+            n_parts = 3 if n_visits else 2 if any(agent.goals is not None for agent in model.agents) else 1
+            places = places[:, :n_parts]
+            self._block = min(n_parts, 2) * n_cells + n_visits
             self._columns = np.maximum(places, 0) + n_cells * np.arange(n_parts)
             self._values = (places >= 0).astype(np.float32)
         self.state_size = model.n_agents * self._block
@@ -51,5 +53,6 @@ class EgoViews:
         return seen
 
 
-def _cell_and_goal(agent: Agent) -> Ints:
-    return np.column_stack([np.arange(agent.n_states) % agent.n_cells, agent.state_goals()])
+def _cell_goal_and_visit(agent: Agent) -> Ints:
+    """No goal is -1, and so is the first visit to a stop."""
+    return np.column_stack([np.arange(agent.n_states) % agent.n_cells, agent.state_goals(), agent.state_visits() - 1])

@@ -75,4 +75,5 @@ def _own_features(agent: Agent) -> Floats:
                 own[:, int(agent.goals[0] < 0)] = own[goal, 2] = 1
                 own[:, 3:7] = left[routes.landing[:, 1:]] < left[:, None]
                 own[:, 7] = 1 - _HALF_WAY / (_HALF_WAY + left)
+        features[:, 0] /= 1 + agent.state_visits()
     return features

@@ -4,10 +4,12 @@ With the kind "ego", each agent sees itself first. With "local", it sees its sur
 keeps the model's usual features.
 """
 
+from typing import Any
+
 import numpy as np
 from gymnasium.spaces import Box
 
-from rcsd_envs.arrays import Floats, Ints, offsets
+from rcsd_envs.arrays import Bools, Floats, Ints, offsets
 from rcsd_envs.envs.ego_views import EgoViews
 from rcsd_envs.envs.local_views import LocalViews
 from rcsd_envs.errors import RcsdError, unknown_name
@@ -23,6 +25,7 @@ class Encoder:
 
     def __init__(self, model: FactoredMDP, kind: str | None = None, view_radius: int | None = None) -> None:
         usual = model.scene.default_observation if model.scene else "one_hot"
+        self.model = model
         self.kind = kind or usual
         self.view_radius = view_radius
         if self.kind not in KINDS:
@@ -55,6 +58,37 @@ class Encoder:
         """Return (copies, viewers, observation_size). With team labels, other teams are hidden."""
         return self._of_agents(states, labels, self._agents[viewers])
 
+    def translated(self, observations: Floats, into: "Encoder") -> Floats:
+        """Return some agents' observations, (batch, size), as another encoder of the same model would give them."""
+        if not isinstance(self._of_agents, _FixedViews):
+            raise RcsdError(f"these observations are {self.kind!r}, and cannot be turned into {into.kind!r} ones")
+        states, visible, viewers = self._of_agents.read(observations)
+        views, which = np.unique(np.column_stack([viewers, visible]), axis=0, return_inverse=True)
+        translated = np.empty((len(observations), into.observation_size), dtype=np.float32)
+        for number, view in enumerate(views):
+            rows = which.ravel() == number
+            translated[rows] = into.observations(states[rows], view[1:], view[:1])[:, 0]
+        return translated
+
+
+class Labelled(np.ndarray):
+    """Observations that name their `encoder`, so that a learner can tell their kind, whatever function holds it."""
+
+    encoder: Encoder | None
+
+    @classmethod
+    def of(cls, observations: Floats, encoder: Encoder) -> "Labelled":
+        labelled = observations.view(cls)
+        labelled.encoder = encoder
+        return labelled
+
+    def __array_finalize__(self, source: Any) -> None:
+        self.encoder = getattr(source, "encoder", None)
+
+    def __array_wrap__(self, array: Any, context: Any = None, return_scalar: bool = False) -> Any:
+        """A sum of them all is a plain number."""
+        return np.asarray(array)[()] if return_scalar else super().__array_wrap__(array, context, return_scalar)
+
 
 class _FixedViews:
     """Every agent's features stand in one place, whoever is looking."""
@@ -84,9 +118,22 @@ class _FixedViews:
             seen[:, :, : self.state_size] *= labels[viewers, None] == labels[self._owner]
         return seen
 
+    def read(self, observations: Floats) -> tuple[Ints, Bools, Ints]:
+        """Return the states that some observations show, which agents are visible in each, and who is looking."""
+        from scipy.spatial import KDTree
+
+        blocks = [observations[:, np.flatnonzero(self._owner == agent)] for agent in range(len(self._identity))]
+        if self._coordinates is None:
+            states = [block.argmax(axis=1) for block in blocks]
+        else:
+            tables = np.split(self._coordinates, self._first_state[1:])
+            states = [KDTree(table).query(block)[1] for table, block in zip(tables, blocks, strict=True)]
+        visible = np.column_stack([block.any(axis=1) for block in blocks])
+        return np.column_stack(states), visible, observations[:, self.state_size :].argmax(axis=1)
+
 
 def _coordinates(model: FactoredMDP) -> Floats:
-    """Return, for all the agents' states in turn, the scaled position and then the goal's."""
+    """Return, for all the agents' states in turn, the scaled position, the goal's, and any repeated stop's visit."""
     positions = np.concatenate([agent.positions for agent in model.agents])
     extent = np.ptp(positions, axis=0)
     unit = (positions - positions.min(axis=0)) / np.where(extent > 0, extent, 1)
@@ -95,4 +142,8 @@ def _coordinates(model: FactoredMDP) -> Floats:
         return scaled
     goals = np.concatenate([agent.state_goals() for agent in model.agents])
     first_state = offsets(model.n_states)[:-1].repeat(model.n_states)
-    return np.hstack([scaled, scaled[first_state + goals] * (goals >= 0)[:, None]])
+    columns = [scaled, scaled[first_state + goals] * (goals >= 0)[:, None]]
+    visits = np.concatenate([agent.state_visits() for agent in model.agents])
+    if visits.any():
+        columns.append((visits / visits.max()).astype(np.float32))
+    return np.column_stack(columns)

@@ -54,7 +54,7 @@ class ParallelEnv(SingleCopy, pettingzoo.ParallelEnv):
             self.np_random, _ = seeding.np_random(operator.index(seed))
         self.simulation.restart(state)
         self.agents = self.possible_agents.copy()
-        return self._observe(), {agent: {} for agent in self.agents}
+        return self._observe(), self._infos()
 
     def step(self, actions: Mapping[str, Any]) -> Step:
         simulation, agents = self.simulation, self.possible_agents
@@ -75,7 +75,7 @@ class ParallelEnv(SingleCopy, pettingzoo.ParallelEnv):
             dict(zip(agents, rewards[0].tolist(), strict=True)),
             dict.fromkeys(agents, False),
             dict.fromkeys(agents, not simulation.running),
-            {agent: {} for agent in agents},
+            self._infos(),
         )
 
     def render(self) -> Any:
@@ -118,6 +118,14 @@ class ParallelEnv(SingleCopy, pettingzoo.ParallelEnv):
         if not 0 <= index < self.simulation.model.n_actions[agent]:
             raise self.simulation.bad_action(agent, action)
         return index
+
+    def _infos(self) -> Infos:
+        """A reset has the keys of a step, since TorchRL refuses any that it has not seen there."""
+        infos: Infos = {agent: {} for agent in self.possible_agents}
+        for key, table in self.simulation.agent_infos().items():
+            for info, value in zip(infos.values(), table[0].tolist(), strict=True):
+                info[key] = value
+        return infos
 
     def _observe(self) -> Observations:
         if self.render_mode == "human":

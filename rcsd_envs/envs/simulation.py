@@ -8,7 +8,7 @@ import numpy as np
 from rcsd_envs.arrays import Floats, Ints
 from rcsd_envs.envs.observations import Encoder
 from rcsd_envs.envs.solid_floors import solid_floor
-from rcsd_envs.errors import RcsdError, unknown_name
+from rcsd_envs.errors import RcsdError, unknown_name, warn_of_no_effect
 from rcsd_envs.model.factored_mdp import FactoredMDP, as_state, as_states
 from rcsd_envs.model.teams import TeamsLike, as_teams, team_labels
 from rcsd_envs.tasks.catalog import Task, make_model
@@ -64,7 +64,10 @@ class Simulation:
         self.last_step: tuple[Ints, Ints] | None = None
 
     def first_state(self, options: Mapping[str, Any] | None) -> Any:
-        """Return the state that reset options ask for, or one for each copy. Other options are ignored."""
+        """Return the state that reset options ask for, or one for each copy."""
+        for name in options or ():
+            if name not in ("state", "reset_mask", "options"):  # PettingZoo's own test passes the last.
+                warn_of_no_effect(f"the reset option {name!r}", "only 'state' is read")
         state = (options or {}).get("state")
         if isinstance(state, np.ndarray) and state.ndim == 2 and len(state) == self.copies:
             state = as_states(state, self.model.n_states)
@@ -79,6 +82,7 @@ class Simulation:
         self.clock = 0
         self.running = True
         self.last_step = None
+        self.blocked = np.zeros_like(self.blocked)
 
     def checked_actions(self, actions: Any, shape: tuple[int, ...]) -> Ints:
         """Return an array of actions as (copies, agents), if all lie in their spaces."""
@@ -114,6 +118,10 @@ class Simulation:
         self.clock += 1
         self.running = self.max_cycles is None or self.clock < self.max_cycles
         return rewards, removed
+
+    def agent_infos(self) -> dict[str, Any]:
+        """Return what the last step says of each agent besides its reward, as tables of (copies, agents)."""
+        return {} if self.floor is None else {"blocked": self.blocked}
 
     def render(self, copy: int = 0, labels: Ints | None = None) -> Any:
         """Draw one copy in the render mode, its agents coloured by `labels` or else by the cut."""

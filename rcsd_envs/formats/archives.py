@@ -57,6 +57,13 @@ def looks_like_archive(path: Path) -> bool:
     return path.suffix.lower() == ".npz" or zipfile.is_zipfile(path)
 
 
+def holds_plan(path: Path) -> bool:
+    """Tell a saved plan from a saved model or any other file, by its header alone."""
+    with contextlib.suppress(Exception), zipfile.ZipFile(path) as archive:  # Whoever loads it names any damage.
+        return json.loads(_read_member(archive, "header.npy").tobytes())["format"] == "rcsd-plan"
+    return False
+
+
 def _read_member(archive: zipfile.ZipFile, name: str) -> Any:
     with archive.open(name) as member:
         array = np.lib.format.read_array(member, allow_pickle=False)

@@ -21,13 +21,14 @@ _HEADER_LINE = re.compile(r"(type|height|width)\s+(\S+)|map", re.IGNORECASE)
 
 @dataclass(frozen=True, eq=False)
 class GridMap:
-    """A floor `free[y, x]`, with the (x, y) of any starts and goals drawn on it."""
+    """A floor `free[y, x]`, with the (x, y) of any starts and goals drawn on it, and any keep-out mask's pixels."""
 
     name: str
     free: Bools
     starts: Ints
     goals: Ints
     placement: Placement | None = None
+    keep_out: "GridMap | None" = None
 
     def cell_at(self, x: float, y: float) -> tuple[int, int]:
         """Return the cell (column, row) that holds a point of a ROS map's frame, given in metres."""

@@ -97,6 +97,10 @@ def masked(floor: GridMap, keys: dict[str, Entry], image: Path, path: FilePath) 
     occupancy = _occupancy(keys, pixels.luminance, path)
     forbidden = (occupancy >= _threshold(keys, "occupied_thresh", path)) & (occupancy <= 1) & pixels.opaque
     placement = _placement(keys, path, len(forbidden) * resolution, resolution)
+    clear = _threshold(keys, "free_thresh", path) if "free_thresh" in keys else 0.0
+    if grey := np.count_nonzero((occupancy > clear) & (occupancy <= 1) & pixels.opaque & ~forbidden):
+        cause = f"grey pixels ({grey:,}) of the keep-out mask are read as free floor, but nav2 may make them a cost"
+        warnings.warn(f"{path}: {cause}; paint them black, or lower occupied_thresh, to forbid them", stacklevel=2)
 
     middles = floor.placement.to_cells(placement.to_metres(np.argwhere(forbidden)[:, ::-1]))
     turn = placement.yaw - floor.placement.yaw
@@ -114,7 +118,8 @@ def masked(floor: GridMap, keys: dict[str, Entry], image: Path, path: FilePath) 
         raise file_error(path, None, "the keep-out mask leaves no free cell; check its negate and occupied_thresh")
     if np.array_equal(free, floor.free):
         warnings.warn(f"{path}: the keep-out mask forbids no free cell; check its origin and negate", stacklevel=2)
-    return replace(floor, free=free)
+    nothing = np.empty((0, 2), dtype=int)
+    return replace(floor, free=free, keep_out=GridMap(Path(path).name, ~forbidden, nothing, nothing, placement))
 
 
 def _resolution(keys: dict[str, Entry], path: FilePath) -> float:

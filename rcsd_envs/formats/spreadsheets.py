@@ -11,7 +11,8 @@ from dataclasses import dataclass
 from rcsd_envs.errors import RcsdError
 from rcsd_envs.formats.columns import Column, Match, common_unit
 from rcsd_envs.formats.headers import HEADER_WITHIN, Header, best_header
-from rcsd_envs.formats.sheet_cells import Record, Stored, Uncalculated
+from rcsd_envs.formats.sheet_cells import Record, Stored
+from rcsd_envs.formats.sheet_marks import Uncalculated
 from rcsd_envs.formats.text import FilePath, as_text, file_error, read_bytes
 from rcsd_envs.formats.workbooks import is_workbook, read_sheets
 from rcsd_envs.limits import MAX_TEXT_BYTES
@@ -139,7 +140,7 @@ def _from_workbook(path: FilePath, data: bytes, columns: Sequence[Column]) -> tu
                 raise file_error(path, closest.line, f"the cell {title} {_CALCULATE}")
         raise closest.refusal(path, columns)
     header = headers[fitting[0]]
-    return header, [record for record in sheets[fitting[0]] if record.line > header.line]
+    return header, [record.filled() for record in sheets[fitting[0]] if record.line > header.line]
 
 
 def _from_text(path: FilePath, content: str, columns: Sequence[Column]) -> tuple[str, Header, list[Record]]:

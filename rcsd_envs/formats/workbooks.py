@@ -8,7 +8,7 @@ from typing import Any
 
 from rcsd_envs.errors import RcsdError
 from rcsd_envs.formats.atomic import atomic_write
-from rcsd_envs.formats.sheet_cells import Book, Record
+from rcsd_envs.formats.sheet_cells import Record, visible_sheets
 from rcsd_envs.formats.text import FilePath, file_error
 from rcsd_envs.limits import MAX_WORKBOOK_BYTES, require_at_most
 
@@ -26,10 +26,10 @@ def read_sheets(data: bytes, path: FilePath) -> dict[str, list[Record]]:
             unpacked = sum(member.file_size for member in archive.infolist())
             way_out = "save the table alone, or as CSV"
             require_at_most(f"unpacked bytes in {path}", unpacked, MAX_WORKBOOK_BYTES, way_out)
-            return Book(archive).visible_sheets()
-    except (RcsdError, MemoryError):
+        return visible_sheets(data, str(path))
+    except (RcsdError, MemoryError, KeyboardInterrupt, SystemExit):
         raise
-    except Exception:  # zipfile and the XML parser raise a dozen unrelated types.
+    except BaseException:  # The readers raise a dozen unrelated types, and a panic in Calamine is no Exception.
         cause = "not a workbook that can be read: damaged, locked, or not .xlsx; save it as .xlsx or CSV"
         raise file_error(path, None, cause) from None
 

@@ -87,6 +87,12 @@ class Agent(ReadOnlyArrays):
         """Return the states in which a step completes an errand."""
         return (self.state_goals() == np.arange(self.n_states) % self.n_cells) & self.has_errands
 
+    def state_visits(self) -> Ints:
+        """Return, for each state, how many earlier errands have the same stop: 0 unless a stop is listed twice."""
+        if self.goals is None or not self.has_errands:
+            return np.zeros(self.n_states, dtype=np.int64)
+        return np.tril(self.goals[:, None] == self.goals, -1).sum(axis=1).repeat(self.n_cells)
+
     def state_goals(self) -> Ints:
         """Return the goal's cell in each state, or -1."""
         return np.full(self.n_states, -1) if self.goals is None else self.goals.repeat(self.n_cells)

@@ -5,7 +5,7 @@ import os
 from pathlib import Path
 from typing import Any
 
-from rcsd_envs.errors import RcsdError, unknown_name
+from rcsd_envs.errors import RcsdError, unknown_name, warn_of_no_effect
 from rcsd_envs.model.factored_mdp import FactoredMDP
 from rcsd_envs.registration import TASKS
 from rcsd_envs.registry import Plugin, plugin_name
@@ -77,4 +77,8 @@ def _read(path: Path, encoding: str | None) -> FactoredMDP:
 
     if path.suffix.lower() in (".map", ".yaml", ".yml"):
         raise RcsdError(f"{path} is a map, not a task: use the task 'map' and give this as its map file (--map-file)")
-    return load_model(path) if looks_like_archive(path) else model_from_task_file(path, encoding)
+    if not looks_like_archive(path):
+        return model_from_task_file(path, encoding)
+    if encoding is not None:
+        warn_of_no_effect("encoding", f"{path} is not text")
+    return load_model(path)

@@ -3,13 +3,14 @@
 import itertools
 import re
 import warnings
+from collections.abc import Iterator
 from pathlib import Path
 from typing import Any, TypeVar
 
 import numpy as np
 
 from rcsd_envs.arrays import Ints
-from rcsd_envs.errors import RcsdError, unknown_name
+from rcsd_envs.errors import unknown_name
 from rcsd_envs.formats import task_schema
 from rcsd_envs.formats.grid_maps import GridMap, parse_map
 from rcsd_envs.formats.maps import read_map, with_keep_out
@@ -20,6 +21,7 @@ from rcsd_envs.model.parts import Scene
 from rcsd_envs.tasks.grid_parts import GridAgent, GridRule
 from rcsd_envs.tasks.grid_world import free_cells, grid_model, require_room, states_near
 from rcsd_envs.tasks.modes import Calls, Errands, Modes
+from rcsd_envs.tasks.places import Place, Places
 
 Entry = TypeVar("Entry", bound=task_schema.Section)
 
@@ -33,16 +35,18 @@ class _Builder:
     def __init__(self, file: TomlFile, encoding: str | None) -> None:
         self.file = file
         self.task = file.validated(task_schema.TaskDescription, task_schema.FORMAT_VERSION)
-        self.floor = self.unmasked = self._floor(encoding)
+        self.floor = unmasked = self._floor(encoding)
         if self.task.keep_out is not None:
             self.floor = with_keep_out(self.floor, self._beside(self.task.keep_out), encoding)
         if self.task.units != "cells" and self.floor.placement is None:
             raise file.error(["units"], "places in metres need a ROS map as the 'map_file'")
+        self.places = Places(file, self.floor, unmasked, in_metres=self.task.units != "cells")
         self.cells = free_cells(self.floor.free)
         self.index: dict[str, int] = {}
 
     def model(self) -> FactoredMDP:
         require_room(len(self.task.agents), len(self.cells))
+        self.places.require_free(self._written_places())
         scene = Scene(
             free=self.floor.free,
             sites=self._sites(),
@@ -75,10 +79,22 @@ class _Builder:
         starts_below = self.file.text.split("\n")[line - 1].rstrip().endswith(('"""', "'''")) and "\n" in drawn
         return parse_map(drawn, path, line + starts_below)
 
+    def _written_places(self) -> Iterator[Place]:
+        for name, written in self.task.sites.items():
+            yield Place(written, f"the site {name!r}", ["sites", name])
+        for number, agent in enumerate(self.task.agents):
+            yield Place(agent.start, f"the start of {agent.name!r}", ["agents", number, "start"])
+        rules: list[tuple[Location, task_schema.PairSettings]] = [(["defaults", "pair"], self.task.defaults.pair)]
+        rules += [(["pairs", number], pair) for number, pair in enumerate(self.task.pairs)]
+        for where, rule in rules:
+            for part in rule.region or ():
+                if not isinstance(part, str):
+                    yield Place(part, "a region's cell", [*where, "region"])
+
     def _sites(self) -> Ints:
         names: dict[tuple[int, int], str] = {}
         for name, written in self.task.sites.items():
-            cell = self._cell(written, f"the site {name!r}", ["sites", name])
+            cell = self.places.cell(written)
             if names.setdefault(cell, name) != name:
                 raise self.file.error(["sites", name], f"the sites {names[cell]!r} and {name!r} are on the same cell")
         return np.array(list(names), dtype=int).reshape(-1, 2)
@@ -89,7 +105,7 @@ class _Builder:
         self._check_agent(written, ["agents", number])
         entry = _over_defaults(written, self.task.defaults.agent)
         rewards = self.task.defaults.agent.site_rewards | written.site_rewards
-        start = self._cell(entry.start, f"the start of {entry.name!r}", ["agents", number, "start"])
+        start = self.places.cell(entry.start)
         by_site = np.array([rewards.get(site, 0.0) for site in self.task.sites])
         return GridAgent(
             entry.name, start, entry.speed, entry.slip, entry.move_cost, by_site, self._modes(number, written, entry)
@@ -163,6 +179,8 @@ class _Builder:
         ends = np.array(pairs).T
         if settings.on_call and not any(isinstance(members[i].modes, Calls) for i in np.unique(ends)):
             self._warn([*where, "on_call"], "this rule never pays: it is on_call, and none of its agents has calls")
+        if settings.region_radius and settings.region is None:
+            self._warn([*where, "region_radius"], "region_radius has no effect, as there is no region")
         reverse = settings.value if settings.reverse_value is None else settings.reverse_value
         values = np.repeat([settings.value, reverse], len(pairs)).astype(float)
         return GridRule(
@@ -179,26 +197,8 @@ class _Builder:
             return np.arange(len(self.cells))
         self._check_site_names([part for part in settings.region if isinstance(part, str)], where)
         written = [self.task.sites[part] if isinstance(part, str) else part for part in settings.region]
-        centres = [self._cell(cell, "a region's cell", where) for cell in written]
+        centres = map(self.places.cell, written)
         return np.unique(np.concatenate([states_near(self.cells, cell, settings.region_radius) for cell in centres]))
-
-    def _cell(self, place: list[float], what: str, where: Location) -> tuple[int, int]:
-        if self.task.units == "cells":
-            hint = "cells are [x, y], from 0 at the top left"
-            if not all(isinstance(number, int) for number in place):
-                raise self.file.error(where, f'{what}: a cell is two whole numbers; for metres, set units = "metres"')
-            x, y = map(int, place)
-        else:
-            hint = f"that is the cell of the point {place}, and a cell is free only if all of it is"
-            try:
-                x, y = self.floor.cell_at(*place)
-            except RcsdError as error:
-                raise self.file.error(where, f"{what}: {error}") from None
-        if fault := self.unmasked.fault_at(x, y):
-            raise self.file.error(where, f"{what}: {fault}; {hint}")
-        if not self.floor.free[y, x]:
-            raise self.file.error(where, f"{what}: {place} is in the keep-out zone of {self.task.keep_out}")
-        return x, y
 
     def _check_site_names(self, names: Any, where: Location) -> None:
         for name in names:

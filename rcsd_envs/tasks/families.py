@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 
 from rcsd_envs.arrays import Floats, Ints
-from rcsd_envs.errors import RcsdError, unknown_name
+from rcsd_envs.errors import RcsdError, unknown_name, warn_of_no_effect
 from rcsd_envs.formats.grid_maps import GridMap
 from rcsd_envs.formats.maps import read_map
 from rcsd_envs.formats.scenarios import read_scenario
@@ -31,7 +31,7 @@ from rcsd_envs.tasks.draws import (
 from rcsd_envs.tasks.grid_parts import GridAgent, GridRule
 from rcsd_envs.tasks.grid_world import free_cells, grid_model, require_room
 from rcsd_envs.tasks.modes import Calls, Errands, Modes
-from rcsd_envs.validation import real_number, whole_number
+from rcsd_envs.validation import real_number, whole_number, without_none
 
 _ORDERS = ("cycle", "random")
 _MOST_CALL_SITES = 4  # by default; an agent's states grow with its sites
@@ -40,10 +40,10 @@ _MOST_CALL_SITES = 4  # by default; an agent's states grow with its sites
 def errands(
     instance_seed: int = 0,
     n_agents: int | None = None,
-    width: int = 3,
-    height: int = 3,
+    width: int | None = None,
+    height: int | None = None,
     obstacles: Interval | None = None,
-    n_stops: int = 3,
+    n_stops: int | None = None,
     errand_order: str = "random",
     errand_reward: float = 1.0,
     penalty: Interval = (0.5, 1.5),
@@ -63,17 +63,23 @@ def errands(
     if errand_order not in _ORDERS:
         raise RcsdError(unknown_name("errand_order", errand_order, _ORDERS))
     rng = np.random.Generator(np.random.PCG64(instance_seed))
-    floor = _floor(rng, width, height, obstacles, map_file, scenario_file, map_name, cell_size, encoding)
+    drawing = {"width": width, "height": height, "obstacles": obstacles}
+    floor = _given_floor(map_file, scenario_file, map_name, cell_size, encoding, drawing)
+    floor = floor or _drawn_floor(rng, {"width": 3, "height": 3} | without_none(drawing))
     count = _count(n_agents, 3, floor, scenario_file)
     cells = free_cells(floor.free)
     starts, goals = (
         read_scenario(scenario_file, floor, count, 0, encoding) if scenario_file else (floor.starts, floor.goals)
     )
     if len(starts):
+        if n_stops not in (None, 2):
+            source = "the scenario" if scenario_file else "the map's letters"
+            raise RcsdError(f"each agent shuttles between the start and the goal from {source}, so omit n_stops")
         stops = np.stack([goals, starts], axis=1)[:count]
-    elif whole_number("n_stops", n_stops, 2) > len(cells):
-        raise RcsdError(f"{n_stops} stops do not fit on {len(cells)} free cells; lower n_stops")
     else:
+        n_stops = whole_number("n_stops", 3 if n_stops is None else n_stops, 2)
+        if n_stops > len(cells):
+            raise RcsdError(f"{n_stops} stops do not fit on {len(cells)} free cells; lower n_stops")
         starts = distinct_cells(rng, cells, count)
         stops = np.array([distinct_cells(rng, cells, n_stops) for _ in range(count)])
     sites, numbers = np.unique(stops.reshape(-1, 2), axis=0, return_inverse=True)
@@ -92,9 +98,9 @@ def errands(
 def calls(
     instance_seed: int = 0,
     n_agents: int | None = None,
-    width: int = 3,
-    height: int = 1,
-    obstacles: Interval = 0,
+    width: int | None = None,
+    height: int | None = None,
+    obstacles: Interval | None = None,
     n_sites: int | None = None,
     call_rate: Interval = (0.03, 0.08),
     call_end: Interval = (0.08, 0.16),
@@ -113,7 +119,9 @@ def calls(
 ) -> FactoredMDP:
     """Four agents in a row of three sites get calls, which pay only while another agent is there to help."""
     rng = np.random.Generator(np.random.PCG64(instance_seed))
-    floor = _floor(rng, width, height, obstacles, map_file, scenario_file, map_name, cell_size, encoding)
+    drawing = {"width": width, "height": height, "obstacles": obstacles}
+    floor = _given_floor(map_file, scenario_file, map_name, cell_size, encoding, drawing)
+    floor = floor or _drawn_floor(rng, {"width": 3, "height": 1, "obstacles": 0} | without_none(drawing))
     count = _count(n_agents, 4, floor, scenario_file)
     cells = free_cells(floor.free)
     n_sites = whole_number("n_sites", min(len(cells), _MOST_CALL_SITES) if n_sites is None else n_sites, 1)
@@ -137,23 +145,31 @@ def calls(
     )
 
 
-def _floor(
-    rng: np.random.Generator,
-    width: int,
-    height: int,
-    obstacles: Interval | None,
+def _given_floor(
     map_file: FilePath | None,
     scenario_file: FilePath | None,
-    *reading: Any,
-) -> GridMap:
-    """With no share of obstacles, each cell whose x and y are both odd is a pillar: on 3x3, the centre."""
-    map_name, cell_size, encoding = reading
+    map_name: str | None,
+    cell_size: float | None,
+    encoding: str | None,
+    drawing: dict[str, Any],
+) -> GridMap | None:
+    """Read the map, if there is one. The parameters for reading a floor exclude those for drawing one."""
     if map_file is not None:
+        if unused := without_none(drawing):
+            raise RcsdError(f"the map_file gives the floor, so omit {' and '.join(unused)}")
         return read_map(map_file, encoding, map_name=map_name, cell_size=cell_size)
-    if scenario_file or map_name or cell_size:
-        raise RcsdError("scenario_file, map_name and cell_size need a map_file (--map-file)")
-    free = connected_floor(rng, whole_number("height", height, 1), whole_number("width", width, 1), obstacles or 0)
-    if obstacles is None:
+    if unused := without_none({"scenario_file": scenario_file, "map_name": map_name, "cell_size": cell_size}):
+        raise RcsdError(f"{' and '.join(unused)} cannot be used without a map_file (--map-file)")
+    if encoding is not None:
+        warn_of_no_effect("encoding", "no file is read")
+    return None
+
+
+def _drawn_floor(rng: np.random.Generator, drawing: dict[str, Any]) -> GridMap:
+    """With no share of obstacles, each cell whose x and y are both odd is a pillar: on 3x3, the centre."""
+    height, width = (whole_number(side, drawing[side], 1) for side in ("height", "width"))
+    free = connected_floor(rng, height, width, drawing.get("obstacles", 0))
+    if "obstacles" not in drawing:
         free[1:-1:2, 1:-1:2] = False
     return GridMap("", free, NO_CELLS, NO_CELLS)
 

@@ -56,8 +56,9 @@ def teams_bound(model: FactoredMDP, teams: Teams, centralized: float, effort: fl
     if outcome is None:
         _say_too_large("this model is")
         return centralized
-    if (lesser := lesser_effort(effort)) and (rival := _solved(model, teams, lesser)):
-        centralized = min(centralized, rival.bound)
+    while effort := lesser_effort(effort) or 0:
+        if rival := _solved(model, teams, effort):
+            centralized = min(centralized, rival.bound)
     return min(centralized, outcome.bound)
 
 
@@ -67,6 +68,9 @@ def capacity_bound(model: FactoredMDP, capacity: int, centralized: float, effort
         return centralized
     if capacity == 1:
         return teams_bound(model, lone_teams(model.n_agents), centralized, effort)
+    if lesser := lesser_effort(effort):
+        with warnings.catch_warnings(action="ignore"):  # What is too large for it may not be for this effort.
+            centralized = capacity_bound(model, capacity, centralized, lesser)
     budget = Budget(allowances.CAPACITY_BOUND, effort)
     listed = _unmergeable(model, capacity)
     each = min(allowances.TEAMS_BOUND, allowances.CAPACITY_BOUND / max(1, len(listed)))

@@ -9,6 +9,7 @@ from typing import Annotated, Any
 from typer import Argument, Option
 
 import rcsd_envs
+from rcsd_envs.errors import warn_of_no_effect
 from rcsd_planners.cli import options as o
 
 
@@ -26,9 +27,15 @@ class Instance:
     memory_limit: o.MemoryLimit = None
 
     def model(self) -> "rcsd_envs.FactoredMDP":
+        from rcsd_envs.tasks.catalog import task_file_of
+
+        if self.instance_seed and task_file_of(self.task):
+            warn_of_no_effect("--instance-seed", f"{self.task} holds one instance")
+        return rcsd_envs.make_model(self.task, self.instance_seed, **o.single(self.parameters()))
+
+    def parameters(self) -> dict[str, list[Any]]:
         options = ("n_agents", "map_file", "map_name", "cell_size", "scenario_file", "encoding")
-        named = {name: getattr(self, name) for name in options}
-        return rcsd_envs.make_model(self.task, self.instance_seed, **o.single(o.task_parameters(self.param, **named)))
+        return o.task_parameters(self.param, **{name: getattr(self, name) for name in options})
 
 
 def on_instance(command: Callable[..., None]) -> Callable[..., None]:

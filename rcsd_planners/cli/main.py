@@ -11,7 +11,7 @@ from typing import Any
 import typer
 
 from rcsd_envs.display import printable
-from rcsd_envs.errors import RcsdError
+from rcsd_envs.errors import RcsdError, warn_of_no_effect
 from rcsd_planners.cli import map_views, planning, plugin_list, showing, splitting, sweeping
 from rcsd_planners.cli.interruption import stop_soon_after_ctrl_c
 from rcsd_planners.progress import show_progress
@@ -59,6 +59,7 @@ def _run(arguments: Sequence[str]) -> int:
     try:
         with show_progress(), warnings.catch_warnings():
             warnings.showwarning = _show_warning
+            _warn_of_repeated_options(arguments)
             return app(list(arguments) or ["--help"], prog_name="rcsd", standalone_mode=False) or 0
     except RcsdError as error:
         return _refuse(str(error))
@@ -75,6 +76,16 @@ def _run(arguments: Sequence[str]) -> int:
         if hasattr(error, "format_message"):
             return _refuse(" ".join(error.format_message().split()))
         raise
+
+
+def _warn_of_repeated_options(arguments: Sequence[str]) -> None:
+    """An option that takes one value keeps the last, and the parser does not say so."""
+    flags = [argument.partition("=")[0] for argument in arguments]
+    if repeated := {flag for flag in flags if flag.startswith("--") and flags.count(flag) > 1}:
+        commands: Any = typer.main.get_command(app)
+        for option in getattr(commands.commands.get(arguments[0]), "params", ()):
+            for flag in () if option.multiple else repeated.intersection(option.opts):
+                warn_of_no_effect(f"the earlier {flag}", f"`rcsd {arguments[0]}` takes only one")
 
 
 def _refuse(cause: str) -> int:

@@ -1,6 +1,6 @@
 """A simulated run, for people."""
 
-from rcsd_envs.display import printable
+from rcsd_envs.display import listed, printable
 from rcsd_planners.driving.runs import Mean, Run, jam_text
 from rcsd_planners.harness.results import is_clearly_positive
 from rcsd_planners.tables import Table, readable
@@ -55,6 +55,8 @@ def _remarks(run: Run) -> list[str]:
     if run.slowest:
         robots = ", ".join(f"{own.name} {own.stops:.1f} of {own.bound:.1f}" for own in run.slowest)
         remarks.append(f"The slowest robots' stops, of the most that they could expect alone: {robots}.")
+    if run.retired:
+        remarks.append(f"The plan lets these robots stop working for good: {listed(run.retired)}.")
     if run.mean_group is not None:
         sizes = f"{run.mean_group:.1f} robots on average, and {run.largest_group} at most"
         remarks.append(f"Giving way is talk between neighbours, beyond the teams' limit. Its groups had {sizes}.")

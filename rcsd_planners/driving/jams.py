@@ -1,23 +1,23 @@
-"""Robots that hold each other up to the end of an episode."""
+"""Robots that hold each other up to the end of an episode, and for long after."""
 
 from collections.abc import Iterator
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 from scipy.sparse.csgraph import connected_components
 from scipy.spatial.distance import cdist
 
-from rcsd_envs.arrays import Ints
+from rcsd_envs.arrays import Bools, Ints
 from rcsd_envs.model.factored_mdp import FactoredMDP
 from rcsd_planners.bellman.lone_agents import values_alone
-from rcsd_planners.driving.episodes import Episodes
+from rcsd_planners.driving.episodes import Driver, Episodes
 
 _PATIENCE = 50  # steps, or half of a shorter run
 _SHORTEST_JAM = 10
 _HINDERED_SHARE = 0.25
 _SAME_PLACE = 2  # cells
-_CONFINED = 4  # cells across
-_LONG_STALL = 4  # times the patience; a robot that is only pushed far back gets its turn sooner
+_OVERTIME = 500  # steps past the end, in which a robot that only waits in a queue gets its turn
 
 
 @dataclass(frozen=True)
@@ -30,17 +30,30 @@ class Jam:
     cell: tuple[int, int]
 
 
-def find_jams(model: FactoredMDP, record: Episodes, cells: Ints) -> Iterator[Jam]:
+class _Stall(NamedTuple):
+    """The step at which a robot was first as near to its present goal as it has come, and its value alone there."""
+
+    since: int
+    nearness: float
+
+
+def find_jams(model: FactoredMDP, record: Episodes, cells: Ints, driver: Driver) -> Iterator[Jam]:
     """A robot is stuck if it is often hindered, and gains no ground. A jam is those, and any at rest in their way."""
     hindered = record.blocked | record.gave_way
     steps = hindered.shape[1]
     patience = max(_SHORTEST_JAM, min(_PATIENCE, steps // 2))
-    for episode, own in enumerate(hindered):
-        suspects = np.flatnonzero(own[-patience:].sum(axis=0) >= _HINDERED_SHARE * patience).tolist()
-        since = {robot: _last_progress(model, robot, record.states[episode, :, robot]) for robot in suspects}
-        confined = np.ptp(cells[episode, -patience:], axis=0).max(axis=1) <= _CONFINED
-        stall = np.where(confined, patience, _LONG_STALL * patience)
-        stuck = np.array([robot for robot in suspects if steps - since[robot] >= stall[robot]], dtype=int)
+    stalls = {}
+    for episode, robot in np.argwhere(hindered[:, -patience:].sum(axis=1) >= _HINDERED_SHARE * patience).tolist():
+        stall = _stall(model, robot, record.states[episode, :, robot], record.rested[episode, :, robot])
+        if steps - stall.since >= patience:
+            stalls[episode, robot] = stall
+    for _ in range(_OVERTIME // _PATIENCE):
+        if stalls:
+            later = driver.drive(_PATIENCE)
+            stalls = {who: stall for who, stall in stalls.items() if _lasts(model, stall, later, *who)}
+
+    for episode in range(len(cells)):
+        stuck = np.array([robot for own, robot in stalls if own == episode], dtype=int)
         if not len(stuck):
             continue
         last = cells[episode, -1]
@@ -52,12 +65,19 @@ def find_jams(model: FactoredMDP, record: Episodes, cells: Ints) -> Iterator[Jam
             in_the_way = np.flatnonzero(at_rest & (apart[jam_of == jam] <= 1).any(axis=0))
             x, y = last[members[apart[np.ix_(jam_of == jam, members)].sum(axis=1).argmin()]].tolist()
             robots = tuple(model.names[robot] for robot in np.union1d(members, in_the_way))
-            yield Jam(episode, min(since[robot] for robot in members), robots, (x, y))
+            yield Jam(episode, min(stalls[episode, robot].since for robot in members), robots, (x, y))
 
 
-def _last_progress(model: FactoredMDP, robot: int, states: Ints) -> int:
-    """Return the step at which a robot was first as near to its present goal as it has come."""
+def _stall(model: FactoredMDP, robot: int, states: Ints, rested: Bools) -> _Stall:
+    """A robot sets out anew when its goal changes, and whenever its plan has it stand still."""
     agent = model.agents[robot]
-    changes = np.flatnonzero(np.diff(states // agent.n_cells))
-    began = int(changes[-1]) + 1 if len(changes) else 0
-    return began + int(values_alone(agent, model.gamma)[states[began:]].argmax())
+    fresh_starts = np.flatnonzero(np.diff(states // agent.n_cells).astype(bool) | rested)
+    began = int(fresh_starts[-1]) + 1 if len(fresh_starts) else 0
+    nearness = values_alone(agent, model.gamma)[states[began:]]
+    return _Stall(began + int(nearness.argmax()), float(nearness.max()))
+
+
+def _lasts(model: FactoredMDP, stall: _Stall, later: Episodes, episode: int, robot: int) -> bool:
+    agent, states = model.agents[robot], later.states[episode, :, robot]
+    sets_out = later.rested[episode, :, robot].any() or np.ptp(states // agent.n_cells) > 0
+    return not sets_out and values_alone(agent, model.gamma)[states].max() <= stall.nearness

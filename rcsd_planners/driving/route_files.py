@@ -5,8 +5,12 @@ from collections.abc import Sequence
 from pathlib import Path
 from typing import Any
 
+import numpy as np
+
 from rcsd_envs.arrays import Ints
+from rcsd_envs.errors import RcsdError
 from rcsd_envs.formats.atomic import require_writable, write_text
+from rcsd_envs.formats.maps import read_map
 from rcsd_envs.formats.text import FilePath
 from rcsd_envs.limits import require_at_most
 from rcsd_envs.model.parts import Scene
@@ -34,6 +38,17 @@ def write_routes(path: FilePath, scene: Scene, names: Sequence[str], cells: Ints
         height, width = scene.free.shape
         rows = ("".join("." if free else "@" for free in row) + "\n" for row in scene.free.tolist())
         write_text(beside, f"type octile\nheight {height}\nwidth {width}\nmap\n{''.join(rows)}")
+    elif not _shows_floor(beside, scene):
+        warnings.warn(
+            f"{beside} is left as it is, but it is not these routes' floor; remove it to get one", stacklevel=3
+        )
+
+
+def _shows_floor(path: Path, scene: Scene) -> bool:
+    try:
+        return np.array_equal(read_map(path).free, scene.free)
+    except RcsdError:
+        return False
 
 
 def _is_for_visualizers(path: FilePath) -> bool:

@@ -9,9 +9,11 @@ import numpy as np
 
 from rcsd_envs.arrays import EPSILON, Bools, Floats
 from rcsd_envs.memo import remembered
+from rcsd_envs.model.audit import audited_pair_bounds
 from rcsd_envs.model.factored_mdp import FactoredMDP
 from rcsd_envs.model.parts import Agent
 from rcsd_envs.model.routes import Routes, reached_states
+from rcsd_envs.model.rules import PairRules
 from rcsd_planners.bellman import lone_kernels
 from rcsd_planners.bellman.lone_tables import lone_tables
 from rcsd_planners.bellman.team_tables import reward_scale
@@ -23,11 +25,11 @@ from rcsd_planners.threads import in_parallel, n_threads
 
 def value_bound(model: FactoredMDP, steps: int, *, solid: bool) -> float:
     """Bound the expected discounted reward of so many steps."""
-    relaxed = _paid_when_blocked(model) if solid else model
+    relaxed = _paid_when_blocked(_never_on_one_cell(model)) if solid else model
     # A bound for all time counts what the robots must lose afterwards, which a run is spared.
     least_per_step = sum(min(0.0, float(agent.reward.max(axis=1).min())) for agent in model.agents)
     afterwards = model.gamma**steps / (1 - model.gamma)
-    bound = by_affinities(relaxed or model) - afterwards * least_per_step
+    bound = by_affinities(relaxed) - afterwards * least_per_step
     if solid or not model.rules.paying_pairs(model.n_agents).any():
         return bound
     return min(bound, centralized_bound(model, thorough=False) + afterwards * reward_scale(model))
@@ -63,9 +65,20 @@ def _on_shortest_routes(agent: Agent) -> Bools:
     return reached_states(agent, used | agent.stop_states()[:, None])
 
 
-@remembered
-def _paid_when_blocked(model: FactoredMDP) -> FactoredMDP | None:
-    """A blocked robot stays, and is paid for its move. Return the model in which staying pays that, if it differs."""
+def _never_on_one_cell(model: FactoredMDP) -> FactoredMDP:
+    """Return the model without the pair rewards that need two robots on one cell, and with envelopes to match."""
+    cell = np.full(model.rules.n_events, -1)
+    for agent in model.agents:
+        states = np.arange(agent.n_states).repeat(len(agent.events) // agent.n_states)
+        cell[agent.events] = states % agent.n_cells
+    apart = (rule._replace(values=rule.values * (cell[rule.rows] != cell[rule.columns])) for rule in model.rules)
+    rules = PairRules.of(model.rules.n_events, apart)
+    _, envelopes = audited_pair_bounds(model.agents, rules, model.metric, None, None)
+    return replace(model, rules=rules, envelopes=envelopes)
+
+
+def _paid_when_blocked(model: FactoredMDP) -> FactoredMDP:
+    """A blocked robot stays, and is paid for its move. Return the model in which staying pays that."""
     agents = []
     for agent in model.agents:
         staying = np.arange(agent.n_states), stillest_actions(agent)
@@ -75,4 +88,4 @@ def _paid_when_blocked(model: FactoredMDP) -> FactoredMDP | None:
             reward[staying] = best
             agent = replace(agent, reward=reward)
         agents.append(agent)
-    return None if tuple(agents) == model.agents else replace(model, agents=tuple(agents))
+    return replace(model, agents=tuple(agents))

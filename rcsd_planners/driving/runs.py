@@ -9,15 +9,17 @@ from typing import Any
 import numpy as np
 
 from rcsd_envs.arrays import Floats, Ints
+from rcsd_envs.display import listed
 from rcsd_envs.errors import RcsdError
 from rcsd_envs.formats.text import FilePath
 from rcsd_envs.model.factored_mdp import FactoredMDP
 from rcsd_envs.model.parts import Scene
 from rcsd_envs.validation import whole_number
 from rcsd_planners.driving import run_bounds
-from rcsd_planners.driving.episodes import Episodes, drive
+from rcsd_planners.driving.episodes import Driver, Episodes
 from rcsd_planners.driving.jams import Jam, find_jams
 from rcsd_planners.driving.route_files import write_routes
+from rcsd_planners.evaluation.retirement import retiring_robots
 from rcsd_planners.harness.results import Evaluation
 
 _CONFIDENCE = 0.95
@@ -62,6 +64,8 @@ class Run:
     give_way: bool
     cells: Ints = field(repr=False)
     _record: Episodes = field(repr=False)
+    jams: tuple[Jam, ...] = ()
+    retired: tuple[str, ...] = ()
 
     @property
     def steps(self) -> int:
@@ -125,10 +129,6 @@ class Run:
         sizes = self._record.group_sizes[self._record.group_sizes > 1]
         return len(sizes) / float((1 / sizes).sum()) if len(sizes) else None
 
-    @cached_property
-    def jams(self) -> tuple[Jam, ...]:
-        return tuple(find_jams(self.model, self._record, self.cells))
-
     def write(self, path: FilePath, episode: int = 0) -> None:
         """Write one episode's routes: as a table, or for .txt as the text that MAPF visualizers read."""
         if whole_number("episode", episode) >= len(self.cells):
@@ -152,6 +152,7 @@ class Run:
             "largest_group": self.largest_group,
             "mean_group": self.mean_group,
             "jams": [asdict(jam) for jam in self.jams],
+            "retired": list(self.retired),
         }
 
     def _rate(self, amounts: Any) -> Rate:
@@ -173,13 +174,19 @@ def simulate(
         raise RcsdError(f"simulate takes the result of solve, load_plan or evaluate, not {type(solution).__name__}")
     model = solution.model
     _scene(model)
-    counts = whole_number("steps", steps, 1), whole_number("episodes", episodes, 1), whole_number("seed", seed)
-    record = drive(model, solution.policy, *counts, solid=solid, give_way=give_way)
+    steps, episodes = whole_number("steps", steps, 1), whole_number("episodes", episodes, 1)
+    driver = Driver(model, solution.policy, episodes, whole_number("seed", seed), solid=solid, give_way=give_way)
+    record = driver.drive(steps)
 
     cells = np.zeros((*record.states.shape, 2), dtype=np.int64)
     for i, agent in enumerate(model.agents):
         cells[:, :, i, : agent.positions.shape[1]] = agent.positions[record.states[:, :, i]]
-    run = Run(model, bool(solid), bool(solid and give_way), cells, record)
+    jams = tuple(find_jams(model, record, cells, driver))
+    retired = tuple(model.names[k] for k in retiring_robots(model, solution.policy, record.states[:, -1], steps))
+    run = Run(model, bool(solid), bool(solid and give_way), cells, record, jams, retired)
+    if retired:
+        count = f"{len(retired):,} of the {model.n_agents:,} robots"
+        warnings.warn(f"the plan lets {count} stop working for good: {listed(retired)}", stacklevel=2)
     if run.give_way and run.jams:
         more = f"; there are {len(run.jams) - 1} more in the {episodes} episodes" if len(run.jams) > 1 else ""
         warnings.warn(f"giving way did not clear a jam: {jam_text(model, run.jams[0])}{more}", stacklevel=2)
@@ -191,8 +198,7 @@ def jam_text(model: FactoredMDP, jam: Jam) -> str:
     place = scene.place_name(jam.cell)
     if scene.placement and not scene.placement.fault:
         place += ", ({:g}, {:g}) in metres,".format(*scene.placement.to_metres(jam.cell))
-    robots = ", ".join(jam.robots[:12]) + (f" and {len(jam.robots) - 12} more" if len(jam.robots) > 12 else "")
-    return f"{robots} near {place} since step {jam.since}"
+    return f"{listed(jam.robots)} near {place} since step {jam.since}"
 
 
 def _scene(model: FactoredMDP) -> Scene:

@@ -12,7 +12,6 @@ from rcsd_envs.memo import remembered
 from rcsd_envs.model.factored_mdp import FactoredMDP
 from rcsd_envs.model.teams import Team
 from rcsd_planners.bellman import krylov
-from rcsd_planners.evaluation.propagation import reachable_chain
 from rcsd_planners.evaluation.traces import ENDLESS, TAIL_ERROR, Distribution, Follower, Trace, following_bytes
 from rcsd_planners.policies.strategies import PureStrategy, Strategy
 
@@ -56,18 +55,14 @@ def isolated_trace(model: FactoredMDP, team: Team, strategy: Strategy) -> Trace:
 def _solve(follower: Follower, since: Distribution, room: int, allowed_error: float) -> tuple[float, float] | None:
     """Return the value from a distribution and its error, unless the chain is too large or the method stalls."""
     gamma = follower.model.gamma
-    row_start = np.zeros(len(follower.scratch.move_of) + 1, np.int32)
-    successor, chance = np.empty(room, np.int32), np.empty(room)
-    strategy = follower.flat_strategy(since.step)
-    reward = reachable_chain(follower.tables, strategy, follower.scratch, since.states, row_start, successor, chance)
-    if not len(reward):
+    if (reached := follower.chain(since, room)) is None:
         return None
 
     # Last found first, so that a sweep meets a state after those that it leads to.
-    size, filled = len(reward), row_start[len(reward)]
-    reversed_rows = gamma * chance[:filled][::-1], size - 1 - successor[:filled][::-1], filled - row_start[size::-1]
+    size, found = len(reached.states), reached.moves
+    reversed_rows = gamma * found.data[::-1], size - 1 - found.indices[::-1], found.nnz - found.indptr[::-1]
     moves = sparse.csr_array(reversed_rows, shape=(size, size))
-    reward = reward[::-1].copy()
+    reward = reached.rewards[::-1].copy()
     chain = _as_chain(moves)
 
     # The values are within the largest residual / (1 - gamma) of the true ones.

@@ -54,7 +54,7 @@ class Scratch(NamedTuple):
 
 
 class Propagated(NamedTuple):
-    """See `Trace`. `rate` is the last step's reward, and `states` and `masses` are its distribution if it paused."""
+    """See `Trace`. `rate` is the last step's reward, and `states` and `masses` are its distribution."""
 
     status: int
     series: Ints
@@ -143,9 +143,8 @@ def propagate(
                 log.append((t, column, late[column] / late_weight))
     series, samples = _as_series(log, n_columns, t, limits.most_samples)
     status = OVERFLOWED if len(series) and not len(samples) else SETTLED if settled else PAUSED
-    n_left = n_support if status == PAUSED else 0
-    left_states, left_masses = np.empty(n_left, np.int64), np.empty(n_left)
-    for k in range(n_left):
+    left_states, left_masses = np.empty(n_support, np.int64), np.empty(n_support)
+    for k in range(n_support):
         left_states[k] = support[k]
         left_masses[k] = mass[support[k]]
     value += weight * reward / (1 - gamma)
@@ -162,10 +161,10 @@ def reachable_chain(
     row_start: Ints,
     successor: Ints,
     chance: Floats,
-) -> Floats:
+) -> tuple[Ints, Floats]:
     """Write a stationary strategy's chain over `states` and those that they lead to, numbered as they are found.
 
-    Return their rewards, or none if `successor` is too short.
+    Return those states and their rewards, or none if `successor` is too short.
     """
     size = len(scratch.move_of)
     number = np.zeros(size, np.int64)  # from 1
@@ -186,7 +185,7 @@ def reachable_chain(
             end = _write_move(team, strategy, scratch, state, action, begin, share, no_tally)
             reward[done] += share * scratch.amount[0]
             if filled + end > len(successor):
-                return reward[:0]
+                return found[:0], reward[:0]
             for entry in range(_HEAD + scratch.places[0], end):
                 target = scratch.places[entry]
                 if not number[target]:
@@ -198,7 +197,7 @@ def reachable_chain(
                 filled += 1
         done += 1
         row_start[done] = filled
-    return reward[:n_found]
+    return found[:n_found], reward[:n_found]
 
 
 @compiled

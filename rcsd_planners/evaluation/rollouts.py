@@ -10,6 +10,7 @@ from scipy import stats
 
 import rcsd_envs
 from rcsd_envs.arrays import Floats
+from rcsd_envs.envs.observations import Labelled
 from rcsd_envs.errors import RcsdError
 from rcsd_envs.model.factored_mdp import FactoredMDP
 from rcsd_envs.validation import real_number, whole_number
@@ -56,7 +57,12 @@ def rollout(env: Any, policy: Any, episodes: int = 200, *, seed: int = 0, confid
         actions = policy.act(source.local_states, source.simulation.clock, rng)
         return dict(zip(source.possible_agents, actions, strict=True))
 
-    actor: Actor = by_state if hasattr(policy, "act") else policy
+    def by_observations(observations: Any, rewards: Any) -> dict[str, Any]:
+        encoder = source.simulation.encoder
+        labelled = {agent: Labelled.of(own, encoder) for agent, own in observations.items() if type(own) is np.ndarray}
+        return policy(observations | labelled, rewards)
+
+    actor: Actor = by_state if hasattr(policy, "act") else by_observations
     returns, shortest = np.zeros(episodes), horizon
     for episode in track(range(episodes), "rollouts"):
         observations = env.reset(seed=int(rng.integers(2**31)))[0]

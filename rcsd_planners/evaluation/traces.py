@@ -5,6 +5,7 @@ from dataclasses import dataclass
 from typing import Any, NamedTuple
 
 import numpy as np
+from scipy import sparse
 
 from rcsd_envs.arrays import Bools, Floats, Ints, flat_index
 from rcsd_envs.limits import describe_count, require_at_most, require_memory
@@ -13,7 +14,7 @@ from rcsd_envs.model.factored_mdp import FactoredMDP
 from rcsd_envs.model.teams import Team
 from rcsd_planners.bellman.team_tables import TeamTables, reward_scale, team_tables
 from rcsd_planners.evaluation import propagation
-from rcsd_planners.evaluation.propagation import FlatStrategy, Limits, Scratch
+from rcsd_planners.evaluation.propagation import FlatStrategy, Limits, Propagated, Scratch
 from rcsd_planners.policies.strategies import PureStrategy, Strategy
 
 MAX_RANDOM_TRANSITIONS = 10**9
@@ -31,6 +32,14 @@ class Distribution(NamedTuple):
     step: int
     states: Ints
     masses: Floats
+
+
+class Chain(NamedTuple):
+    """The joint states that a stationary strategy reaches, what each earns, and the chances of moving among them."""
+
+    states: Ints
+    rewards: Floats
+    moves: sparse.csr_array
 
 
 @dataclass(frozen=True)
@@ -109,17 +118,44 @@ class Follower:
         gamma = self.model.gamma
         return self._follow(None, Limits(gamma, precision / (1 - gamma), 3 * clock + 50, ENDLESS, clock), tally)
 
+    def after_exceptions(self, since: Distribution | None) -> Distribution:
+        """Return where the team may be once its strategy has become stationary."""
+        since = since or self._start()
+        strategy = self.flat_strategy(since.step)
+        steps = int(strategy.exceptions[:, 0].max(initial=-1)) + 1
+        found = self._propagate(since, strategy, Limits(self.model.gamma, 0.0, steps, ENDLESS, ENDLESS), _NO_TALLY)
+        return Distribution(since.step + steps, found.states, found.masses)
+
+    def chain(self, since: Distribution, most_entries: int) -> Chain | None:
+        """Return the stationary strategy's chain from a distribution, whose states come first; None if too large."""
+        row_start = np.zeros(len(self.scratch.move_of) + 1, np.int32)
+        successor, chance = np.empty(most_entries, np.int32), np.empty(most_entries)
+        inputs = self.tables, self.flat_strategy(since.step), self.scratch, since.states
+        states, rewards = propagation.reachable_chain(*inputs, row_start, successor, chance)
+        size, filled = len(states), row_start[len(states)]
+        if not size:
+            return None
+        moves = sparse.csr_array((chance[:filled], successor[:filled], row_start[: size + 1]), shape=(size, size))
+        return Chain(states, rewards, moves)
+
+    def _start(self) -> Distribution:
+        model, team = self.model, self._team
+        start = flat_index([model.start[i] for i in team], [model.n_states[i] for i in team])
+        return Distribution(0, np.array([start]), np.ones(1))
+
+    def _propagate(self, since: Distribution, strategy: FlatStrategy, limits: Limits, tally: Floats) -> Propagated:
+        self.scratch.move_of[:] = 0
+        n_columns = len(self._team) * self.model.rules.n_events
+        return propagation.propagate(
+            self.tables, strategy, self.scratch, limits, n_columns, since.states, since.masses, tally
+        )
+
     def _follow(self, since: Distribution | None, limits: Limits, tally: Floats) -> Trace:
         model, team = self.model, self._team
-        if since is None:
-            start = flat_index([model.start[i] for i in team], [model.n_states[i] for i in team])
-            since = Distribution(0, np.array([start]), np.ones(1))
+        since = since or self._start()
         strategy = self.flat_strategy(since.step)
         n_events = model.rules.n_events
-        self.scratch.move_of[:] = 0
-        found = propagation.propagate(
-            self.tables, strategy, self.scratch, limits, len(team) * n_events, since.states, since.masses, tally
-        )
+        found = self._propagate(since, strategy, limits, tally)
         if found.status == propagation.OVERFLOWED:
             raise TooManySamplesError(found.steps)
         member, event = np.divmod(found.series[:, 0], n_events)

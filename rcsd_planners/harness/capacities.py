@@ -6,7 +6,7 @@ from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, replace
 from typing import Any
 
-from rcsd_envs.errors import TooLargeError
+from rcsd_envs.errors import TooLargeError, warn_of_no_effect
 from rcsd_envs.model.factored_mdp import FactoredMDP
 from rcsd_envs.model.teams import Teams, count_links, cut_weight
 from rcsd_envs.registry import Plugin
@@ -102,6 +102,8 @@ def capacity_options(
     options = list(_certified(workspace, method, min(largest, model.n_agents)))
     if plan or teams_bound or tolerance is None:
         options = _with_bounds(model, _with_plans(workspace, method, options), method.effort, teams_bound)
+    elif selector not in (None, "pair_optimal" if certificate == "pair_optimal" else "rcsd"):
+        warn_of_no_effect("selector", "a tolerance alone makes no plans; add plan=True (--plan)")
     return options if tolerance is None else _with_choice(options, tolerance)
 
 
@@ -112,7 +114,7 @@ def _certified(workspace: Workspace, method: Method, largest: int) -> Iterator[C
     weights = pair_spans(model) if by_pairs else 2 * workspace.affinity
     best = partition(weights, 1)
     for capacity in track(range(1, largest + 1), "capacities"):
-        found = partition(weights, capacity, method.solver, time_limit=method.time_limit)
+        found = partition(weights, capacity, method.solver, seed=method.seed, time_limit=method.time_limit)
         # Smaller teams are still allowed, and may beat a search that was cut short.
         best = found if found.cut <= best.cut + resolution(best.cut) else replace(best, optimal=False)
         error, library, plannable = _planning(workspace, best.teams, method.planner_call)

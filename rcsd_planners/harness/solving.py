@@ -17,6 +17,7 @@ from rcsd_planners.harness.methods import DEFAULT_TIME_LIMIT, Method
 from rcsd_planners.harness.optima import centralized
 from rcsd_planners.harness.planner_calls import PlannerCall
 from rcsd_planners.harness.results import Evaluation, Optimum, Solution
+from rcsd_planners.harness.unused_options import warn_of_unused_options
 from rcsd_planners.harness.workspace import Workspace, require_model
 from rcsd_planners.plugins import PLANNERS, SELECTORS
 from rcsd_planners.policies.policy import Policy
@@ -70,6 +71,7 @@ def solve(
         effort=effort,
     )
     solution = run(workspace, method, optimum, given and as_teams(given, model.n_agents, method.capacity))
+    warn_of_unused_options([method], [solution])
     warn_of_skipped_errands(solution)
     return solution
 
@@ -109,6 +111,7 @@ def compare(
             results[name] = error if isinstance(error, RcsdError) else RcsdError(f"the plugin raised {error!r}")
     solved = [result for result in results.values() if isinstance(result, Solution)]
     if solved:
+        warn_of_unused_options(list(methods.values()), solved)
         warn_of_skipped_errands(max(solved, key=lambda solution: solution.value))
     else:
         for refusal in results.values():

@@ -3,6 +3,7 @@
 import importlib
 import inspect
 from collections.abc import Callable
+from dataclasses import replace
 from typing import Any
 
 from rcsd_envs.envs.observations import Encoder
@@ -12,6 +13,7 @@ from rcsd_envs.model.factored_mdp import FactoredMDP
 from rcsd_envs.model.teams import Teams, TeamsLike, as_teams
 from rcsd_envs.validation import whole_number
 from rcsd_planners.declarations import Traits
+from rcsd_planners.learning.networks import Translating
 from rcsd_planners.learning.process_state import leaving_no_trace
 from rcsd_planners.learning.settings import DEFAULTS, Settings, settings_of
 from rcsd_planners.learning.training import Learner
@@ -21,6 +23,7 @@ from rcsd_planners.policies.policy import Policy
 from rcsd_wrappers.adapters import require_extra
 
 _EXTRAS = {"mappo": "benchmarl", "ippo": "benchmarl", "qmix": "benchmarl", "vdn": "benchmarl", "ppo": "sb3"}
+_LIBRARIES = {"benchmarl": ("torch", "torchrl", "tensordict", "benchmarl"), "sb3": ("torch", "stable-baselines3")}
 _BYTES_PER_FEATURE = 100  # of one update's observations, in all the libraries' buffers
 
 
@@ -44,13 +47,24 @@ def train(
     settings = _settings(algorithm, options)
     if route.get("joint"):
         _require_joint_possible(settings, parts, wants_checkpoints=on_checkpoint is not None)
-    features = Encoder(model, settings.observation, settings.view_radius).observation_size
-    size = _BYTES_PER_FEATURE * settings.steps_per_update * model.n_agents * features
+    own = Encoder(model, settings.observation, settings.view_radius)
+    size = _BYTES_PER_FEATURE * settings.steps_per_update * model.n_agents * own.observation_size
     require_memory("this training", size, "use fewer copies, or the observation 'local' or 'coordinates'")
+
+    def as_given(learner: Any) -> Any:
+        if route.get("joint"):
+            return learner
+        chosen = options.get("observation") is not None
+        return replace(learner, scores=Translating(learner.scores, own, Encoder(model), chosen))
+
+    def record(steps: int, learner: Learner) -> None:
+        if on_checkpoint:
+            on_checkpoint(steps, as_given(learner))
+
     with leaving_no_trace():
         library = importlib.import_module(f"{__package__}.with_{_EXTRAS[algorithm]}")
-        record = on_checkpoint or (lambda steps, learner: None)
-        return library.train(model, parts, algorithm, settings, whole_number("seed", seed) % 2**32, record, **route)
+        seed = whole_number("seed", seed) % 2**32
+        return as_given(library.train(model, parts, algorithm, settings, seed, record, **route))
 
 
 class Trainer:
@@ -58,7 +72,7 @@ class Trainer:
 
     def __init__(self, algorithm: str, summary: str) -> None:
         self.__name__, self.__doc__ = algorithm, summary
-        self.rcsd_traits = Traits(options_in_effect=self._options_in_effect)
+        self.rcsd_traits = Traits(options_in_effect=self._options_in_effect, libraries=_LIBRARIES[_EXTRAS[algorithm]])
         *inputs, _ = inspect.signature(self.__call__).parameters.values()
         keyword = inspect.Parameter.KEYWORD_ONLY
         options = [inspect.Parameter(name, keyword, default=value) for name, value in DEFAULTS[algorithm].items()]

@@ -9,17 +9,14 @@ import warnings
 from collections.abc import Callable
 from typing import Any
 
-import numpy as np
 import torch
 from benchmarl import algorithms
 from benchmarl.experiment import Callback, Experiment, ExperimentConfig
 from benchmarl.models.mlp import MlpConfig
-from tensordict import TensorDict
-from torchrl.envs import ExplorationType, set_exploration_type
 
-from rcsd_envs.arrays import Floats
 from rcsd_envs.model.factored_mdp import FactoredMDP
 from rcsd_envs.model.teams import Teams
+from rcsd_planners.learning.networks import Perceptron
 from rcsd_planners.learning.settings import Settings
 from rcsd_planners.learning.training import Learner, Schedule
 from rcsd_wrappers import benchmarl_task
@@ -57,8 +54,11 @@ def train(
         warnings.catch_warnings(action="ignore"),  # They are TorchRL's deprecations of BenchMARL's calls.
     ):
         experiment = Experiment(task, method, network, seed, config, critic_model_config=network, callbacks=[hook])
-        learner = Learner(_scores(experiment.policy, model.n_agents, on_policy), on_policy, settings)
-        schedule = Schedule(settings, lambda done: record(done, learner))
+
+        def snapshot() -> Learner:
+            return Learner(Perceptron.of(experiment.policy.parameters(), on_policy), on_policy, settings)
+
+        schedule = Schedule(settings, lambda done: record(done, snapshot()))
         loss = experiment.losses[GROUP]
         if on_policy:  # As in other PPOs, so that the entropy bonus does not depend on the rewards' unit.
             loss.normalize_advantage = True
@@ -77,7 +77,7 @@ def train(
         tick()
         with contextlib.redirect_stderr(io.StringIO()):  # BenchMARL's own bar has no switch.
             experiment.run()
-    return learner
+    return snapshot()
 
 
 class _AfterUpdate(Callback):
@@ -109,16 +109,3 @@ def _configuration(model: FactoredMDP, settings: Settings, pettingzoo: bool) -> 
     config.polyak_tau = _TARGET_RATE
     config.exploration_anneal_frames = max(1, settings.steps // 2)
     return config
-
-
-def _scores(network: Any, n_agents: int, on_policy: bool) -> Callable[[Floats], Floats]:
-    def scores(observations: Floats) -> Floats:
-        # The shared network expects all the agents' observations at once, and treats every slot alike.
-        padded = np.pad(observations, ((0, -len(observations) % n_agents), (0, 0)))
-        stacked = torch.from_numpy(padded.astype(np.float32).reshape(-1, n_agents, padded.shape[1]))
-        inputs = TensorDict({GROUP: TensorDict({"observation": stacked}, stacked.shape[:2])}, len(stacked))
-        with torch.no_grad(), set_exploration_type(ExplorationType.DETERMINISTIC):
-            outputs = network(inputs)[GROUP, "logits" if on_policy else "action_value"]
-        return outputs.flatten(0, 1)[: len(observations)].numpy()
-
-    return scores

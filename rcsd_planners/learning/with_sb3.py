@@ -11,9 +11,9 @@ from stable_baselines3 import PPO
 from stable_baselines3.common.callbacks import BaseCallback
 from stable_baselines3.common.logger import Logger
 
-from rcsd_envs.arrays import Floats
 from rcsd_envs.model.factored_mdp import FactoredMDP
 from rcsd_envs.model.teams import Team, Teams
+from rcsd_planners.learning.networks import Perceptron
 from rcsd_planners.learning.settings import Settings
 from rcsd_planners.learning.training import JointLearner, Learner, Schedule
 from rcsd_wrappers.for_sb3 import AgentVecEnv, JointVecEnv
@@ -45,7 +45,7 @@ def train(
 
 
 def _learn(env: Any, gamma: float, settings: Settings, seed: int, record: Callable[[int, Learner], None]) -> Learner:
-    schedule = Schedule(settings, lambda done: record(done, learner))
+    schedule = Schedule(settings, lambda done: record(done, snapshot()))
     samples_per_step = env.num_envs // settings.copies
     with warnings.catch_warnings(action="ignore"):  # It warns if an update's last minibatch is shorter.
         ppo = PPO(
@@ -63,15 +63,14 @@ def _learn(env: Any, gamma: float, settings: Settings, seed: int, record: Callab
         )
     ppo.set_logger(Logger(None, []))  # The default one leaves a folder behind.
 
-    def scores(observations: Floats) -> Floats:
-        with torch.no_grad():
-            own = ppo.policy.get_distribution(torch.from_numpy(observations.astype(np.float32))).distribution
-        return (torch.stack([agent.logits for agent in own], 1) if isinstance(own, list) else own.logits).numpy()
+    def snapshot() -> Learner:
+        parameters = [*ppo.policy.mlp_extractor.policy_net.parameters(), *ppo.policy.action_net.parameters()]
+        n_actions = env.source.model.n_actions if isinstance(env, JointVecEnv) else None
+        return Learner(Perceptron.of(parameters, True, n_actions), True, settings)
 
-    learner = Learner(scores, True, settings)
     ppo.learn(schedule.updates * settings.episode_steps * env.num_envs, _Hooks(schedule, settings))
     schedule.tick()
-    return learner
+    return snapshot()
 
 
 class _Hooks(BaseCallback):

@@ -7,8 +7,9 @@ import rcsd_envs
 from rcsd_envs.model.factored_mdp import FactoredMDP
 from rcsd_envs.model.teams import Teams
 from rcsd_envs.registry import Plugin
-from rcsd_planners.policies.observing import Function, observation_policy
+from rcsd_planners.policies.observing import observation_policy
 from rcsd_planners.policies.policy import Policy
+from rcsd_planners.policies.questions import Function
 from rcsd_wrappers import TeamObservationWrapper
 
 

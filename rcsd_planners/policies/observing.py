@@ -10,17 +10,17 @@ import numpy as np
 
 from rcsd_envs.arrays import Floats, Ints
 from rcsd_envs.envs.joint import JointEnv
-from rcsd_envs.envs.observations import Encoder
-from rcsd_envs.errors import RcsdError
+from rcsd_envs.envs.observations import Encoder, Labelled
+from rcsd_envs.errors import RcsdError, unknown_name
 from rcsd_envs.model.factored_mdp import FactoredMDP
 from rcsd_envs.model.teams import Team, common_refinement, teams_from_labels
 from rcsd_planners.policies.policy import Policy, joint_policy, pure_strategy, require_table
+from rcsd_planners.policies.questions import Function, ask, require_row_by_row
 from rcsd_planners.policies.strategies import MixedStrategy, Shape, Strategy
 from rcsd_planners.progress import track
 from rcsd_wrappers import TeamObservationWrapper
 from rcsd_wrappers.base import layers, source_of
 
-Function = Callable[[Floats], Any]
 _BATCH_FLOATS = 4_000_000
 _PROBE_STEPS = 8
 
@@ -48,18 +48,27 @@ def observation_policy(function: Function | Mapping[str, Function], env: Any) ->
     for agent in agents:
         if not callable(functions.get(agent)):
             raise RcsdError(f"there is no function for {agent}")
+    for name in sorted(functions.keys() - agents, key=str):
+        raise RcsdError(unknown_name("agent", name, agents))
     _probe(env, lambda states: encoder.observations(states, labels)[0])
 
     teams = teams_from_labels(labels)
     for team in teams:
         require_room(model, team)
 
+    def seen_by(member: int, states: Ints) -> Floats:
+        return Labelled.of(encoder.observations(states, labels, slice(member, member + 1))[:, 0], encoder)
+
     def strategy_of(team: Team) -> Strategy:
         answers: list[list[Any]] = [[] for _ in team]
         for states in _all_states(model, team, encoder):
             for member, own in zip(team, answers, strict=True):
-                seen = encoder.observations(states, labels, slice(member, member + 1))[:, 0]
-                own.append(_ask(functions[f"agent_{member}"], seen, check=not own))
+                function, seen = functions[agents[member]], seen_by(member, states)
+                if not own:
+                    following = (member + 1) % model.n_agents
+                    shares_it = functions[agents[following]] is function
+                    require_row_by_row(function, seen, seen_by(following, states) if shares_it else seen)
+                own.append(ask(function, seen))
         return _strategy([np.concatenate(own) for own in answers], tuple(model.n_actions[i] for i in team))
 
     return Policy(teams, model.n_states, model.n_actions, tuple(map(strategy_of, track(teams, "tabulating"))))
@@ -70,8 +79,9 @@ def _joint(function: Function, env: Any) -> Policy:
     everyone = tuple(range(model.n_agents))
     _probe(env, lambda states: encoder.states(states)[0])
     require_room(model, everyone)
-    batches = enumerate(_all_states(model, everyone, encoder))
-    answer = np.concatenate([_ask(function, encoder.states(states), check=not count) for count, states in batches])
+    first = encoder.states(next(_all_states(model, everyone, encoder)))
+    require_row_by_row(function, first, first)
+    answer = np.concatenate([ask(function, encoder.states(states)) for states in _all_states(model, everyone, encoder)])
     if answer.shape[1:2] != (model.n_agents,):
         raise RcsdError(f"a joint policy must return one entry per agent, not shape (batch, {answer.shape[1:]})")
     own = [answer[:, i, : model.n_actions[i]] if answer.ndim == 3 else answer[:, i] for i in everyone]
@@ -92,18 +102,6 @@ def _all_states(model: FactoredMDP, team: Team, encoder: Encoder) -> Iterator[In
         states = np.tile(model.start, (len(indices), 1))
         states[:, team] = np.column_stack(np.unravel_index(indices, shape))
         yield states
-
-
-def _ask(function: Function, observations: Floats, *, check: bool) -> Any:
-    answer = np.array(function(observations.copy() if check else observations))
-    if answer.shape[:1] != (len(observations),) or answer.dtype.kind not in "iuf":
-        raise RcsdError(f"a policy must return an array with a row for each observation, not shape {answer.shape}")
-    if check and not np.allclose(answer, np.asarray(function(observations)), rtol=0, atol=1e-5, equal_nan=True):
-        raise RcsdError(
-            "the policy gave two answers for the same observations; return probabilities instead of samples, "
-            "or use rollout() if it has memory"
-        )
-    return answer
 
 
 def _strategy(answers: list[Any], n_actions: Shape) -> Strategy:

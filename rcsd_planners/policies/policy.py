@@ -16,7 +16,7 @@ from rcsd_envs.validation import whole_number
 from rcsd_planners.policies.strategies import MixedStrategy, PureStrategy, Shape, Strategy
 
 
-@dataclass(frozen=True, eq=False, repr=False)
+@dataclass(frozen=True, eq=False, repr=False, init=False)
 class Policy:
     """A Markov policy in which no agent reads a state outside its own entry of `teams`."""
 
@@ -24,6 +24,20 @@ class Policy:
     n_states: Shape
     n_actions: Shape
     strategies: tuple[Strategy, ...]
+
+    def __init__(
+        self,
+        teams: Teams,
+        n_states: Shape,
+        n_actions: Shape,
+        strategies: tuple[Strategy, ...] = (),
+        *,
+        rules: tuple[Strategy, ...] | None = None,
+    ) -> None:
+        strategies = strategies if rules is None else rules
+        if len(strategies) != len(teams):
+            raise RcsdError(f"a policy needs one strategy for each of its {len(teams)} teams, not {len(strategies)}")
+        vars(self).update(teams=teams, n_states=n_states, n_actions=n_actions, strategies=strategies)
 
     @property
     def rules(self) -> tuple[Strategy, ...]:

@@ -13,7 +13,7 @@ from rcsd_envs.model.teams import team_labels
 from rcsd_envs.rendering.frames import Frame
 from rcsd_envs.rendering.image import as_image
 from rcsd_envs.validation import whole_number
-from rcsd_planners.driving.episodes import drive
+from rcsd_planners.driving.episodes import Driver
 from rcsd_planners.harness.results import Solution
 from rcsd_planners.progress import track
 
@@ -36,7 +36,7 @@ def animate(
     require_memory(
         f"an animation of {steps:,} steps", 6 * steps * frames[0].width * frames[0].height, "use fewer steps"
     )
-    record = drive(model, solution.policy, steps, 1, seed, solid=solid, give_way=give_way)
+    record = Driver(model, solution.policy, 1, seed, solid=solid, give_way=give_way).drive(steps)
     [states], [actions] = record.states, record.actions
     frames += [picture(states[t + 1], (states[t], actions[t]), t + 1) for t in track(range(steps), "drawing")]
 

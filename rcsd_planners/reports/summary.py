@@ -19,6 +19,7 @@ from rcsd_planners.reports.curves import curves_figure
 from rcsd_planners.reports.figures import plot_distributions, save_figure
 from rcsd_planners.reports.labels import with_readable_names
 from rcsd_planners.reports.learning_curves import as_marl_eval, checkpoints_of, learning_panels
+from rcsd_planners.sweeps import versions
 from rcsd_planners.sweeps.configuration import EVERY_PARTITION
 from rcsd_planners.sweeps.store import read_sweep
 from rcsd_planners.tables import Table, markdown_text
@@ -213,6 +214,8 @@ def _without_idle_columns(table: pd.DataFrame) -> pd.DataFrame:
 
 def _notes(rows: pd.DataFrame, metric: str) -> list[str]:
     notes = [f"Comparisons are on the {metric}, with capacities averaged within each instance."]
+    if mixed := list(versions.differences(rows)):
+        notes.append(f"The rows were made by different versions, so one name may mean two methods: {'; '.join(mixed)}.")
     if rows["expected_value"].notna().any():
         notes.append("The selector 'uniform' counts by its exact mean over all draws, where the rows hold that.")
     if count := int(((rows["status"] == "ok") & rows["note"].notna()).sum()):

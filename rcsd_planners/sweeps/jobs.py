@@ -11,6 +11,7 @@ from rcsd_planners.harness.workspace import Workspace
 from rcsd_planners.partitioning.listing import partitions
 from rcsd_planners.progress import show_progress
 from rcsd_planners.selectors.baselines import InfeasibleError
+from rcsd_planners.sweeps.versions import versions_of
 
 Row = dict[str, Any]
 KEY_COLUMNS = (
@@ -69,7 +70,8 @@ class Job:
             summaries = [own.to_dict(upper_bound=self.upper_bound, teams_bound=self.teams_bound) for own in solutions]
         except (Exception, SystemExit) as error:
             return [_failure(work, error)]
-        common = _key(work) | {"n_agents": n, "status": "ok"}
+        versions = versions_of([self.task, method.selector, method.solver, method.planner])
+        common = _key(work) | {"n_agents": n, "status": "ok", "versions": json.dumps(versions)}
         return [_as_stored(summary) | common for summary in summaries]
 
 

@@ -5,11 +5,12 @@ from collections.abc import Iterator
 from dataclasses import dataclass, replace
 from pathlib import Path
 
-from rcsd_envs.errors import RcsdError
+from rcsd_envs.errors import RcsdError, warn_of_no_effect
 from rcsd_envs.formats.text import FilePath
 from rcsd_envs.limits import require_at_most
 from rcsd_envs.tasks.catalog import generator_of, make_model
 from rcsd_envs.validation import whole_number
+from rcsd_planners.harness.unused_options import warn_of_unused_options
 from rcsd_planners.plugins import PLANNERS, SELECTORS, SOLVERS
 from rcsd_planners.progress import track
 from rcsd_planners.sweeps import cluster, executors
@@ -39,6 +40,11 @@ def run_sweep(sweep: Sweep, out: FilePath, *, workers: int = 1, scheduler: str |
     require_at_most("workers", whole_number("workers", workers, 1), MAX_WORKERS, "use a cluster")
     _check_inputs(sweep)
     seeds, cases = sweep.seeds, sweep.cases()
+    warn_of_unused_options([case.method for case in cases])
+    if list(sweep.training_seeds) != [0] and not any(case.method.planner_call.trains for case in cases):
+        warn_of_no_effect("training_seeds", "none of the planners trains")
+    if scheduler is not None and workers > 1:
+        warn_of_no_effect("workers", "the cluster has its own")
     described = f"{seeds.start}:{seeds.stop}" if isinstance(seeds, range) and seeds.step == 1 else str(list(seeds))
     with open_store(out, sweep.identity(), described) as store:
         failed, done = store.forget_errors(seeds), _finished_cases(store, cases)

@@ -6,10 +6,8 @@ Parquet readers skip names that start with an underscore or a dot.
 import contextlib
 import datetime
 import json
-import platform
 import time
 from collections.abc import Iterator
-from importlib import metadata
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
@@ -22,6 +20,7 @@ from rcsd_envs.errors import RcsdError
 from rcsd_envs.formats.atomic import DRAFT_PATTERN, atomic_write, write_text
 from rcsd_envs.formats.text import FilePath, file_error, read_bytes
 from rcsd_planners.sweeps.jobs import KEY_COLUMNS
+from rcsd_planners.sweeps.versions import versions_from_runs, versions_of
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -43,17 +42,17 @@ _SCHEMA = pa.schema(
         *[("note", pa.string()), ("error", pa.string())],
         *[("planner_options", pa.string()), ("training_seed", pa.int64()), ("learning_curve", pa.string())],
         *((name, pa.float64()) for name in ("effort", *_LATER_NUMBERS)),
+        ("versions", pa.string()),
     ],
     metadata={"rcsd_format_version": str(FORMAT_VERSION)},
 )
 # What an older part means by the columns that it lacks.
 _ADDED_COLUMNS = {"planner_options": "{}", "effort": 1.0} | dict.fromkeys(
-    ("training_seed", "learning_curve", *_LATER_NUMBERS)
+    ("training_seed", "learning_curve", "versions", *_LATER_NUMBERS)
 )
 _MANIFEST = "_sweep.json"
 _LOCK = "_lock"
 _PARTS = "part-*.parquet"
-_PACKAGES = ("rcsd", "numpy", "scipy", "numba", "highspy", "rustworkx", "pyarrow", "gymnasium", "pettingzoo")
 _PART_ROWS = 10_000
 _SECONDS_BETWEEN_WRITES = 0.5
 
@@ -140,6 +139,11 @@ def read_sweep(path: FilePath) -> "pd.DataFrame":
     manifest = _read_manifest(Path(path))
     parts = [_SCHEMA.empty_table(), *map(_read_part, sorted(Path(path).glob(_PARTS)))]
     rows = pa.concat_tables(parts).sort_by([(name, "ascending") for name in (*KEY_COLUMNS, "teams")]).to_pandas()
+    unmarked = rows["versions"].isna() & (rows["status"] == "ok")
+    if unmarked.any():
+        seeds = rows.loc[unmarked, "instance_seed"]
+        known = {seed: versions_from_runs(manifest["runs"], seed) for seed in seeds.unique().tolist()}
+        rows.loc[unmarked, "versions"] = seeds.map(known)
     rows.attrs = {"configuration": manifest["configuration"]}
     return rows
 
@@ -153,9 +157,8 @@ def _update_manifest(folder: Path, identity: dict[str, Any], seeds: str) -> None
             if name == "options_in_effect":
                 cause = f"its learners were trained under other defaults than today's, which are {value}"
             raise file_error(folder, None, f"{cause}; only the seeds may change, so choose another folder")
-    versions = {"python": platform.python_version()} | {name: metadata.version(name) for name in _PACKAGES}
     started = datetime.datetime.now(datetime.UTC).isoformat(timespec="seconds")
-    manifest["runs"].append({"started": started, "seeds": seeds, "versions": versions})
+    manifest["runs"].append({"started": started, "seeds": seeds, "versions": versions_of(), "versions_by_row": True})
     write_text(folder / _MANIFEST, json.dumps(manifest, indent=2) + "\n")
 
 

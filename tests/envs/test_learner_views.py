@@ -115,3 +115,13 @@ def test_epymarl_is_told_that_the_limit_is_no_end():
     env = rcsd_envs.joint_env("errands", per_agent=True, max_cycles=2)
     env.reset()
     assert [env.step((0, 0, 0))[4].get("episode_limit", False) for _ in range(2)] == [False, True]
+
+
+@pytest.mark.parametrize("observation", ["one_hot", "coordinates", "ego", "local"])
+def test_a_stop_that_is_listed_twice_can_be_told_apart(write, observation):
+    agent = '{ name = "van", start = [1, 0], errands = ["hub", "a", "hub", "a", "hub", "b"] }'
+    task = write("t.toml", f'map = "...."\nsites = {{ hub = [1, 0], a = [0, 0], b = [3, 0] }}\nagents = [{agent}]')
+    env = rcsd_envs.parallel_env(task, observation=observation)
+    seen = [env.reset(options={"state": [state]})[0]["agent_0"] for state in range(24)]
+    assert len(np.unique(seen, axis=0)) == 24
+    assert all(env.observation_space("agent_0").contains(own) for own in seen)

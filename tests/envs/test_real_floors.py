@@ -71,12 +71,30 @@ def test_a_keep_out_mask_of_its_own_scale(hall, ros_map, write):
     ros_map(
         "mask", [[254, 0], [254, 205]], resolution=0.5, origin=[-0.7, 2.5, 0]
     )  # x from -0.2 to 0.3, y from 3 to 3.5
-    free, masked = (
-        make_model(write("t.toml", TASK.format(0.4, key))).scene.free for key in ("", 'keep_out = "mask.yaml"')
-    )
+    with pytest.warns(UserWarning, match="grey pixels"):
+        free, masked = (
+            make_model(write("t.toml", TASK.format(0.4, key))).scene.free for key in ("", 'keep_out = "mask.yaml"')
+        )
     assert np.argwhere(free & ~masked).tolist() == [[1, 2], [1, 3], [2, 2], [2, 3]]
-    with pytest.raises(RcsdError, match=r"the site 'in'.* keep-out zone"):
+    with pytest.raises(RcsdError, match=r"the site 'in'.* keep-out zone"), pytest.warns(UserWarning, match="grey"):
         make_model(write("t.toml", TASK.format(0.4, 'keep_out = "mask.yaml"').replace("[-0.8, 2.2]", "[0, 3.2]")))
+
+
+def test_grey_in_a_mask_is_named(hall, ros_map, write):
+    ros_map("mask", [[255, 0], [128, 60]], resolution=0.5, origin=[-0.7, 2.5, 0], mode="scale", occupied_thresh=1)
+    with pytest.warns(UserWarning, match=r"grey pixels \(2\)"):
+        make_model(write("t.toml", TASK.format(0.4, 'keep_out = "mask.yaml"')))
+
+
+def test_all_bad_places_are_named_with_their_causes(hall, ros_map, write):
+    ros_map("mask", [[0]], resolution=0.5, origin=[-0.2, 3, 0])
+    task = TASK.format(0.4, 'keep_out = "mask.yaml"').replace("[-0.8, 2.2]", "[0.55, 3.1]")
+    with pytest.raises(RcsdError) as refusal:
+        make_model(write("t.toml", task.replace("[2.8, 2.2]", "[0, 3.2]").replace("[-0.8, 3.8]", "[1.05, 3.9]")))
+    touching, inside, wall, _ = str(refusal.value).split("; ")
+    assert touching.endswith("touches the keep-out zone of mask.yaml, and the nearest free point is [0.8, 3.0]")
+    assert "'out': [0, 3.2] is in the keep-out zone" in inside
+    assert "the start of 'cart'" in wall and "inside a wall" in wall
 
 
 def test_metres_need_a_scale_and_an_origin(hall, write):

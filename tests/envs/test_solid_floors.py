@@ -139,3 +139,13 @@ def test_values_stay_exact_with_head_on(write, tmp_path):
     rcsd_envs.save_model(model, tmp_path / "m.npz")
     assert make_model(tmp_path / "m.npz").fingerprint == model.fingerprint
     assert make_model("errands", head_on_penalty=0).fingerprint == make_model("errands").fingerprint
+
+
+def test_the_infos_say_who_was_blocked():
+    actions = [2, 1, 0, 2, 2]  # The first walks into the second, and the fourth into the last, who faces the wall.
+    env, joint = rcsd_envs.parallel_env("corridor", solid=True), rcsd_envs.joint_env("corridor", solid=True)
+    assert env.reset()[1]["agent_0"] == {"blocked": False}
+    infos = env.step(dict(zip(env.agents, actions, strict=True)))[4]
+    joint.reset()
+    expected = [True, False, False, True, False]
+    assert [info["blocked"] for info in infos.values()] == joint.step(actions)[4]["blocked"].tolist() == expected

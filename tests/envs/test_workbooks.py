@@ -8,7 +8,7 @@ import openpyxl
 import pytest
 
 import rcsd_planners as rp
-from rcsd_envs import RcsdError, read_fleet
+from rcsd_envs import RcsdError, TooLargeError, read_fleet
 
 HEADER = ["name", "x", "y", "speed"]
 ROWS = [["Ada", 1.5, 2, 1], ["Bo", 4, 0.25, 3]]
@@ -35,6 +35,10 @@ def book(tmp_path):
         return tmp_path / "f.xlsx"
 
     return make
+
+
+def as_date(cell):
+    return lambda sheet: setattr(sheet[cell], "number_format", "d-mmm")
 
 
 def as_rows(fleet):
@@ -87,7 +91,43 @@ def test_errors_and_dates_are_no_data(book, write):
         with pytest.raises(RcsdError, match="line 2: the name is the spreadsheet's error"):
             read_fleet(path)
     with pytest.raises(RcsdError, match="not a plain finite number"):
-        read_fleet(book(prepare=lambda sheet: setattr(sheet["B3"], "number_format", "d-mmm")))
+        read_fleet(book(prepare=as_date("B3")))
+
+
+def test_an_east_asian_date_is_no_position(book):
+    with pytest.raises(RcsdError, match="not a plain finite number"):
+        read_fleet(book([HEADER, *ROWS], ('numFmtId="16"', 'numFmtId="31"'), prepare=as_date("B3")))
+
+
+def test_a_number_too_large_for_its_date_format_harms_nothing(book):
+    with pytest.warns(UserWarning, match="ignored the columns 'due'"):
+        assert (
+            as_rows(read_fleet(book([[*HEADER, "due"], [*ROWS[0], 20301231], ROWS[1]], prepare=as_date("E2")))) == ROWS
+        )
+
+
+@pytest.mark.parametrize(
+    "rename", [lambda name: name.replace("/", "\\"), lambda name: name.replace("sheet1", "Sheet1")]
+)
+def test_members_as_other_writers_name_them(book, tmp_path, rename):
+    with zipfile.ZipFile(book()) as source, zipfile.ZipFile(tmp_path / "g.xlsx", "w") as target:
+        for name in source.namelist():
+            target.writestr(rename(name), source.read(name))
+    assert as_rows(read_fleet(tmp_path / "g.xlsx")) == ROWS
+
+
+def test_merged_cells(book):
+    def merge(sheet):
+        for cells in ("A1:A2", "B1:C1", "D1:D2", "D3:D4"):
+            sheet.merge_cells(cells)
+
+    fleet = read_fleet(book([["name", "position (m)", None, "speed"], [None, "x", "y"], *ROWS], prepare=merge))
+    assert (fleet.speeds.tolist(), fleet.unit) == ([1, 1], "m")
+
+
+def test_a_stray_cell_in_the_far_corner_is_refused_before_it_is_laid_out(book):
+    with pytest.raises(TooLargeError, match="cells up to the last one"):
+        read_fleet(book(prepare=lambda sheet: sheet.cell(1_000_000, 16_000, "x")))
 
 
 def test_a_hidden_row_is_named(book):

@@ -16,6 +16,7 @@ from rcsd_planners import allowances
 from rcsd_planners.budget import Budget
 from rcsd_planners.evaluation import exact, stretches
 from rcsd_planners.planners import assignment
+from rcsd_planners.planners.rounds import Rounds
 from samples import EXAMPLES, any_model, random_teams, values_with_a_clock
 
 FLEET = {"n_agents": 40, "width": 25, "height": 15, "n_stops": 2, "penalty": 0.1, "gamma": 0.97, "slip": 0.1}
@@ -94,8 +95,11 @@ def test_the_assignments_program_stops_when_its_budget_does():
 
 
 def test_a_fleet_that_keeps_near_its_routes_loses_little_and_ignores_the_threads(monkeypatch):
+    monkeypatch.setattr(allowances, "WIDE_RESPONSE", 1e9)
+    assert not Rounds(make_model("errands", **FLEET), 0.1).responder.is_narrow
     wide = rp.solve(make_model("errands", **FLEET), 1, planner="best_response", effort=0.1)
     monkeypatch.setattr(allowances, "WIDE_RESPONSE", 2e6)
+    assert Rounds(make_model("errands", **FLEET), 0.1).responder.is_narrow
     values, most = [], numba.get_num_threads()
     for threads in (1, most):
         numba.set_num_threads(threads)

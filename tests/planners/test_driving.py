@@ -10,6 +10,7 @@ import rcsd_envs
 import rcsd_planners as rp
 from rcsd_envs import RcsdError, make_model
 from rcsd_planners.driving.actors import Actor
+from rcsd_planners.policies.strategies import PureStrategy
 from samples import EXAMPLES, any_model, random_teams
 
 
@@ -128,3 +129,53 @@ def test_the_command_and_its_files(rcsd, tmp_path):
         assert moving.n_frames == 4
     with pytest.raises(RcsdError, match="no scale in metres"):
         _ = run.metres
+
+
+@pytest.mark.filterwarnings("error")
+def test_a_queue_is_no_jam_and_neither_is_a_robot_that_steps_aside(write):
+    floor = "...###...\n...###...\n.........\n...###...\n...###..."
+    plan = shuttles(write, floor, *([(8 - x, y), (x, y)] for x in range(3) for y in range(5)))
+    run = rp.simulate(plan, 300, 8, solid=True)
+    assert run.jams == () and run.rates["stops"].late.low > 0
+
+    agents = '{ name = "a", start = [0, 0], errands = ["b", "a"] }, { name = "b", start = [2, 0], site_rewards.d = 1 }'
+    sites = "sites = { a = [0, 0], b = [4, 0], d = [2, 0] }"
+    model = make_model(write("p.toml", f'map = ".....\\n..#.."\n{sites}\nagents = [{agents}]'))
+    assert rp.simulate(rp.solve(model, 1), 300, solid=True).stops_per_step.low > 0
+
+
+@pytest.mark.parametrize("teams", [[[0], [1]], [[0, 1]]])
+def test_robots_that_stop_working_after_a_while_are_named(write, teams):
+    plan = shuttles(write, "...\n...", [(2, 0), (0, 0)], [(2, 1), (0, 1)])
+    working = np.array([plan.policy.act(state) for state in np.ndindex(plan.model.n_states)])
+    if len(teams) == 1:
+        busy, late, counts = working @ [5, 1], working @ [5, 0], (5, 5)
+    else:
+        busy, late, counts = plan.policy.strategies[1].actions, np.zeros(12, dtype=int), (5,)
+    exceptions = np.array([(t, state, action) for t in range(20) for state, action in enumerate(busy)])
+    strategies = (*plan.policy.strategies[: len(teams) - 1], PureStrategy.of(late, counts, exceptions))
+    policy = rp.Policy(tuple(map(tuple, teams)), plan.model.n_states, plan.model.n_actions, strategies)
+    with pytest.warns(UserWarning, match="1 of the 2 robots stop working for good: r1"):
+        run = rp.simulate(rp.evaluate(plan.model, policy), 200, 1)
+    assert (run.retired, run.slowest[0].name, run.slowest[0].stops) == (("r1",), "r1", 10)
+    assert rp.simulate(plan, 200, 1).retired == ()
+
+
+def test_solid_robots_are_not_granted_what_needs_one_cell():
+    run = rp.simulate(rp.solve(make_model("corridor"), 2), 300, 1, solid=True, give_way=False)
+    assert run.value.mean <= run.value_bound == pytest.approx(0, abs=1e-9)
+
+
+def test_the_closest_that_two_centres_come_is_what_the_manual_says(write):
+    cells = rp.simulate(shuttles(write, "..\n#.\n#.", [(1, 2), (0, 0)], [(1, 1), (1, 0)]), 30, 1, solid=True).cells[0]
+    apart = cells[:, 0] - cells[:, 1]
+    closest = min(np.hypot(*(share * apart[1:] + (1 - share) * apart[:-1]).T).min() for share in np.linspace(0, 1, 11))
+    assert closest == pytest.approx(0.5**0.5)
+
+
+def test_another_floors_map_beside_the_routes(write, tmp_path):
+    run = rp.simulate(shuttles(write, "...", [(2, 0), (0, 0)]), 3, 1)
+    other = write("routes.map", ".#.")
+    with pytest.warns(UserWarning, match="not these routes' floor"):
+        run.write(tmp_path / "routes.txt")
+    assert other.read_text() == ".#."

@@ -1,3 +1,4 @@
+import dataclasses
 import functools
 
 import numpy as np
@@ -9,6 +10,7 @@ import rcsd_envs
 import rcsd_planners as rp
 from flat_mdp import FlatMDP
 from rcsd_envs import RcsdError, TooLargeError, make_model
+from rcsd_envs.envs.observations import Encoder
 from rcsd_wrappers import CutRewardWrapper, TeamObservationWrapper
 
 TEAMS = ((0, 2), (1,))
@@ -95,3 +97,36 @@ def test_the_scoreboard():
     assert board.scores["planned teams"] == {name: getattr(planned, name) for name in board.scores["idle"]}
     with pytest.raises(RcsdError, match="own row 'random'"):
         rp.scoreboard(planned, {"random": waiting})
+
+
+def _with_neighbours(observations):
+    """A graph network, behind the padding that lets it take any batch."""
+    padded = np.pad(observations, ((0, -len(observations) % 3), (0, 0))).reshape(-1, 3, observations.shape[1])
+    return greedy((padded + 0.3 * padded.mean(axis=1, keepdims=True)).reshape(-1, padded.shape[2]))[: len(observations)]
+
+
+@pytest.mark.parametrize(
+    "function",
+    [_with_neighbours, lambda batch: network(batch - batch.mean(axis=0)), lambda batch: np.arange(len(batch)) % 5],
+    ids=["padded graph", "batch norm", "by slot"],
+)
+@pytest.mark.parametrize("teams", [((0,), (1,), (2,)), ((0, 1, 2),)])
+def test_an_answer_that_depends_on_the_other_rows_is_refused(function, teams):
+    env = TeamObservationWrapper(rcsd_envs.parallel_env("grid_small", n_agents=3), teams)
+    with pytest.raises(RcsdError, match="depends on the other rows"):
+        rp.observation_policy(function, env)
+
+
+@pytest.mark.parametrize("shown", ["one_hot", "coordinates"])
+@pytest.mark.parametrize("wanted", ["ego", "local"])
+def test_observations_are_translated_into_another_kind(shown, wanted):
+    model = make_model("errands", 2)
+    states, labels = np.random.default_rng(0).integers(model.n_states, size=(50, 3)), np.array([0, 1, 0])
+    given, expected = (np.vstack(Encoder(model, kind).observations(states, labels)) for kind in (shown, wanted))
+    assert np.array_equal(Encoder(model, shown).translated(given, Encoder(model, wanted)), expected)
+
+
+def test_a_policy_still_takes_its_rules_by_name():
+    policy = rp.solve(make_model("recycling"), 1).policy
+    again = rp.Policy(policy.teams, policy.n_states, policy.n_actions, rules=policy.rules)
+    assert again.strategies == policy.strategies == dataclasses.replace(policy, rules=policy.rules[::-1]).rules[::-1]

@@ -8,6 +8,7 @@ import pytest
 import rcsd_planners as rp
 from flat_mdp import FlatMDP
 from rcsd_envs import FactoredMDP, RcsdError, make_model
+from rcsd_planners import allowances
 from rcsd_planners.certificates.first_order import Descent
 from rcsd_planners.certificates.lagged_program import lagged_program
 from rcsd_planners.certificates.lagged_proof import Prover
@@ -128,3 +129,16 @@ def test_a_sweep_stores_it_where_it_is_quick_or_asked_for(tmp_path):
         sweep = rp.Sweep(["calls", "recycling"], 0, 1, teams_bound=wanted, parameters={"n_agents": 2}, effort=0.2)
         rows = rp.read_sweep(rp.run_sweep(sweep, tmp_path / name).folder)
         assert rows["teams_bound"].notna().tolist() == expected
+
+
+def test_more_effort_never_loosens_the_bound_of_a_capacity(monkeypatch):
+    """At this allowance, the descent alone ends higher with more effort."""
+    monkeypatch.setattr(allowances, "CAPACITY_BOUND", 4e9)
+    rng = np.random.default_rng(0)
+    kernels = rng.dirichlet([5, 5], (4, 2, 2))
+    right_guess = np.eye(2)[None, :, :, None] * np.ones((2, 2, 2, 2))
+    pairs = {pair: rng.uniform(0.5, 1) * right_guess for pair in itertools.permutations(range(4), 2)}
+    tables = list(kernels), [np.zeros((2, 2))] * 4, pairs
+    model = FactoredMDP.from_arrays(*tables, positions=[np.zeros((2, 1))] * 4, start=[0] * 4, gamma=0.99)
+    usual, more = (rp.upper_bound(model, capacity=2, effort=effort) for effort in (1, 1.2))
+    assert more <= usual < rp.upper_bound(model)

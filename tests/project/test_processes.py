@@ -77,3 +77,14 @@ def test_output_that_cannot_be_written_gets_one_line():
         for target, cause in ((full, "No space left on device"), (closed, "Broken pipe")):
             done = subprocess.run([RCSD, "--help"], stdout=target, stderr=subprocess.PIPE, text=True)
             assert (done.returncode, done.stderr) == (1, f"rcsd: the output cannot be written: {cause}\n")
+
+
+def test_a_cached_kernel_does_not_outlive_what_it_inlined(tmp_path):
+    head = "from rcsd_envs.compilation import compiled, inlined\n"
+    (tmp_path / "outer.py").write_text(f"{head}from inner import SCALE, add\nf = compiled(lambda x: SCALE * add(x))\n")
+    program = "from outer import f; print(f(1), len(f.stats.cache_hits))"
+    printed = []
+    for scale, amount in ((1, 1), (1, 1), (1, 2), (3, 2)):
+        (tmp_path / "inner.py").write_text(f"{head}SCALE = {scale}\nadd = inlined(lambda x: x + {amount})\n")
+        printed.append(subprocess.check_output([sys.executable, "-B", "-c", program], cwd=tmp_path, text=True).strip())
+    assert printed == ["2 0", "2 1", "3 0", "9 0"]

@@ -4,6 +4,7 @@ Never regenerate these files or fingerprints. A new format version gets a new fo
 """
 
 import shutil
+from importlib import metadata
 from pathlib import Path
 
 import pytest
@@ -74,3 +75,5 @@ def test_a_stored_sweep_is_read_reported_and_extended(rcsd, tmp_path):
     assert rp.report(run).tables["summary"]["cases"].sum() == 8
     assert rcsd("sweep", STORED / "sweep.toml", "--seeds", "0:3", "--out", run).startswith("4 rows written")
     assert len(rp.read_sweep(run)) == 12
+    assert f"rcsd 0.1.0 (8 rows) and {metadata.version('rcsd')} (4 rows)" in str(rp.report(run))
+    assert "rcsd 0.1.0" not in str(rp.report(STORED / "sweep"))

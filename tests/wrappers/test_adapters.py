@@ -57,3 +57,51 @@ def test_stable_baselines():
     assert all(info["TimeLimit.truncated"] for info in infos)
     assert np.array_equal([info["terminal_observation"] for info in infos[5:]], expected[-1][0])
     assert np.array_equal(seen, first)
+
+
+@pytest.mark.trainers
+def test_stable_baselines_options_and_indices():
+    env = rcsd_wrappers.sb3_vec_env("corridor", 2, solid=True)
+    env.set_options([{"state": (0, 1, 2, 3, 4)}] * 5 + [{}] * 5)
+    env.reset()
+    assert env.get_attr("local_states")[0].tolist() == [[0, 1, 2, 3, 4], [0, 1, 3, 5, 6]]
+    assert [info["blocked"] for info in env.step(np.tile([2, 1, 1, 1, 2], 2))[3][:5]] == [True] + [False] * 4
+    env.reset()
+    assert env.get_attr("local_states")[0].tolist() == [[0, 1, 3, 5, 6]] * 2
+    with pytest.raises(rcsd_envs.RcsdError, match="some indices"):
+        env.set_attr("max_cycles", 5, indices=[0])
+    env.set_options([{"state": (k, 1, 2, 3, 4)} for k in (0, 5)] * 5)
+    with pytest.raises(rcsd_envs.RcsdError, match="one copy"):
+        env.reset()
+
+
+@pytest.mark.trainers
+def test_torchrl_takes_a_seed_at_reset():
+    from torchrl.envs.utils import check_env_specs
+
+    env = rcsd_wrappers.torchrl_env("errands", 50, random_starts=1, solid=True)
+    check_env_specs(env)
+    first, again, other = (env.reset(seed=seed)["state"].tolist() for seed in (1, 1, 2))
+    assert first == again != other
+
+
+@pytest.mark.trainers
+def test_benchmarls_copies_have_their_own_noise():
+    task = rcsd_wrappers.benchmarl_task("errands", pettingzoo=True, random_starts=1)
+    first, again = (task.get_env_fun(4, False, 0, "cpu")().reset()["state"] for _ in range(2))
+    assert len(first.unique(dim=0)) == 4
+    assert first.equal(again)
+
+
+@pytest.mark.trainers
+@pytest.mark.parametrize("gamma", [0.95, 0.99])
+def test_benchmarl_is_warned_of_another_discount(gamma, tmp_path, recwarn):
+    from benchmarl.algorithms import IppoConfig
+    from benchmarl.experiment import Experiment, ExperimentConfig
+    from benchmarl.models import MlpConfig
+
+    config = ExperimentConfig.get_from_yaml()
+    config.gamma, config.loggers, config.save_folder = gamma, [], tmp_path
+    task = rcsd_wrappers.benchmarl_task("errands")
+    Experiment(task, IppoConfig.get_from_yaml(), MlpConfig.get_from_yaml(), 0, config).close()
+    assert any("is scored at 0.95" in str(warning.message) for warning in recwarn) == (gamma != 0.95)

@@ -1,11 +1,16 @@
 """The BenchMARL adapter."""
 
+import functools
+import traceback
+import warnings
 from collections.abc import Callable
 from typing import Any
 
+import numpy as np
 from benchmarl.environments.pettingzoo.common import PettingZooClass
+from benchmarl.experiment import Experiment
 from torchrl.data import Composite
-from torchrl.envs import PettingZooWrapper
+from torchrl.envs import ParallelEnv, PettingZooWrapper, SerialEnv
 
 import rcsd_envs
 from rcsd_wrappers import CutRewardWrapper, SharedRewardWrapper, TeamObservationWrapper
@@ -16,11 +21,27 @@ from rcsd_wrappers.random_starts import RandomStartsWrapper
 class RcsdTask(PettingZooClass):
     def get_env_fun(self, num_envs: int, continuous_actions: bool, seed: int | None, device: Any) -> Callable[[], Any]:
         task, options = self.config["task"], self.config["options"]
-        if self.config["pettingzoo"]:
-            return lambda: PettingZooWrapper(
-                _wrapped(task, **options), return_state=True, categorical_actions=True, seed=seed
-            )
-        return lambda: TorchRLEnv(task, num_envs, seed, **options)
+        experiment = _calling_experiment()
+        if experiment and experiment.config.gamma != (gamma := self.config["gamma"]):
+            cause = f"BenchMARL discounts by {experiment.config.gamma:g}, but this task is scored at {gamma:g}"
+            warnings.warn(f"{cause}; set the ExperimentConfig's gamma to {gamma:g}", stacklevel=1)
+        if not self.config["pettingzoo"]:
+            return lambda: TorchRLEnv(task, num_envs, seed, **options)
+
+        # BenchMARL would make the copies itself, all with one seed.
+        seeds = np.random.SeedSequence(seed).generate_state(num_envs).tolist()
+        makers = [functools.partial(_through_pettingzoo, task, own, **options) for own in seeds]
+        batch = ParallelEnv if experiment and experiment.config.parallel_collection else SerialEnv
+
+        def started() -> Any:
+            env = batch(num_envs, makers)
+            env.start()  # Or it could not be closed unless it was used.
+            return env
+
+        return started
+
+    def group_map(self, env: Any) -> dict[str, list[str]]:
+        return {GROUP: [f"agent_{i}" for i in range(self.config["n_agents"])]}
 
     def observation_spec(self, env: Any) -> Any:
         agents = env.full_observation_spec_unbatched[GROUP]
@@ -51,7 +72,18 @@ def make_task(task: Any, *, pettingzoo: bool = False, **options: Any) -> RcsdTas
     if checked.batch.max_cycles is None:
         raise rcsd_envs.RcsdError("BenchMARL needs episodes that end; give max_cycles")
     config = {"task": task, "options": options, "pettingzoo": pettingzoo, "max_cycles": checked.batch.max_cycles}
+    config |= {"gamma": checked.model.gamma, "n_agents": checked.n_agents}
     return RcsdTask(task if isinstance(task, str) and task.isidentifier() else "model", config)
+
+
+def _calling_experiment() -> Any:
+    """Return the experiment that is setting this task up, if any. BenchMARL does not show a task its configuration."""
+    callers = (frame.f_locals.get("self") for frame, _ in traceback.walk_stack(None))
+    return next((caller for caller in callers if isinstance(caller, Experiment)), None)
+
+
+def _through_pettingzoo(task: Any, seed: int, **options: Any) -> Any:
+    return PettingZooWrapper(_wrapped(task, **options), return_state=True, categorical_actions=True, seed=seed)
 
 
 def _wrapped(task: Any, teams: Any = None, reward: str = "cut", random_starts: float = 0.0, **options: Any) -> Any:

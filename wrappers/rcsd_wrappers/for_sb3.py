@@ -7,6 +7,8 @@ from gymnasium.spaces import Discrete, MultiDiscrete
 from stable_baselines3.common.vec_env import VecEnv
 
 from rcsd_envs.arrays import Bools, Floats
+from rcsd_envs.errors import RcsdError
+from rcsd_envs.model.factored_mdp import as_state
 from rcsd_wrappers.team_batch import TeamBatch
 
 
@@ -19,8 +21,9 @@ class AgentVecEnv(VecEnv):
         source.reset(seed)
 
     def reset(self) -> Floats:
-        self.source.reset(self._seeds[0])
+        self.source.reset(self._seeds[0], self._batch_options())
         self._reset_seeds()
+        self._reset_options()
         return self._observe()
 
     def step_async(self, actions: Any) -> None:
@@ -29,13 +32,17 @@ class AgentVecEnv(VecEnv):
     def step_wait(self) -> tuple[Floats, Floats, Bools, list[dict[str, Any]]]:
         rewards, truncated = self.source.step(self._actions)
         seen = self._observe()
-        # With these, the learner bootstraps past the time limit instead of taking it for an ending.
         infos: list[dict[str, Any]] = [{} for _ in range(self.num_envs)]
+        for key, table in self.source.batch.simulation.agent_infos().items():
+            for info, value in zip(infos, self._by_slot(table).tolist(), strict=True):
+                info[key] = value
         if truncated:
-            infos = [{"terminal_observation": own, "TimeLimit.truncated": True} for own in seen]
+            # With these, the learner bootstraps past the time limit instead of taking it for an ending.
+            for info, own in zip(infos, seen, strict=True):
+                info |= {"terminal_observation": own, "TimeLimit.truncated": True}
             self.source.reset()
             seen = self._observe()
-        return seen, rewards.reshape(self.num_envs, -1)[:, 0].copy(), np.full(self.num_envs, truncated), infos
+        return seen, self._by_slot(rewards), np.full(self.num_envs, truncated), infos
 
     def close(self) -> None:
         self.source.batch.close()
@@ -44,14 +51,39 @@ class AgentVecEnv(VecEnv):
         return [getattr(self.source.batch, attr_name) for _ in self._get_indices(indices)]
 
     def set_attr(self, attr_name: str, value: Any, indices: Any = None) -> None:
+        self._require_all_slots(f"set_attr({attr_name!r})", indices)
         setattr(self.source.batch, attr_name, value)
 
     def env_method(self, method_name: str, *arguments: Any, indices: Any = None, **options: Any) -> list[Any]:
         """The slots share one batch, so its method is called once."""
+        if method_name in ("reset", "step", "close"):
+            self._require_all_slots(f"env_method({method_name!r})", indices)
         return [getattr(self.source.batch, method_name)(*arguments, **options)] * len(list(self._get_indices(indices)))
 
     def env_is_wrapped(self, wrapper_class: type, indices: Any = None) -> list[bool]:
         return [False for _ in self._get_indices(indices)]
+
+    def _require_all_slots(self, call: str, indices: Any) -> None:
+        if {index % self.num_envs for index in self._get_indices(indices)} != set(range(self.num_envs)):
+            raise RcsdError(f"the slots share one batch, so {call} cannot be for some indices alone")
+
+    def _batch_options(self) -> dict[str, Any]:
+        """Join what `set_options` gave the slots. Each copy may have a state of its own."""
+        options = {name: value for own in self._options for name, value in own.items()}
+        if "state" not in options:
+            return options
+        model, states = self.source.model, []
+        per_copy = self.num_envs // self.source.num_envs
+        for first in range(0, self.num_envs, per_copy):
+            slots = self._options[first : first + per_copy]
+            asked = {as_state(own["state"], model.n_states) for own in slots if "state" in own}
+            if len(asked) > 1:
+                raise RcsdError(f"the slots {first} to {first + per_copy - 1} are one copy, so they need one state")
+            states.append(asked.pop() if asked else model.start)
+        return options | {"state": np.array(states)}
+
+    def _by_slot(self, table: Any) -> Any:
+        return table.reshape(self.num_envs, -1)[:, 0].copy()
 
     def _slots_and_spaces(self) -> tuple[int, Any, Any]:
         source = self.source

@@ -26,6 +26,9 @@ class TorchRLEnv(EnvBase):
             return Composite({GROUP: Composite(specs, shape=shape)}, shape=[num_envs])
 
         seen = of_agents(observation=Unbounded(first[GROUP, "observation"].shape))
+        for key, table in first.get((GROUP, "info"), {}).items():
+            kind = Categorical(2, table.shape, dtype=torch.bool) if table.dtype == torch.bool else None
+            seen[GROUP, "info", key] = Unbounded(table.shape, dtype=table.dtype) if kind is None else kind
         self.observation_spec = seen.set("state", Unbounded(first["state"].shape))
         self.action_spec = of_agents(action=Categorical(source.n_actions, shape))
         self.reward_spec = of_agents(reward=Unbounded((*shape, 1)))
@@ -34,12 +37,15 @@ class TorchRLEnv(EnvBase):
 
     def _observe(self) -> Any:
         seen, state = self.source.observations(), self.source.batch.state()
-        return TensorDict({GROUP: TensorDict({"observation": seen}, seen.shape[:2]), "state": state}, len(state))
+        agents: dict[str, Any] = {"observation": seen}
+        if infos := self.source.batch.simulation.agent_infos():
+            agents["info"] = {key: table[..., None] for key, table in infos.items()}
+        return TensorDict({GROUP: TensorDict(agents, seen.shape[:2]), "state": state}, len(state))
 
-    def _reset(self, inputs: Any) -> Any:
+    def _reset(self, inputs: Any, seed: int | None = None, options: dict[str, Any] | None = None) -> Any:
         if inputs is not None and not inputs.get("_reset", torch.ones(1)).all():
             raise RcsdError("the copies share one clock, so they can only be reset all together")
-        self.source.reset()
+        self.source.reset(seed, options)
         return self._observe()
 
     def _step(self, inputs: Any) -> Any:

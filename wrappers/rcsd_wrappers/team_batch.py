@@ -47,9 +47,10 @@ class TeamBatch:
             raise RcsdError(f"agents that share a network need equally many actions, not {self.model.n_actions}")
         return self.model.n_actions[0]
 
-    def reset(self, seed: int | None = None) -> None:
-        self.batch.reset(seed=seed)
-        if self._random_starts:
+    def reset(self, seed: int | None = None, options: dict[str, Any] | None = None) -> None:
+        """A state in the options takes the place of any random start."""
+        self.batch.reset(seed=seed, options=options)
+        if self._random_starts and (options or {}).get("state") is None:
             states = draw_starts(self.batch.simulation, self._random_starts, self.batch.np_random)
             self.batch.reset(options={"state": states})
 

@@ -1,0 +1,54 @@
+"""Asking a user's function for actions, and making sure that its answers are a table's."""
+
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+
+from rcsd_envs.arrays import Bools, Floats
+from rcsd_envs.errors import RcsdError
+
+Function = Callable[[Floats], Any]
+_SAME = 1e-5  # Networks give probabilities in single precision.
+_ROUNDED_ROWS = 0.002  # Rounding depends on a row's place, and may tip this share of the near ties.
+
+
+def ask(function: Function, observations: Floats) -> Any:
+    """Return the answers. The function gets a copy, since it may write into it."""
+    answer = np.array(function(observations.copy()))
+    if answer.shape[:1] != (len(observations),) or answer.dtype.kind not in "iuf":
+        raise RcsdError(f"a policy must return an array with a row for each observation, not shape {answer.shape}")
+    return answer
+
+
+def require_row_by_row(function: Function, observations: Floats, strangers: Floats) -> None:
+    """Refuse a function whose answer for a row depends on chance, on earlier calls, or on the other rows.
+
+    `strangers` are as many other rows as it may be given beside these.
+    """
+    answer = ask(function, observations)
+    if _changed(answer, ask(function, observations)).any():
+        raise RcsdError(
+            "the policy gave two answers for the same observations; return probabilities instead of samples, "
+            "or use rollout() if it has memory"
+        )
+    rng = np.random.default_rng(0)
+    order = rng.permutation(len(observations))
+    depends = _changed(answer[order], ask(function, observations[order])).mean() > _ROUNDED_ROWS
+    # Rows that keep their places are rounded alike, so here a single change tells.
+    half = order < len(order) / 2
+    for kept, others in ((half, strangers[order]), (~half, strangers[order]), (half, observations[:1])):
+        mixed = observations.copy()
+        mixed[~kept] = np.broadcast_to(others, mixed.shape)[~kept]
+        depends |= _changed(answer, ask(function, mixed))[kept].any()
+    if depends:
+        raise RcsdError(
+            "the policy's answer for one row depends on the other rows of the batch, which are unrelated states; "
+            "put a network in evaluation mode, and give one that needs all agents at once with jointly=True"
+        )
+
+
+def _changed(before: Any, after: Any) -> Bools:
+    if before.shape != after.shape:
+        return np.ones(len(before), dtype=bool)
+    return ~np.isclose(before, after, rtol=0, atol=_SAME, equal_nan=True).reshape(len(before), -1).all(axis=1)
