@@ -1,14 +1,13 @@
 """The sizes past which a job is refused, and the memory that a job may take."""
 
 import contextlib
+import functools
 import math
 import os
 import re
 import sys
-from collections.abc import Iterator
-from contextvars import ContextVar
+from dataclasses import dataclass
 from pathlib import Path
-from typing import NamedTuple
 
 from rcsd_envs.errors import RcsdError, TooLargeError
 
@@ -30,70 +29,54 @@ _ALWAYS_FITS = 16 * 10**6  # Asking the system costs more than a job this small.
 _UNITS = {"": 1, "K": 10**3, "M": 10**6, "G": 10**9, "T": 10**12}
 
 
-class _Job(NamedTuple):
-    """What the running job holds. Its limit is fixed as it begins, unless it is too small for that to matter."""
-
-    held: int = 0
-    limit: int | None = None
-
-
-_NO_JOB = _Job()
-_JOB: ContextVar[_Job] = ContextVar("job", default=_NO_JOB)
-
-
 def require_at_most(what: str, count: int, limit: int, way_out: str) -> None:
     """Refuse a count above its limit."""
     if count > limit:
         raise TooLargeError(f"{describe_count(count)} {what} are more than the limit of {limit:,}; {way_out}")
 
 
-def require_memory(what: str, size: int, way_out: str) -> None:
-    """Refuse `size` bytes that do not fit beside what the job holds. The figure named is a limit that would do."""
-    if not fits_in_memory(size):
-        needed = describe_bytes(_rounded_up(_JOB.get().held + size))
-        raise TooLargeError(
-            f"{what} needs about {needed}, and the memory limit is {describe_bytes(memory_limit())}; "
+@dataclass(frozen=True)
+class MemoryLimit:
+    """The bytes that one job may take: a `setting`, or else 80% of what is free when that is first asked.
+
+    Only a limit that the user `has_set` may cost a result anything. `reserved` bytes are for what follows the job.
+    """
+
+    setting: int | None = None
+    has_set: bool = False
+    reserved: int = 0
+
+    @classmethod
+    def of(cls, given: "MemorySetting") -> "MemoryLimit":
+        """Read a number of bytes or a size such as "4GB"; by default, the environment's."""
+        if isinstance(given, MemoryLimit):
+            return given
+        given = os.environ.get(MEMORY_VARIABLE) or None if given is None else given
+        return cls() if given is None else cls(parse_bytes(str(given)), has_set=True)
+
+    @functools.cached_property
+    def size(self) -> int:
+        return int(0.8 * _free_memory()) if self.setting is None else self.setting
+
+    def allows(self, size: float) -> bool:
+        total = size + self.reserved
+        return (self.setting is None and total <= _ALWAYS_FITS) or total <= self.size
+
+    def refusal(self, what: str, size: float, way_out: str) -> TooLargeError:
+        needed = describe_bytes(_rounded_up(int(size) + self.reserved))
+        return TooLargeError(
+            f"{what} needs about {needed}, and the memory limit is {describe_bytes(self.size)}; "
             f"{way_out}, or set a higher memory limit (--memory-limit or {MEMORY_VARIABLE})"
         )
 
 
-def fits_in_memory(size: int) -> bool:
-    """Say whether `size` bytes fit beside what the job holds."""
-    total = _JOB.get().held + size
-    return (total <= _ALWAYS_FITS and MEMORY_VARIABLE not in os.environ) or total <= memory_limit()
+MemorySetting = int | str | MemoryLimit | None
 
 
-def spare_memory() -> int:
-    """Return the bytes that are left for optional work."""
-    return max(0, memory_limit() - _JOB.get().held)
-
-
-@contextlib.contextmanager
-def holding(size: int) -> Iterator[None]:
-    """Within this block, count `size` more bytes as the job's."""
-    job = _JOB.get()
-    held = job.held + size
-    token = _JOB.set(_Job(held, job.limit if held <= _ALWAYS_FITS else memory_limit()))
-    try:
-        yield
-    finally:
-        _JOB.reset(token)
-
-
-@contextlib.contextmanager
-def job_holding(size: int) -> Iterator[None]:
-    """Begin a job that holds `size` bytes throughout. Inside another job, they are taken to be counted already."""
-    with holding(0 if _JOB.get().held else size):
-        yield
-
-
-def memory_limit() -> int:
-    """Return the bytes that one job may take: the user's setting, or else 80% of what is free."""
-    if (fixed := _JOB.get().limit) is not None:
-        return fixed
-    if setting := os.environ.get(MEMORY_VARIABLE):
-        return parse_bytes(setting)
-    return int(0.8 * _free_memory())
+def require_memory(what: str, size: float, way_out: str, given: MemorySetting = None) -> None:
+    """Refuse `size` bytes that do not fit. The figure named is a limit that would do."""
+    if not (limit := MemoryLimit.of(given)).allows(size):
+        raise limit.refusal(what, size, way_out)
 
 
 def parse_bytes(text: str) -> int:

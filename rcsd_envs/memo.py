@@ -11,17 +11,18 @@ Function = TypeVar("Function", bound=Callable[..., Any])
 def remembered(derive: Function) -> Function:
     """Cache a function of an object, and of any hashable arguments after it.
 
-    The result must not refer to the object, or neither is ever freed.
+    Arguments that are given by name, such as `threads`, must not change the result. The result must not refer to the
+    object, or neither is ever freed.
     """
     results: weakref.WeakKeyDictionary[Any, dict[Any, Any]] = weakref.WeakKeyDictionary()
 
     @functools.wraps(derive)
-    def recall(owner: Any, *arguments: Any) -> Any:
+    def recall(owner: Any, *arguments: Any, **means: Any) -> Any:
         try:
             return results[owner][arguments]
         except KeyError:
             pass
-        result = derive(owner, *arguments)
+        result = derive(owner, *arguments, **means)
         return results.setdefault(owner, {}).setdefault(arguments, result)
 
     return cast(Function, recall)

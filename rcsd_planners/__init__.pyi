@@ -1,13 +1,12 @@
-from .certificates.pair_optimal import pair_optimal_bound as pair_optimal_bound
 from .certificates.reachability import affinity as affinity
 from .certificates.reachability import certificate as certificate
 from .certificates.reachability import contact_times as contact_times
 from .declarations import traits as traits
 from .driving.runs import Run as Run
 from .driving.runs import simulate as simulate
-from .evaluation.action_values import action_values as action_values
 from .evaluation.rollouts import Estimate as Estimate
 from .evaluation.rollouts import rollout as rollout
+from .harness.bounds import pair_optimal_bound as pair_optimal_bound
 from .harness.bounds import upper_bound as upper_bound
 from .harness.capacities import CapacityOption as CapacityOption
 from .harness.capacities import capacity_options as capacity_options
@@ -15,6 +14,7 @@ from .harness.fleet_teams import FleetTeams as FleetTeams
 from .harness.fleet_teams import partition_fleet as partition_fleet
 from .harness.plan_files import load_plan as load_plan
 from .harness.plan_files import save_plan as save_plan
+from .harness.q_values import action_values as action_values
 from .harness.results import Evaluation as Evaluation
 from .harness.results import Optimum as Optimum
 from .harness.results import Solution as Solution

@@ -46,9 +46,9 @@ def call_plugin(plugin: Plugin, inputs: Mapping[str, Callable[[], Any]]) -> Any:
     return plugin(**{name: inputs[name]() for name in parameters if name in inputs})
 
 
-def with_effort(trait: Plugin, effort: float) -> Plugin:
-    """Return a planner's trait with the effort filled in, if it takes one."""
-    return functools.partial(trait, effort=effort) if "effort" in parameters_of(trait) else trait
+def call_trait(trait: Plugin, *arguments: Any, **inputs: Callable[[], Any]) -> Any:
+    """Call a planner's trait with its arguments, and with those further inputs that it names."""
+    return trait(*arguments, **{name: inputs[name]() for name in parameters_of(trait) if name in inputs})
 
 
 def parameters_of(plugin: Plugin) -> dict[str, bool]:

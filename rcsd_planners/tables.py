@@ -1,21 +1,24 @@
 """One table in the terminal, Markdown, CSV, LaTeX and Excel. In each, names stay text."""
 
+import codecs
 import csv
 import io
+import itertools
 import math
 import re
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass
 from numbers import Integral, Real
 from pathlib import Path
 from typing import Any
 
 from rcsd_envs.display import printable, spreadsheet_text
-from rcsd_envs.formats.atomic import require_writable, write_text
+from rcsd_envs.formats.atomic import atomic_write, require_writable
 from rcsd_envs.formats.text import FilePath, file_error
 from rcsd_envs.formats.workbooks import write_workbook
 
 _OTHER_FORMATS = re.compile(r"\.(xl[a-z]{1,2}|f?o[dt]s|numbers|gnumeric|sxc|dbf|parquet|feather)")
+_ROWS_AT_ONCE = 10_000
 _LATEX = {"\\": r"\textbackslash{}", "~": r"\textasciitilde{}", "^": r"\textasciicircum{}", "|": r"\textbar{}"}
 _LATEX |= {"<": r"\textless{}", ">": r"\textgreater{}", "[": "{[}", "]": "{]}", "*": "{*}"}
 _LATEX |= {character: "\\" + character for character in "&%$#_{}"}
@@ -46,11 +49,9 @@ class Table:
         lines.insert(1, ["--:" if numeric else "---" for numeric in self._numeric()])
         return "".join(f"| {' | '.join(line)} |\n" for line in lines)
 
-    def as_csv(self, delimiter: str = ",") -> str:
+    def as_csv(self) -> str:
         """Keep every digit."""
-        text = io.StringIO()
-        csv.writer(text, delimiter=delimiter).writerows(map(_csv_cells, (self.header, *self.rows)))
-        return text.getvalue()
+        return _csv_text([self.header, *self.rows], ",")
 
     def as_latex(self) -> str:
         """Return a booktabs tabular."""
@@ -64,17 +65,24 @@ class Table:
         return "\n".join([*body, r"\end{tabular}", ""])
 
     def save(self, path: FilePath, title: str) -> None:
-        """Write a workbook for .xlsx, and otherwise text, whose byte-order mark tells Excel the encoding."""
-        suffix = require_table_path(path)
-        if suffix == ".xlsx":
-            write_workbook(path, title, [self.header, *self.rows])
-        else:
-            text = self.as_csv("\t" if suffix in (".tsv", ".tab") else ",")
-            # Excel needs the byte-order mark only beyond ASCII, and plain readers take it for part of the header.
-            write_text(path, text, "utf-8" if text.isascii() else "utf-8-sig")
+        texts = (cell for row in self.rows for cell in row if isinstance(cell, str))
+        save_rows(path, title, itertools.chain([self.header], self.rows), is_ascii=all(map(str.isascii, texts)))
 
     def _numeric(self) -> list[bool]:
         return [any(isinstance(row[k], Real) for row in self.rows) for k in range(len(self.header))]
+
+
+def save_rows(path: FilePath, title: str, rows: Iterator[Sequence[Any]], *, is_ascii: bool) -> None:
+    """Write rows as they come: a workbook for .xlsx, and otherwise text."""
+    suffix = require_table_path(path)
+    if suffix == ".xlsx":
+        write_workbook(path, title, rows)
+        return
+    with atomic_write(path) as file:
+        # Excel needs the byte-order mark only beyond ASCII, and plain readers take it for part of the header.
+        file.write(b"" if is_ascii else codecs.BOM_UTF8)
+        while batch := list(itertools.islice(rows, _ROWS_AT_ONCE)):
+            file.write(_csv_text(batch, "\t" if suffix in (".tsv", ".tab") else ",").encode())
 
 
 def require_table_path(path: FilePath) -> str:
@@ -108,6 +116,12 @@ def band_text(least: float, most: float, decimals: int) -> str:
 def markdown_text(text: str) -> str:
     """Escape what Markdown would read as markup. An underscore inside a word is none."""
     return re.sub(r"[\\`*\[\]<>|&~$]|(?<![^\W_])_|_(?![^\W_])", r"\\\g<0>", text)
+
+
+def _csv_text(rows: Iterable[Sequence[Any]], delimiter: str) -> str:
+    text = io.StringIO()
+    csv.writer(text, delimiter=delimiter).writerows(map(_csv_cells, rows))
+    return text.getvalue()
 
 
 def _csv_cells(row: Iterable[Any]) -> list[Any]:

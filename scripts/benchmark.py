@@ -6,7 +6,7 @@ import platform
 from collections.abc import Callable, Iterator
 from pathlib import Path
 
-from benchmarks import environments, fleets, optimum, partitions, planning, release, solid, startup, teams
+from benchmarks import environments, fleets, memory, optimum, partitions, planning, release, solid, startup, teams
 from benchmarks.measuring import Row
 
 GROUPS = {
@@ -15,6 +15,7 @@ GROUPS = {
     "fleets": fleets.rows,
     "solid": solid.rows,
     "teams": teams.rows,
+    "memory": memory.rows,
     "partitions": partitions.rows,
     "environments": environments.rows,
     "startup": startup.rows,

@@ -1,20 +1,12 @@
 import pytest
 from hypothesis import HealthCheck, settings
 
-from rcsd_envs.limits import MEMORY_VARIABLE
 from rcsd_planners.cli.main import main
 
 settings.register_profile(
     "seeded", derandomize=True, deadline=None, database=None, max_examples=150, suppress_health_check=list(HealthCheck)
 )
 settings.load_profile("seeded")
-
-
-@pytest.fixture(autouse=True)
-def own_memory_limit(monkeypatch):
-    """--memory-limit sets the variable for the whole process; setting it here has it restored afterwards."""
-    monkeypatch.setenv(MEMORY_VARIABLE, "1GB")
-    monkeypatch.delenv(MEMORY_VARIABLE)
 
 
 @pytest.fixture

@@ -56,7 +56,7 @@ def block(states: Ints, following: Ints, n_cells: int) -> Bools:
 def _flatten(model: FactoredMDP) -> _Tables:
     agents = model.agents
     size = sum(28 * agent.reward.size + 12 * agent.kernel.nnz for agent in agents)
-    require_memory(f"simulating {len(agents):,} agents", model.n_bytes + size, "use fewer agents or a smaller floor")
+    require_memory(f"simulating {len(agents):,} agents", size, "use fewer agents or a smaller floor")
     return (
         np.column_stack([offsets([agent.reward.size for agent in agents])[:-1], model.n_actions]),
         np.concatenate([agent.row_events() for agent in agents], dtype=np.int32),

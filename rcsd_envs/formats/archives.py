@@ -13,7 +13,7 @@ from rcsd_envs.display import plain
 from rcsd_envs.errors import RcsdError
 from rcsd_envs.formats.atomic import atomic_write
 from rcsd_envs.formats.text import FilePath, file_error
-from rcsd_envs.limits import require_memory
+from rcsd_envs.limits import MemorySetting, require_memory
 
 FORMAT_VERSION = 3
 
@@ -27,7 +27,9 @@ def write_archive(path: FilePath, kind: str, header: Mapping[str, Any], arrays: 
 
 
 @contextlib.contextmanager
-def open_archive(path: FilePath, *kinds: str) -> Iterator[tuple[dict[str, Any], dict[str, Any]]]:
+def open_archive(
+    path: FilePath, *kinds: str, memory_limit: MemorySetting = None
+) -> Iterator[tuple[dict[str, Any], dict[str, Any]]]:
     """Yield the header and the arrays. Whatever goes wrong in decoding them is reported as damage to this file."""
     try:
         file = Path(path).open("rb")  # noqa: SIM115
@@ -35,7 +37,8 @@ def open_archive(path: FilePath, *kinds: str) -> Iterator[tuple[dict[str, Any], 
         raise file_error(path, None, f"cannot be read: {error.strerror}") from None
     try:
         with file, zipfile.ZipFile(file) as archive:
-            require_memory("loading it", 2 * sum(member.file_size for member in archive.infolist()), "free some memory")
+            size = 2 * sum(member.file_size for member in archive.infolist())
+            require_memory("loading it", size, "free some memory", memory_limit)
             arrays = {name.removesuffix(".npy"): _read_member(archive, name) for name in archive.namelist()}
         header = json.loads(arrays.pop("header").tobytes())
         if header["format"] not in [f"rcsd-{kind}" for kind in kinds]:

@@ -7,13 +7,18 @@ from pathlib import Path
 from rcsd_envs.errors import unknown_name
 from rcsd_envs.formats.grid_maps import GridMap, parse_map
 from rcsd_envs.formats.text import FilePath, as_text, file_error, read_bytes
-from rcsd_envs.limits import MAX_TEXT_BYTES
+from rcsd_envs.limits import MAX_TEXT_BYTES, MemorySetting
 
 _IMAGE = re.compile(rb"\x89PNG|P[1-6]\s+[#0-9]|\xff\xd8\xff")
 
 
 def read_map(
-    path: FilePath, encoding: str | None = None, *, map_name: str | None = None, cell_size: float | None = None
+    path: FilePath,
+    encoding: str | None = None,
+    *,
+    map_name: str | None = None,
+    cell_size: float | None = None,
+    memory_limit: MemorySetting = None,
 ) -> GridMap:
     """Read a MovingAI or POGEMA map, `map_name` of a POGEMA collection, or a ROS map in cells of `cell_size` metres."""
     data = read_bytes(path, MAX_TEXT_BYTES)
@@ -29,7 +34,7 @@ def read_map(
     keys = read_mapping(text, path)
     if image := image_of(keys, path):
         _refuse_unused(path, map_name=map_name)
-        return read_ros_map(keys, image, path, cell_size)
+        return read_ros_map(keys, image, path, cell_size, memory_limit)
     if "resolution" in keys:
         raise file_error(path, None, "a ROS map needs the key 'image', with a file's name")
     _refuse_unused(path, cell_size=cell_size)
@@ -46,7 +51,7 @@ def read_map(
     return replace(floor, name=f"{name}.map")
 
 
-def with_keep_out(floor: GridMap, path: FilePath, encoding: str | None = None) -> GridMap:
+def with_keep_out(floor: GridMap, path: FilePath, encoding: str | None, memory_limit: MemorySetting) -> GridMap:
     """Return a ROS map's floor without the cells that a nav2 keep-out mask forbids."""
     from rcsd_envs.formats.ros_maps import image_of, masked
     from rcsd_envs.formats.yaml_files import read_mapping
@@ -57,7 +62,7 @@ def with_keep_out(floor: GridMap, path: FilePath, encoding: str | None = None) -
     keys = {} if _IMAGE.match(data) else read_mapping(as_text(data, path, encoding), path)
     if not (image := image_of(keys, path)):
         raise file_error(path, None, "a keep-out mask is a YAML file that names its 'image', as a ROS map does")
-    return masked(floor, keys, image, path)
+    return masked(floor, keys, image, path, memory_limit)
 
 
 def files_behind(path: Path, encoding: str | None = None) -> list[Path]:

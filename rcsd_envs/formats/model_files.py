@@ -8,6 +8,7 @@ from scipy.sparse import csr_array
 
 from rcsd_envs.formats.archives import open_archive, write_archive
 from rcsd_envs.formats.text import FilePath
+from rcsd_envs.limits import MemorySetting
 from rcsd_envs.model.factored_mdp import FactoredMDP, assemble
 from rcsd_envs.model.parts import Agent, Scene
 from rcsd_envs.model.placement import Placement
@@ -25,9 +26,9 @@ def save_model(model: FactoredMDP, path: FilePath) -> None:
     write_archive(path, "model", {"model": header}, arrays)
 
 
-def load_model(path: FilePath) -> FactoredMDP:
+def load_model(path: FilePath, *, memory_limit: MemorySetting = None) -> FactoredMDP:
     """Load a saved model, or the model of a saved plan, and audit it again."""
-    with open_archive(path, "model", "plan") as (header, arrays):
+    with open_archive(path, "model", "plan", memory_limit=memory_limit) as (header, arrays):
         return unpack_model(header["model"], arrays)
 
 

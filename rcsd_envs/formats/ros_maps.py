@@ -15,7 +15,7 @@ from rcsd_envs.errors import RcsdError, unknown_name
 from rcsd_envs.formats.grid_maps import GridMap
 from rcsd_envs.formats.text import FilePath, file_error, read_bytes
 from rcsd_envs.formats.yaml_files import Entry
-from rcsd_envs.limits import MAX_CELLS, MAX_PIXELS, require_at_most, require_memory
+from rcsd_envs.limits import MAX_CELLS, MAX_PIXELS, MemorySetting, require_at_most, require_memory
 from rcsd_envs.model.placement import Placement
 from rcsd_envs.validation import real_number
 
@@ -47,14 +47,16 @@ def image_of(keys: dict[str, Entry], path: FilePath) -> Path | None:
     return image
 
 
-def read_ros_map(keys: dict[str, Entry], image: Path, path: FilePath, cell_size: float | None) -> GridMap:
+def read_ros_map(
+    keys: dict[str, Entry], image: Path, path: FilePath, cell_size: float | None, limit: MemorySetting
+) -> GridMap:
     """Return the floor in cells of `cell_size` metres, from the top left. A cell is free only if all of it is."""
     resolution = _resolution(keys, path)
     threshold = _threshold(keys, "free_thresh", path)
     side = resolution if cell_size is None else real_number("cell_size", cell_size)
     if side < resolution * (1 - 1e-6):
         raise RcsdError(f"cell_size must be at least the map's resolution, {resolution:g}, not {side:g}")
-    pixels = _pixels(image)
+    pixels = _pixels(image, limit)
     placement = _placement(keys, path, len(pixels.mean) * resolution, side)
     mode = _choice(keys, "mode", _MODES, path)
 
@@ -89,11 +91,11 @@ def read_ros_map(keys: dict[str, Entry], image: Path, path: FilePath, cell_size:
     return GridMap(Path(path).name, np.ascontiguousarray(cells), nothing, nothing, placement)
 
 
-def masked(floor: GridMap, keys: dict[str, Entry], image: Path, path: FilePath) -> GridMap:
+def masked(floor: GridMap, keys: dict[str, Entry], image: Path, path: FilePath, limit: MemorySetting) -> GridMap:
     """Wall off every cell that an occupied pixel of a keep-out mask overlaps. The mask has its own scale and origin."""
     assert floor.placement is not None
     resolution = _resolution(keys, path)
-    pixels = _pixels(image)
+    pixels = _pixels(image, limit)
     occupancy = _occupancy(keys, pixels.luminance, path)
     forbidden = (occupancy >= _threshold(keys, "occupied_thresh", path)) & (occupancy <= 1) & pixels.opaque
     placement = _placement(keys, path, len(forbidden) * resolution, resolution)
@@ -182,14 +184,14 @@ def _choice(keys: dict[str, Entry], name: str, known: tuple[str, ...], path: Fil
     return written
 
 
-def _pixels(path: Path) -> _Pixels:
+def _pixels(path: Path, limit: MemorySetting) -> _Pixels:
     content = io.BytesIO(read_bytes(path, 5 * MAX_PIXELS))
     try:
         with warnings.catch_warnings():
             warnings.simplefilter("ignore", Image.DecompressionBombWarning)
             image = Image.open(content, formats=("PPM", "PNG", "BMP", "JPEG", "TIFF", "GIF"))
         require_at_most(f"pixels in {path}", image.width * image.height, MAX_PIXELS, "crop the image")
-        require_memory(f"the image {path}", 40 * image.width * image.height, "crop it")
+        require_memory(f"the image {path}", 40 * image.width * image.height, "crop it", limit)
         if image.mode.startswith("I"):
             grey = np.asarray(image) / 257
             return _Pixels(grey, grey, np.ones((1, 1), dtype=bool))

@@ -37,20 +37,25 @@ def read_sheets(data: bytes, path: FilePath) -> dict[str, list[Record]]:
 def write_workbook(path: FilePath, title: str, rows: Iterable[Sequence[Any]]) -> None:
     """Write one sheet, atomically. Text stays text, even if it looks like a formula or a number."""
     import openpyxl
-    from openpyxl.cell.cell import ILLEGAL_CHARACTERS_RE
+    from openpyxl.cell.cell import ILLEGAL_CHARACTERS_RE, WriteOnlyCell
 
-    book = openpyxl.Workbook()
-    sheet = book.active
-    sheet.title = title
-    for line, row in enumerate(rows, 1):
-        for column, value in enumerate(row, 1):
-            if isinstance(value, str) and ILLEGAL_CHARACTERS_RE.search(value):
-                raise file_error(path, None, f"a workbook cannot hold the control code in {value!r}")
-            cell = sheet.cell(line, column, value)
-            if isinstance(value, str):
-                cell.value = re.sub(r"_(?=x[0-9A-Fa-f]{4}_)", "_x005F_", value)  # It would be read as an escape.
-                cell.data_type, cell.number_format = "s", "@"
+    book = openpyxl.Workbook(write_only=True)
+    sheet = book.create_sheet(title)
+
+    def as_text(value: str) -> Any:
+        if ILLEGAL_CHARACTERS_RE.search(value):
+            raise file_error(path, None, f"a workbook cannot hold the control code in {value!r}")
+        cell = WriteOnlyCell(
+            sheet, re.sub(r"_(?=x[0-9A-Fa-f]{4}_)", "_x005F_", value)
+        )  # It would be read as an escape.
+        cell.data_type, cell.number_format = "s", "@"
+        return cell
+
     content = io.BytesIO()
-    book.save(content)
+    try:
+        for row in rows:
+            sheet.append([as_text(value) if isinstance(value, str) else value for value in row])
+    finally:
+        book.save(content)  # This also removes the library's temporary file.
     with atomic_write(path) as file:
         file.write(content.getvalue())

@@ -20,6 +20,7 @@ from rcsd_envs.model import audit, fingerprints, user_tables
 from rcsd_envs.model.metrics import Metric, as_metric
 from rcsd_envs.model.parts import Agent, ReadOnlyArrays, Scene
 from rcsd_envs.model.rules import PairRules
+from rcsd_envs.model.shapes import AgentShape, Shapes
 from rcsd_envs.model.teams import Team, TeamsLike, as_team, as_teams, team_labels
 from rcsd_envs.validation import discount, whole_number
 
@@ -32,7 +33,7 @@ class FactoredMDP(ReadOnlyArrays):
 
     `speeds` is the paper's v, `ranges` its symmetric R, and `envelopes` its ordered b.
 
-    `agents`, `rules`, `metric`, `scene`, `n_bytes` and `with_rewards` serve rcsd's own algorithms, and are not public.
+    `agents`, `rules`, `metric`, `scene`, `shapes` and `with_rewards` serve rcsd's own algorithms, and are not public.
     """
 
     gamma: float
@@ -99,13 +100,27 @@ class FactoredMDP(ReadOnlyArrays):
         return fingerprints.fingerprint(self.agents, self.rules, self.metric, numbers)
 
     @functools.cached_property
-    def n_bytes(self) -> int:
-        """The memory that its tables take. Agents may share some."""
+    def shapes(self) -> Shapes:
+        read = self.rules.read_events
+        n_partners = np.count_nonzero(self.envelopes + self.envelopes.T, axis=1).tolist()
         arrays: list[Any] = [self.ranges, self.envelopes, *self.rules.packed]
-        for agent in self.agents:
+        agents = []
+        for agent, partners in zip(self.agents, n_partners, strict=True):
             kernel = agent.kernel
             arrays += [kernel.data, kernel.indices, kernel.indptr, agent.reward, agent.positions, agent.events]
-        return sum({id(array): array.nbytes for array in arrays}.values())
+            n_read = int(min(np.count_nonzero(read), np.count_nonzero(read[agent.events])))
+            agents.append(AgentShape(agent.n_states, agent.n_actions, kernel.data.size, n_read, partners))
+        n_bytes = sum({id(array): array.nbytes for array in arrays}.values())  # Agents may share some.
+        return Shapes(
+            gamma=self.gamma,
+            agents=tuple(agents),
+            n_sites=0 if self.scene is None else len(self.scene.sites),
+            n_events=self.rules.n_events,
+            n_links=self.rules.n_links,
+            n_entries=self.rules.most_entries,
+            pays=self.rules.pays,
+            n_bytes=n_bytes,
+        )
 
     def kernel(self, i: int) -> sparse.csr_array:
         """Return K_i with shape (S_i*A_i, S_i); state s and action a are row s*A_i + a."""

@@ -24,7 +24,7 @@ def _index(rules: PairRules) -> _Index:
     begins = np.flatnonzero(np.diff(earner, prepend=-1) | np.diff(rule, prepend=-1))
     groups = np.column_stack([earner[begins], rule[begins], begins, np.append(begins, len(order))[1:]])
     tables = links.first, links.row, links.column, links.value
-    return (*tables, rules.read_events(), groups, links.partner[order], links.weight[order])
+    return (*tables, rules.read_events.copy(), groups, links.partner[order], links.weight[order])
 
 
 @compiled

@@ -148,6 +148,25 @@ class PairRules(ReadOnlyArrays):
             paying[rule.earners[pays], rule.partners[pays]] = True
         return paying | paying.T
 
+    @property
+    def n_links(self) -> int:
+        return len(self._weight)
+
+    @property
+    def most_entries(self) -> int:
+        """The size of the largest table."""
+        return int(np.diff(self._first).max(initial=0))
+
+    @property
+    def pays(self) -> bool:
+        """Whether any pair can gain."""
+        if not self:
+            return False
+        highest, lowest = (
+            ends.reduceat(self._value, self._first[:-1])[self._rule] for ends in (np.maximum, np.minimum)
+        )
+        return bool((self._weight * highest > 0).any() or (self._weight * lowest > 0).any())
+
     def count_entries(self) -> int:
         return int(np.diff(self._first)[self._rule].sum())
 
@@ -169,8 +188,9 @@ class PairRules(ReadOnlyArrays):
         entries = self.between((earner,), (partner,)).entries()
         return csr_array((entries.value, (entries.earner_event, entries.partner_event)), shape=(self.n_events,) * 2)
 
+    @functools.cached_property
     def read_events(self) -> Bools:
-        """Return which events any pair reward depends on."""
+        """Which events any pair reward depends on."""
         read = np.zeros(self.n_events, dtype=bool)
         used = np.unique(self._rule)
         at = concatenated_ranges(self._first[used], self._first[used + 1])
@@ -244,7 +264,7 @@ class PairRules(ReadOnlyArrays):
         return (self._earner.astype(np.int64) << 32) + self._partner
 
     def __getstate__(self) -> dict[str, Any]:
-        return {name: value for name, value in vars(self).items() if name not in ("packed", "_keys")}
+        return {name: value for name, value in vars(self).items() if name not in ("packed", "read_events", "_keys")}
 
 
 def rules_from_entries(n_events: int, entries: Entries) -> PairRules:

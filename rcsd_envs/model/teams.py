@@ -50,10 +50,6 @@ def lone_teams(n_agents: int) -> Teams:
     return tuple((agent,) for agent in range(n_agents))
 
 
-def with_lone_others(team: Team, n_agents: int) -> Teams:
-    return tuple(sorted([team, *((agent,) for agent in range(n_agents) if agent not in team)]))
-
-
 def is_within(parts: Teams, teams: Teams) -> bool:
     """Say whether each of these parts lies inside one team."""
     labels = team_labels(teams).tolist()

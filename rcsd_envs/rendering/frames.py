@@ -7,7 +7,6 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from rcsd_envs.arrays import Floats, Ints
-from rcsd_envs.memo import remembered
 from rcsd_envs.model.factored_mdp import FactoredMDP
 from rcsd_envs.model.parts import Scene
 
@@ -93,7 +92,6 @@ def _payments(model: FactoredMDP, state: Ints, actions: Ints, cut: Ints) -> list
     return [Payment(i, j, amount, bool(cut[i] != cut[j])) for (i, j), amount in sorted(totals.items())]
 
 
-@remembered
 def floor_of(model: FactoredMDP) -> tuple[Scene, Callable[[Floats], Ints]]:
     """Return the floor to draw, without a wide margin of walls, and the function from positions to its cells."""
     if (scene := model.scene) is None:

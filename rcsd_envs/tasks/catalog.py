@@ -6,6 +6,7 @@ from pathlib import Path
 from typing import Any
 
 from rcsd_envs.errors import RcsdError, unknown_name, warn_of_no_effect
+from rcsd_envs.limits import MemorySetting
 from rcsd_envs.model.factored_mdp import FactoredMDP
 from rcsd_envs.registration import TASKS
 from rcsd_envs.registry import Plugin, plugin_name
@@ -14,11 +15,15 @@ from rcsd_envs.validation import whole_number
 Task = str | os.PathLike[str] | FactoredMDP | Plugin
 
 
-def make_model(task: Task, instance_seed: int = 0, **parameters: Any) -> FactoredMDP:
+def make_model(
+    task: Task, instance_seed: int = 0, *, memory_limit: MemorySetting = None, **parameters: Any
+) -> FactoredMDP:
     """Return the model of a task: a registered name or id, a task file, a saved model, a generator, or a model."""
     seed = whole_number("instance_seed", instance_seed)
     generator = generator_of(task)
     check_parameters(task, generator, parameters)
+    if memory_limit is not None and "memory_limit" in inspect.signature(generator).parameters:
+        parameters["memory_limit"] = memory_limit
     model = generator(instance_seed=seed, **parameters)
     if not isinstance(model, FactoredMDP):
         raise RcsdError(f"the task {task_name(task)!r} returned {type(model).__name__}, not a FactoredMDP")
@@ -34,7 +39,7 @@ def generator_of(task: Task) -> Plugin:
     if not isinstance(task, str | os.PathLike):
         raise RcsdError(f"a task is a name, a file, a generator or a FactoredMDP, not {type(task).__name__}")
     if path := task_file_of(task):
-        return lambda instance_seed, encoding=None: _read(path, encoding)
+        return lambda instance_seed, encoding=None, memory_limit=None: _read(path, encoding, memory_limit)
     return TASKS.get(task_name(task))
 
 
@@ -62,7 +67,7 @@ def check_parameters(task: Task, generator: Plugin, parameters: dict[str, Any]) 
     signature = inspect.signature(generator)
     if not any(parameter.kind is parameter.VAR_KEYWORD for parameter in signature.parameters.values()):
         for name in sorted(parameters.keys() - signature.parameters.keys()):
-            known = signature.parameters.keys() - {"instance_seed"}
+            known = signature.parameters.keys() - {"instance_seed", "memory_limit"}
             raise RcsdError(f"task {task_name(task)}: {unknown_name('parameter', name, known)}")
     try:
         signature.bind(instance_seed=0, **parameters)
@@ -70,7 +75,7 @@ def check_parameters(task: Task, generator: Plugin, parameters: dict[str, Any]) 
         raise RcsdError(f"task {task_name(task)}: {error}") from None
 
 
-def _read(path: Path, encoding: str | None) -> FactoredMDP:
+def _read(path: Path, encoding: str | None, memory_limit: MemorySetting) -> FactoredMDP:
     from rcsd_envs.formats.archives import looks_like_archive
     from rcsd_envs.formats.model_files import load_model
     from rcsd_envs.tasks.described import model_from_task_file
@@ -78,7 +83,7 @@ def _read(path: Path, encoding: str | None) -> FactoredMDP:
     if path.suffix.lower() in (".map", ".yaml", ".yml"):
         raise RcsdError(f"{path} is a map, not a task: use the task 'map' and give this as its map file (--map-file)")
     if not looks_like_archive(path):
-        return model_from_task_file(path, encoding)
+        return model_from_task_file(path, encoding, memory_limit)
     if encoding is not None:
         warn_of_no_effect("encoding", f"{path} is not text")
-    return load_model(path)
+    return load_model(path, memory_limit=memory_limit)

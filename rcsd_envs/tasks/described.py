@@ -16,28 +16,30 @@ from rcsd_envs.formats.grid_maps import GridMap, parse_map
 from rcsd_envs.formats.maps import read_map, with_keep_out
 from rcsd_envs.formats.text import FilePath
 from rcsd_envs.formats.toml_files import Location, TomlFile
-from rcsd_envs.model.factored_mdp import FactoredMDP
+from rcsd_envs.limits import MemorySetting
+from rcsd_envs.model.factored_mdp import FactoredMDP, require_agent_limit
 from rcsd_envs.model.parts import Scene
 from rcsd_envs.tasks.grid_parts import GridAgent, GridRule
-from rcsd_envs.tasks.grid_world import free_cells, grid_model, require_room, states_near
+from rcsd_envs.tasks.grid_world import free_cells, grid_model, states_near
 from rcsd_envs.tasks.modes import Calls, Errands, Modes
 from rcsd_envs.tasks.places import Place, Places
 
 Entry = TypeVar("Entry", bound=task_schema.Section)
 
 
-def model_from_task_file(path: FilePath, encoding: str | None = None) -> FactoredMDP:
+def model_from_task_file(path: FilePath, encoding: str | None, memory_limit: MemorySetting) -> FactoredMDP:
     """Read a task file and build its model."""
-    return _Builder(TomlFile(path, encoding), encoding).model()
+    return _Builder(TomlFile(path, encoding), encoding, memory_limit).model()
 
 
 class _Builder:
-    def __init__(self, file: TomlFile, encoding: str | None) -> None:
+    def __init__(self, file: TomlFile, encoding: str | None, memory_limit: MemorySetting) -> None:
         self.file = file
+        self.memory_limit = memory_limit
         self.task = file.validated(task_schema.TaskDescription, task_schema.FORMAT_VERSION)
         self.floor = unmasked = self._floor(encoding)
         if self.task.keep_out is not None:
-            self.floor = with_keep_out(self.floor, self._beside(self.task.keep_out), encoding)
+            self.floor = with_keep_out(self.floor, self._beside(self.task.keep_out), encoding, memory_limit)
         if self.task.units != "cells" and self.floor.placement is None:
             raise file.error(["units"], "places in metres need a ROS map as the 'map_file'")
         self.places = Places(file, self.floor, unmasked, in_metres=self.task.units != "cells")
@@ -45,7 +47,7 @@ class _Builder:
         self.index: dict[str, int] = {}
 
     def model(self) -> FactoredMDP:
-        require_room(len(self.task.agents), len(self.cells))
+        require_agent_limit(len(self.task.agents))
         self.places.require_free(self._written_places())
         scene = Scene(
             free=self.floor.free,
@@ -57,7 +59,7 @@ class _Builder:
         )
         self._check_agent(self.task.defaults.agent, ["defaults", "agent"])
         members = [self._agent(number, entry) for number, entry in enumerate(self.task.agents)]
-        return grid_model(scene, members, self._pair_rules(members), self.task.gamma)
+        return grid_model(scene, members, self._pair_rules(members), self.task.gamma, self.memory_limit)
 
     def _beside(self, name: str) -> Path:
         return Path(self.file.path).parent / name.replace("\\", "/")
@@ -68,7 +70,7 @@ class _Builder:
         path = self.file.path
         if named is not None and drawn is None:
             options: Any = {"map_name": self.task.map_name, "cell_size": self.task.cell_size}
-            return read_map(self._beside(named), encoding, **options)
+            return read_map(self._beside(named), encoding, memory_limit=self.memory_limit, **options)
         if named is not None or drawn is None:
             raise self.file.error(["map_file"], "give exactly one of 'map' (a drawing) and 'map_file' (a path)")
         for key in sorted(self.task.model_fields_set & {"map_name", "cell_size"}):

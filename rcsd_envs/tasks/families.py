@@ -14,7 +14,8 @@ from rcsd_envs.formats.grid_maps import GridMap
 from rcsd_envs.formats.maps import read_map
 from rcsd_envs.formats.scenarios import read_scenario
 from rcsd_envs.formats.text import FilePath
-from rcsd_envs.model.factored_mdp import FactoredMDP
+from rcsd_envs.limits import MemorySetting
+from rcsd_envs.model.factored_mdp import FactoredMDP, require_agent_limit
 from rcsd_envs.model.parts import Scene
 from rcsd_envs.tasks.draws import (
     MOVE_COST,
@@ -29,7 +30,7 @@ from rcsd_envs.tasks.draws import (
     log_uniform,
 )
 from rcsd_envs.tasks.grid_parts import GridAgent, GridRule
-from rcsd_envs.tasks.grid_world import free_cells, grid_model, require_room
+from rcsd_envs.tasks.grid_world import free_cells, grid_model
 from rcsd_envs.tasks.modes import Calls, Errands, Modes
 from rcsd_envs.validation import real_number, whole_number, without_none
 
@@ -58,13 +59,14 @@ def errands(
     cell_size: float | None = None,
     encoding: str | None = None,
     head_on_penalty: Interval = 0,
+    memory_limit: MemorySetting = None,
 ) -> FactoredMDP:
     """Three agents run errands on a ring of eight cells, and lose reward when they meet."""
     if errand_order not in _ORDERS:
         raise RcsdError(unknown_name("errand_order", errand_order, _ORDERS))
     rng = np.random.Generator(np.random.PCG64(instance_seed))
     drawing = {"width": width, "height": height, "obstacles": obstacles}
-    floor = _given_floor(map_file, scenario_file, map_name, cell_size, encoding, drawing)
+    floor = _given_floor(map_file, scenario_file, map_name, cell_size, encoding, drawing, memory_limit)
     floor = floor or _drawn_floor(rng, {"width": 3, "height": 3} | without_none(drawing))
     count = _count(n_agents, 3, floor, scenario_file)
     cells = free_cells(floor.free)
@@ -92,7 +94,7 @@ def errands(
     if head_on.any():
         earners, partners = np.nonzero(~np.eye(count, dtype=bool))
         rules.append(GridRule(earners, partners, head_on, 1, np.arange(len(cells)), head_on=True))
-    return grid_model(_scene(floor, sites, map_file), members, rules, gamma)
+    return grid_model(_scene(floor, sites, map_file), members, rules, gamma, memory_limit)
 
 
 def calls(
@@ -116,11 +118,12 @@ def calls(
     map_name: str | None = None,
     cell_size: float | None = None,
     encoding: str | None = None,
+    memory_limit: MemorySetting = None,
 ) -> FactoredMDP:
     """Four agents in a row of three sites get calls, which pay only while another agent is there to help."""
     rng = np.random.Generator(np.random.PCG64(instance_seed))
     drawing = {"width": width, "height": height, "obstacles": obstacles}
-    floor = _given_floor(map_file, scenario_file, map_name, cell_size, encoding, drawing)
+    floor = _given_floor(map_file, scenario_file, map_name, cell_size, encoding, drawing, memory_limit)
     floor = floor or _drawn_floor(rng, {"width": 3, "height": 1, "obstacles": 0} | without_none(drawing))
     count = _count(n_agents, 4, floor, scenario_file)
     cells = free_cells(floor.free)
@@ -140,9 +143,8 @@ def calls(
     modes = [Calls(tuple(range(n_sites)), rate, end) for rate, end in zip(rates, ends, strict=True)]
     members = _members(rng, starts if len(starts) else sites[homes], modes, at_home, speeds, slip, move_cost)
     values = log_uniform(rng, "envelope", envelope, (count, count))
-    return grid_model(
-        _scene(floor, sites, map_file), members, _rules(rng, values, ranges, len(cells), on_call=True), gamma
-    )
+    rules = _rules(rng, values, ranges, len(cells), on_call=True)
+    return grid_model(_scene(floor, sites, map_file), members, rules, gamma, memory_limit)
 
 
 def _given_floor(
@@ -152,12 +154,13 @@ def _given_floor(
     cell_size: float | None,
     encoding: str | None,
     drawing: dict[str, Any],
+    memory_limit: MemorySetting,
 ) -> GridMap | None:
     """Read the map, if there is one. The parameters for reading a floor exclude those for drawing one."""
     if map_file is not None:
         if unused := without_none(drawing):
             raise RcsdError(f"the map_file gives the floor, so omit {' and '.join(unused)}")
-        return read_map(map_file, encoding, map_name=map_name, cell_size=cell_size)
+        return read_map(map_file, encoding, map_name=map_name, cell_size=cell_size, memory_limit=memory_limit)
     if unused := without_none({"scenario_file": scenario_file, "map_name": map_name, "cell_size": cell_size}):
         raise RcsdError(f"{' and '.join(unused)} cannot be used without a map_file (--map-file)")
     if encoding is not None:
@@ -179,7 +182,7 @@ def _count(n_agents: int | None, default: int, floor: GridMap, scenario_file: Fi
     count = whole_number("n_agents", (lettered or default) if n_agents is None else n_agents, 1)
     if 0 < lettered < count:
         raise RcsdError(f"{floor.name}: there are starts for {lettered} agents, not for {count}")
-    require_room(count, int(floor.free.sum()), count**2)
+    require_agent_limit(count)
     return count
 
 

@@ -61,6 +61,9 @@ class GridEvents:
             spots[mode * self._n_cells + self._site_cells[site]] = self._n_cells + site
         return self._event[spots].ravel() if self.by_action else spots
 
+    def count_read(self) -> int:
+        return min(len(self.cell), sum(map(len, self._regions.values())))
+
     def count_entries(self) -> int:
         in_range = sum(int(tree.count_neighbors(tree, shape.range, p=1)) for shape, tree in self._trees.items())
         return in_range + sum(len(events) for shape, events in self._regions.items() if shape.head_on)

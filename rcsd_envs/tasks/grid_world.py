@@ -7,10 +7,11 @@ import numpy as np
 from scipy.sparse import csr_array
 
 from rcsd_envs.arrays import Bools, Floats, Ints
-from rcsd_envs.limits import require_memory
-from rcsd_envs.model.factored_mdp import FactoredMDP, assemble, require_agent_limit
-from rcsd_envs.model.parts import Agent, Scene
+from rcsd_envs.limits import MemoryLimit, MemorySetting
+from rcsd_envs.model.factored_mdp import FactoredMDP, assemble
+from rcsd_envs.model.parts import STEPS, Agent, Scene
 from rcsd_envs.model.rules import PairRules
+from rcsd_envs.model.shapes import AgentShape, ModelTooLargeError, Shapes
 from rcsd_envs.tasks.grid_events import GridEvents
 from rcsd_envs.tasks.grid_parts import GridAgent, GridRule
 from rcsd_envs.tasks.modes import Calls, Errands, with_modes
@@ -19,7 +20,8 @@ from rcsd_envs.tasks.reach import warn_of_unreachable
 _BYTES_PER_AGENT_CELL = 40  # in the audit
 _BYTES_PER_ENTRY = 160  # of a table or its weights, at the peak, while they are sorted and audited
 _BYTES_PER_STATE = 50  # its rewards
-_BYTES_PER_MOVE = (4, 12)  # a kernel's entry: where agents share their chances, and where they do not
+_BYTES_PER_MOVE = (4, 17)  # a kernel's entry: where agents share their chances, and where they do not
+_BYTES_IN_THE_MAKING = 80  # of the same
 
 
 def free_cells(free: Bools) -> Ints:
@@ -32,20 +34,18 @@ def states_near(cells: Ints, centre: Any, radius: int) -> Ints:
     return np.flatnonzero(np.abs(cells - centre).sum(axis=1) <= radius)
 
 
-def require_room(n_agents: int, n_cells: int, n_entries: int = 0, bytes_per_cell: int = 0) -> None:
-    """Refuse a grid whose tables would not fit. `bytes_per_cell` are all the agents' own tables', once known."""
-    require_agent_limit(n_agents)
-    own = max(bytes_per_cell, n_agents * _BYTES_PER_STATE)
-    size = n_cells * (own + n_agents * _BYTES_PER_AGENT_CELL) + n_entries * _BYTES_PER_ENTRY
-    way_out = "use fewer agents, a smaller map, or shorter ranges and smaller regions"
-    require_memory(f"a model of {n_agents:,} agents on {n_cells:,} cells", size, way_out)
-
-
-def grid_model(scene: Scene, members: Sequence[GridAgent], rules: Sequence[GridRule], gamma: float) -> FactoredMDP:
-    """Build the model of some agents on a floor."""
+def grid_model(
+    scene: Scene, members: Sequence[GridAgent], rules: Sequence[GridRule], gamma: float, memory_limit: MemorySetting
+) -> FactoredMDP:
+    """Build the model of some agents on a floor, unless its tables would not fit."""
     events = GridEvents(scene, members, rules)
-    n_entries = events.count_entries() + len(members) ** 2
-    require_room(len(members), int(scene.free.sum()), n_entries, _bytes_per_cell(members))
+    shapes = _shapes(scene, members, rules, events, gamma)
+    if not (limit := MemoryLimit.of(memory_limit)).allows(shapes.n_bytes):
+        what = f"a model of {len(members):,} agents on {len(scene.neighbours):,} cells"
+        way_out = "use fewer agents, a smaller map, or shorter ranges and smaller regions"
+        refusal = ModelTooLargeError(*limit.refusal(what, shapes.n_bytes, way_out).args)
+        refusal.shapes = shapes
+        raise refusal
 
     speeds = [member.speed for member in members]
     landings = {speed: _landings(scene, speed) for speed in {0, *speeds}}
@@ -59,21 +59,30 @@ def grid_model(scene: Scene, members: Sequence[GridAgent], rules: Sequence[GridR
     return assemble(agents, PairRules.of(len(events.cell), tables), gamma, "manhattan", speeds, ranges, scene=scene)
 
 
-def _bytes_per_cell(members: Sequence[GridAgent]) -> int:
-    total = 0
-    seen = set()
+def _shapes(
+    scene: Scene, members: Sequence[GridAgent], rules: Sequence[GridRule], events: GridEvents, gamma: float
+) -> Shapes:
+    """Return sizes that the model will not pass. Its bytes are those at the peak, while it is built."""
+    n_cells, n_entries = len(scene.neighbours), events.count_entries()
+    n_bytes = _BYTES_PER_ENTRY * (n_entries + len(members) ** 2)
+    agents, seen = [], set()
     for member in members:
-        n_modes = n_changes = 1
+        n_modes, n_changes = 1, n_cells
         if member.modes is not None:
-            n_modes = len(member.modes.goal_sites())
-            n_changes = int(np.count_nonzero(member.modes.changes()[0]))
+            away, there = member.modes.changes()
+            n_modes, n_changes = len(away), int(n_cells * np.count_nonzero(away) + np.count_nonzero(there))
+        n_transitions = n_changes * (2 * len(STEPS) - 1 if member.slip else len(STEPS))
+        agents.append(AgentShape(n_modes * n_cells, len(STEPS), n_transitions, events.count_read(), len(members) - 1))
         cyclic = isinstance(member.modes, Errands) and member.modes.order == "cycle"
         kind = member.speed, member.slip, n_modes
         shared, own = _BYTES_PER_MOVE
-        per_move = shared if kind in seen and (cyclic or member.modes is None) else own + 5
-        total += n_modes * _BYTES_PER_STATE + 9 * n_changes * per_move
+        per_move = shared if kind in seen and (cyclic or member.modes is None) else own
+        n_bytes += n_modes * n_cells * _BYTES_PER_STATE + n_cells * _BYTES_PER_AGENT_CELL + n_transitions * per_move
         seen.add(kind)
-    return total
+    n_bytes += _BYTES_IN_THE_MAKING * max(agent.n_transitions for agent in agents)
+    pays = any((rule.values > 0).any() for rule in rules)
+    n_links = sum(len(rule.values) for rule in rules)
+    return Shapes(gamma, tuple(agents), len(scene.sites), len(events.cell), n_links, n_entries, pays, n_bytes)
 
 
 def _agents(scene: Scene, members: Sequence[GridAgent], landings: dict[int, Ints], events: GridEvents) -> list[Agent]:

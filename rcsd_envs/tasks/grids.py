@@ -9,7 +9,8 @@ from rcsd_envs.arrays import Bools, Ints
 from rcsd_envs.errors import RcsdError
 from rcsd_envs.formats.maps import read_map
 from rcsd_envs.formats.scenarios import read_scenario
-from rcsd_envs.model.factored_mdp import FactoredMDP
+from rcsd_envs.limits import MemorySetting
+from rcsd_envs.model.factored_mdp import FactoredMDP, require_agent_limit
 from rcsd_envs.model.parts import Scene
 from rcsd_envs.tasks.draws import (
     MOVE_COST,
@@ -24,7 +25,7 @@ from rcsd_envs.tasks.draws import (
     log_uniform,
 )
 from rcsd_envs.tasks.grid_parts import GridAgent, GridRule
-from rcsd_envs.tasks.grid_world import free_cells, grid_model, require_room, states_near
+from rcsd_envs.tasks.grid_world import free_cells, grid_model, states_near
 from rcsd_envs.validation import whole_number
 
 _SPEEDS = (1, 2)
@@ -47,12 +48,14 @@ def _generated_task(summary: str, agents: int, side: int, walls: Interval, reach
         move_cost: Interval = MOVE_COST,
         envelope: Interval = _ENVELOPE,
         gamma: float = 0.85,
+        memory_limit: MemorySetting = None,
     ) -> FactoredMDP:
         rng = np.random.Generator(np.random.PCG64(instance_seed))
         free = connected_floor(rng, whole_number("height", height, 1), whole_number("width", width, 1), obstacles)
         starts, sites = _place(rng, free, whole_number("n_agents", n_agents, 1), n_sites, NO_CELLS, NO_CELLS)
         scene = Scene(free, sites, NO_CELLS)
-        return _populate(rng, scene, starts, ranges, speeds, slip, site_reward, move_cost, envelope, gamma)
+        members, rules = _populate(rng, scene, starts, ranges, speeds, slip, site_reward, move_cost, envelope)
+        return grid_model(scene, members, rules, gamma, memory_limit)
 
     task.__doc__ = summary
     return task
@@ -78,11 +81,12 @@ def user_map(
     encoding: str | None = None,
     map_name: str | None = None,
     cell_size: float | None = None,
+    memory_limit: MemorySetting = None,
 ) -> FactoredMDP:
     """A random fleet on your MovingAI, POGEMA or ROS map, with starts and sites from a scenario if given."""
     if map_file is None:
         raise RcsdError("the task 'map' needs a map_file (--map-file)")
-    floor = read_map(map_file, encoding, map_name=map_name, cell_size=cell_size)
+    floor = read_map(map_file, encoding, map_name=map_name, cell_size=cell_size, memory_limit=memory_limit)
     lettered = 0 if scenario_file else len(floor.starts)
     count = whole_number("n_agents", (lettered or 8) if n_agents is None else n_agents, 1)
     n_sites = whole_number("n_sites", max(4, count // 5) if n_sites is None else n_sites, 1)
@@ -94,7 +98,8 @@ def user_map(
     rng = np.random.Generator(np.random.PCG64(instance_seed))
     starts, sites = _place(rng, floor.free, count, n_sites, starts, goals)
     scene = Scene(floor.free, sites, NO_CELLS, default_observation="coordinates", placement=floor.placement)
-    return _populate(rng, scene, starts, ranges, speeds, slip, site_reward, move_cost, envelope, gamma)
+    members, rules = _populate(rng, scene, starts, ranges, speeds, slip, site_reward, move_cost, envelope)
+    return grid_model(scene, members, rules, gamma, memory_limit)
 
 
 def _place(
@@ -102,7 +107,7 @@ def _place(
 ) -> tuple[Ints, Ints]:
     """Return starts and distinct sites: the given ones first, then drawn ones."""
     cells = free_cells(free)
-    require_room(n_agents, len(cells), n_entries=n_agents**2)
+    require_agent_limit(n_agents)
     if whole_number("n_sites", n_sites, 1) > len(cells):
         raise RcsdError(f"{n_sites} sites do not fit on {len(cells)} free cells; lower n_sites")
     if not len(starts):
@@ -122,8 +127,7 @@ def _populate(
     site_reward: Interval,
     move_cost: Interval,
     envelope: Interval,
-    gamma: float,
-) -> FactoredMDP:
+) -> tuple[list[GridAgent], list[GridRule]]:
     n, n_sites = len(starts), len(scene.sites)
     first, second = np.triu_indices(n, 1)
     paces = rng.choice(as_choices("speeds", speeds), n)
@@ -144,4 +148,4 @@ def _populate(
         ends = np.array([first[alike], second[alike]])
         region = states_near(cells, scene.sites[venue], min(reach, 1))
         rules.append(GridRule(ends.ravel(), ends[::-1].ravel(), values[:, alike].ravel(), reach, region))
-    return grid_model(scene, members, rules, gamma)
+    return members, rules

@@ -9,28 +9,26 @@ rises, which rules out cycling among tied actions. Teams that never park try a s
 """
 
 import math
-import weakref
 from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 
 from rcsd_envs.arrays import EPSILON, Floats, Ints, flat_index
-from rcsd_envs.limits import describe_count, fits_in_memory, require_at_most, require_memory
+from rcsd_envs.errors import RcsdError
 from rcsd_envs.model.factored_mdp import FactoredMDP
-from rcsd_planners.bellman.operators import Operators, memory_needed, state_actions
-from rcsd_planners.bellman.shortcuts import shortcut_for
+from rcsd_planners.bellman.operators import Operators
+from rcsd_planners.bellman.shortcuts import by_factoring, can_factor, shortcut_for
 from rcsd_planners.bellman.team_tables import reward_scale
 from rcsd_planners.bellman.warm_start import first_guess
 from rcsd_planners.budget import CALL
 
-MAX_STATE_ACTIONS = 10**12
-MAX_JOINT_ACTIONS = 2**31 - 1
 _USUAL_BACKUPS = 20  # A solve takes about this many, whatever the discount.
 _SETTLING_STEPS = 2
 _PATIENCE = 20  # A shortcut is given up after so many idle steps,
 _WORST_SETBACK = 1e3  # or if the residual grows by this factor.
-_CEILINGS: weakref.WeakKeyDictionary[FactoredMDP, float] = weakref.WeakKeyDictionary()
+_SLOW_STEPS = 150  # From here on, a small team's policies are evaluated exactly,
+_MOST_EXACT_STEPS = 5000  # and if that does not settle, double precision is at its end.
 
 
 @dataclass(frozen=True)
@@ -73,21 +71,17 @@ class Tolerances:
         return 4 * self.tie
 
 
-def solve_exactly(model: FactoredMDP) -> FixedPoint:
+def solve_exactly(model: FactoredMDP, threads: int = 1) -> FixedPoint:
     """Solve a model as one team."""
-    require_solvable(model)
-    operators = Operators(model)
+    operators = Operators(model, threads)
     tolerances = Tolerances(model.gamma, reward_scale(model))
-    solution = iterate(operators, tolerances, guess=first_guess(model, operators.tables, tolerances.settled))
-    _CEILINGS[model] = solution.start_value(model) + solution.error
-    return solution
+    return iterate(operators, tolerances, guess=first_guess(model, operators.tables, tolerances.settled))
 
 
-def ceiling_of(model: FactoredMDP) -> float:
-    """Return the optimum from the start, rounded up by its error. A model that was solved is not solved again."""
-    if model not in _CEILINGS:
-        solve_exactly(model)
-    return _CEILINGS[model]
+def ceiling_of(model: FactoredMDP, threads: int = 1) -> float:
+    """Return the optimum from the start, rounded up by its error."""
+    solution = solve_exactly(model, threads)
+    return solution.start_value(model) + solution.error
 
 
 def iterate(
@@ -105,7 +99,9 @@ def iterate(
     below_optimum = False
     least = math.inf
     least_at = 0
-    for step in range(3 * enough):
+    factors = can_factor(operators)
+    for step in range(min(3 * enough, _MOST_EXACT_STEPS) if factors else 3 * enough):
+        is_exact = factors and step >= _SLOW_STEPS
         operators.back_up(values, tolerances.tie, gain, policy, bonus)
         gain -= values
         low, high = float(gain.min()), float(gain.max())
@@ -119,7 +115,7 @@ def iterate(
             tried = True
         if shortcut:
             least, least_at = min((least, least_at), (spread, step))
-            if step < enough and step - least_at < _PATIENCE and spread < _WORST_SETBACK * least:
+            if step < enough and not is_exact and step - least_at < _PATIENCE and spread < _WORST_SETBACK * least:
                 # The true correction lies between these; `fmax` also replaces what a breakdown left.
                 values += np.fmin(np.fmax(shortcut(gain, policy), low / (1 - gamma)), high / (1 - gamma))
                 continue
@@ -129,12 +125,14 @@ def iterate(
         rising = below_optimum and high > settled
         below_optimum = True
         np.add(gain, gamma * (max(low, 0) if rising else low) / (1 - gamma), out=correction)
-        if operators.can_follow:
+        if is_exact:
+            correction[:] = by_factoring(operators, gain, policy)
+        elif operators.can_follow:
             operators.follow(policy, gain, values + correction, correction, max(settled / 4, 1e-3 * high))
         if rising:
             np.maximum(correction, np.maximum(gain, 0, out=gain), out=correction)
         values += correction
-    raise ArithmeticError(f"value iteration stalled at a residual of {spread:g} after {3 * enough:,} steps")
+    raise RcsdError(f"value iteration stalls at a residual of {spread:g}, as gamma = {gamma} is too near 1; lower it")
 
 
 def guaranteed_error(model: FactoredMDP) -> float:
@@ -143,32 +141,6 @@ def guaranteed_error(model: FactoredMDP) -> float:
     return tolerances.error(tolerances.widest_spread)
 
 
-def solving_work(model: FactoredMDP) -> int:
-    """Estimate the work of `solve_exactly`, which cannot be cut short."""
-    return work_of_solving(state_actions(model))
-
-
 def work_of_solving(n_state_actions: Any) -> Any:
+    """Estimate the work of `solve_exactly`, which cannot be cut short."""
     return _USUAL_BACKUPS * n_state_actions + 10 * CALL
-
-
-def is_solvable(model: FactoredMDP) -> bool:
-    within_limits = state_actions(model) <= MAX_STATE_ACTIONS and math.prod(model.n_actions) <= MAX_JOINT_ACTIONS
-    return within_limits and fits_in_memory(memory_needed(model))
-
-
-def smaller_teams_advice(size_that_fits: int) -> str:
-    smaller = f"a smaller capacity (teams of {size_that_fits} fit), " if size_that_fits else ""
-    return f"use {smaller}the planner best_response, which plans a large team's members apart, or the waypoint planner"
-
-
-def require_solvable(model: FactoredMDP) -> None:
-    """Refuse a team that is too large, saying what size would fit."""
-    if is_solvable(model):
-        return
-    size = next(k for k in range(model.n_agents) if not is_solvable(model.restrict(range(k + 1))))
-    way_out = smaller_teams_advice(size)
-    what = f"planning for {model.n_agents} agents together ({describe_count(math.prod(model.n_states))} states)"
-    require_memory(what, memory_needed(model), way_out)
-    require_at_most("state-action pairs in one team", state_actions(model), MAX_STATE_ACTIONS, way_out)
-    require_at_most("joint actions in one team", math.prod(model.n_actions), MAX_JOINT_ACTIONS, way_out)

@@ -5,14 +5,13 @@ from typing import NamedTuple
 
 import numpy as np
 
-from rcsd_envs.arrays import EPSILON, Bools, Floats, Ints
+from rcsd_envs.arrays import EPSILON, Floats, Ints
 from rcsd_envs.memo import remembered
 from rcsd_envs.model.parts import Agent
 from rcsd_planners.bellman import lone_kernels
 from rcsd_planners.bellman.lone_tables import LoneTables, lone_tables, near_best_routes
 from rcsd_planners.budget import CALL
 
-_MOST_KEPT_ROWS = 6000  # Larger tables are laid out again for each solve, which costs little beside it.
 _MOST_LATE_STEPS = 2000
 
 
@@ -46,22 +45,22 @@ class _Stationary(NamedTuple):
 class LoneSolver:
     """Keeps the values after the clock, since they change little from one call to the next.
 
-    `numbers` renumbers the events, for a bonus that has fewer rows than there are events.
+    `numbers` renumbers the events, for a bonus that has fewer rows than there are events. Unless it `keeps_tables`,
+    it lays them out again for each solve.
     """
 
-    def __init__(self, agent: Agent, gamma: float, numbers: Ints | None = None) -> None:
+    def __init__(self, agent: Agent, gamma: float, numbers: Ints | None = None, *, keeps_tables: bool = True) -> None:
         self._agent = agent
         self._gamma = gamma
         self._numbers = numbers
-        self._kept: Bools | None = None
+        self._keeps_tables = keeps_tables
         self._kept_tables: LoneTables | None = None
         self._late: _Stationary | None = None
 
-    def narrow(self, n_states: int) -> int:
-        """From now on, keep to about so many states near the best routes of the agent alone. Return how many."""
-        self._kept = near_best_routes(self._agent, self._gamma, values_alone(self._agent, self._gamma), n_states)
-        self._kept_tables = None
-        return int(self._kept.sum())
+    def narrow(self, n_states: int) -> None:
+        """From now on, keep to about so many states near the best routes of the agent alone."""
+        kept = near_best_routes(self._agent, self._gamma, values_alone(self._agent, self._gamma), n_states)
+        self._kept_tables = lone_tables(self._agent, kept, self._numbers)
 
     def settled_values(self, bonus: Floats, tolerance: float) -> Floats:
         """Return values near the optimum with a constant bonus for each event, in every state."""
@@ -85,7 +84,8 @@ class LoneSolver:
         values[-1] = _raised_to_ceiling(tables, gamma, by_step[-1], late.values[:size])
         lone_kernels.back_up_clock(tables, gamma, by_step, values)
         magnitude = (self._agent.largest_reward + max(by_step.max(), -by_step.min())) / (1 - gamma)
-        rounding = 2 * (tables.chance.shape[1] + 6) * EPSILON * float(magnitude) / (1 - gamma)
+        longest_row = max(tables.chance.shape[1], int(np.diff(tables.wide.first).max(initial=0)))
+        rounding = 2 * (longest_row + 6) * EPSILON * float(magnitude) / (1 - gamma)
 
         late_steps = _MOST_LATE_STEPS if late_visits else 0
         visited, chances = lone_kernels.visit(tables, gamma, by_step, values, late.actions, rounding, late_steps)
@@ -96,7 +96,7 @@ class LoneSolver:
 
         backed_up = int(tables.reach[np.minimum(np.arange(clock), len(tables.reach) - 1)].sum())
         n_actions, n_branches, _ = tables.chance.shape
-        work += backed_up * n_actions * n_branches + by_step.size + CALL
+        work += backed_up * n_actions * n_branches + clock * len(tables.wide.chance) + by_step.size + CALL
         assert self._late is not None
         return LonePlan(
             ceiling=values[0, 0] + rounding,
@@ -107,8 +107,8 @@ class LoneSolver:
         )
 
     def _tables(self) -> LoneTables:
-        tables = self._kept_tables or lone_tables(self._agent, self._kept, self._numbers)
-        if self._agent.reward.size <= _MOST_KEPT_ROWS:
+        tables = self._kept_tables or lone_tables(self._agent, None, self._numbers)
+        if self._keeps_tables:
             self._kept_tables = tables
         return tables
 
@@ -126,17 +126,6 @@ class LoneSolver:
 def values_alone(agent: Agent, gamma: float) -> Floats:
     """Return an agent's optimal values with no pair rewards, to rounding but with no proof."""
     return _alone(agent, gamma).values
-
-
-def solver_bytes(agent: Agent) -> int:
-    """Estimate what a solver holds between its solves."""
-    return 12 * agent.n_states + (40 * agent.kernel.nnz if agent.reward.size <= _MOST_KEPT_ROWS else 0)
-
-
-def solving_bytes(agent: Agent, clock: int, n_states: int) -> int:
-    """Estimate what one solve over so many states takes besides: its tables, and its values and bonus at each step."""
-    n_events = n_states * (agent.n_actions if agent.by_action else 1)
-    return 60 * agent.kernel.nnz + 8 * (clock + 1) * (3 * n_states + n_events)
 
 
 def _raised_to_ceiling(tables: LoneTables, gamma: float, bonus: Floats, values: Floats) -> Floats:

@@ -8,8 +8,8 @@ from typing import Any
 import numpy as np
 
 from rcsd_envs.arrays import Floats, Ints
-from rcsd_envs.compilation import compiled, compiled_in_place, inlined
-from rcsd_planners.bellman.lone_tables import LoneTables
+from rcsd_envs.compilation import compiled, compiled_in_place, first_at_least, inlined, subroutine
+from rcsd_planners.bellman.lone_tables import LoneTables, WideRows
 
 _LEAST_MASS = 1e-9
 _TAIL_WEIGHT = 1e-3
@@ -33,7 +33,28 @@ def _leaving(agent: LoneTables, gamma: float, bonus: Floats, values: Floats, sta
     expected = 0.0
     for branch in range(agent.chance.shape[1]):
         expected += agent.chance[action, branch, state] * values[agent.successor[action, branch, state]]
-    return agent.reward[action, state] + bonus[agent.event[min(action, len(agent.event) - 1), state]] + gamma * expected
+    reward = agent.reward[action, state]
+    if reward == -np.inf:
+        place = _wide_row(agent.wide, np.int64(state) * len(agent.reward) + action)
+        reward = _wide_worth(agent.wide, place, gamma, values)
+    return reward + bonus[agent.event[min(action, len(agent.event) - 1), state]] + gamma * expected
+
+
+@subroutine
+def _wide_row(wide: WideRows, row: Any) -> int:
+    """Return a row's place among the wide ones, or -1."""
+    place = first_at_least(wide.row, 0, len(wide.row), row)
+    return place if place < len(wide.row) and wide.row[place] == row else -1
+
+
+@subroutine
+def _wide_worth(wide: WideRows, place: int, gamma: float, values: Floats) -> float:
+    if place < 0:
+        return -np.inf
+    expected = 0.0
+    for entry in range(wide.first[place], wide.first[place + 1]):
+        expected += wide.chance[entry] * values[wide.successor[entry]]
+    return wide.reward[place] + gamma * expected
 
 
 @compiled
@@ -45,32 +66,43 @@ def settle(
     Values are updated in place, with a state's return to itself solved for. A policy is followed with each state after
     its successors, so one pass carries a value all the way round a route.
     """
-    order, constant = np.empty(size, np.uint32), np.empty(size)
+    order = np.empty(size, np.uint32)
     actions_tried = 0
     for _ in range(50 + int(10 / (1 - gamma))):
         actions_tried += 2 * size * len(agent.reward)
-        change = 0.0
-        for visit in range(2 * size):
-            state = size - 1 - visit if visit < size else visit - size
-            best, chosen = -np.inf, 0
-            for action in range(len(agent.reward)):
-                value = _leaving(agent, gamma, bonus, values, state, action) / (1 - gamma * agent.stay[action, state])
-                best, chosen = (value, action) if value > best else (best, chosen)
-            change, values[state], actions[state] = max(change, abs(best - values[state])), best, chosen
+        change = _improve(agent, gamma, bonus, size, values, actions)
         if change <= tolerance:
             break
         _successors_first(agent, actions, order)
-        for state in range(size):
-            constant[state] = 1 / (1 - gamma * agent.stay[actions[state], state])
         for _ in range(_MOST_FOLLOWS):
             actions_tried += size
-            step = 0.0
-            for at in order:
-                value = _leaving(agent, gamma, bonus, values, at, actions[at]) * constant[at]
-                step, values[at] = max(step, abs(value - values[at])), value
-            if step <= max(tolerance / 8, change / 64):
+            if _follow(agent, gamma, bonus, order, values, actions) <= max(tolerance / 8, change / 64):
                 break
-    return actions_tried * agent.chance.shape[1]
+    return actions_tried * (agent.chance.shape[1] + len(agent.wide.chance) // agent.reward.size)
+
+
+@subroutine
+def _improve(agent: LoneTables, gamma: float, bonus: Floats, size: int, values: Floats, actions: Ints) -> float:
+    """Take the best action in each state, from the last to the first and back. Return the largest change."""
+    change = 0.0
+    for visit in range(2 * size):
+        state = size - 1 - visit if visit < size else visit - size
+        best, chosen = -np.inf, 0
+        for action in range(len(agent.reward)):
+            value = _leaving(agent, gamma, bonus, values, state, action) / (1 - gamma * agent.stay[action, state])
+            best, chosen = (value, action) if value > best else (best, chosen)
+        change, values[state], actions[state] = max(change, abs(best - values[state])), best, chosen
+    return change
+
+
+@subroutine
+def _follow(agent: LoneTables, gamma: float, bonus: Floats, order: Ints, values: Floats, actions: Ints) -> float:
+    change = 0.0
+    for state in order:
+        staying = 1 / (1 - gamma * agent.stay[actions[state], state])
+        value = _leaving(agent, gamma, bonus, values, state, actions[state]) * staying
+        change, values[state] = max(change, abs(value - values[state])), value
+    return change
 
 
 @compiled
@@ -115,6 +147,10 @@ def back_up(
         for state in states:
             value = reward[state] + gamma * (stay[state] * later[state] + chance[state] * later[successor[state]])
             now[state] = value if value > now[state] else now[state]
+    for place in range(first_at_least(agent.wide.row, 0, len(agent.wide.row), size * len(agent.reward))):
+        origin, action = divmod(agent.wide.row[place], len(agent.reward))
+        value = _wide_worth(agent.wide, place, gamma, later) + gamma * agent.stay[action, origin] * later[origin]
+        now[origin] = max(now[origin], value + (bonus[agent.event[action, origin]] if by_action else 0.0))
     if not by_action:
         for state in states:
             now[state] += bonus[agent.event[0, state]]
@@ -155,32 +191,20 @@ def visit(
     following = np.zeros(size)
     mean = np.zeros(size)
     support, reached = np.zeros(size, np.int64), np.zeros(size, np.int64)
+    chosen = np.empty(size, np.int64)
     log: list[tuple[int, Any, Any, float]] = [(0, 0, 0, 0.0)][:0]
     mass[0] = weight = 1.0
     n_support = 1
     t = 0
     while weight:
-        n_reached = 0
-        staying = 0.0
-        for state in support[:n_support]:
-            chosen: Any = np.int64(actions[state])
-            if t < clock:
-                best = -np.inf
-                for action in range(len(agent.reward)):
-                    value = _leaving(agent, gamma, bonus[t], values[t + 1], state, action)
-                    value += gamma * agent.stay[action, state] * values[t + 1, state] + tie * (action == actions[state])
-                    if value > best:
-                        best, chosen = value, action
-                log.append((t, state, chosen, mass[state]))
-            staying += mass[state] * agent.stay[chosen, state]
-            for branch in range(-1, agent.chance.shape[1]):
-                target = state if branch < 0 else np.int64(agent.successor[chosen, branch, state])
-                moved = mass[state] * (agent.stay[chosen, state] if branch < 0 else agent.chance[chosen, branch, state])
-                if moved > _LEAST_MASS:
-                    if following[target] == 0:
-                        reached[n_reached] = target
-                        n_reached += 1
-                    following[target] += moved
+        now = support[:n_support]
+        for state in now:
+            chosen[state] = actions[state]
+        if t < clock:
+            _choose(agent, gamma, bonus[t], values[t + 1], tie, now, chosen)
+            for state in now:
+                log.append((t, state, chosen[state], mass[state]))
+        n_reached, staying = _move(agent, now, chosen, mass, following, reached)
         final = weight < _TAIL_WEIGHT or staying > 1 - _TAIL_WEIGHT * (1 - gamma) or t >= clock + most_late_steps
         share = 0.0 if t < clock else weight if final else weight * (1 - gamma)
         for state in support[:n_support]:
@@ -198,3 +222,49 @@ def visit(
     for k in range(len(log)):
         visits[k, 0], visits[k, 1], visits[k, 2], chances[k] = log[k]
     return visits, chances
+
+
+@subroutine
+def _choose(
+    agent: LoneTables, gamma: float, bonus: Floats, later: Floats, tie: float, states: Ints, chosen: Ints
+) -> None:
+    """Replace the `chosen` action in each of these states, where another is better by more than a tie."""
+    for state in states:
+        usual, best = chosen[state], -np.inf
+        for action in range(len(agent.reward)):
+            value = _leaving(agent, gamma, bonus, later, state, action)
+            value += gamma * agent.stay[action, state] * later[state] + tie * (action == usual)
+            if value > best:
+                best, chosen[state] = value, action
+
+
+@subroutine
+def _move(
+    agent: LoneTables, states: Ints, chosen: Ints, mass: Floats, following: Floats, reached: Ints
+) -> tuple[int, float]:
+    """Move `mass` into `following`. Return how many states that has `reached`, and the mass that stayed."""
+    n_reached = 0
+    staying = 0.0
+    for state in states:
+        action = chosen[state]
+        staying += mass[state] * agent.stay[action, state]
+        n_reached = _pour(following, reached, n_reached, state, mass[state] * agent.stay[action, state])
+        for branch in range(agent.chance.shape[1]):
+            moved = mass[state] * agent.chance[action, branch, state]
+            n_reached = _pour(following, reached, n_reached, agent.successor[action, branch, state], moved)
+        place = _wide_row(agent.wide, state * len(agent.reward) + action)
+        if place >= 0:
+            for entry in range(agent.wide.first[place], agent.wide.first[place + 1]):
+                moved = mass[state] * agent.wide.chance[entry]
+                n_reached = _pour(following, reached, n_reached, agent.wide.successor[entry], moved)
+    return n_reached, staying
+
+
+@inlined
+def _pour(mass: Floats, support: Ints, count: int, state: Any, amount: float) -> int:
+    """Add to a sparse distribution, unless the amount is negligible. Return the size of its support."""
+    is_new = amount > _LEAST_MASS and mass[state] == 0
+    if is_new:
+        support[count] = state
+    mass[state] += amount if amount > _LEAST_MASS else 0.0
+    return count + is_new

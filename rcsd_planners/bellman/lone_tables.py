@@ -10,12 +10,25 @@ from rcsd_envs.arrays import Bools, Floats, Ints
 from rcsd_envs.compilation import compiled
 from rcsd_envs.model.parts import Agent
 
+_FEW_BRANCHES = 4  # A row is wide if it has more than this, and over three times the mean.
+
+
+class WideRows(NamedTuple):
+    """The few rows with very many branches, such as those that draw a new goal. `row` is state * n_actions + action."""
+
+    row: Ints
+    reward: Floats
+    first: Ints
+    successor: Ints
+    chance: Floats
+
 
 class LoneTables(NamedTuple):
     """States are renumbered by their distance from the start, so step t concerns only the first `reach[t]` of them.
 
     Tables are (action, state), or (action, branch, state) for the moves that leave the state. `event` has one row if
-    pair rewards do not see actions. It indexes `met`, the events that these states have.
+    pair rewards do not see actions. It indexes `met`, the events that these states have. A forbidden action has
+    the reward -inf, and so has one whose moves are in `wide`.
     """
 
     state: Ints
@@ -26,6 +39,7 @@ class LoneTables(NamedTuple):
     chance: Floats
     event: Ints
     met: Ints
+    wide: WideRows
 
 
 def lone_tables(agent: Agent, kept: Bools | None = None, numbers: Ints | None = None) -> LoneTables:
@@ -63,16 +77,24 @@ def _lay_out(
 ) -> LoneTables:
     n_states, n_actions = reward.shape
     allowed = np.zeros((n_states, n_actions), np.bool_)
-    n_branches = 1
+    leaving = np.zeros((n_states, n_actions), np.int32)
+    total = 0
     for origin in range(n_states):
         for action in range(n_actions if kept[origin] else 0):
             row = origin * n_actions + action
             allowed[origin, action] = True
-            leaving = 0
             for entry in range(row_start[row], row_start[row + 1]):
                 allowed[origin, action] &= kept[successor[entry]]
-                leaving += successor[entry] != origin
-            n_branches = max(n_branches, leaving)
+                leaving[origin, action] += successor[entry] != origin
+            total += leaving[origin, action]
+    widest = max(_FEW_BRANCHES, 3 * total // leaving.size)
+    n_branches, n_wide, n_wide_entries = 1, 0, 0
+    for row in range(leaving.size):
+        count = int(leaving.flat[row])
+        if count > widest:
+            n_wide, n_wide_entries = n_wide + 1, n_wide_entries + count
+        else:
+            n_branches = max(n_branches, count)
     state, number, reach = _by_distance(row_start, successor, allowed, start, kept)
 
     size = len(state)
@@ -80,22 +102,34 @@ def _lay_out(
     stay = np.zeros((n_actions, size))
     target = np.empty((n_actions, n_branches, size), np.uint32)
     target_chance = np.zeros((n_actions, n_branches, size))
+    wide_row, wide_reward, first = np.empty(n_wide, np.int64), np.empty(n_wide), np.zeros(n_wide + 1, np.int64)
+    wide_target, wide_chance = np.empty(n_wide_entries, np.uint32), np.empty(n_wide_entries)
+    n_wide = 0
     for k in range(size):
         for action in range(n_actions):
-            row = state[k] * n_actions + action
-            own_reward[action, k] = reward[state[k], action] if allowed[state[k], action] else -np.inf
+            row, is_allowed = state[k] * n_actions + action, allowed[state[k], action]
+            is_wide = is_allowed and leaving[state[k], action] > widest
+            own_reward[action, k] = reward[state[k], action] if is_allowed and not is_wide else -np.inf
             for branch in range(n_branches):
                 target[action, branch, k] = k
-            branch = 0
-            for entry in range(row_start[row], row_start[row + 1] if allowed[state[k], action] else 0):
+            branch = first[n_wide] if is_wide else 0
+            for entry in range(row_start[row], row_start[row + 1] if is_allowed else 0):
                 if successor[entry] == state[k]:
                     stay[action, k] = chance[entry]
+                    continue
+                if is_wide:
+                    wide_target[branch], wide_chance[branch] = number[successor[entry]], chance[entry]
                 else:
                     target[action, branch, k] = number[successor[entry]]
                     target_chance[action, branch, k] = chance[entry]
-                    branch += 1
+                branch += 1
+            if is_wide:
+                wide_row[n_wide], wide_reward[n_wide] = k * n_actions + action, reward[state[k], action]
+                n_wide += 1
+                first[n_wide] = branch
     event, met = _events_met(events, state)
-    return LoneTables(state, reach, own_reward, stay, target, target_chance, event, met)
+    wide = WideRows(wide_row[:n_wide], wide_reward[:n_wide], first[: n_wide + 1], wide_target, wide_chance)
+    return LoneTables(state, reach, own_reward, stay, target, target_chance, event, met, wide)
 
 
 @compiled

@@ -3,23 +3,45 @@
 A shortcut turns a backup's `gain` and policy into a correction of the values. No guarantee rests on one.
 """
 
+import math
 from collections.abc import Callable
 
 import numpy as np
 
 from rcsd_envs.arrays import Floats, Ints
 from rcsd_planners.bellman import krylov
-from rcsd_planners.bellman.operators import ANDERSON_DEPTH, Operators
+from rcsd_planners.bellman.operators import MOST_CHAIN_ENTRIES, Operators
 
 Shortcut = Callable[[Floats, Ints], Floats]
+ANDERSON_DEPTH = 6
+MOST_ANDERSON_STATES = 2**19
+_MOST_FACTORED_STATES = 2000
 _STEADY_SHARE = 0.03  # A policy is worth evaluating once fewer of its actions change than this.
 _MOST_KRYLOV_STEPS = 100
 
 
 def shortcut_for(operators: Operators, settled: float) -> Shortcut | None:
-    if operators.can_write_chain:
+    if operators.can_follow and operators.chain_entries <= MOST_CHAIN_ENTRIES:
         return _PolicyIteration(operators, settled)
-    return _Anderson(operators) if operators.can_keep_history else None
+    return _Anderson(operators) if math.prod(operators.shape) <= MOST_ANDERSON_STATES else None
+
+
+def can_factor(operators: Operators) -> bool:
+    """Say whether a policy's linear system is small, or so sparse that its factors are too."""
+    size = math.prod(operators.shape)
+    is_sparse = size <= _MOST_FACTORED_STATES or operators.chain_entries == size
+    return is_sparse and operators.chain_entries <= MOST_CHAIN_ENTRIES
+
+
+def by_factoring(operators: Operators, gain: Floats, policy: Ints) -> Floats:
+    """Solve e = gain + gamma P e directly. Where a policy runs in circles, iterations take 1 / (1 - gamma) steps."""
+    from scipy.sparse import csr_array, diags_array
+    from scipy.sparse.linalg import spsolve
+
+    chain = operators.chain_of(policy)
+    filled = chain.start[-1]
+    moves = csr_array((chain.weight[:filled], chain.successor[:filled], chain.start), shape=(gain.size,) * 2)
+    return spsolve((diags_array(1 / chain.scale) - moves).tocsc(), gain.ravel()).reshape(gain.shape)
 
 
 class _PolicyIteration:

@@ -6,7 +6,6 @@ import numpy as np
 
 from rcsd_envs.arrays import Bools, Floats, Ints, offsets
 from rcsd_envs.compilation import compiled
-from rcsd_envs.limits import require_memory
 from rcsd_envs.memo import remembered
 from rcsd_envs.model.factored_mdp import FactoredMDP
 
@@ -39,14 +38,6 @@ def team_tables(model: FactoredMDP) -> TeamTables:
     return _kept_tables(model) if small else _lay_out(model)
 
 
-@remembered
-def certain_tables(model: FactoredMDP) -> TeamTables | None:
-    """Return the tables of a small model whose moves are all certain, where `successor` is indexed by row."""
-    n_entries = sum(agent.kernel.data.size for agent in model.agents)
-    certain = all((agent.kernel.data == 1).all() for agent in model.agents)
-    return team_tables(model) if n_entries <= _MOST_KEPT_ENTRIES and certain else None
-
-
 def _lay_out(model: FactoredMDP) -> TeamTables:
     agents = model.agents
     entries = model.rules.entries()
@@ -58,9 +49,6 @@ def _lay_out(model: FactoredMDP) -> TeamTables:
     involved[earning] = involved[partnering] = True
     profile = involved.cumsum() * involved
     n_profiles = int(np.count_nonzero(involved)) + 1
-    require_memory(
-        "the table of a team's pair rewards", 16 * n_profiles**2, "use smaller regions or a smaller capacity"
-    )
     pair = np.zeros((n_profiles, n_profiles))
     np.add.at(pair, (profile[earning], profile[partnering]), entries.value)
     return TeamTables(

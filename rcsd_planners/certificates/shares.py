@@ -17,7 +17,7 @@ from rcsd_envs.model.rules import PairRule, PairRules
 from rcsd_planners.budget import CALL
 from rcsd_planners.certificates.covers import Covers, covers_of
 
-_MOST_BLOCKS = 4_000_000  # over all pairs and steps; past this, blocks are joined
+MOST_BLOCKS = 4_000_000  # over all pairs and steps; past this, blocks are joined
 _FEW_BLOCKS = 100_000  # Up to this, small blocks get a cover for each row.
 _MOMENTUM = 0.9
 _ROUNDED_UP = 1 + 1e-9  # More than the rounding in a best chance, and in the sum over all shares.
@@ -103,14 +103,6 @@ class Shares:
         return slice(self._first_account[agent], self._first_account[agent + 1])
 
 
-def shares_bytes(rules: PairRules, steps: int) -> int:
-    """Estimate the most that shares take. A rule has no more blocks than entries, and a block has about two covers."""
-    paying = [rule for rule in rules if rule.weights.max() > 0 or rule.values.min() < 0]
-    n_pairs = sum(len(rule.weights) for rule in paying)
-    n_blocks = sum(len(rule.weights) * len(rule.values) for rule in paying)
-    return 48 * min(steps * n_blocks, max(_MOST_BLOCKS, steps * n_pairs))
-
-
 def _either_way(rule: PairRule) -> PairRule:
     """Under a symmetric table, a pair's two rewards need only one share."""
     if not rule.is_symmetric():
@@ -126,7 +118,7 @@ def _covers_by_rule(rules: list[PairRule], numbers: Ints, steps: int) -> list[Co
     covers = []
     for rule in rules:
         table = sparse.coo_array((rule.values, (numbers[rule.rows], numbers[rule.columns])), (n_events, n_events))
-        covers.append(covers_of(table, max(1, _MOST_BLOCKS // pair_steps), by_row=pair_steps <= _FEW_BLOCKS))
+        covers.append(covers_of(table, max(1, MOST_BLOCKS // pair_steps), by_row=pair_steps <= _FEW_BLOCKS))
     return covers
 
 

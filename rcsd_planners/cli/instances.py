@@ -10,7 +10,10 @@ from typer import Argument, Option
 
 import rcsd_envs
 from rcsd_envs.errors import warn_of_no_effect
+from rcsd_envs.limits import MemoryLimit
 from rcsd_planners.cli import options as o
+from rcsd_planners.declarations import traits_of
+from rcsd_planners.plugins import PLANNERS
 
 
 @dataclass(frozen=True)
@@ -26,12 +29,31 @@ class Instance:
     encoding: o.Encoding = None
     memory_limit: o.MemoryLimit = None
 
-    def model(self) -> "rcsd_envs.FactoredMDP":
+    def model(
+        self,
+        capacity: int = 1,
+        planner: str = "vi",
+        effort: float = 1.0,
+        afterwards: Callable[[Any], float] | None = None,
+    ) -> "rcsd_envs.FactoredMDP":
+        """Build the model. If it is too large, name the memory of the whole job, with what it takes `afterwards`."""
+        from rcsd_envs.model.shapes import ModelTooLargeError
         from rcsd_envs.tasks.catalog import task_file_of
 
         if self.instance_seed and task_file_of(self.task):
             warn_of_no_effect("--instance-seed", f"{self.task} holds one instance")
-        return rcsd_envs.make_model(self.task, self.instance_seed, **o.single(self.parameters()))
+        parameters = o.single(self.parameters())
+        limit = MemoryLimit.of(self.memory_limit)
+        try:
+            return rcsd_envs.make_model(self.task, self.instance_seed, memory_limit=limit, **parameters)
+        except ModelTooLargeError as refusal:
+            from rcsd_planners.sizing.door import bytes_before_building
+
+            algorithm = traits_of(PLANNERS.get(planner)).algorithm
+            size = bytes_before_building(refusal.shapes, max(1, capacity), algorithm, effort)
+            size += afterwards(refusal.shapes) if afterwards else 0
+            what = f"this job on {len(refusal.shapes.agents):,} agents"
+            raise limit.refusal(what, size, "use fewer agents, a smaller map or a smaller capacity") from None
 
     def parameters(self) -> dict[str, list[Any]]:
         options = ("n_agents", "map_file", "map_name", "cell_size", "scenario_file", "encoding")
@@ -46,7 +68,7 @@ def on_instance(command: Callable[..., None]) -> Callable[..., None]:
     @functools.wraps(command)
     def run(**options: Any) -> None:
         instance = Instance(**{name: options.pop(name) for name in shared})
-        o.prepare(instance.memory_limit)
+        o.announce_compilation()
         command(instance, **options)
 
     parameters = [parameter.replace(kind=parameter.KEYWORD_ONLY) for parameter in (*own, *shared.values())]

@@ -64,7 +64,7 @@ def _run(arguments: Sequence[str]) -> int:
     except RcsdError as error:
         return _refuse(str(error))
     except MemoryError:
-        return _refuse("out of memory; use a smaller capacity, fewer agents or the waypoint planner")
+        return _refuse("out of memory; use a smaller capacity, fewer agents or steps, or set a lower --memory-limit")
     except KeyboardInterrupt:
         return 130
     except typer.Abort as error:

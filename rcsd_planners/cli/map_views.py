@@ -7,6 +7,7 @@ from typing import Annotated
 from typer import Argument, Option
 
 import rcsd_envs
+from rcsd_envs.limits import MemoryLimit
 from rcsd_planners.cli import options as o
 
 _WIDEST_DRAWN = 200
@@ -27,10 +28,10 @@ def describe_map(
     from rcsd_envs.formats.atomic import require_writable
     from rcsd_envs.formats.maps import files_behind, with_keep_out
 
-    o.set_memory_limit(memory_limit)
-    floor = rcsd_envs.read_map(file, encoding, map_name=map_name, cell_size=cell_size)
+    limit = MemoryLimit.of(memory_limit)
+    floor = rcsd_envs.read_map(file, encoding, map_name=map_name, cell_size=cell_size, memory_limit=limit)
     if keep_out is not None:
-        floor = with_keep_out(floor, keep_out, encoding)
+        floor = with_keep_out(floor, keep_out, encoding, limit)
     cells = {point: floor.cell_at(*_point(point)) for point in at or ()}
     if out is not None:
         from rcsd_planners.reports.figures import plot_floor

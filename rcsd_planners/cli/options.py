@@ -1,7 +1,6 @@
 """Options that several commands share, and what every computing command does first."""
 
 import functools
-import os
 import sys
 import tomllib
 from collections.abc import Iterable, Iterator
@@ -10,7 +9,6 @@ from typing import Annotated, Any
 from typer import Option
 
 from rcsd_envs.errors import RcsdError
-from rcsd_envs.limits import MEMORY_VARIABLE, parse_bytes
 
 Capacity = Annotated[int, Option(help="The most agents in a team (L).")]
 MapFile = Annotated[str | None, Option(metavar="FILE", help="A MovingAI, POGEMA or ROS map, for tasks that take one.")]
@@ -34,18 +32,6 @@ TimeLimit = Annotated[float | None, Option(help="Seconds for an exact partition,
 Budget = Annotated[int | None, Option(help="How many partitions the selector 'search' tries.")]
 MemoryLimit = Annotated[str | None, Option(metavar="SIZE", help="Such as 4GB. By default, 80% of what is free.")]
 Json = Annotated[bool, Option("--json", help="Print one JSON object.")]
-
-
-def prepare(memory_limit: str | None) -> None:
-    """Apply the memory limit, and arrange to say so if kernels have to be compiled."""
-    set_memory_limit(memory_limit)
-    _watch_compilation()
-
-
-def set_memory_limit(memory_limit: str | None) -> None:
-    if memory_limit is not None:
-        parse_bytes(memory_limit)
-        os.environ[MEMORY_VARIABLE] = memory_limit
 
 
 def task_parameters(written: Iterable[str] | None, **named: Any) -> dict[str, list[Any]]:
@@ -86,7 +72,8 @@ def _assignments(flag: str, meaning: str, written: Iterable[str] | None) -> Iter
 
 
 @functools.cache
-def _watch_compilation() -> None:
+def announce_compilation() -> None:
+    """Arrange to say so if kernels have to be compiled."""
     from numba.core import event
 
     class Notice(event.Listener):

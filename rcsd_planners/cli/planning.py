@@ -46,9 +46,10 @@ def solve(
     except ValueError:
         raise RcsdError(f"--teams takes a list such as [[0,1],[2,3],[4]], not {teams!r}") from None
     solution = rp.solve(
-        instance.model(), capacity, selector, planner, solver=solver, teams=given, full=full, certificate=certificate,
+        instance.model(capacity or 1, planner, effort), capacity, selector, planner,
+        solver=solver, teams=given, full=full, certificate=certificate,
         optimum=optimum, seed=seed, time_limit=time_limit, budget=budget, effort=effort,
-        planner_options=o.single(o.planner_options(planner_option)),
+        planner_options=o.single(o.planner_options(planner_option)), memory_limit=instance.memory_limit,
     )  # fmt: skip
     if out is not None:
         rp.save_plan(solution, out)
@@ -79,9 +80,10 @@ def compare(
 ) -> None:
     """Compare the selectors on one instance."""
     results = rp.compare(
-        instance.model(), capacity, selector or None, planner=planner, solver=solver, full=full, optimum=optimum,
+        instance.model(capacity, planner, effort), capacity, selector or None,
+        planner=planner, solver=solver, full=full, optimum=optimum,
         seed=seed, time_limit=time_limit, budget=budget, effort=effort,
-        planner_options=o.single(o.planner_options(planner_option)),
+        planner_options=o.single(o.planner_options(planner_option)), memory_limit=instance.memory_limit,
     )  # fmt: skip
     if as_json:
         rows = [
@@ -120,10 +122,11 @@ def capacity(
 
         require_figure_path(plot)
     listed = rp.capacity_options(
-        instance.model(), tolerance, planner=planner, solver=solver, certificate=certificate, max_capacity=max_capacity,
+        instance.model(1, planner, effort), tolerance,
+        planner=planner, solver=solver, certificate=certificate, max_capacity=max_capacity,
         time_limit=time_limit, plan=plan or plot is not None, selector=selector, seed=seed, effort=effort,
         teams_bound=teams_bound,
-        planner_options=o.single(o.planner_options(planner_option)),
+        planner_options=o.single(o.planner_options(planner_option)), memory_limit=instance.memory_limit,
     )  # fmt: skip
     if plot is not None:
         rp.plot_capacities(listed, plot)

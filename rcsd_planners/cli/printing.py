@@ -53,8 +53,7 @@ def solution_text(solution: "Solution", summary: Mapping[str, Any]) -> str:
     text = aligned(lines)
     width = max(len(line.label) for line in lines) + 2
     text += _teams_lines(solution, width)
-    if solution.planner_note:
-        text.append(printable(f"Note: {solution.planner_note}."))
+    text += [printable(f"Note: {note}.") for note in (solution.planner_note, summary["bounds_note"]) if note]
     return "\n".join(text)
 
 

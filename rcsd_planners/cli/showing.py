@@ -2,12 +2,14 @@
 
 import json
 import warnings
+from dataclasses import replace
 from typing import Annotated, Any
 
 from typer import Option
 
 import rcsd_planners as rp
 from rcsd_envs.errors import RcsdError, warn_of_no_effect
+from rcsd_envs.limits import MemoryLimit
 from rcsd_envs.validation import without_none
 from rcsd_planners.cli import options as o
 from rcsd_planners.cli.instances import Instance, on_instance
@@ -45,7 +47,7 @@ def simulate(
         require_routes_path(out, 0)
     give_way = _gives_way(give_way, solid=solid)
     asked = {"capacity": capacity, "selector": selector, "planner": planner, "effort": effort}
-    solution = _plan(instance, without_none(asked), seed, solid=solid)
+    solution = _plan(instance, without_none(asked), seed, steps * episodes, solid=solid)
     if out is not None:
         require_routes_path(out, (steps + 1) * solution.model.n_agents)
     run = rp.simulate(solution, steps, episodes, solid=solid, give_way=give_way, seed=seed)
@@ -79,7 +81,7 @@ def render(
     (require_figure_path if heat_map else require_animation_path)(out)
     give_way = _gives_way(give_way, solid=solid)
     asked = {"capacity": capacity, "selector": selector, "planner": planner, "effort": effort}
-    solution = _plan(instance, without_none(asked), seed, solid=solid)
+    solution = _plan(instance, without_none(asked), seed, steps or 30, solid=solid)
     if heat_map:
         rp.plot_traffic(solution, out)
     else:
@@ -93,28 +95,37 @@ def _gives_way(asked: bool | None, *, solid: bool) -> bool:
     return asked is not False
 
 
-def _plan(instance: Instance, asked: dict[str, Any], seed: int, *, solid: bool) -> "rp.Solution":
-    """Return the saved plan, or a new one by the `asked` arguments of `solve`."""
+def _plan(instance: Instance, asked: dict[str, Any], seed: int, n_steps: int, *, solid: bool) -> "rp.Solution":
+    """Return the saved plan, or a new one by the `asked` arguments of `solve`, with room for a run after it."""
     from rcsd_envs.envs.solid_floors import solid_floor
     from rcsd_envs.formats.archives import holds_plan
     from rcsd_envs.tasks.catalog import task_file_of
+    from rcsd_planners.sizing import estimates
 
     if (path := task_file_of(instance.task)) and holds_plan(path):
         if not {"capacity", "planner"} <= asked.keys():
             return _saved_plan(instance, asked)
         warnings.warn(f"{path} gives only its model, since --capacity and --planner ask for a new plan", stacklevel=1)
-    model = instance.model()
+
+    def running(shapes: Any) -> float:
+        return sum(estimates.driving(shapes, n_steps))
+
+    model = instance.model(asked.get("capacity", 1), asked.get("planner", "vi"), asked.get("effort", 1), running)
     if "capacity" not in asked:
         raise RcsdError("missing option '--capacity'; only a saved plan can be run without it")
     if solid:
         solid_floor(model)  # A refusal should come before the planning.
-    return rp.solve(model, optimum=False, seed=seed, **asked)
+    limit = replace(MemoryLimit.of(instance.memory_limit), reserved=int(running(model.shapes)))
+    solution = rp.solve(model, optimum=False, seed=seed, memory_limit=limit, **asked)
+    if solution.planner_note:
+        warnings.warn(solution.planner_note, stacklevel=1)
+    return replace(solution, memory_limit=replace(limit, setting=limit.size, reserved=0))
 
 
 def _saved_plan(instance: Instance, asked: dict[str, Any]) -> "rp.Solution":
     for name in [*instance.parameters(), *["instance_seed"] * bool(instance.instance_seed)]:
         raise RcsdError(f"{instance.task} is a saved plan with its own model, so {name} cannot be set")
-    plan = rp.load_plan(instance.task)
+    plan = rp.load_plan(instance.task, memory_limit=instance.memory_limit)
     for name, value in asked.items():
         if value != (saved := getattr(plan, name)):
             raise RcsdError(

@@ -32,7 +32,7 @@ def partition(
     """Split a fleet table into certified teams, with no MDP."""
     from rcsd_envs.formats.atomic import require_writable
 
-    o.prepare(memory_limit)
+    o.announce_compilation()
     if out is not None:
         require_writable(out, unless_same_as=(fleet, pairs))
         require_table_path(out)
@@ -42,7 +42,7 @@ def partition(
         require_figure_path(plot)
     result = rp.partition_fleet(
         fleet, capacity, range=reach, envelope=envelope, gamma=gamma, pairs=pairs, metric=metric, solver=solver,
-        full=full, seed=seed, time_limit=time_limit, encoding=encoding,
+        full=full, seed=seed, time_limit=time_limit, encoding=encoding, memory_limit=memory_limit,
     )  # fmt: skip
     if out is not None:
         result.write(out)

@@ -51,7 +51,7 @@ def sweep(
     """Run every combination and store a row for each. Exits 1 if any case failed."""
     from rcsd_planners.sweeps.sweep_files import is_sweep_file
 
-    o.prepare(memory_limit)
+    o.announce_compilation()
     files = {"map_file": map_file, "map_name": map_name, "cell_size": cell_size, "scenario_file": scenario_file}
     parameters = o.task_parameters(param, n_agents=n_agents, encoding=encoding, **files)
     axes = {"capacities": capacity, "selectors": selector, "planners": planner, "solvers": solver, "effort": effort}
@@ -79,7 +79,7 @@ def sweep(
     else:
         plan = rp.Sweep(tasks, parameters=parameters, planner_options=options, **settings)
     try:
-        outcome = rp.run_sweep(plan, out, workers=workers, scheduler=scheduler)
+        outcome = rp.run_sweep(plan, out, workers=workers, scheduler=scheduler, memory_limit=memory_limit)
     except KeyboardInterrupt:
         print("rcsd: interrupted; finished rows are saved, and the same command runs the rest", file=sys.stderr)
         raise typer.Exit(130) from None

@@ -6,14 +6,11 @@ import numpy as np
 
 from rcsd_envs.arrays import Bools, Floats, Ints, offsets
 from rcsd_envs.envs.simulation import Simulation
-from rcsd_envs.limits import require_memory
 from rcsd_envs.model.factored_mdp import FactoredMDP
 from rcsd_planners.driving.actors import Actor
 from rcsd_planners.driving.giving_way import GivingWay
 from rcsd_planners.policies.policy import Policy
 from rcsd_planners.progress import track
-
-_BYTES_PER_MOVE = 80  # in the record, and in what is worked out from it
 
 
 @dataclass(frozen=True)
@@ -38,13 +35,21 @@ class Driver:
     """Drives some episodes side by side, from the model's start."""
 
     def __init__(
-        self, model: FactoredMDP, policy: Policy, episodes: int, seed: int, *, solid: bool, give_way: bool
+        self,
+        model: FactoredMDP,
+        policy: Policy,
+        episodes: int,
+        seed: int,
+        *,
+        solid: bool,
+        give_way: bool,
+        threads: int = 1,
     ) -> None:
         self._simulation = Simulation(model, episodes, max_cycles=None, solid=solid)
         self._simulation.restart(model.start)
         self._slips, self._draws, ties = np.random.default_rng(seed).spawn(3)
         self._actor = Actor(policy)
-        self._giving_way = GivingWay(model, ties) if solid and give_way else None
+        self._giving_way = GivingWay(model, ties, threads) if solid and give_way else None
         self._is_stop = np.concatenate([agent.stop_states() for agent in model.agents])
         self._first_state = offsets(model.n_states)[:-1]
         self._has_errands = np.array([agent.has_errands for agent in model.agents])
@@ -55,8 +60,6 @@ class Driver:
         simulation = self._simulation
         episodes, n_agents = simulation.states.shape
         shape = episodes, steps, n_agents
-        what = f"a record of {episodes:,} episodes of {steps:,} steps"
-        require_memory(what, _BYTES_PER_MOVE * episodes * steps * n_agents, "use fewer steps or episodes")
         record = Episodes(
             states=np.empty((episodes, steps + 1, n_agents), dtype=np.int32),
             actions=np.empty(shape, dtype=np.int32),

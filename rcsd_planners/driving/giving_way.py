@@ -8,11 +8,10 @@ import numpy as np
 
 from rcsd_envs.arrays import Floats, Ints, offsets
 from rcsd_envs.envs.solid_floors import solid_floor
-from rcsd_envs.memo import remembered
 from rcsd_envs.model.factored_mdp import FactoredMDP
 from rcsd_planners.bellman.lone_agents import values_alone
 from rcsd_planners.driving.inheritance import choose_cells
-from rcsd_planners.threads import in_parallel, n_threads
+from rcsd_planners.threads import in_parallel
 
 _TIE = 1e-9
 _LEAST_URGENCY = 0.05  # of the mean, so that every robot's turn comes
@@ -24,10 +23,10 @@ class GivingWay:
     Its priority is its wait since its last stop, times what a lost step costs it: short rounds earn most.
     """
 
-    def __init__(self, model: FactoredMDP, rng: np.random.Generator) -> None:
+    def __init__(self, model: FactoredMDP, rng: np.random.Generator, threads: int) -> None:
         self._landing = solid_floor(model).landing
         self._first_state = offsets(model.n_states)[:-1]
-        self._ranks = _ranks(model)
+        self._ranks = _ranks(model, threads)
         self._rng = rng
         self._urgency = _urgency(model)
 
@@ -54,8 +53,7 @@ def _urgency(model: FactoredMDP) -> Floats:
     return np.maximum(future, _LEAST_URGENCY * future.mean()) if future.any() else np.ones(model.n_agents)
 
 
-@remembered
-def _ranks(model: FactoredMDP) -> Ints:
+def _ranks(model: FactoredMDP, threads: int) -> Ints:
     """Return, for all the agents' states in turn, how many actions are better than each."""
 
     def of_agent(index: int) -> Ints:
@@ -65,4 +63,4 @@ def _ranks(model: FactoredMDP) -> Ints:
         beaten = worth + _TIE * np.abs(worth)
         return np.sum([rival[:, None] > beaten for rival in worth.T], axis=0, dtype=np.int8)
 
-    return np.concatenate(list(in_parallel(of_agent, range(model.n_agents), n_threads())))
+    return np.concatenate(list(in_parallel(of_agent, range(model.n_agents), threads)))

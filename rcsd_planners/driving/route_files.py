@@ -1,7 +1,7 @@
 """Routes as a table, and as the text that MAPF visualizers read."""
 
 import warnings
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from pathlib import Path
 from typing import Any
 
@@ -9,12 +9,12 @@ import numpy as np
 
 from rcsd_envs.arrays import Ints
 from rcsd_envs.errors import RcsdError
-from rcsd_envs.formats.atomic import require_writable, write_text
+from rcsd_envs.formats.atomic import atomic_write, require_writable, write_text
 from rcsd_envs.formats.maps import read_map
 from rcsd_envs.formats.text import FilePath
 from rcsd_envs.limits import require_at_most
 from rcsd_envs.model.parts import Scene
-from rcsd_planners.tables import Table, require_table_path
+from rcsd_planners.tables import require_table_path, save_rows
 
 _MOST_SHEET_ROWS = 1_048_575
 
@@ -30,10 +30,11 @@ def write_routes(path: FilePath, scene: Scene, names: Sequence[str], cells: Ints
     """Write `cells`, (steps + 1, agents, 2). A visualizer's text gets a MovingAI map beside it, unless one is there."""
     require_routes_path(path, len(cells) * len(names))
     if not _is_for_visualizers(path):
-        _as_table(scene, names, cells).save(path, "routes")
+        save_rows(path, "routes", _rows(scene, names, cells), is_ascii=all(map(str.isascii, names)))
         return
-    lines = (f"{step}:" + "".join(f"({x},{y})," for x, y in own) + "\n" for step, own in enumerate(cells.tolist()))
-    write_text(path, "".join(lines))
+    with atomic_write(path) as file:
+        for step, own in enumerate(cells):
+            file.write((f"{step}:" + "".join(f"({x},{y})," for x, y in own.tolist()) + "\n").encode())
     if not (beside := Path(path).with_suffix(".map")).exists():
         height, width = scene.free.shape
         rows = ("".join("." if free else "@" for free in row) + "\n" for row in scene.free.tolist())
@@ -55,15 +56,12 @@ def _is_for_visualizers(path: FilePath) -> bool:
     return Path(path).suffix.lower() == ".txt"
 
 
-def _as_table(scene: Scene, names: Sequence[str], cells: Ints) -> Table:
-    columns: dict[str, Any] = {
-        "step": [step for step in range(len(cells)) for _ in names],
-        "name": list(names) * len(cells),
-        "x": cells[..., 0].ravel().tolist(),
-        "y": cells[..., 1].ravel().tolist(),
-    }
-    if scene.placement and scene.placement.fault:
-        warnings.warn(f"the routes are in cells only: {scene.placement.fault}", stacklevel=2)
-    elif scene.placement:
-        columns["x_m"], columns["y_m"] = scene.placement.to_metres(cells.reshape(-1, 2)).T.tolist()
-    return Table(list(columns), list(zip(*columns.values(), strict=True)))
+def _rows(scene: Scene, names: Sequence[str], cells: Ints) -> Iterator[Sequence[Any]]:
+    placement = scene.placement
+    if placement and placement.fault:
+        warnings.warn(f"the routes are in cells only: {placement.fault}", stacklevel=2)
+        placement = None
+    yield ["step", "name", "x", "y", *(["x_m", "y_m"] if placement else [])]
+    for step, own in enumerate(cells):
+        metres = placement.to_metres(own).T.tolist() if placement else []
+        yield from zip([step] * len(names), names, *own.T.tolist(), *metres, strict=True)

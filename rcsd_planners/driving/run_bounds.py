@@ -17,28 +17,31 @@ from rcsd_envs.model.rules import PairRules
 from rcsd_planners.bellman import lone_kernels
 from rcsd_planners.bellman.lone_tables import lone_tables
 from rcsd_planners.bellman.team_tables import reward_scale
-from rcsd_planners.certificates.upper_bounds import by_affinities, centralized_bound
+from rcsd_planners.certificates.upper_bounds import by_prices
+from rcsd_planners.harness.bounds import Bounds
 from rcsd_planners.planners.floors import stillest_actions
 from rcsd_planners.progress import track
-from rcsd_planners.threads import in_parallel, n_threads
+from rcsd_planners.sizing.door import Door
+from rcsd_planners.threads import in_parallel
 
 
-def value_bound(model: FactoredMDP, steps: int, *, solid: bool) -> float:
+def value_bound(door: Door, steps: int, threads: int, *, solid: bool) -> float:
     """Bound the expected discounted reward of so many steps."""
+    model = door.model
     relaxed = _paid_when_blocked(_never_on_one_cell(model)) if solid else model
     # A bound for all time counts what the robots must lose afterwards, which a run is spared.
     least_per_step = sum(min(0.0, float(agent.reward.max(axis=1).min())) for agent in model.agents)
     afterwards = model.gamma**steps / (1 - model.gamma)
-    bound = by_affinities(relaxed) - afterwards * least_per_step
-    if solid or not model.rules.paying_pairs(model.n_agents).any():
+    bound = by_prices(relaxed, None, threads=threads).bound - afterwards * least_per_step
+    if solid or not model.rules.pays:
         return bound
-    return min(bound, centralized_bound(model, thorough=False) + afterwards * reward_scale(model))
+    return min(bound, Bounds(door, 1).centralized(thorough=False) + afterwards * reward_scale(model))
 
 
 @remembered
-def most_stops(model: FactoredMDP, steps: int) -> Floats:
+def most_stops(model: FactoredMDP, steps: int, *, threads: int) -> Floats:
     """Return each robot's most expected stops alone, (agents, steps + 1), within each number of steps."""
-    bounds = in_parallel(lambda agent: _most_stops_alone(agent, steps), model.agents, n_threads())
+    bounds = in_parallel(lambda agent: _most_stops_alone(agent, steps), model.agents, threads)
     return np.array(list(track(bounds, "bounding the stops", model.n_agents)))
 
 

@@ -12,6 +12,7 @@ from rcsd_envs.arrays import Floats, Ints
 from rcsd_envs.display import listed
 from rcsd_envs.errors import RcsdError
 from rcsd_envs.formats.text import FilePath
+from rcsd_envs.limits import MemorySetting
 from rcsd_envs.model.factored_mdp import FactoredMDP
 from rcsd_envs.model.parts import Scene
 from rcsd_envs.validation import whole_number
@@ -21,6 +22,8 @@ from rcsd_planners.driving.jams import Jam, find_jams
 from rcsd_planners.driving.route_files import write_routes
 from rcsd_planners.evaluation.retirement import retiring_robots
 from rcsd_planners.harness.results import Evaluation
+from rcsd_planners.sizing import estimates
+from rcsd_planners.sizing.door import Door
 
 _CONFIDENCE = 0.95
 _WINDOWS = 10  # The early and the late figures are each of one such part of the run.
@@ -66,6 +69,8 @@ class Run:
     _record: Episodes = field(repr=False)
     jams: tuple[Jam, ...] = ()
     retired: tuple[str, ...] = ()
+    _memory_limit: MemorySetting = field(default=None, repr=False)
+    _threads: int = field(default=1, repr=False)
 
     @property
     def steps(self) -> int:
@@ -91,7 +96,7 @@ class Run:
     @cached_property
     def value_bound(self) -> float:
         """No controller's expected `value` is higher."""
-        return run_bounds.value_bound(self.model, self.steps, solid=self.solid)
+        return run_bounds.value_bound(Door(self.model, self._memory_limit), self.steps, self._threads, solid=self.solid)
 
     @cached_property
     def rates(self) -> dict[str, Rate]:
@@ -108,13 +113,16 @@ class Run:
     def stops_bound(self, steps: int | None = None) -> float:
         """Return the most stops per step that any controller can expect in the first steps; by default, in all."""
         first = self.steps if steps is None else whole_number("steps", steps, 1)
-        return float(run_bounds.most_stops(self.model, max(first, self.steps))[:, first].sum()) / first
+        return (
+            float(run_bounds.most_stops(self.model, max(first, self.steps), threads=self._threads)[:, first].sum())
+            / first
+        )
 
     @cached_property
     def slowest(self) -> tuple[RobotStops, ...]:
         """The robots that made the smallest share of the stops that they could make alone."""
         made = self._record.stops.sum(axis=1).mean(axis=0)
-        possible = run_bounds.most_stops(self.model, self.steps)[:, -1]
+        possible = run_bounds.most_stops(self.model, self.steps, threads=self._threads)[:, -1]
         ranked = sorted(np.flatnonzero(possible), key=lambda robot: made[robot] / possible[robot])
         return tuple(RobotStops(self.model.names[k], float(made[k]), float(possible[k])) for k in ranked[:_SLOWEST])
 
@@ -168,6 +176,7 @@ def simulate(
     solid: bool = False,
     give_way: bool = True,
     seed: int = 0,
+    memory_limit: MemorySetting = None,
 ) -> Run:
     """Drive a solution's plan, or the policy that `evaluate` scored. Solid robots give way, unless told not to."""
     if not isinstance(solution, Evaluation) or solution.policy is None:
@@ -175,7 +184,13 @@ def simulate(
     model = solution.model
     _scene(model)
     steps, episodes = whole_number("steps", steps, 1), whole_number("episodes", episodes, 1)
-    driver = Driver(model, solution.policy, episodes, whole_number("seed", seed), solid=solid, give_way=give_way)
+    seed = whole_number("seed", seed)
+    limit = solution.memory_limit if memory_limit is None else memory_limit
+    what = f"a run of {episodes:,} episodes of {steps:,} steps"
+    threads = Door(model, limit).admit(
+        estimates.driving(model.shapes, episodes * steps), what, "use fewer steps or episodes"
+    )
+    driver = Driver(model, solution.policy, episodes, seed, solid=solid, give_way=give_way, threads=threads)
     record = driver.drive(steps)
 
     cells = np.zeros((*record.states.shape, 2), dtype=np.int64)
@@ -183,7 +198,7 @@ def simulate(
         cells[:, :, i, : agent.positions.shape[1]] = agent.positions[record.states[:, :, i]]
     jams = tuple(find_jams(model, record, cells, driver))
     retired = tuple(model.names[k] for k in retiring_robots(model, solution.policy, record.states[:, -1], steps))
-    run = Run(model, bool(solid), bool(solid and give_way), cells, record, jams, retired)
+    run = Run(model, bool(solid), bool(solid and give_way), cells, record, jams, retired, limit, threads)
     if retired:
         count = f"{len(retired):,} of the {model.n_agents:,} robots"
         warnings.warn(f"the plan lets {count} stop working for good: {listed(retired)}", stacklevel=2)

@@ -7,12 +7,9 @@ import numpy as np
 from scipy.sparse.linalg import LinearOperator, gmres
 
 from rcsd_envs.arrays import EPSILON, Floats, Ints
-from rcsd_envs.errors import RcsdError
-from rcsd_envs.limits import describe_count, require_memory
 from rcsd_envs.memo import remembered
-from rcsd_envs.model.factored_mdp import FactoredMDP, as_state, as_states
+from rcsd_envs.model.factored_mdp import FactoredMDP
 from rcsd_envs.model.parts import Agent
-from rcsd_envs.validation import whole_number
 from rcsd_planners.bellman.iteration import solve_exactly
 from rcsd_planners.bellman.team_tables import reward_scale
 from rcsd_planners.policies.policy import Policy
@@ -24,31 +21,21 @@ _ERROR = 1e-10
 _KRYLOV_SIZE = 60
 
 
-def action_values(model: FactoredMDP, state: Any, policy: Policy | None = None, *, t: int = 0) -> Floats:
-    """Return Q(state, a) with shape (A_1, ..., A_n): the value of taking a at step t, and then following the policy.
-
-    By default that is the optimal policy. Given many states, (count, n), the result has one more axis in front.
-    """
-    if not isinstance(model, FactoredMDP) or not isinstance(policy, Policy | None):
-        raise RcsdError("action_values takes a FactoredMDP, a state or an array of states, and a Policy or None")
-    many, t = np.ndim(state) == 2, whole_number("t", t)
-    states = as_states(state, model.n_states) if many else np.array([as_state(state, model.n_states)])
-    require_memory("these action values", 16 * len(states) * math.prod(model.n_actions), "ask for fewer states")
+def q_values(model: FactoredMDP, states: Ints, policy: Policy | None, t: int, threads: int) -> Floats:
+    """Return (states, A_1, ..., A_n): the value of taking an action at step t, and then following the policy."""
     if policy is None:
-        values = _optimal_values(model)
+        values = optimal_values(model, threads=threads)
     else:
-        policy.require_fit(model)
         known = _policy_values(model)(policy)
         values = known[t] if t in known else known.setdefault(t, _PolicyOperator(model, policy).values_at(t + 1))
     widest = math.prod(max(agent.n_actions, _successors(agent)[0].shape[1]) for agent in model.agents)
     pieces = np.array_split(states, max(1, min(len(states), len(states) * widest // _NUMBERS_AT_ONCE)))
-    table = np.concatenate([_rewards(model, own) + model.gamma * _expected(model, values, own) for own in pieces])
-    return table if many else table[0]
+    return np.concatenate([_rewards(model, own) + model.gamma * _expected(model, values, own) for own in pieces])
 
 
 @remembered
-def _optimal_values(model: FactoredMDP) -> Floats:
-    return solve_exactly(model).values.reshape(model.n_states)
+def optimal_values(model: FactoredMDP, *, threads: int) -> Floats:
+    return solve_exactly(model, threads).values.reshape(model.n_states)
 
 
 @remembered
@@ -86,7 +73,6 @@ def _expected(model: FactoredMDP, values: Floats, states: Ints) -> Floats:
     return expected
 
 
-@remembered
 def _successors(agent: Agent) -> tuple[Ints, Floats]:
     """Return each state's possible next states, (S, k), and their chances under each action, (S, A, k)."""
     moves = agent.kernel.tocoo()
@@ -107,8 +93,6 @@ class _PolicyOperator:
         self.policy = policy
         n = model.n_agents
         self.shape = [size for own in zip(model.n_states, model.n_actions, strict=True) for size in own]
-        what = f"a policy's values in all {describe_count(math.prod(model.n_states))} joint states"
-        require_memory(what, 48 * math.prod(self.shape), "use model.restrict(team) with that team's policy")
         rewards = _rewards(model, np.indices(model.n_states).reshape(n, -1).T)
         self.rewards = _interleaved(rewards.reshape(model.n_states + model.n_actions))
 

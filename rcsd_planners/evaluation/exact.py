@@ -5,21 +5,19 @@ and each team's marginals P_t come from its own distribution alone.
 """
 
 import itertools
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 
 import numpy as np
 
 from rcsd_envs.arrays import EPSILON, Floats
-from rcsd_envs.limits import require_memory
-from rcsd_envs.memo import remembered
 from rcsd_envs.model.factored_mdp import FactoredMDP
 from rcsd_envs.model.rules import PairRules
 from rcsd_envs.model.teams import Teams, team_labels
 from rcsd_planners.bellman.team_tables import reward_scale
 from rcsd_planners.evaluation.fields import SharedSum, coupling_of, shared_earnings
 from rcsd_planners.evaluation.pair_sums import add_pair_earnings
-from rcsd_planners.evaluation.stretches import evaluation_bytes, over_all_time
+from rcsd_planners.evaluation.stretches import over_all_time
 from rcsd_planners.evaluation.traces import Trace
 from rcsd_planners.evaluation.walks import walk_if_certain
 from rcsd_planners.policies.policy import Policy
@@ -34,29 +32,8 @@ class Score:
     error: float
 
 
-def score(model: FactoredMDP, policy: Policy, teams: Teams | None = None) -> Score:
+def score(model: FactoredMDP, policy: Policy, teams: Teams | None = None, threads: int = 1) -> Score:
     """Return a policy's value in the model and in its cut along `teams`, which the policy must respect."""
-    known = _known_scores(model)(policy)
-    if teams not in known:
-        known[teams] = _score(model, policy, teams)
-    return known[teams]
-
-
-@remembered
-def _known_scores(model: FactoredMDP) -> Callable[[Policy], dict[Teams | None, Score]]:
-    return remembered(lambda policy: {})
-
-
-def scoring_bytes(model: FactoredMDP, teams: Teams) -> int:
-    """Return about the most that `score` takes on one thread, for any policy of these teams."""
-    return evaluation_bytes(model, teams, held_together=_must_hold(model, len(teams)))
-
-
-def _must_hold(model: FactoredMDP, n_traces: int) -> bool:
-    return n_traces <= _MOST_HELD or bool(coupling_of(model).rest)
-
-
-def _score(model: FactoredMDP, policy: Policy, teams: Teams | None) -> Score:
     rounding = 2 * EPSILON * reward_scale(model) / (1 - model.gamma) ** 2
     label_of = team_labels(teams or policy.teams)
     if walked := walk_if_certain(model, policy, label_of):
@@ -64,12 +41,12 @@ def _score(model: FactoredMDP, policy: Policy, teams: Teams | None) -> Score:
     parts = sorted(zip(policy.teams, policy.strategies, strict=True), key=lambda part: label_of[part[0][0]])
     labels = [int(label_of[team[0]]) for team, _ in parts]
     crowded_team = teams is not None and max(map(len, teams)) > _MOST_HELD
-    held_together = _must_hold(model, len(parts)) or crowded_team
+    held_together = len(parts) <= _MOST_HELD or bool(coupling_of(model).rest) or crowded_team
 
     def measure(traces: Iterable[Trace], steps: int) -> Floats:
         return _of_held(model, list(traces), labels) if held_together else _as_they_come(model, traces, labels, steps)
 
-    totals = over_all_time(model, parts, measure, held_together=held_together)
+    totals = over_all_time(model, parts, measure, threads, held_together=held_together)
     value, cut_value = totals.measured.tolist()
     return Score(value, cut_value, sum(totals.errors) + rounding * min(totals.n_stretches, 3))
 
@@ -107,7 +84,6 @@ def total_value(model: FactoredMDP, traces: Sequence[Trace]) -> float:
 
 def earnings(gamma: float, rules: PairRules, traces: Sequence[Trace]) -> Floats:
     """Return the discounted reward that each trace's agents earn from each other's; the diagonal is their own."""
-    require_memory(f"combining {len(traces):,} policies", 24 * len(traces) ** 2, "use fewer agents or controllers")
     earned = np.diag([trace.value for trace in traces])
     if rules and len(traces) > 1:
         series = np.concatenate([t.series for t in traces])

@@ -77,11 +77,6 @@ class Field:
         self._shared = np.zeros((self._n_events, clock + 1))
         self._traces: dict[int, Trace] = {}
 
-    @staticmethod
-    def bytes_needed(model: FactoredMDP, clock: int, n_viewers: int) -> int:
-        """Return the size of a field, and of what some agents see of it at once."""
-        return 8 * (clock + 1) * model.rules.n_events * (1 + (n_viewers if coupling_of(model).rest else 0))
-
     def put(self, trace: Trace) -> None:
         """Add a trace that ends with the clock."""
         self._traces[id(trace)] = trace

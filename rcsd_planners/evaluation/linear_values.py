@@ -1,49 +1,31 @@
 """The value of a team that no outsider depends on. Once its strategy is stationary, that is a linear system."""
 
-import weakref
 from dataclasses import replace
 
 import numpy as np
 from scipy import sparse
 
 from rcsd_envs.arrays import EPSILON, Floats
-from rcsd_envs.limits import spare_memory
-from rcsd_envs.memo import remembered
 from rcsd_envs.model.factored_mdp import FactoredMDP
 from rcsd_envs.model.teams import Team
 from rcsd_planners.bellman import krylov
-from rcsd_planners.evaluation.traces import ENDLESS, TAIL_ERROR, Distribution, Follower, Trace, following_bytes
+from rcsd_planners.evaluation.traces import ENDLESS, TAIL_ERROR, Distribution, Follower, Trace
 from rcsd_planners.policies.strategies import PureStrategy, Strategy
 
 _STEPS_TO_PARK = 32  # Most plans that settle have done so by then, and need no system.
-_MOST_ENTRIES = 20_000_000
-_BYTES_PER_ENTRY = 48
+MOST_ENTRIES = 20_000_000
 _REFINEMENTS = 8
 _KRYLOV_STEPS = 200
 
 
-def note_proved_value(model: FactoredMDP, strategy: Strategy, value: float, error: float) -> None:
-    """Value iteration has solved its own strategy's system already, and proved the error."""
-    _proved_values(model)[strategy] = value, error
-
-
-@remembered
-def _proved_values(model: FactoredMDP) -> weakref.WeakKeyDictionary[Strategy, tuple[float, float]]:
-    return weakref.WeakKeyDictionary()
-
-
 def isolated_trace(model: FactoredMDP, team: Team, strategy: Strategy) -> Trace:
     """Return a trace with no events, and with the team's exact value as if it were all earned at once."""
-    if len(team) == model.n_agents and (proved := _proved_values(model).get(strategy)):
-        value, error = proved
-        return Trace(value, 0.0, np.empty((0, 4), np.int64), np.empty(0), 0, error, np.empty(0, dtype=bool))
     follower = Follower(model, team, strategy, watched=False)
     last_exception = int(strategy.exceptions[:, 0].max(initial=0)) if isinstance(strategy, PureStrategy) else 0
     early = follower.exactly(None, last_exception + _STEPS_TO_PARK, ENDLESS)
     if early.paused is None:
         return replace(early, rate=0.0, steps=0)
-    room = min(_MOST_ENTRIES, (spare_memory() - following_bytes(model, team)) // _BYTES_PER_ENTRY)
-    solved = _solve(follower, early.paused, max(0, room), TAIL_ERROR * len(team) / model.n_agents)
+    solved = _solve(follower, early.paused, TAIL_ERROR * len(team) / model.n_agents)
     if solved is None:
         late = follower.exactly(early.paused, ENDLESS, ENDLESS)
         solved = late.value, late.error
@@ -52,10 +34,10 @@ def isolated_trace(model: FactoredMDP, team: Team, strategy: Strategy) -> Trace:
     return replace(early, value=value, rate=0.0, steps=0, error=early.error + weight * solved[1], paused=None)
 
 
-def _solve(follower: Follower, since: Distribution, room: int, allowed_error: float) -> tuple[float, float] | None:
+def _solve(follower: Follower, since: Distribution, allowed_error: float) -> tuple[float, float] | None:
     """Return the value from a distribution and its error, unless the chain is too large or the method stalls."""
     gamma = follower.model.gamma
-    if (reached := follower.chain(since, room)) is None:
+    if (reached := follower.chain(since, MOST_ENTRIES)) is None:
         return None
 
     # Last found first, so that a sweep meets a state after those that it leads to.

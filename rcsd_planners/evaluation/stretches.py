@@ -1,4 +1,4 @@
-"""Exact totals over all time, in memory that depends on neither the discount nor the policy.
+"""Exact totals over all time, in tables whose size depends on neither the discount nor the policy.
 
 Teams are followed together for a *stretch* of steps. Their traces hold the stretch's last step for ever, so what that
 adds is measured and taken off, and the next stretch goes on from there. Most plans settle within the first.
@@ -20,21 +20,19 @@ from rcsd_planners.evaluation.traces import (
     TooManySamplesError,
     Trace,
     exact_drift,
-    following_bytes,
 )
 from rcsd_planners.policies.strategies import Strategy
 from rcsd_planners.progress import track
-from rcsd_planners.threads import in_parallel, n_threads
+from rcsd_planners.threads import in_parallel
 
 Part = tuple[Team, Strategy]
 Measure = Callable[[Iterable[Trace], int], Any]  # of traces, in order, that last at most so many steps
 
-_FIELD_NUMBERS = 5_000_000  # events times the steps of a stretch
+FIELD_NUMBERS = 5_000_000  # events times the steps of a stretch
 _SAMPLES_OF_ONE = 600_000  # in a trace that is used and dropped
 _SAMPLES_OF_ALL = 3_000_000  # in all the traces that are held together,
 _FEWEST_SAMPLES = 100_000  # or this many in each
 _REMEMBERED_SAMPLES = 1_000_000  # over all the agents
-_BYTES_IN_THE_MAKING = 48  # of a sample
 _WORTH_THREADS = 2000  # states of a team
 
 
@@ -46,17 +44,22 @@ class Totals(NamedTuple):
     n_stretches: int
 
 
-def over_all_time(model: FactoredMDP, parts: Sequence[Part], measure: Measure, *, held_together: bool) -> Totals:
+def over_all_time(
+    model: FactoredMDP, parts: Sequence[Part], measure: Measure, threads: int, *, held_together: bool
+) -> Totals:
     """Return a measure that is a discounted sum over the steps. `held_together` says that it keeps all the traces."""
-    most_samples = _most_samples(len(parts), held_together)
-    steps = _longest_stretch(model)
+    most_samples = samples_per_trace(len(parts), held_together=held_together)
+    horizon = math.ceil(math.log(min(0.5, exact_drift(model) * (1 - model.gamma) / 2), model.gamma))
+    steps = max(1, min(horizon, FIELD_NUMBERS // model.rules.n_events))
+    if len(parts) == 1 or max(model.n_states) ** max(len(team) for team, _ in parts) < _WORTH_THREADS:
+        threads = 1
     places: list[Distribution | Trace | None] = [None] * len(parts)
     totals = Totals(0.0, [0.0] * len(parts), 0)
     weight = 1.0
     while True:
         stretch = _Stretch(model, parts, places, steps, most_samples)
         try:
-            measured = measure(stretch.traces(), steps)
+            measured = measure(stretch.traces(threads), steps)
         except TooManySamplesError as overflow:
             steps = max(1, min(steps, overflow.steps) * 2 // 3)
             continue
@@ -68,17 +71,6 @@ def over_all_time(model: FactoredMDP, parts: Sequence[Part], measure: Measure, *
         held = [trace.held(model.gamma) for trace in stretch.ends]
         totals = totals._replace(measured=totals.measured - weight * measure(held, 0))
         places = [paused or trace for paused, trace in zip(stretch.pauses, held, strict=True)]
-
-
-def evaluation_bytes(model: FactoredMDP, teams: Sequence[Team], *, held_together: bool) -> int:
-    """Return about the most that `over_all_time` and its measures take on one thread, for any policy of these teams."""
-    largest = max(teams, key=lambda team: math.prod([model.n_states[i] for i in team]))
-    if len(teams) == 1:
-        return following_bytes(model, largest)
-    field = model.rules.n_events * _longest_stretch(model)
-    samples = min(_most_samples(len(teams), held_together), field * len(largest))
-    n_held = 2 * len(teams) if held_together else 4
-    return following_bytes(model, largest) + 8 * field + samples * (_BYTES_IN_THE_MAKING + 8 * n_held)
 
 
 class _Stretch:
@@ -101,12 +93,8 @@ class _Stretch:
         self.pauses: list[Distribution | None] = []
         self.ends: list[Trace] = []
 
-    def traces(self) -> Iterator[Trace]:
+    def traces(self, threads: int) -> Iterator[Trace]:
         model, count = self._model, len(self._parts)
-        threads = 1
-        if count > 1 and max(model.n_states) ** max(len(team) for team, _ in self._parts) >= _WORTH_THREADS:
-            each = max(following_bytes(model, team) for team, _ in self._parts) + 80 * self._most_samples
-            threads = n_threads(each + 8 * _FIELD_NUMBERS)
         for trace in track(in_parallel(self._trace, range(count), threads), "evaluating", count):
             self.errors.append(trace.error)
             self.pauses.append(trace.paused)
@@ -136,27 +124,16 @@ def _is_small(model: FactoredMDP, trace: Trace) -> bool:
     return len(trace.samples) * max(20, model.n_agents) <= _REMEMBERED_SAMPLES
 
 
-def _most_samples(n_parts: int, held_together: bool) -> int:
+def samples_per_trace(n_parts: int, *, held_together: bool) -> int:
     return min(_SAMPLES_OF_ONE, max(_FEWEST_SAMPLES, _SAMPLES_OF_ALL // n_parts)) if held_together else _SAMPLES_OF_ONE
 
 
-@remembered
-def _longest_stretch(model: FactoredMDP) -> int:
-    horizon = math.ceil(math.log(min(0.5, exact_drift(model) * (1 - model.gamma) / 2), model.gamma))
-    return max(1, min(horizon, _FIELD_NUMBERS // model.rules.n_events))
-
-
 def _is_isolated(model: FactoredMDP, team: Team) -> bool:
-    n_partners = _partner_counts(model)
-    if any(n_partners[member] >= len(team) for member in team):
+    n_partners = [model.shapes.agents[member].n_partners for member in team]
+    if max(n_partners) >= len(team):
         return False
     inside = model.envelopes[np.ix_(team, team)]
-    return np.count_nonzero(inside + inside.T) == sum(n_partners[member] for member in team)
-
-
-@remembered
-def _partner_counts(model: FactoredMDP) -> list[int]:
-    return np.count_nonzero(model.envelopes + model.envelopes.T, axis=1).tolist()
+    return np.count_nonzero(inside + inside.T) == sum(n_partners)
 
 
 @remembered

@@ -2,14 +2,12 @@
 
 import math
 from dataclasses import dataclass
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 from scipy import sparse
 
 from rcsd_envs.arrays import Bools, Floats, Ints, flat_index
-from rcsd_envs.limits import describe_count, require_at_most, require_memory
-from rcsd_envs.memo import remembered
 from rcsd_envs.model.factored_mdp import FactoredMDP
 from rcsd_envs.model.teams import Team
 from rcsd_planners.bellman.team_tables import TeamTables, reward_scale, team_tables
@@ -17,13 +15,10 @@ from rcsd_planners.evaluation import propagation
 from rcsd_planners.evaluation.propagation import FlatStrategy, Limits, Propagated, Scratch
 from rcsd_planners.policies.strategies import PureStrategy, Strategy
 
-MAX_RANDOM_TRANSITIONS = 10**9
-MAX_TEAM_STATES = 2**31 - 1
 ENDLESS = 2**62
 TAIL_ERROR = 1e-10  # of the whole model's value
-_MOST_KEPT_MOVES = 2_000_000  # entries
+MOST_KEPT_MOVES = 2_000_000  # entries
 _NO_TALLY = np.zeros((0, 0))
-_WAY_OUT = "use a smaller capacity, or rollouts"
 
 
 class Distribution(NamedTuple):
@@ -89,7 +84,6 @@ class Follower:
         *,
         watched: bool = True,
     ) -> None:
-        require_followable(model, team, strategy)
         self.model = model
         self._team = team
         self._strategy = strategy
@@ -163,34 +157,13 @@ class Follower:
         paused = None
         if found.status == propagation.PAUSED:
             paused = Distribution(since.step + found.steps, found.states, found.masses)
-        error = found.drift * sum(_stakes(model)[i] for i in team)
+        error = found.drift * _stake(model, team)
         return Trace(found.value, found.rate, found.series, found.samples, found.steps, error, strategy.used, paused)
 
 
-@remembered
 def exact_drift(model: FactoredMDP) -> float:
     """Return the drift that keeps the tails of all traces together within `TAIL_ERROR`."""
     return TAIL_ERROR / (2 * reward_scale(model) or 1)
-
-
-def following_bytes(model: FactoredMDP, team: Team) -> int:
-    """Estimate what following a team takes, apart from its samples."""
-    members = [model.agents[i] for i in team]
-    size = math.prod([agent.n_states for agent in members])
-    return 56 * size + 12 * _room_for_moves(members, size) + 40 * sum([agent.kernel.data.size for agent in members])
-
-
-def require_followable(model: FactoredMDP, team: Team, strategy: Strategy) -> None:
-    size = math.prod([model.n_states[i] for i in team])
-    require_memory(f"evaluating a team with {describe_count(size)} states", following_bytes(model, team), _WAY_OUT)
-    require_at_most("states of one team", size, MAX_TEAM_STATES, _WAY_OUT)
-    if isinstance(strategy, PureStrategy):
-        return
-    kernels = [model.agents[i].kernel for i in team]
-    transitions = math.prod(k.nnz if strategy.correlated else min(k.nnz, k.shape[1] ** 2) for k in kernels)
-    if transitions > MAX_RANDOM_TRANSITIONS and not strategy.correlated:
-        transitions = math.prod(_distinct_moves(k.tocoo()) for k in kernels)
-    require_at_most("transitions per step of a randomized team", transitions, MAX_RANDOM_TRANSITIONS, _WAY_OUT)
 
 
 def _scratch(model: FactoredMDP, team: Team, *, watched: bool) -> Scratch:
@@ -199,9 +172,10 @@ def _scratch(model: FactoredMDP, team: Team, *, watched: bool) -> Scratch:
     n_actions = [agent.n_actions for agent in members]
     size = math.prod(n_states)
     longest_move = 2 + sum(n_actions) + size
-    room = _room_for_moves(members, size) + longest_move
+    entries = math.prod([agent.kernel.data.size for agent in members])
+    room = min(MOST_KEPT_MOVES, entries + size * (2 + len(members))) + longest_move
 
-    read = _read_events(model) & watched
+    read = model.rules.read_events & watched
     events = [agent.row_events() for agent in members]
     columns = [np.where(read[own], own + k * len(read), -1) for k, own in enumerate(events)]
     return Scratch(
@@ -218,23 +192,7 @@ def _scratch(model: FactoredMDP, team: Team, *, watched: bool) -> Scratch:
     )
 
 
-def _room_for_moves(members: list[Any], size: int) -> int:
-    entries = math.prod([agent.kernel.data.size for agent in members])
-    return min(_MOST_KEPT_MOVES, entries + size * (2 + len(members)))
-
-
-@remembered
-def _read_events(model: FactoredMDP) -> Bools:
-    return model.rules.read_events()
-
-
-def _distinct_moves(kernel: Any) -> int:
-    rows, states = kernel.shape
-    return len(np.unique(kernel.row.astype(np.int64) // (rows // states) * states + kernel.col))
-
-
-@remembered
-def _stakes(model: FactoredMDP) -> list[float]:
-    """Return, for each agent, the most reward per step that depends on it."""
-    local = [agent.largest_reward for agent in model.agents]
-    return (local + model.envelopes.sum(axis=0) + model.envelopes.sum(axis=1)).tolist()
+def _stake(model: FactoredMDP, team: Team) -> float:
+    """Return the most reward per step that depends on a team's members."""
+    envelopes = model.envelopes
+    return float(sum(model.agents[i].largest_reward + envelopes[i].sum() + envelopes[:, i].sum() for i in team))

@@ -6,7 +6,6 @@ from dataclasses import dataclass
 import numpy as np
 
 from rcsd_envs.arrays import Floats, offsets
-from rcsd_envs.limits import require_memory
 from rcsd_envs.model.factored_mdp import FactoredMDP
 from rcsd_planners.evaluation.fields import Field
 from rcsd_planners.evaluation.traces import Follower
@@ -24,13 +23,14 @@ class Traffic:
     losses: list[Floats]
 
 
+def traffic_horizon(gamma: float) -> int:
+    return math.ceil(math.log(_LATE_WEIGHT, gamma))
+
+
 def traffic_of(model: FactoredMDP, policy: Policy) -> Traffic:
     """Compute from the marginals, not from samples, to about three digits."""
     penalized, gamma = model.with_rewards(model.rules.part(-1)), model.gamma
-    clock = math.ceil(math.log(_LATE_WEIGHT, gamma))
-    require_memory(
-        f"a heat map over {clock:,} steps", 2 * Field.bytes_needed(penalized, clock, 1), "use a smaller gamma"
-    )
+    clock = traffic_horizon(gamma)
     field = Field(penalized, clock)
     traces = {}
     tallies: dict[int, Floats] = {}

@@ -7,12 +7,14 @@ import numpy as np
 
 from rcsd_envs.arrays import EPSILON, Floats, Ints
 from rcsd_envs.compilation import compiled
+from rcsd_envs.memo import remembered
 from rcsd_envs.model.factored_mdp import FactoredMDP
-from rcsd_planners.bellman.team_tables import TeamTables, certain_tables, reward_scale
+from rcsd_planners.bellman.team_tables import TeamTables, reward_scale, team_tables
 from rcsd_planners.policies.policy import Policy
 from rcsd_planners.policies.strategies import PureStrategy
 
 _MOST_STEPS = 256
+_MOST_ROWS = 500  # of all agents
 _MOST_STATES = 20_000  # of one team
 
 
@@ -24,7 +26,7 @@ class Walked(NamedTuple):
 
 def walk_if_certain(model: FactoredMDP, policy: Policy, labels: Ints) -> Walked | None:
     """Return a policy's value, and its value among agents that share a label; None if it is not of this kind."""
-    tables = certain_tables(model)
+    tables = _deterministic_tables(model)
     plain = [
         own.actions
         for own in policy.strategies
@@ -42,6 +44,13 @@ def walk_if_certain(model: FactoredMDP, policy: Policy, labels: Ints) -> Walked 
     n_roundings = 4 * steps + model.n_agents**2
     value, cut_value = totals.tolist()
     return Walked(value, cut_value, n_roundings * EPSILON * reward_scale(model) / (1 - model.gamma))
+
+
+@remembered
+def _deterministic_tables(model: FactoredMDP) -> TeamTables | None:
+    """Return a small deterministic model's tables, in which `successor` is indexed by row."""
+    is_small = sum(agent.kernel.data.size for agent in model.agents) <= _MOST_ROWS
+    return team_tables(model) if is_small and all((own.kernel.data == 1).all() for own in model.agents) else None
 
 
 @compiled

@@ -7,24 +7,25 @@ from dataclasses import dataclass, replace
 from typing import Any
 
 from rcsd_envs.errors import TooLargeError, warn_of_no_effect
+from rcsd_envs.limits import MemorySetting
 from rcsd_envs.model.factored_mdp import FactoredMDP
-from rcsd_envs.model.teams import Teams, count_links, cut_weight
+from rcsd_envs.model.teams import Teams, count_links, cut_weight, lone_teams
 from rcsd_envs.registry import Plugin
 from rcsd_envs.validation import real_number, whole_number
-from rcsd_planners.certificates.pair_optimal import pair_spans
-from rcsd_planners.certificates.teams_bounds import capacity_bound, capacity_is_quick
+from rcsd_planners.harness.bounds import Bounds
 from rcsd_planners.harness.cases import run
 from rcsd_planners.harness.idle_robots import warn_of_skipped_errands
-from rcsd_planners.harness.methods import Method, can_plan
+from rcsd_planners.harness.methods import Method
 from rcsd_planners.harness.planner_calls import PlannerCall
 from rcsd_planners.harness.results import Solution, gap
 from rcsd_planners.harness.workspace import Workspace
 from rcsd_planners.partitioning.problem import resolution
 from rcsd_planners.partitioning.solvers import partition
 from rcsd_planners.planners.rounds import least_gain
-from rcsd_planners.plugins import with_effort
+from rcsd_planners.plugins import call_trait
 from rcsd_planners.progress import track
 from rcsd_planners.selectors.baselines import InfeasibleError
+from rcsd_planners.sizing.estimates import n_states
 
 _MOST_LISTED_BY_DEFAULT = 20
 
@@ -78,6 +79,7 @@ def capacity_options(
     planner_options: Mapping[str, Any] | None = None,
     effort: float = 1.0,
     teams_bound: bool | None = None,
+    memory_limit: MemorySetting = None,
 ) -> list[CapacityOption]:
     """List the capacities from 1 up, with `chosen` set on the smallest whose regret bound is within `tolerance`.
 
@@ -85,7 +87,7 @@ def capacity_options(
     planned at each capacity; by default, those with the least `certificate`. `teams_bound` then forces or forbids each
     capacity's bound, and with it what a channel is proved to be worth. By default it is added where it is quick.
     """
-    workspace = Workspace(model)
+    workspace = Workspace(model, memory_limit)
     tolerance = None if tolerance is None else real_number("tolerance", tolerance, 0)
     largest = _MOST_LISTED_BY_DEFAULT if max_capacity is None else whole_number("max_capacity", max_capacity, 1)
     method = Method(
@@ -101,7 +103,9 @@ def capacity_options(
     )
     options = list(_certified(workspace, method, min(largest, model.n_agents)))
     if plan or teams_bound or tolerance is None:
-        options = _with_bounds(model, _with_plans(workspace, method, options), method.effort, teams_bound)
+        options = _with_bounds(
+            Bounds(workspace.door, method.effort), _with_plans(workspace, method, options), teams_bound
+        )
     elif selector not in (None, "pair_optimal" if certificate == "pair_optimal" else "rcsd"):
         warn_of_no_effect("selector", "a tolerance alone makes no plans; add plan=True (--plan)")
     return options if tolerance is None else _with_choice(options, tolerance)
@@ -111,7 +115,7 @@ def _certified(workspace: Workspace, method: Method, largest: int) -> Iterator[C
     """Yield each capacity's teams with the least certificate."""
     model = workspace.model
     by_pairs = method.certificate == "pair_optimal"
-    weights = pair_spans(model) if by_pairs else 2 * workspace.affinity
+    weights = Bounds(workspace.door, 1).pair_spans(lone_teams(model.n_agents)) if by_pairs else 2 * workspace.affinity
     best = partition(weights, 1)
     for capacity in track(range(1, largest + 1), "capacities"):
         found = partition(weights, capacity, method.solver, seed=method.seed, time_limit=method.time_limit)
@@ -137,18 +141,18 @@ def _sizes(model: FactoredMDP, teams: Teams) -> dict[str, Any]:
     return {
         "teams": teams,
         "links": count_links(teams),
-        "team_states": max(math.prod(model.n_states[i] for i in team) for team in teams),
+        "team_states": max(n_states(model.shapes, team) for team in teams),
         "team_actions": max(math.prod(model.n_actions[i] for i in team) for team in teams),
     }
 
 
 def _planning(workspace: Workspace, teams: Teams, planner: PlannerCall) -> tuple[float | None, bool, bool]:
     """Return the planning error, whether it is against the library, and whether the teams can be planned here."""
-    model = workspace.model
-    if planner.traits.error:
-        error = with_effort(planner.traits.error, planner.effort)(model, teams)
-        return error, False, all(can_plan(planner, model.restrict(team)) for team in teams)
     try:
+        if planner.traits.error:
+            inputs = {"effort": lambda: planner.effort, "job_settings": lambda: workspace.settings(teams, planner)}
+            error = call_trait(planner.traits.error, workspace.model, teams, **inputs)
+            return error, False, all(workspace.can_plan(team, planner) for team in teams)
         plan = workspace.plan(teams, planner)
     except TooLargeError:
         return None, False, False
@@ -160,7 +164,7 @@ def _with_plans(workspace: Workspace, method: Method, options: list[CapacityOpti
     solutions: dict[int, Solution] = {}
     for option in track(options, "planning capacities"):
         with contextlib.suppress(TooLargeError, InfeasibleError):
-            solutions[option.capacity] = run(workspace, replace(method, capacity=option.capacity), None)
+            solutions[option.capacity] = run(workspace, replace(method, capacity=option.capacity))
     if not solutions:
         return options
     warn_of_skipped_errands(max(solutions.values(), key=lambda solution: solution.value))
@@ -199,9 +203,7 @@ def _showing(option: CapacityOption, allowed: list[Solution], bound: float) -> C
     )
 
 
-def _with_bounds(
-    model: FactoredMDP, options: list[CapacityOption], effort: float, wanted: bool | None
-) -> list[CapacityOption]:
+def _with_bounds(prover: Bounds, options: list[CapacityOption], wanted: bool | None) -> list[CapacityOption]:
     """Bound each capacity. What its channel is worth lies between its plan and bound, less those of the capacity 1."""
     centralized = options[0].upper_bound
     if centralized is None:
@@ -210,8 +212,8 @@ def _with_bounds(
     least = centralized
     for option in reversed(options):  # A larger capacity's bound holds for a smaller one.
         closed = option.gap is not None and option.gap <= least_gain(centralized)
-        if closed or wanted or (wanted is None and capacity_is_quick(model, option.capacity, effort)):
-            least = bounds[option.capacity] = least if closed else capacity_bound(model, option.capacity, least, effort)
+        if closed or wanted or (wanted is None and prover.capacity_is_quick(option.capacity)):
+            least = bounds[option.capacity] = least if closed else prover.of_capacity(option.capacity, least)
 
     def error_of(option: CapacityOption) -> float:
         return (option.gap or 0.0) - (centralized - (option.value or 0.0))

@@ -7,64 +7,63 @@ from dataclasses import replace
 from statistics import fmean
 from typing import Any
 
-from rcsd_envs.limits import job_holding
-from rcsd_envs.model.factored_mdp import FactoredMDP
 from rcsd_envs.model.teams import Teams, cut_weight
 from rcsd_envs.registry import plugin_name
-from rcsd_planners import allowances
-from rcsd_planners.bellman.iteration import solving_work, work_of_solving
-from rcsd_planners.budget import Budget
-from rcsd_planners.certificates.pair_optimal import pair_optimal_bound, pairs_fit
-from rcsd_planners.evaluation.exact import score
-from rcsd_planners.footprint import resident_bytes
+from rcsd_planners.bellman.iteration import work_of_solving
+from rcsd_planners.bellman.operators import state_actions
+from rcsd_planners.harness.bounds import Bounds
 from rcsd_planners.harness.methods import Method, select
 from rcsd_planners.harness.optima import centralized, reference_for
 from rcsd_planners.harness.planner_calls import PlannerCall
 from rcsd_planners.harness.results import Solution
-from rcsd_planners.harness.workspace import Workspace
+from rcsd_planners.harness.workspace import EXACT, Workspace
 from rcsd_planners.partitioning.listing import count_coalitions, count_partitions, partitions
 from rcsd_planners.planners import floors
 from rcsd_planners.planners.plan import Plan
-from rcsd_planners.planners.references import exact_planner
+from rcsd_planners.sizing import allowances
+from rcsd_planners.sizing.for_bounds import solves_pairs
+from rcsd_planners.sizing.room import losses_text
 
 _MOST_PARTITIONS = 1_000
 
 
-def run(workspace: Workspace, method: Method, optimum: bool | None, given: Teams | None = None) -> Solution:
+def run(workspace: Workspace, method: Method, given: Teams | None = None) -> Solution:
     """Choose teams unless they are given, plan for them, score the plan, and add what is proved of it."""
-    model, planner = workspace.model, method.planner_call
+    planner = method.planner_call
     seconds: dict[str, Any] = {}
-    with job_holding(resident_bytes(model)):
-        if optimum and (planner.traits.error or planner.trains):
-            centralized(workspace, PlannerCall(exact_planner))  # If it is too large, say so before any other work.
-        with _timed(seconds, "select_seconds"):
-            teams, partition = (given, None) if given else select(workspace, method)
-        with _timed(seconds, "plan_seconds"):
-            plan = workspace.plan(teams, planner)
-        with _timed(seconds, "evaluate_seconds"):
-            earned = workspace.score(teams, planner)
-        reference = reference_for(workspace, planner, teams, optimum)
-        solution = Solution(
-            model=model,
-            teams=teams,
-            policy=plan.policy,
-            value=earned.value,
-            cut_value=earned.cut_value,
-            error=earned.error + (reference.error if reference else 0),
-            optimal_value=reference.value if reference else None,
-            expected_value=None,
-            capacity=method.capacity,
-            effort=method.effort,
-            selector="given" if given else plugin_name(method.selector),
-            solver=plugin_name(method.solver) if partition else None,
-            teams_optimal=partition.optimal if partition else None,
-            planner=plugin_name(method.planner),
-            planner_note=plan.note,
-            **_certificates(workspace, method, teams, plan, chosen=not given),
-            **_training(model, planner, plan),
-            **seconds,
-        )
-        return _with_gap_as_bound(solution) if plan.refined else solution
+    if workspace.optimum and (planner.traits.error or planner.trains):
+        centralized(workspace, EXACT)  # If it is too large, say so before any other work.
+    with _timed(seconds, "select_seconds"):
+        teams, partition = (given, None) if given else select(workspace, method)
+    with _timed(seconds, "plan_seconds"):
+        plan = workspace.plan(teams, planner)
+    with _timed(seconds, "evaluate_seconds"):
+        earned = workspace.score(teams, planner)
+    reference = reference_for(workspace, planner, teams)
+    notes = plan.note, losses_text(workspace.settings(teams, planner).losses)
+    solution = Solution(
+        model=workspace.model,
+        teams=teams,
+        policy=plan.policy,
+        value=earned.value,
+        cut_value=earned.cut_value,
+        error=earned.error + (reference.error if reference else 0),
+        optimal_value=reference.value if reference else None,
+        optimum_error=reference.error if reference else None,
+        expected_value=None,
+        capacity=method.capacity,
+        effort=method.effort,
+        memory_limit=workspace.memory_limit,
+        selector="given" if given else plugin_name(method.selector),
+        solver=plugin_name(method.solver) if partition else None,
+        teams_optimal=partition.optimal if partition else None,
+        planner=plugin_name(method.planner),
+        planner_note="; ".join(filter(None, notes)) or None,
+        **_certificates(workspace, method, teams, plan, chosen=not given),
+        **_training(workspace, planner, plan),
+        **seconds,
+    )
+    return _with_gap_as_bound(solution) if plan.refined else solution
 
 
 def with_expectation(workspace: Workspace, method: Method, solution: Solution) -> Solution:
@@ -83,11 +82,11 @@ def few_to_try(workspace: Workspace, method: Method, every: str) -> bool:
     too_many = every == "partition" and count_partitions(n_agents, capacity, method.full) > _MOST_PARTITIONS
     if planner.trains or too_many:
         return False
-    team = model.restrict(range(capacity))
-    work = work_of_solving(planner.traits.team_work(team)) if planner.traits.team_work else solving_work(team)
-    return Budget(allowances.EVERY_TEAM, method.effort).affords(
-        count_coalitions(n_agents, capacity, method.full) * work
+    team_work = planner.traits.team_work or state_actions
+    work = count_coalitions(n_agents, capacity, method.full) * work_of_solving(
+        team_work(model.restrict(range(capacity)))
     )
+    return work <= method.effort * allowances.EVERY_TEAM
 
 
 @contextmanager
@@ -98,14 +97,13 @@ def _timed(seconds: dict[str, float], name: str) -> Iterator[None]:
 
 
 def _certificates(workspace: Workspace, method: Method, teams: Teams, plan: Plan, *, chosen: bool) -> dict[str, Any]:
-    model = workspace.model
     certificate = cut_weight(workspace.affinity, teams)
     wants_pairs = method.certificate == "pair_optimal" or (
         chosen and method.selector_traits.certificate == "pair_optimal"
     )
     if not wants_pairs and plan.refined and plan.error is not None:
-        wants_pairs = pairs_fit(model, Budget(allowances.PAIR_CERTIFICATE, method.effort))
-    pair_bound = pair_optimal_bound(model, teams) if wants_pairs else None
+        wants_pairs = solves_pairs(workspace.model, workspace.door.room(), method.effort * allowances.PAIR_CERTIFICATE)
+    pair_bound = cut_weight(Bounds(workspace.door, 1).pair_spans(teams), teams) if wants_pairs else None
     cost_of_cut = 2 * certificate if pair_bound is None else min(2 * certificate, pair_bound)
     return {
         "certificate": certificate,
@@ -117,16 +115,16 @@ def _certificates(workspace: Workspace, method: Method, teams: Teams, plan: Plan
     }
 
 
-def _training(model: FactoredMDP, planner: PlannerCall, plan: Plan) -> dict[str, Any]:
+def _training(workspace: Workspace, planner: PlannerCall, plan: Plan) -> dict[str, Any]:
     """Return a planner's options and, if it learns, its curve and the floors that go beside it."""
     options = {"planner_options": dict(planner.options), "options_in_effect": planner.options_in_effect}
     if not planner.trains and not plan.checkpoints:
         return options
     return options | {
         "training_seed": planner.seed if planner.trains else None,
-        "learning_curve": tuple((steps, score(model, policy).value) for steps, policy in plan.checkpoints),
-        "idle_value": score(model, floors.idle(model)).value,
-        "random_value": score(model, floors.random(model)).value,
+        "learning_curve": tuple((steps, workspace.value_of(policy).value) for steps, policy in plan.checkpoints),
+        "idle_value": workspace.value_of(floors.idle(workspace.model)).value,
+        "random_value": workspace.value_of(floors.random(workspace.model)).value,
     }
 
 

@@ -8,7 +8,7 @@ from rcsd_envs.arrays import Floats
 from rcsd_envs.errors import RcsdError
 from rcsd_envs.formats.fleet_tables import Fleet, read_fleet, read_pairs
 from rcsd_envs.formats.text import FilePath
-from rcsd_envs.limits import require_memory
+from rcsd_envs.limits import MemorySetting, require_memory
 from rcsd_envs.model.metrics import as_metric
 from rcsd_envs.registry import Plugin
 from rcsd_envs.validation import discount, real_number, whole_number
@@ -54,6 +54,7 @@ def partition_fleet(
     seed: int = 0,
     time_limit: float | None = 30.0,
     encoding: str | None = None,
+    memory_limit: MemorySetting = None,
 ) -> FleetTeams:
     """Split a fleet, or a fleet table, into certified teams.
 
@@ -67,7 +68,7 @@ def partition_fleet(
         raise RcsdError("a fleet's metric is a name: euclidean, manhattan or chebyshev")
     members = fleet if isinstance(fleet, Fleet) else read_fleet(fleet, encoding)
     n = len(members.names)
-    require_memory(f"partitioning {n:,} agents", 64 * n * n, "split the fleet by area")
+    require_memory(f"partitioning {n:,} agents", 64 * n * n, "split the fleet by area", memory_limit)
     overrides = [] if pairs is None else read_pairs(pairs, members, encoding)
     weights = _affinity(members, metric, reach, largest, gamma, overrides)
     result = partition(weights, capacity, solver, full=full, seed=seed, time_limit=time_limit)

@@ -7,18 +7,18 @@ from typing import Any
 
 import numpy as np
 
-from rcsd_envs.errors import RcsdError, TooLargeError, unknown_name
-from rcsd_envs.model.factored_mdp import FactoredMDP
-from rcsd_envs.model.teams import Teams, as_team, as_teams
+from rcsd_envs.errors import RcsdError, unknown_name
+from rcsd_envs.model.teams import Teams, as_team, as_teams, lone_teams
 from rcsd_envs.registry import Plugin, plugin_name
 from rcsd_envs.validation import real_number, whole_number
-from rcsd_planners.budget import as_effort
 from rcsd_planners.declarations import Traits, traits_of
+from rcsd_planners.harness.bounds import Bounds
 from rcsd_planners.harness.planner_calls import PlannerCall
 from rcsd_planners.harness.workspace import Workspace
 from rcsd_planners.partitioning.problem import Partition
 from rcsd_planners.partitioning.solvers import checked_teams, partition
 from rcsd_planners.plugins import PLANNERS, SELECTORS, SOLVERS, call_plugin
+from rcsd_planners.sizing.allowances import as_effort
 
 CERTIFICATES = ("paper", "pair_optimal")
 DEFAULT_TIME_LIMIT = 30.0
@@ -77,7 +77,7 @@ def select(workspace: Workspace, method: Method) -> tuple[Teams, Partition | Non
 
     def split(weights: Any) -> Partition:
         time_limit = method.time_limit
-        if n > 12 and not can_plan(planner, model.restrict(np.argsort(model.n_states)[:capacity])):
+        if n > 12 and not workspace.can_plan(tuple(sorted(np.argsort(model.n_states)[:capacity].tolist())), planner):
             # Teams that fill the capacity will be refused, so perfecting them would only delay the refusal.
             time_limit = min(time_limit or _TIME_BEFORE_REFUSAL, _TIME_BEFORE_REFUSAL)
         return partition(weights, capacity, method.solver, full=method.full, seed=method.seed, time_limit=time_limit)
@@ -98,6 +98,8 @@ def select(workspace: Workspace, method: Method) -> tuple[Teams, Partition | Non
             "envelopes": lambda: model.envelopes + model.envelopes.T,
             "affinity": lambda: workspace.affinity.copy(),
             "model": lambda: model,
+            "pair_spans": lambda: Bounds(workspace.door, 1).pair_spans(lone_teams(n)),
+            "upper_bound": lambda: lambda: Bounds(workspace.door, method.effort).centralized(thorough=False),
             "partition": lambda: lambda weights: split(weights).teams,
             "team_value": lambda: lambda team: workspace.team_value(as_team(team, n), planner),
             "plan_value": lambda: lambda teams: workspace.score(as_teams(teams, n), planner).value,
@@ -110,13 +112,3 @@ def select(workspace: Workspace, method: Method) -> tuple[Teams, Partition | Non
         result = split(answer)
         return result.teams, result
     return checked_teams(source, answer, n, capacity, method.full and not method.selector_traits.any_shape), None
-
-
-def can_plan(planner: PlannerCall, team: FactoredMDP) -> bool:
-    """Say whether a team passes the planner's own check, if it declares one."""
-    try:
-        if planner.traits.check:
-            planner.traits.check(team)
-    except TooLargeError:
-        return False
-    return True

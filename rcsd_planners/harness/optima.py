@@ -1,14 +1,13 @@
 """The optimum that a plan's regret is measured against."""
 
 from rcsd_envs.errors import RcsdError
-from rcsd_envs.memo import remembered
 from rcsd_envs.model.teams import Teams
 from rcsd_envs.registry import plugin_name
 from rcsd_planners.harness.planner_calls import PlannerCall
 from rcsd_planners.harness.results import Optimum
-from rcsd_planners.harness.workspace import Workspace
-from rcsd_planners.planners.references import reference_planner
-from rcsd_planners.plugins import with_effort
+from rcsd_planners.harness.workspace import EXACT, Workspace
+from rcsd_planners.planners.waypoints import waypoint
+from rcsd_planners.plugins import call_trait
 
 
 def centralized(workspace: Workspace, planner: PlannerCall) -> Optimum:
@@ -19,23 +18,23 @@ def centralized(workspace: Workspace, planner: PlannerCall) -> Optimum:
     return Optimum(workspace.team_value(workspace.everyone, planner), plan.error, plan.policy, plan.library)
 
 
-def reference_for(workspace: Workspace, planner: PlannerCall, teams: Teams, wanted: bool | None) -> Optimum | None:
+def reference_for(workspace: Workspace, planner: PlannerCall, teams: Teams) -> Optimum | None:
     """Return the optimum for a plan. Unless told, only if it takes a few seconds at most, or the plan is that one."""
     plan = workspace.plan(teams, planner)
-    reference = PlannerCall(reference_planner(planner.function, plan))
-    if wanted is None:
-        is_planned = len(teams) == 1 and plan.error is not None and workspace.has_planned(teams[0], reference)
-        wanted = is_planned or _is_quick(workspace, reference, planner.effort)
+    reference = PlannerCall(planner.traits.reference or waypoint, effort=planner.effort) if plan.library else EXACT
+    if (wanted := workspace.optimum) is None:
+        is_planned = len(teams) == 1 and plan.error is not None and workspace.planned_optimum(reference) is not None
+        is_quick = (
+            _is_quick(workspace, reference) if plan.library else workspace.settings(teams, planner).solves_optimum
+        )
+        wanted = is_planned or is_quick
     return centralized(workspace, reference) if wanted else None
 
 
-def _is_quick(workspace: Workspace, reference: PlannerCall, effort: float) -> bool:
-    known, quick = _verdicts(workspace), reference.traits.quick
-    if (reference.key, effort) not in known:
-        known[reference.key, effort] = quick is not None and with_effort(quick, effort)(workspace.model)
-    return known[reference.key, effort]
-
-
-@remembered
-def _verdicts(workspace: Workspace) -> dict[object, bool]:
-    return {}
+def _is_quick(workspace: Workspace, reference: PlannerCall) -> bool:
+    return reference.traits.quick is not None and call_trait(
+        reference.traits.quick,
+        workspace.model,
+        effort=lambda: reference.effort,
+        job_settings=lambda: workspace.settings((workspace.everyone,), reference),
+    )

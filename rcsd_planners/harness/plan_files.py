@@ -4,6 +4,7 @@ from rcsd_envs.errors import RcsdError
 from rcsd_envs.formats.archives import open_archive, write_archive
 from rcsd_envs.formats.model_files import pack_model, unpack_model
 from rcsd_envs.formats.text import FilePath
+from rcsd_envs.limits import MemorySetting
 from rcsd_envs.model.factored_mdp import FactoredMDP
 from rcsd_envs.model.teams import as_teams
 from rcsd_planners.harness.results import STORED_FIELDS, Solution
@@ -20,9 +21,9 @@ def save_plan(solution: Solution, path: FilePath) -> None:
     write_archive(path, "plan", {"model": model_header, "results": results, "parts": solution.policy.teams}, arrays)
 
 
-def load_plan(path: FilePath, model: FactoredMDP | None = None) -> Solution:
+def load_plan(path: FilePath, model: FactoredMDP | None = None, *, memory_limit: MemorySetting = None) -> Solution:
     """Load a saved solution. Given a model, refuse a plan that was made for any other."""
-    with open_archive(path, "plan") as (header, arrays):
+    with open_archive(path, "plan", memory_limit=memory_limit) as (header, arrays):
         saved = header["model"]["fingerprint"]
         if model is not None and model.fingerprint != saved:
             raise RcsdError(f"the plan is for another model (fingerprint {saved[:12]}, not {model.fingerprint[:12]})")
@@ -39,6 +40,5 @@ def load_plan(path: FilePath, model: FactoredMDP | None = None) -> Solution:
             strategies[-1].check(tuple(model.n_states[i] for i in part), tuple(model.n_actions[i] for i in part))
         results = header["results"] | {"teams": as_teams(header["results"]["teams"], model.n_agents)}
         results["learning_curve"] = tuple(map(tuple, results.get("learning_curve", ())))
-        return Solution(
-            model=model, policy=Policy(parts, model.n_states, model.n_actions, tuple(strategies)), **results
-        )
+        policy = Policy(parts, model.n_states, model.n_actions, tuple(strategies))
+        return Solution(model=model, policy=policy, memory_limit=memory_limit, **results)

@@ -16,7 +16,7 @@ from rcsd_planners.planners.plan import Plan
 from rcsd_planners.plugins import call_plugin, parameters_of
 from rcsd_planners.policies.policy import Policy
 
-_INPUTS = {"model", "whole_model", "team", "teams", "cut_optimal_plan", "plan_with", "training_seed"}
+_INPUTS = {"model", "whole_model", "team", "teams", "cut_optimal_plan", "plan_with", "training_seed", "job_settings"}
 
 
 def options_of(planner: Plugin) -> set[str]:

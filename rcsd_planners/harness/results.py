@@ -2,12 +2,17 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass, field, fields
-from typing import Any
+from functools import cached_property
+from typing import TYPE_CHECKING, Any
 
-from rcsd_envs.memo import remembered
+from rcsd_envs.limits import MemorySetting
 from rcsd_envs.model.factored_mdp import FactoredMDP
 from rcsd_envs.model.teams import Teams, count_links, is_within
 from rcsd_planners.policies.policy import Policy
+from rcsd_planners.sizing.room import losses_text
+
+if TYPE_CHECKING:
+    from rcsd_planners.harness.bounds import Bounds
 
 _CLOSED_GAP = 1e-8  # A plan this close to the centralized bound leaves nothing for the teams' bound to prove.
 
@@ -23,13 +28,12 @@ class Evaluation:
     teams: Teams | None = field(default=None, kw_only=True)
     policy: Policy | None = field(default=None, kw_only=True, repr=False)
     effort: float = field(default=1.0, kw_only=True, repr=False)
+    memory_limit: MemorySetting = field(default=None, kw_only=True, repr=False)
 
     @property
     def upper_bound(self) -> float:
         """A bound on the centralized optimum."""
-        from rcsd_planners.certificates.upper_bounds import centralized_bound
-
-        return centralized_bound(self.model, self.effort)
+        return self._bounds().centralized(thorough=True)
 
     @property
     def gap(self) -> float:
@@ -39,13 +43,11 @@ class Evaluation:
     @property
     def teams_bound(self) -> float | None:
         """A bound on what any policy of these teams can earn. It is never above `upper_bound`."""
-        from rcsd_planners.certificates.teams_bounds import teams_bound
-
         if self.teams is None:
             return None
         if self._meets_upper_bound():
             return self.upper_bound
-        return teams_bound(self.model, self.teams, self.upper_bound, self.effort)
+        return self._bounds().of_teams(self.teams, self.upper_bound)
 
     @property
     def teams_gap(self) -> float | None:
@@ -56,9 +58,18 @@ class Evaluation:
 
     def teams_bound_is_quick(self) -> bool:
         """Say whether `teams_bound` takes about a second at most, once `upper_bound` is known."""
-        from rcsd_planners.certificates.teams_bounds import is_quick
+        return self.teams is not None and (self._meets_upper_bound() or self._bounds().is_quick(self.teams))
 
-        return self.teams is not None and (self._meets_upper_bound() or is_quick(self.model, self.teams, self.effort))
+    def _bounds(self) -> "Bounds":
+        """The limit is read anew each time, so a bound that it has loosened tightens once it is raised."""
+        from rcsd_planners.harness.bounds import Bounds
+        from rcsd_planners.sizing.door import Door
+
+        return Bounds(Door(self.model, self.memory_limit), self.effort, self._losses)
+
+    @cached_property
+    def _losses(self) -> list[str]:
+        return []
 
     def _respects_teams(self) -> bool:
         return self.teams is not None and self.policy is not None and is_within(self.policy.teams, self.teams)
@@ -107,16 +118,14 @@ class Solution(Evaluation):
     options_in_effect: Mapping[str, Any] = field(default_factory=dict, repr=False)
     idle_value: float | None = field(default=None, repr=False)
     random_value: float | None = field(default=None, repr=False)
+    optimum_error: float | None = field(default=None, repr=False)
 
     @property
     def upper_bound(self) -> float:
         """A bound on the centralized optimum. Only a refined plan gets the thorough one, which can take much longer."""
-        from rcsd_planners.certificates.upper_bounds import centralized_bound, is_simply_solved
-
         if self.regret_against == "optimum" and self.optimal_value is not None:
-            simply_solved = is_simply_solved(self.model, self.effort)
-            return centralized_bound(self.model, self.effort) if simply_solved else self.optimal_value + self.error
-        return centralized_bound(self.model, self.effort, thorough=self.thorough_bound)
+            return self.optimal_value + (self.error if self.optimum_error is None else self.optimum_error)
+        return self._bounds().centralized(thorough=self.thorough_bound)
 
     @property
     def links(self) -> int:
@@ -155,13 +164,14 @@ class Solution(Evaluation):
         summary |= {name: getattr(self, name) if teams_bound else None for name in _TEAMS_FIELDS}
         expected = summary["expected_regret"]
         return summary | {
+            "bounds_note": losses_text(self._losses),
             "teams": [list(team) for team in self.teams],
             "learning_curve": [list(point) for point in self.learning_curve],
             "expected_normalized_regret": None if expected is None else expected / regret_unit(self.model),
         }
 
 
-STORED_FIELDS = tuple(entry.name for entry in fields(Solution) if entry.name not in ("model", "policy"))
+STORED_FIELDS = tuple(entry.name for entry in fields(Solution) if entry.name not in ("model", "policy", "memory_limit"))
 _DERIVED_FIELDS = ("links", "regret", "normalized_regret", "expected_regret")
 _TEAMS_FIELDS = ("teams_bound", "teams_gap", "limit_cost")
 
@@ -182,7 +192,6 @@ def is_clearly_positive(whole: Any, error: Any) -> Any:
     return whole > 1e-7 + 1000 * error
 
 
-@remembered
 def regret_unit(model: FactoredMDP) -> float:
     """Return the paper's Z: every pair's envelope and every agent's best local reward, earned for ever."""
     local = sum(max(0.0, agent.reward.max()) for agent in model.agents)

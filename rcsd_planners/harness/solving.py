@@ -4,13 +4,10 @@ from collections.abc import Iterable, Mapping
 from typing import Any
 
 from rcsd_envs.errors import RcsdError, TooLargeError
-from rcsd_envs.limits import job_holding
+from rcsd_envs.limits import MemorySetting
 from rcsd_envs.model.factored_mdp import FactoredMDP
 from rcsd_envs.model.teams import TeamsLike, as_teams
 from rcsd_envs.registry import Plugin, plugin_name
-from rcsd_planners.budget import as_effort
-from rcsd_planners.evaluation.exact import score
-from rcsd_planners.footprint import resident_bytes
 from rcsd_planners.harness.cases import few_to_try, run, with_expectation
 from rcsd_planners.harness.idle_robots import warn_of_skipped_errands
 from rcsd_planners.harness.methods import DEFAULT_TIME_LIMIT, Method
@@ -23,6 +20,7 @@ from rcsd_planners.plugins import PLANNERS, SELECTORS
 from rcsd_planners.policies.policy import Policy
 from rcsd_planners.progress import track
 from rcsd_planners.selectors.baselines import InfeasibleError
+from rcsd_planners.sizing.allowances import as_effort
 
 PAPER_SELECTORS = ("rcsd", "distance", "envelope", "current", "uniform", "visibility", "value", "oracle")
 
@@ -43,6 +41,7 @@ def solve(
     budget: int | None = None,
     planner_options: Mapping[str, Any] | None = None,
     effort: float = 1.0,
+    memory_limit: MemorySetting = None,
 ) -> Solution:
     """Choose teams of at most `capacity`, or take the given `teams`; plan for them; and evaluate the plan exactly.
 
@@ -51,7 +50,7 @@ def solve(
     `planner_options` go to the planner by name, and `seed` also seeds a learner.
     `effort` scales all optional work on the plan and its bounds.
     """
-    workspace = Workspace(model)
+    workspace = Workspace(model, memory_limit, optimum)
     given = None if teams is None else as_teams(teams, model.n_agents)
     if capacity is None:
         if given is None:
@@ -70,7 +69,7 @@ def solve(
         planner_options=planner_options,
         effort=effort,
     )
-    solution = run(workspace, method, optimum, given and as_teams(given, model.n_agents, method.capacity))
+    solution = run(workspace, method, given and as_teams(given, model.n_agents, method.capacity))
     warn_of_unused_options([method], [solution])
     warn_of_skipped_errands(solution)
     return solution
@@ -82,6 +81,7 @@ def compare(
     selectors: Iterable[str | Plugin] | None = None,
     *,
     optimum: bool | None = None,
+    memory_limit: MemorySetting = None,
     **options: Any,
 ) -> dict[str, Solution | RcsdError]:
     """Solve one model with several selectors, by default the paper's and all plugins, sharing their planning.
@@ -89,7 +89,7 @@ def compare(
     Options are `solve`'s. A selector with no feasible teams or too many to try, or a broken plugin that was not asked
     for by name, maps to the error that says so.
     """
-    workspace = Workspace(model)
+    workspace = Workspace(model, memory_limit, optimum)
     unasked = SELECTORS.added_names() if selectors is None else []
     named = PAPER_SELECTORS if selectors is None else [selectors] if isinstance(selectors, str) else list(selectors)
     methods = {plugin_name(selector): Method(capacity, selector, **options) for selector in named}
@@ -102,7 +102,7 @@ def compare(
             tries = method.selector_traits.plans_every
             if selectors is None and tries and not few_to_try(workspace, method, tries):
                 raise TooLargeError("too slow to run by default; name it to run it")
-            results[name] = with_expectation(workspace, method, run(workspace, method, optimum))
+            results[name] = with_expectation(workspace, method, run(workspace, method))
         except (InfeasibleError, TooLargeError) as error:
             results[name] = error
         except Exception as error:
@@ -120,14 +120,19 @@ def compare(
     return results
 
 
-def optimum(model: FactoredMDP, planner: str | Plugin = "vi") -> Optimum:
+def optimum(model: FactoredMDP, planner: str | Plugin = "vi", *, memory_limit: MemorySetting = None) -> Optimum:
     """Return the centralized optimum: the planner run on one team of all agents."""
-    workspace = Workspace(model)
-    with job_holding(resident_bytes(model)):
-        return centralized(workspace, PlannerCall(PLANNERS.get(planner)))
+    return centralized(Workspace(model, memory_limit, optimum=False), PlannerCall(PLANNERS.get(planner)))
 
 
-def evaluate(model: FactoredMDP, policy: Policy, teams: TeamsLike | None = None, *, effort: float = 1.0) -> Evaluation:
+def evaluate(
+    model: FactoredMDP,
+    policy: Policy,
+    teams: TeamsLike | None = None,
+    *,
+    effort: float = 1.0,
+    memory_limit: MemorySetting = None,
+) -> Evaluation:
     """Return a policy's exact value from the start and, given teams, its value in their cut model and their bound."""
     if not isinstance(policy, Policy):
         raise RcsdError(
@@ -138,8 +143,8 @@ def evaluate(model: FactoredMDP, policy: Policy, teams: TeamsLike | None = None,
     policy.require_fit(model)
     given = None if teams is None else as_teams(teams, model.n_agents)
     effort = as_effort(effort)
-    with job_holding(resident_bytes(model)):
-        whole = score(model, policy)
-        cut = None if given is None else score(model.cut(given), policy)
+    whole = Workspace(model, memory_limit).value_of(policy)
+    cut = None if given is None else Workspace(model.cut(given), memory_limit).value_of(policy)
     error = max(whole.error, cut.error if cut else 0)
-    return Evaluation(model, whole.value, error, cut.value if cut else None, teams=given, policy=policy, effort=effort)
+    asked: dict[str, Any] = {"teams": given, "policy": policy, "effort": effort, "memory_limit": memory_limit}
+    return Evaluation(model, whole.value, error, cut.value if cut else None, **asked)

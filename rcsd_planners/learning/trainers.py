@@ -18,7 +18,7 @@ from rcsd_planners.learning.process_state import leaving_no_trace
 from rcsd_planners.learning.settings import DEFAULTS, Settings, settings_of
 from rcsd_planners.learning.training import Learner
 from rcsd_planners.planners.plan import Plan
-from rcsd_planners.policies.observing import require_room
+from rcsd_planners.policies.observing import table_bytes
 from rcsd_planners.policies.policy import Policy
 from rcsd_wrappers.adapters import require_extra
 
@@ -48,8 +48,7 @@ def train(
     if route.get("joint"):
         _require_joint_possible(settings, parts, wants_checkpoints=on_checkpoint is not None)
     own = Encoder(model, settings.observation, settings.view_radius)
-    size = _BYTES_PER_FEATURE * settings.steps_per_update * model.n_agents * own.observation_size
-    require_memory("this training", size, "use fewer copies, or the observation 'local' or 'coordinates'")
+    require_memory("this training", _training_bytes(own, settings), "use fewer copies, or the observation 'local'")
 
     def as_given(learner: Any) -> Any:
         if route.get("joint"):
@@ -72,15 +71,15 @@ class Trainer:
 
     def __init__(self, algorithm: str, summary: str) -> None:
         self.__name__, self.__doc__ = algorithm, summary
-        self.rcsd_traits = Traits(options_in_effect=self._options_in_effect, libraries=_LIBRARIES[_EXTRAS[algorithm]])
+        self.rcsd_traits = Traits(
+            memory=self._memory, options_in_effect=self._options_in_effect, libraries=_LIBRARIES[_EXTRAS[algorithm]]
+        )
         *inputs, _ = inspect.signature(self.__call__).parameters.values()
         keyword = inspect.Parameter.KEYWORD_ONLY
         options = [inspect.Parameter(name, keyword, default=value) for name, value in DEFAULTS[algorithm].items()]
         self.__signature__ = inspect.Signature([*inputs, *options])
 
     def __call__(self, model: FactoredMDP, teams: Teams, training_seed: int = 0, **options: Any) -> Plan:
-        for team in teams:
-            require_room(model, team)
         checkpoints: list[tuple[int, Policy]] = []
 
         def record(steps: int, learner: Learner) -> None:
@@ -89,6 +88,11 @@ class Trainer:
         learner = train(model, teams, self.__name__, seed=training_seed, on_checkpoint=record, **options)
         policy = checkpoints[-1][1] if checkpoints else learner.policy(model, teams)
         return Plan(policy, checkpoints=tuple(checkpoints))
+
+    def _memory(self, model: FactoredMDP, teams: Teams, options: dict[str, Any]) -> int:
+        settings = _settings(self.__name__, options)
+        training = _training_bytes(Encoder(model, settings.observation, settings.view_radius), settings)
+        return training + max(table_bytes(model, team) for team in teams)
 
     def _options_in_effect(self, options: dict[str, Any]) -> dict[str, Any]:
         return _settings(self.__name__, options).as_options()
@@ -107,6 +111,10 @@ def _settings(algorithm: str, options: dict[str, Any]) -> Settings:
     settings = settings_of(algorithm, options)
     require_extra(_EXTRAS[algorithm])
     return settings
+
+
+def _training_bytes(encoder: Encoder, settings: Settings) -> int:
+    return _BYTES_PER_FEATURE * settings.steps_per_update * encoder.model.n_agents * encoder.observation_size
 
 
 def _require_joint_possible(settings: Settings, teams: Teams, *, wants_checkpoints: bool) -> None:

@@ -7,14 +7,12 @@ import numpy as np
 
 from rcsd_envs.arrays import Floats, Ints, offsets
 from rcsd_envs.errors import RcsdError
-from rcsd_envs.limits import require_memory
 from rcsd_envs.memo import remembered
 from rcsd_envs.model.factored_mdp import FactoredMDP
 from rcsd_envs.model.parts import Agent
 from rcsd_envs.model.routes import Routes
-from rcsd_envs.model.teams import lone_teams
 from rcsd_planners.evaluation.exact import earnings
-from rcsd_planners.evaluation.stretches import evaluation_bytes, over_all_time
+from rcsd_planners.evaluation.stretches import over_all_time
 from rcsd_planners.policies.strategies import PureStrategy
 from rcsd_planners.progress import track
 
@@ -49,29 +47,25 @@ def count_options(model: FactoredMDP) -> int:
     )
 
 
-def library_bytes(model: FactoredMDP) -> int:
-    """Estimate what the controllers and their utilities take, and what following them does."""
-    count = count_options(model)
-    following = evaluation_bytes(model, lone_teams(model.n_agents), held_together=True)
-    return 40 * count**2 + count * max(model.n_states) + following
-
-
 @remembered
-def library_of(model: FactoredMDP) -> Library:
+def library_of(model: FactoredMDP, *, threads: int) -> Library:
     """Return the user's controllers, or else the waypoint ones, with their utilities."""
     if not has_library(model):
         raise RcsdError(
             "this model has no controller library and no sites, which the waypoint planner needs; "
             "use the planner 'vi', or add a library with model.with_controllers(...)"
         )
-    require_memory(f"a library of {count_options(model):,} controllers", library_bytes(model), "use fewer sites")
     strategies = []
     for agent in track(model.agents, "making controllers"):
         controllers = _waypoint_controllers(model, agent) if agent.controllers is None else agent.controllers
         strategies.append([PureStrategy.of(actions, (agent.n_actions,)) for actions in controllers])
     parts = [((i,), strategy) for i, own in enumerate(strategies) for strategy in own]
     totals = over_all_time(
-        model, parts, lambda traces, steps: earnings(model.gamma, model.rules, list(traces)), held_together=True
+        model,
+        parts,
+        lambda traces, steps: earnings(model.gamma, model.rules, list(traces)),
+        threads,
+        held_together=True,
     )
     earned = totals.measured
     first = offsets([len(own) for own in strategies])

@@ -1,8 +1,12 @@
 """What a planner returns."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
+from typing import TYPE_CHECKING
 
 from rcsd_planners.policies.policy import Policy
+
+if TYPE_CHECKING:
+    from rcsd_planners.evaluation.exact import Score
 
 
 @dataclass(frozen=True)
@@ -23,3 +27,10 @@ class Plan:
     refined: bool = False
     note: str | None = None
     checkpoints: tuple[tuple[int, Policy], ...] = ()
+
+
+@dataclass(frozen=True)
+class ScoredPlan(Plan):
+    """A plan that our own evaluator has scored already, for the teams that it was made for."""
+
+    score: "Score" = field(kw_only=True)

@@ -5,39 +5,37 @@ from collections.abc import Iterable, Iterator
 import numpy as np
 
 from rcsd_envs.arrays import Ints
-from rcsd_envs.limits import fits_in_memory
 from rcsd_envs.model.factored_mdp import FactoredMDP
-from rcsd_planners import allowances
+from rcsd_envs.model.teams import lone_teams
 from rcsd_planners.budget import Budget
-from rcsd_planners.certificates.teams_bounds import suggested_actions
-from rcsd_planners.certificates.upper_bounds import priced_actions, relaxation_of
-from rcsd_planners.planners.controllers import count_options, library_bytes
+from rcsd_planners.certificates.teams_bounds import by_lags
+from rcsd_planners.certificates.upper_bounds import by_prices, by_program
 from rcsd_planners.planners.rounds import Rounds
 from rcsd_planners.planners.waypoints import good_central_policy
 from rcsd_planners.policies.policy import Policy, independent_policy
 from rcsd_planners.policies.strategies import PureStrategy
+from rcsd_planners.settings import Search
 
 _MOST_RANDOM_STEPS = 4
 
 
-def informed_starts(model: FactoredMDP, effort: float, rounds: Rounds) -> Iterator[Policy | None]:
+def informed_starts(model: FactoredMDP, search: Search, rounds: Rounds, threads: int) -> Iterator[Policy | None]:
     """Yield the likeliest first. None lets the agents enter one after another."""
-    if rounds.responder.is_narrow and any(agent.goals is not None for agent in model.agents):
-        # Agents whose goals change on a large floor gain little from parking or from prices.
-        yield rounds.against_traffic(Budget(allowances.TRAFFIC_PER_AGENT * model.n_agents, effort))
+    if search.traffic_work is not None:
+        yield rounds.against_traffic(Budget(search.traffic_work))
         return
-    yield _acting(model, priced_actions(model, effort))
-    if 0 < count_options(model) ** 2 <= effort * allowances.LIBRARY_START and fits_in_memory(library_bytes(model)):
-        yield good_central_policy(model, effort)
-    if (relaxation := relaxation_of(model, effort)) and relaxation.favourite_actions:
-        yield _acting(model, ((actions, None) for actions in relaxation.favourite_actions))
+    yield _acting(model, by_prices(model, search.start_pricing, threads=threads).actions)
+    if search.start_assignment is not None:
+        yield good_central_policy(model, search.start_assignment, threads)
+    if search.start_program and (favourites := by_program(model, search.start_program).favourite_actions):
+        yield _acting(model, ((actions, None) for actions in favourites))
     yield None
 
 
-def program_starts(model: FactoredMDP, effort: float) -> Iterator[Policy]:
-    """Yield the solution of the program that bounds lone agents, if a short run of it is affordable."""
-    if suggested := suggested_actions(model, effort):
-        yield _acting(model, suggested)
+def program_starts(model: FactoredMDP, search: Search) -> Iterator[Policy]:
+    """Yield the solution of a short run of the program that bounds lone agents."""
+    if search.start_lags:
+        yield _acting(model, by_lags(model, lone_teams(model.n_agents), search.start_lags).actions)
 
 
 def random_start(model: FactoredMDP, rng: np.random.Generator) -> Policy:

@@ -88,8 +88,12 @@ def _joint(function: Function, env: Any) -> Policy:
     return joint_policy(model, _strategy(own, model.n_actions))
 
 
+def table_bytes(model: FactoredMDP, team: Team) -> int:
+    return math.prod(model.n_states[i] for i in team) * 32 * sum(model.n_actions[i] for i in team)
+
+
 def require_room(model: FactoredMDP, team: Team) -> None:
-    require_table(tuple(model.n_states[i] for i in team), 32 * sum(model.n_actions[i] for i in team))
+    require_table(tuple(model.n_states[i] for i in team), table_bytes(model, team))
 
 
 def _all_states(model: FactoredMDP, team: Team, encoder: Encoder) -> Iterator[Ints]:

@@ -75,7 +75,7 @@ class Policy:
     @classmethod
     def from_function(cls, model: FactoredMDP, function: Callable[[tuple[int, ...]], Sequence[int]]) -> "Policy":
         """Make a deterministic joint policy by asking `function(state) -> joint action` once in each state."""
-        require_table(model.n_states, 200)
+        require_table(model.n_states, 200 * math.prod(model.n_states))
         return cls.from_actions(model, [function(state) for state in np.ndindex(model.n_states)])
 
     @classmethod
@@ -131,11 +131,11 @@ def pure_strategy(table: Ints, n_actions: Shape) -> PureStrategy:
     return PureStrategy.of(np.ravel_multi_index(tuple(table.T.astype(np.int64)), n_actions), n_actions)
 
 
-def require_table(n_states: Shape, bytes_per_state: int) -> None:
+def require_table(n_states: Shape, n_bytes: int) -> None:
     """Refuse to tabulate a policy whose states are too many."""
     size = math.prod(n_states)
     what = f"the exact policy of {len(n_states)} agents that see each other ({describe_count(size)} states)"
-    require_memory(what, size * bytes_per_state, "use team observations with a smaller capacity, or rollouts")
+    require_memory(what, n_bytes, "use team observations with a smaller capacity, or rollouts")
 
 
 def _of(sizes: Shape, members: Iterable[int]) -> Shape:

@@ -8,7 +8,6 @@ from PIL import Image
 
 from rcsd_envs.formats.atomic import atomic_write, require_writable
 from rcsd_envs.formats.text import FilePath, file_error
-from rcsd_envs.limits import require_memory
 from rcsd_envs.model.teams import team_labels
 from rcsd_envs.rendering.frames import Frame
 from rcsd_envs.rendering.image import as_image
@@ -16,6 +15,8 @@ from rcsd_envs.validation import whole_number
 from rcsd_planners.driving.episodes import Driver
 from rcsd_planners.harness.results import Solution
 from rcsd_planners.progress import track
+from rcsd_planners.sizing import estimates
+from rcsd_planners.sizing.door import Door
 
 _FRAME_MILLISECONDS = 400
 _LAST_FRAME_MILLISECONDS = 1500
@@ -33,9 +34,9 @@ def animate(
         return Image.fromarray(as_image(Frame.of(model, state, paid, labels, labels, step)))
 
     frames = [picture(np.array(model.start), None, 0)]
-    require_memory(
-        f"an animation of {steps:,} steps", 6 * steps * frames[0].width * frames[0].height, "use fewer steps"
-    )
+    running = estimates.driving(model.shapes, steps)
+    need = running._replace(shared=running.shared + 6 * steps * frames[0].width * frames[0].height)
+    Door(model, solution.memory_limit).admit(need, f"an animation of {steps:,} steps", "use fewer steps")
     record = Driver(model, solution.policy, 1, seed, solid=solid, give_way=give_way).drive(steps)
     [states], [actions] = record.states, record.actions
     frames += [picture(states[t + 1], (states[t], actions[t]), t + 1) for t in track(range(steps), "drawing")]

@@ -10,18 +10,24 @@ from matplotlib.figure import Figure
 from rcsd_envs.display import figure_text
 from rcsd_envs.formats.text import FilePath
 from rcsd_envs.rendering.frames import floor_of
-from rcsd_planners.evaluation.traffic import traffic_of
+from rcsd_planners.evaluation.traffic import traffic_horizon, traffic_of
 from rcsd_planners.harness.results import Solution
 from rcsd_planners.reports.figures import require_figure_path, save_figure
+from rcsd_planners.sizing import estimates
+from rcsd_planners.sizing.door import Door
 
 _WALL = "#42464e"
+_USUAL_ROUTE = 2000  # states that an agent visits, at most
 _MOST_NAMED = 60
 
 
 def plot_traffic(solution: Solution, path: FilePath) -> None:
     """Draw where a solution's agents are expected to be, and where its penalties fall. Both are discounted."""
     require_figure_path(path)
-    model, traffic = solution.model, traffic_of(solution.model, solution.policy)
+    model, horizon = solution.model, traffic_horizon(solution.model.gamma)
+    need = estimates.responding(model.shapes, horizon, [min(size, _USUAL_ROUTE) for size in model.n_states], [], 0)
+    Door(model, solution.memory_limit).admit(need, f"a heat map over {horizon:,} steps", "use a smaller gamma")
+    traffic = traffic_of(model, solution.policy)
     scene, place = floor_of(model)
     presence, losses = np.zeros((2, *scene.free.shape))
     for i, agent in enumerate(model.agents):

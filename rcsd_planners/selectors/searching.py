@@ -1,7 +1,6 @@
 """A search over partitions, scored by what their plans really earn. Ours, not the paper's."""
 
 import itertools
-import math
 from collections.abc import Callable, Iterator
 
 import numpy as np
@@ -9,13 +8,12 @@ import numpy as np
 from rcsd_envs.arrays import Floats
 from rcsd_envs.model.factored_mdp import FactoredMDP
 from rcsd_envs.model.teams import Teams, cut_weight, team_labels, teams_from_labels
-from rcsd_planners import allowances
 from rcsd_planners.bellman.iteration import work_of_solving
 from rcsd_planners.budget import Budget
-from rcsd_planners.certificates.upper_bounds import centralized_bound
 from rcsd_planners.partitioning.listing import count_partitions, partitions
 from rcsd_planners.planners.rounds import least_gain
 from rcsd_planners.progress import track
+from rcsd_planners.sizing import allowances, estimates
 
 _FEWEST_TRIED = 3
 
@@ -27,6 +25,7 @@ def search(
     full: bool,
     partition: Callable[[Floats], Teams],
     plan_value: Callable[[Teams], float],
+    upper_bound: Callable[[], float],
     budget: int | None,
     effort: float = 1.0,
 ) -> Teams:
@@ -34,7 +33,7 @@ def search(
     best = partition(affinity)
     value = plan_value(best)
     tried = {best}
-    work = Budget(allowances.SEARCH, effort)
+    work = Budget(effort * allowances.SEARCH)
     likely = max(_FEWEST_TRIED, int(work.left // _work(model, best))) if budget is None else budget
     few = count_partitions(model.n_agents, capacity, full) <= likely + 1
 
@@ -46,7 +45,7 @@ def search(
     queue = candidates()
     for done in track(itertools.count() if budget is None else range(budget), "searching teams", likely):
         teams = next((teams for teams in queue if teams not in tried), None)
-        if teams is None or value >= centralized_bound(model, effort, thorough=False) - least_gain(value):
+        if teams is None or value >= upper_bound() - least_gain(value):
             break
         if budget is None and not few and done >= _FEWEST_TRIED and not work.lasts:
             break
@@ -60,7 +59,7 @@ def search(
 
 def _work(model: FactoredMDP, teams: Teams) -> int:
     """A partition is charged for its teams' optima, though another selector may have had them planned already."""
-    return sum(work_of_solving(math.prod(model.agents[i].reward.size for i in team)) for team in teams)
+    return sum(work_of_solving(estimates.n_state_actions(model.shapes, team)) for team in teams)
 
 
 def _neighbours(affinity: Floats, teams: Teams, capacity: int, full: bool) -> Iterator[Teams]:

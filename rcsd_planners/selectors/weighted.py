@@ -1,8 +1,6 @@
 """Selectors that weigh pairs, and leave the split to a partition solver. Each names only the inputs it may use."""
 
 from rcsd_envs.arrays import Floats
-from rcsd_envs.model.factored_mdp import FactoredMDP
-from rcsd_planners.certificates.pair_optimal import pair_spans
 from rcsd_planners.declarations import traits
 
 
@@ -27,6 +25,6 @@ def current(distances: Floats, ranges: Floats, envelopes: Floats, gamma: float) 
 
 
 @traits(certificate="pair_optimal")
-def pair_optimal(model: FactoredMDP) -> Floats:
+def pair_optimal(pair_spans: Floats) -> Floats:
     """The teams with the least pair-optimal bound, which knows of walls, slip and regions."""
-    return pair_spans(model)
+    return pair_spans

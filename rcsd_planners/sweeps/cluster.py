@@ -3,7 +3,6 @@
 import concurrent.futures
 import functools
 import itertools
-import os
 import sys
 import time
 from collections.abc import Callable, Iterator
@@ -13,7 +12,6 @@ from typing import Any
 import cloudpickle
 
 from rcsd_envs.errors import RcsdError
-from rcsd_envs.limits import MEMORY_VARIABLE
 from rcsd_planners.sweeps.executors import JOBS_PER_WORKER, POLL_SECONDS, Batches, rows_of
 from rcsd_planners.sweeps.jobs import Job, Row
 
@@ -28,7 +26,7 @@ def on_cluster(jobs: Iterator[Job], address: str) -> Batches:
                 threads = sum(client.nthreads().values())
                 for job in itertools.islice(jobs, max(0, JOBS_PER_WORKER * max(2, threads) - len(running))):
                     # Sent as bytes, so that the scheduler needs none of the job's modules.
-                    parcel = cloudpickle.dumps(functools.partial(_rows_within, job, os.environ.get(MEMORY_VARIABLE)))
+                    parcel = cloudpickle.dumps(functools.partial(_rows_on_one_thread, job))
                     running[client.submit(run, parcel, pure=False)] = job
             except (OSError, RuntimeError, concurrent.futures.CancelledError) as error:
                 raise RcsdError(f"lost the scheduler at {address} ({error!r}); run again to finish") from None
@@ -83,22 +81,10 @@ def _remote_runner() -> Callable[[bytes], list[Row] | str]:
     return run
 
 
-def _rows_within(job: Job, memory_limit: str | None) -> list[Row]:
-    """Run a job on one thread, under the sender's memory limit or else the worker's own."""
+def _rows_on_one_thread(job: Job) -> list[Row]:
     import numba
-
-    own_limit = _prepare_worker()
-    numba.set_num_threads(1)
-    if limit := memory_limit or own_limit:
-        os.environ[MEMORY_VARIABLE] = limit
-    else:
-        os.environ.pop(MEMORY_VARIABLE, None)
-    return job.rows()
-
-
-@functools.cache
-def _prepare_worker() -> str | None:
     import threadpoolctl
 
+    numba.set_num_threads(1)
     threadpoolctl.threadpool_limits(1)
-    return os.environ.get(MEMORY_VARIABLE)
+    return job.rows()

@@ -148,7 +148,7 @@ class Sweep:
             generator = generator_of(task)
             accepted = inspect.signature(generator).parameters
             takes_any = any(parameter.kind is parameter.VAR_KEYWORD for parameter in accepted.values())
-            offered |= set(self.parameters if takes_any else accepted) - {"instance_seed"}
+            offered |= set(self.parameters if takes_any else accepted) - {"instance_seed", "memory_limit"}
             own = {name: values for name, values in self.parameters.items() if name in accepted or takes_any}
             for values in itertools.product(*own.values()):
                 variants.append(Variant(task, dict(zip(own, values, strict=True))))

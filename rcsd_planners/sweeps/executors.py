@@ -7,9 +7,10 @@ import signal
 import threading
 import time
 from collections.abc import Generator, Iterator
+from dataclasses import replace
 from typing import Any
 
-from rcsd_envs.limits import MEMORY_VARIABLE, memory_limit
+from rcsd_envs.limits import MemoryLimit
 from rcsd_planners.sweeps.jobs import Job, Row
 
 Batches = Generator[list[Row], None, None]
@@ -23,11 +24,12 @@ def in_this_process(jobs: Iterator[Job]) -> Batches:
         yield job.rows()
 
 
-def in_local_processes(jobs: Iterator[Job], workers: int) -> Batches:
+def in_local_processes(jobs: Iterator[Job], workers: int, limit: MemoryLimit) -> Batches:
     """A dead worker breaks the whole pool, so the jobs it held are run again one at a time to find the one at fault."""
-    share = str(max(1, memory_limit() // workers))
+    share = MemoryLimit(max(1, limit.size // workers), limit.has_set)
+    jobs = (replace(job, memory_limit=share) for job in jobs)
     # By default loky takes a growth of 300 MB for a leak, and importing PyTorch is more.
-    environment = dict.fromkeys(_THREAD_VARIABLES, "1") | {MEMORY_VARIABLE: share, "LOKY_MAX_MEMORY_LEAK_SIZE": share}
+    environment = dict.fromkeys(_THREAD_VARIABLES, "1") | {"LOKY_MAX_MEMORY_LEAK_SIZE": str(share.size)}
     while suspects := (yield from _until_broken(jobs, workers, JOBS_PER_WORKER * workers, environment)):
         queue = iter(suspects)
         while culprits := (yield from _until_broken(queue, 1, 1, environment)):

@@ -4,6 +4,7 @@ import json
 from dataclasses import dataclass, replace
 from typing import Any
 
+from rcsd_envs.limits import MemoryLimit
 from rcsd_envs.tasks.catalog import Task, make_model
 from rcsd_planners.harness.cases import run, with_expectation
 from rcsd_planners.harness.methods import Method
@@ -46,12 +47,14 @@ class Job:
     optimum: bool | None
     upper_bound: bool
     teams_bound: bool | None
+    memory_limit: MemoryLimit | None
 
     def rows(self) -> list[Row]:
         """Run every case. One that raises yields a row with its error."""
         with show_progress(False):
             try:
-                workspace = Workspace(make_model(self.task, self.seed, **self.parameters))
+                model = make_model(self.task, self.seed, memory_limit=self.memory_limit, **self.parameters)
+                workspace = Workspace(model, self.memory_limit, self.optimum)
             except (Exception, SystemExit) as error:
                 return self.failed(error)
             return [row for work in self.works for row in self._rows_of(workspace, work)]
@@ -64,9 +67,9 @@ class Job:
         try:
             if work.every_partition:
                 listed = partitions(n, method.capacity, full=method.full)
-                solutions = [run(workspace, method, self.optimum, teams) for teams in listed]
+                solutions = [run(workspace, method, teams) for teams in listed]
             else:
-                solutions = [with_expectation(workspace, method, run(workspace, method, self.optimum))]
+                solutions = [with_expectation(workspace, method, run(workspace, method))]
             summaries = [own.to_dict(upper_bound=self.upper_bound, teams_bound=self.teams_bound) for own in solutions]
         except (Exception, SystemExit) as error:
             return [_failure(work, error)]
@@ -81,7 +84,7 @@ def _as_stored(summary: Row) -> Row:
         "teams": json.dumps(summary["teams"]),
         "learning_curve": json.dumps(curve) if curve else None,
         "numerical_error": summary["error"],
-        "note": summary["planner_note"],
+        "note": "; ".join(filter(None, (summary["planner_note"], summary["bounds_note"]))) or None,
         "error": None,
     }
 

@@ -7,7 +7,7 @@ from pathlib import Path
 
 from rcsd_envs.errors import RcsdError, warn_of_no_effect
 from rcsd_envs.formats.text import FilePath
-from rcsd_envs.limits import require_at_most
+from rcsd_envs.limits import MemoryLimit, MemorySetting, require_at_most
 from rcsd_envs.tasks.catalog import generator_of, make_model
 from rcsd_envs.validation import whole_number
 from rcsd_planners.harness.unused_options import warn_of_unused_options
@@ -32,13 +32,16 @@ class SweepOutcome:
     first_error: str | None
 
 
-def run_sweep(sweep: Sweep, out: FilePath, *, workers: int = 1, scheduler: str | None = None) -> SweepOutcome:
+def run_sweep(
+    sweep: Sweep, out: FilePath, *, workers: int = 1, scheduler: str | None = None, memory_limit: MemorySetting = None
+) -> SweepOutcome:
     """Run a sweep into a folder, or finish or extend the run that is there.
 
     One worker runs in this process; more are local processes; a `scheduler`, tcp://HOST:PORT, is a Dask cluster's.
     """
     require_at_most("workers", whole_number("workers", workers, 1), MAX_WORKERS, "use a cluster")
-    _check_inputs(sweep)
+    limit = MemoryLimit.of(memory_limit)
+    _check_inputs(sweep, limit)
     seeds, cases = sweep.seeds, sweep.cases()
     warn_of_unused_options([case.method for case in cases])
     if list(sweep.training_seeds) != [0] and not any(case.method.planner_call.trains for case in cases):
@@ -64,11 +67,11 @@ def run_sweep(sweep: Sweep, out: FilePath, *, workers: int = 1, scheduler: str |
 
         left, total = sum(1 for _ in unfinished()), sum(1 for _ in pieces())
         shipped = [_with_callables(case) for case in cases]
-        jobs = (_job(sweep, shipped, *piece) for piece in pieces())
+        jobs = (_job(sweep, limit if limit.has_set else None, shipped, *piece) for piece in pieces())
         if scheduler is not None:
             batches = cluster.on_cluster(jobs, scheduler)
         elif total and workers > 1:
-            batches = executors.in_local_processes(jobs, min(workers, total))
+            batches = executors.in_local_processes(jobs, min(workers, total), limit)
         else:
             batches = executors.in_this_process(jobs)
 
@@ -81,11 +84,11 @@ def run_sweep(sweep: Sweep, out: FilePath, *, workers: int = 1, scheduler: str |
     return SweepOutcome(Path(out), written, len(seeds) * len(sweep.variants()) - left, failed, first_error)
 
 
-def _check_inputs(sweep: Sweep) -> None:
+def _check_inputs(sweep: Sweep, limit: MemoryLimit) -> None:
     """Refuse a built-in task's bad parameter or file now, before it is stored as the folder's configuration."""
     for variant in sweep.variants():
         if getattr(generator_of(variant.task), "__module__", "").startswith("rcsd_envs."):
-            make_model(variant.task, sweep.seeds[0], **variant.parameters)
+            make_model(variant.task, sweep.seeds[0], memory_limit=limit, **variant.parameters)
 
 
 def _finished_cases(store: Store, cases: list[Case]) -> dict[tuple[str, str, int], int]:
@@ -109,11 +112,18 @@ def _with_callables(case: Case) -> Work:
     return Work(case.key, replace(method, selector=selector, planner=planner, solver=solver), case.every_partition)
 
 
-def _job(sweep: Sweep, cases: list[Work], variant: Variant, seed: int, wanted: int) -> Job:
+def _job(sweep: Sweep, limit: MemoryLimit | None, cases: list[Work], variant: Variant, seed: int, wanted: int) -> Job:
     instance = (*variant.key, seed)
     works = [replace(work, key=instance + work.key) for k, work in enumerate(cases) if wanted >> k & 1]
     job = Job(
-        generator_of(variant.task), variant.parameters, seed, works, sweep.optimum, sweep.upper_bound, sweep.teams_bound
+        generator_of(variant.task),
+        variant.parameters,
+        seed,
+        works,
+        sweep.optimum,
+        sweep.upper_bound,
+        sweep.teams_bound,
+        limit,
     )
     if variant.files:  # A worker may not share this file system, so it is sent the model instead.
         with contextlib.suppress(Exception):  # The worker then fails too, and records why.

@@ -11,11 +11,11 @@ from typing import Any
 
 import rcsd_envs
 import rcsd_planners as rp
-from benchmarks.measuring import Row, in_fresh_process, map_task, package_folders, shuttles, timed
+from benchmarks.measuring import WAREHOUSE, Row, in_fresh_process, map_task, package_folders, shuttles, timed
 
 HERE = Path(__file__).parents[2]
 SELECTORS = ["rcsd", "uniform", "distance", "envelope", "current", "value", "oracle", "visibility"]
-_ROUNDS = 5
+_ROUNDS = 3
 
 
 def rows(maps: Path | None, release: Path) -> Iterator[Row]:
@@ -28,11 +28,13 @@ def rows(maps: Path | None, release: Path) -> Iterator[Row]:
     yield "A corridor instance of the reproduction", *(f"{1000 * seconds:.0f} ms" for seconds in medians)
     yield "`rcsd solve corridor`, first use", *(f"{_first_use(own):.1f} s" for own in (release, HERE))
 
-    for parameters in shuttles(maps):
-        in_turns(_fleet, parameters | {"n_agents": 4})  # Compile.
-        results = in_turns(_fleet, parameters | {"n_agents": 100})
+    fleets = [("100 shuttles", "errands", parameters) for parameters in shuttles(maps)]
+    fleets += [("100 agents of `map` on the warehouse", "map", files) for files in map_task(maps, WAREHOUSE)]
+    for label, task, parameters in fleets:
+        in_turns(_fleet, task, parameters | {"n_agents": 4})  # Compile.
+        results = in_turns(_fleet, task, parameters | {"n_agents": 100})
         texts = (f"{seconds:.0f} s, {memory:.2f} GB, gap {gap:.2%}" for (gap, seconds), memory in results)
-        yield "100 shuttles, `best_response`", *texts
+        yield f"{label}, `best_response`", *texts
     for files in map_task(maps, "random-32-32-10"):
         in_turns(_pairs, files | {"n_agents": 4})
         results = in_turns(_pairs, files | {"n_agents": 100})
@@ -64,9 +66,9 @@ def _first_use(checkout: Path) -> float:
         return timed(subprocess.run, [*command, "--capacity", "2"], **options)[1]
 
 
-def _fleet(parameters: dict[str, Any]) -> tuple[float, float]:
+def _fleet(task: str, parameters: dict[str, Any]) -> tuple[float, float]:
     def job() -> float:
-        solution = rp.solve(rcsd_envs.make_model("errands", **parameters), 1, planner="best_response")
+        solution = rp.solve(rcsd_envs.make_model(task, **parameters), 1, planner="best_response")
         return solution.gap / solution.upper_bound
 
     return timed(job)

@@ -1,6 +1,5 @@
 import itertools
 
-import numba
 import numpy as np
 import pytest
 
@@ -116,10 +115,7 @@ def test_a_discount_near_one_keeps_its_error_honest():
 
 @pytest.mark.parametrize("task", ["grid_small", "calls"])
 def test_threads_do_not_change_the_plan(task):
-    results, most = [], numba.get_num_threads()
-    for threads in (1, most):
-        numba.set_num_threads(threads)
-        results.append(solve_exactly(make_model(task, 3)))
+    results = [solve_exactly(make_model(task, 3), threads) for threads in (1, 2, 3)]
     for one, two in itertools.pairwise(results):
         assert np.array_equal(one.actions, two.actions)
         assert np.array_equal(one.values, two.values)

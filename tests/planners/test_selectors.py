@@ -7,6 +7,7 @@ import pytest
 import rcsd_planners as rp
 from rcsd_envs import make_model
 from rcsd_planners.planners import optimal
+from rcsd_planners.settings import Settings
 from samples import random_model
 
 
@@ -55,7 +56,7 @@ def test_a_comparison_solves_each_team_once():
 
     def counting(model, team):
         solved.append(team)
-        return optimal.vi(model)
+        return optimal.vi(model, Settings())
 
     rp.compare(make_model("corridor"), 2, planner=counting)
     assert len(solved) == len(set(solved)) == 15

@@ -8,10 +8,10 @@ import pytest
 import rcsd_planners as rp
 from flat_mdp import FlatMDP
 from rcsd_envs import FactoredMDP, RcsdError, make_model
-from rcsd_planners import allowances
 from rcsd_planners.certificates.first_order import Descent
 from rcsd_planners.certificates.lagged_program import lagged_program
 from rcsd_planners.certificates.lagged_proof import Prover
+from rcsd_planners.sizing import allowances
 from samples import any_model, random_teams
 
 ALONE = ((0,), (1,))

@@ -10,16 +10,26 @@ from hypothesis import strategies as st
 
 import rcsd_planners as rp
 from rcsd_envs import make_model
-from rcsd_planners.budget import Budget
 from rcsd_planners.certificates import occupancy, upper_bounds
 from rcsd_planners.certificates.prices import Market
+from rcsd_planners.sizing import for_bounds
+from rcsd_planners.sizing.door import Door
 from samples import EXAMPLES, any_model, optimal_value, random_model
 
 seeds = st.integers(0, 10**6)
 
 
+def market_for(model, work=0, horizon=None):
+    pricing = for_bounds.pricing_settings(model, Door(model, None).room(), 1, np.inf)
+    return Market(model, pricing._replace(work=work, horizon=pricing.horizon if horizon is None else horizon))
+
+
 def searched(model, rounds):
-    return Market(model).search(Budget(rounds * Market(model).bound().work)).bound
+    return market_for(model, rounds * market_for(model).bound().work).search().bound
+
+
+def by_program(model):
+    return upper_bounds.by_program(model, for_bounds.program_settings(model, Door(model, None).room(), 1)).bound
 
 
 @given(seeds)
@@ -28,7 +38,7 @@ def test_every_form_holds(seed):
     model = any_model(seed)
     best = optimal_value(model)
     programs = [occupancy.relax(model, pair_flows=flows, time_limit=np.inf).bound for flows in (False, True)]
-    by_pairs, affinities = upper_bounds.by_pairs(model), upper_bounds.by_affinities(model)
+    by_pairs, affinities = upper_bounds.by_pairs(model), upper_bounds.by_prices(model, None).bound
     assert min(*programs, by_pairs, affinities, searched(model, 25)) >= best - 1e-12
     assert best - 1e-12 <= rp.upper_bound(model) <= best + 1e-8
     if model.n_agents == 2:  # The pair's program is then the problem itself.
@@ -41,7 +51,7 @@ def test_every_form_holds(seed):
 def test_any_prices_give_a_bound_however_roughly_the_agents_plan(sign, seed, clock, precision):
     model, rng = any_model(seed), np.random.default_rng(seed)
     model = model if sign is None else model.with_rewards(model.rules.part(sign))
-    market, best = Market(model, clock), optimal_value(model)
+    market, best = market_for(model, horizon=clock), optimal_value(model)
     for spread in (0.3, 1, 4):
         for first, stop in itertools.pairwise(market.shares.first_cover):
             market.shares.shares[first:stop] = rng.dirichlet(np.full(stop - first + 1, spread / 4), clock + 1).T[1:]
@@ -105,10 +115,10 @@ def test_the_program_survives_wrong_duals(seed, monkeypatch):
 def test_the_program_and_the_prices_are_tight_on_built_in_tasks(task):
     model = make_model(task).restrict(range(3 if task == EXAMPLES / "clinic.toml" else 4))
     best = rp.optimum(model).value
-    for bound in (upper_bounds.relaxation_of(model).bound, searched(model, 100)):
+    for bound in (by_program(model), searched(model, 100)):
         assert best - 1e-9 <= bound <= 1.3 * best
 
 
 def test_a_program_too_large_for_the_simplex_method():
     model = make_model("grid_large", n_agents=2, width=6, height=6)
-    assert 0 <= upper_bounds.relaxation_of(model).bound - rp.optimum(model).value + 1e-9 < 1e-5
+    assert 0 <= by_program(model) - rp.optimum(model).value + 1e-9 < 1e-5

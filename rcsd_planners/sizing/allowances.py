@@ -4,6 +4,8 @@ Required work is the plan that was asked for and its exact value. It has no allo
 start. Optional work can only improve a result, and stops when its allowance is spent.
 """
 
+from rcsd_envs.validation import real_number
+
 # fmt: off
 # Regret
 OPTIMUM           = 6e9   # the centralized optimum, unasked; a few seconds
@@ -38,7 +40,22 @@ LONG_CLOCK        = 3e7   # a round on a clock that outlasts all but 0.1% of the
 ONE_CLOCK         = 2e8   # one agent's pass over the clock; past this, the clock is shorter
 WIDE_RESPONSE     = 3e6   # the same; past this, an agent that only dodges keeps near its best routes
 
+# Counts
+N_PRICE_ROUNDS    = 300
+N_RANDOM_STARTS   = 40    # of each kind
+N_DESCENT_STEPS   = 36_000
+
 # Choosing teams
 SEARCH            = 3.5e8  # the partitions that `search` tries, unless told how many
 EVERY_TEAM        = 2e10  # planning all coalitions or partitions, unasked, in a comparison
 # fmt: on
+
+
+def as_effort(effort: float) -> float:
+    """Return a valid factor for all the allowances."""
+    return real_number("effort", effort, 0, 1e6)
+
+
+def efforts_down_to_one(effort: float) -> list[float]:
+    """Return an effort and those whose results are kept as rivals, so that turning the dial up from 1 can only help."""
+    return [effort, *efforts_down_to_one(max(1.0, effort / 4))] if effort > 1 else [effort]

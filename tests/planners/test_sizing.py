@@ -1,6 +1,7 @@
 """Effort, memory, and the ways in which large jobs are cut to size."""
 
 import json
+import os
 import re
 import subprocess
 import sys
@@ -11,22 +12,17 @@ import pytest
 
 import rcsd_planners as rp
 from flat_mdp import FlatMDP
-from rcsd_envs import RcsdError, TooLargeError, make_model
-from rcsd_planners import allowances
+from rcsd_envs import RcsdError, TooLargeError, limits, make_model
+from rcsd_envs.model.shapes import ModelTooLargeError
+from rcsd_planners.bellman.lone_agents import LoneSolver
+from rcsd_planners.bellman.lone_tables import lone_tables
 from rcsd_planners.budget import Budget
 from rcsd_planners.evaluation import exact, stretches
 from rcsd_planners.planners import assignment
-from rcsd_planners.planners.rounds import Rounds
-from samples import EXAMPLES, any_model, random_teams, values_with_a_clock
+from rcsd_planners.sizing import allowances, for_responses
+from samples import EXAMPLES, any_model, optimal_value, random_teams, values_with_a_clock
 
 FLEET = {"n_agents": 40, "width": 25, "height": 15, "n_stops": 2, "penalty": 0.1, "gamma": 0.97, "slip": 0.1}
-
-
-def test_a_part_is_within_its_whole_and_charges_it():
-    whole = Budget(10, effort=2)
-    part = whole.part(8)
-    part.charge(15)
-    assert (part.left, whole.left, whole.part(8).limit) == (1, 5, 5)
 
 
 def test_effort_only_helps():
@@ -61,7 +57,7 @@ def test_a_users_option_named_effort_stays_an_option():
 @pytest.mark.parametrize("seed", range(24))
 def test_short_stretches_and_streamed_traces_give_the_exact_value(seed, monkeypatch):
     policy = rp.solve(any_model(seed), 1, planner="best_response", effort=0.1).policy
-    monkeypatch.setattr(stretches, "_FIELD_NUMBERS", 200)
+    monkeypatch.setattr(stretches, "FIELD_NUMBERS", 200)
     monkeypatch.setattr(stretches, "_SAMPLES_OF_ONE", 40)
     monkeypatch.setattr(exact, "_MOST_HELD", 2)
     model = any_model(seed)
@@ -95,11 +91,14 @@ def test_the_assignments_program_stops_when_its_budget_does():
 
 
 def test_a_fleet_that_keeps_near_its_routes_loses_little_and_ignores_the_threads(monkeypatch):
+    def n_kept():
+        return for_responses.horizon_and_states(make_model("errands", **FLEET).shapes, 0.1)[1][0]
+
     monkeypatch.setattr(allowances, "WIDE_RESPONSE", 1e9)
-    assert not Rounds(make_model("errands", **FLEET), 0.1).responder.is_narrow
+    assert n_kept() == make_model("errands", **FLEET).n_states[0]
     wide = rp.solve(make_model("errands", **FLEET), 1, planner="best_response", effort=0.1)
     monkeypatch.setattr(allowances, "WIDE_RESPONSE", 2e6)
-    assert Rounds(make_model("errands", **FLEET), 0.1).responder.is_narrow
+    assert n_kept() < make_model("errands", **FLEET).n_states[0] / 2
     values, most = [], numba.get_num_threads()
     for threads in (1, most):
         numba.set_num_threads(threads)
@@ -107,13 +106,13 @@ def test_a_fleet_that_keeps_near_its_routes_loses_little_and_ignores_the_threads
     assert values[0] == values[1] >= 0.97 * wide.value
 
 
-def test_a_tight_limit_shortens_the_clock_and_says_so(monkeypatch):
+def test_a_tight_limit_shortens_the_horizon_and_says_so(monkeypatch):
     model = make_model(
         "errands", **FLEET | {"n_agents": 4, "width": 13, "height": 9, "n_stops": 3, "gamma": 0.9, "move_cost": 0}
     )
     monkeypatch.setenv("RCSD_MEMORY_LIMIT", "60MB")
     solution = rp.solve(model, 2, planner="best_response", effort=0.1)
-    assert "memory limit shortened the clock" in solution.planner_note
+    assert "memory limit shortened the horizon" in solution.planner_note
     assert solution.value >= rp.solve(model, 2).value
 
 
@@ -149,3 +148,46 @@ except rcsd_envs.TooLargeError as refusal:
 """
     peak, limit = json.loads(subprocess.check_output([sys.executable, "-c", program]))
     assert limit / 10 < peak <= limit
+
+
+def test_a_bound_that_a_limit_loosened_says_so_and_tightens_once_it_is_raised(monkeypatch):
+    plan = rp.solve(make_model("errands", n_agents=2), 1, effort=0.2)
+    monkeypatch.setenv("RCSD_MEMORY_LIMIT", "12MB")
+    with pytest.warns(UserWarning, match="memory limit loosened the teams' bound"):
+        cramped = plan.to_dict(teams_bound=True)
+    assert "memory limit" in cramped["bounds_note"]
+    monkeypatch.delenv("RCSD_MEMORY_LIMIT")
+    assert plan.teams_bound < cramped["teams_bound"]
+
+
+def test_free_memory_refuses_and_never_changes_a_result(monkeypatch):
+    monkeypatch.setattr(limits, "_free_memory", lambda: 75_000_000)
+    options = FLEET | {"n_agents": 4, "width": 13, "height": 9, "n_stops": 3, "gamma": 0.9}
+    with pytest.raises(TooLargeError, match="memory limit is 60 MB"):
+        rp.solve(make_model("errands", **options), 2, planner="best_response", effort=0.1)
+
+
+@pytest.mark.parametrize("limit", ["100KB", "3MB"], ids=["before the model is built", "after"])
+def test_the_first_refusal_names_a_figure_for_the_whole_command(rcsd, limit, tmp_path):
+    command = ["simulate", EXAMPLES / "warehouse.toml", "--capacity", 1, "--solid", "--steps", 50, "--json"]
+    figure = re.search(r"needs about ([\d.]+ \w+)", rcsd(*command, "--memory-limit", limit, status=2))[1]
+    assert rcsd(*command, "--memory-limit", figure, "--out", tmp_path / "routes.csv") == rcsd(*command)
+    assert "RCSD_MEMORY_LIMIT" not in os.environ
+
+
+@pytest.mark.parametrize("task", ["grid_large", "errands", "calls", EXAMPLES / "warehouse.toml"])
+def test_the_shapes_that_are_known_before_building_are_not_passed(task):
+    with pytest.raises(ModelTooLargeError) as refusal:
+        make_model(task, memory_limit=1)
+    foreseen, built = refusal.value.shapes, make_model(task).shapes
+    assert (np.array(foreseen.agents) >= built.agents).all()
+    assert all(getattr(foreseen, name) >= getattr(built, name) for name in built._fields if name != "agents")
+
+
+def test_a_few_rows_with_very_many_branches_are_not_padded():
+    model = make_model("errands", n_agents=1, width=5, height=3, n_stops=12)
+    tables = lone_tables(model.agents[0])
+    assert (tables.chance.shape[1], len(tables.wide.row)) == (1, 12 * 5)
+    plan = LoneSolver(model.agents[0], model.gamma).solve(np.zeros((model.rules.n_events, 4)), 1e-13)
+    assert plan.ceiling == pytest.approx(optimal_value(model), abs=1e-8)
+    assert np.bincount(plan.visits.step, plan.visits.chance) == pytest.approx(1, abs=1e-6)

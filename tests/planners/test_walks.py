@@ -1,6 +1,6 @@
-"""The compiled calls for small models whose moves are certain, against the flat solver and the general code."""
+"""Small deterministic models, against the flat solver."""
 
-import functools
+import dataclasses
 
 import numpy as np
 import pytest
@@ -8,12 +8,10 @@ import pytest
 import rcsd_planners as rp
 from flat_mdp import FlatMDP
 from instances import signed_model
-from rcsd_envs import make_model
+from rcsd_envs import TooLargeError, make_model
 from rcsd_envs.model.teams import team_labels
 from rcsd_planners.bellman.iteration import solve_exactly
-from rcsd_planners.bellman.small_teams import solve_if_small
 from rcsd_planners.evaluation.walks import walk_if_certain
-from rcsd_planners.planners.optimal import vi
 from samples import random_teams
 
 
@@ -29,18 +27,19 @@ def test_a_small_team_gets_the_lowest_best_actions(seed):
     for team in [*random_teams(model.n_agents, seed), tuple(range(model.n_agents))]:
         flat = FlatMDP(model.restrict(team))
         best = flat.optimal_values()
-        ours = solve_if_small(model, team)
+        ours = solve_exactly(model.restrict(team))
         assert np.abs(ours.values - best).max() <= ours.error <= 1e-9
         assert np.array_equal(ours.actions, (flat.action_values(best) >= best[:, None] - 1e-11).argmax(axis=1))
 
 
-@pytest.mark.parametrize("gamma", [0.3, 0.85, 0.9999])
-@pytest.mark.parametrize("team", [(2,), (0, 4), (1, 2, 3)])
-def test_both_solvers_break_the_corridors_ties_alike(gamma, team):
-    model = make_model("corridor_control", 3, gamma=gamma)
-    ours, general = solve_if_small(model, team), solve_exactly(model.restrict(team))
-    assert np.array_equal(ours.actions, general.actions)
-    assert np.abs(ours.values - general.values).max() <= ours.error + general.error
+@pytest.mark.parametrize("seed", range(12))
+def test_a_policy_that_runs_in_circles_is_solved_at_a_discount_very_near_one(seed):
+    model = dataclasses.replace(signed_model(seed, [2, 2, 2], [2, 2, 2], slip=False), gamma=0.999999)
+    flat, ours = FlatMDP(model), solve_exactly(model)
+    assert ours.backups < 500
+    values = flat.values(ours.actions)
+    assert (flat.action_values(values).max(axis=1) - values).max() <= 1e-6 * ours.error
+    assert values[flat.start] <= rp.upper_bound(model) <= values[flat.start] + 2 * ours.error
 
 
 @pytest.mark.parametrize("seed", range(30))
@@ -61,17 +60,13 @@ def test_a_walk_is_worth_what_the_flat_solver_says(seed):
 
 def test_a_model_with_chance_is_left_to_the_general_code():
     model = make_model("grid_small")
-    assert solve_if_small(model, (0,)) is None
     assert walk_if_certain(model, rp.solve(model, 1).policy, np.arange(model.n_agents)) is None
 
 
-def test_a_wrapper_of_the_planner_is_not_bypassed():
-    sizes = []
+def test_retired_traits_are_still_accepted():
+    @rp.traits(small_team=lambda model, team: None, thread_bytes=lambda model: 0, memory=lambda model, teams: 10**15)
+    def greedy(model):
+        return rp.Policy.uniform(model)
 
-    @functools.wraps(vi)
-    def counting(model):
-        sizes.append(model.n_agents)
-        return vi(model)
-
-    rp.solve(make_model("corridor"), 2, planner=counting, optimum=False)
-    assert sorted(sizes) == [1, 2, 2]
+    with pytest.raises(TooLargeError, match="needs about 1,010 TB"):
+        rp.solve(make_model("corridor"), 2, planner=greedy)

@@ -1,0 +1,37 @@
+"""Exact Q-values, as users ask for them."""
+
+import math
+from typing import Any
+
+import numpy as np
+
+from rcsd_envs.arrays import Floats
+from rcsd_envs.errors import RcsdError
+from rcsd_envs.limits import describe_count
+from rcsd_envs.model.factored_mdp import FactoredMDP, as_state, as_states
+from rcsd_envs.validation import whole_number
+from rcsd_planners.evaluation.action_values import q_values
+from rcsd_planners.policies.policy import Policy
+from rcsd_planners.sizing.door import Door
+from rcsd_planners.sizing.room import Need
+
+
+def action_values(model: FactoredMDP, state: Any, policy: Policy | None = None, *, t: int = 0) -> Floats:
+    """Return Q(state, a) with shape (A_1, ..., A_n): the value of taking a at step t, and then following the policy.
+
+    By default that is the optimal policy. Given many states, (count, n), the result has one more axis in front.
+    """
+    if not isinstance(model, FactoredMDP) or not isinstance(policy, Policy | None):
+        raise RcsdError("action_values takes a FactoredMDP, a state or an array of states, and a Policy or None")
+    many, t = np.ndim(state) == 2, whole_number("t", t)
+    states = as_states(state, model.n_states) if many else np.array([as_state(state, model.n_states)])
+    door, size, n_actions = Door(model, None), math.prod(model.n_states), math.prod(model.n_actions)
+    door.admit(Need(16 * len(states) * n_actions), "these action values", "ask for fewer states")
+    if policy is None:
+        threads = door.for_team(tuple(range(model.n_agents)))
+    else:
+        policy.require_fit(model)
+        what = f"a policy's values in all {describe_count(size)} joint states"
+        threads = door.admit(Need(48 * size * n_actions), what, "use model.restrict(team) with that team's policy")
+    table = q_values(model, states, policy, t, threads)
+    return table if many else table[0]

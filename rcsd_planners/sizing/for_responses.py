@@ -1,0 +1,117 @@
+"""What best response is told: its horizon, its starts, and the teams that it takes whole."""
+
+import math
+from collections.abc import Callable
+
+from rcsd_envs.model.factored_mdp import FactoredMDP
+from rcsd_envs.model.shapes import Shapes
+from rcsd_envs.model.teams import Team, Teams, lone_teams
+from rcsd_planners.bellman.iteration import work_of_solving
+from rcsd_planners.planners.assignment import least_work
+from rcsd_planners.planners.controllers import count_options
+from rcsd_planners.planners.responses import team_work
+from rcsd_planners.settings import Responses, Search
+from rcsd_planners.sizing import allowances, estimates
+from rcsd_planners.sizing.for_bounds import bound_settings, lag_settings, pricing_settings, program_settings
+from rcsd_planners.sizing.room import Need, Room
+
+_LATE_WEIGHT = 1e-2  # of the steps after the horizon,
+_SMALL_LATE_WEIGHT = 1e-3  # or this where steps are cheap
+_LONGEST_HORIZON = 5000
+_MOST_EXCEPTIONS = 10_000_000  # of one team
+_APART = "had the members of some teams planned apart"
+_FEWER_STARTS = "left out some starts"
+
+
+def response_settings(model: FactoredMDP, teams: Teams, room: Room, effort: float) -> Responses | None:
+    """Return None if all the agents are solved as one team, which leaves nobody to respond."""
+    shapes = model.shapes
+    longest, n_kept = horizon_and_states(shapes, effort)
+
+    def solving(whole: list[Team]) -> Need:
+        parts = _with_others_apart(whole, model.n_agents)
+        stages = [estimates.solving(shapes, team) for team in whole[-1:] or parts]
+        stages += [estimates.scoring(shapes, parts)] if len(parts) > 1 else []
+        plans = 4 * sum(estimates.n_states(shapes, team) for team in [*whole, *lone_teams(model.n_agents)])
+        return Need(plans + max(stage.shared for stage in stages), max(stage.per_thread for stage in stages))
+
+    def responding(whole: list[Team], horizon: int = 0) -> Need:
+        return estimates.responding(shapes, horizon, n_kept, whole, _MOST_EXCEPTIONS * horizon // max(1, longest))
+
+    # Less effort would lose the promise that the plan is worth as much as the paper's.
+    solved = _cheapest(shapes, teams, work_of_solving, max(1.0, effort) * allowances.TEAM_OPTIMA)
+    solved = room.choose((solved[:count] for count in range(len(solved), -1, -1)), solving, _APART)
+    if len(_with_others_apart(solved, model.n_agents)) == 1:
+        return None
+    whole = _cheapest(shapes, solved, lambda size: team_work(size, longest), effort * allowances.ROUNDS)
+    whole = room.choose((whole[:count] for count in range(len(whole), -1, -1)), responding, _APART)
+    horizons = (int(longest * (2 / 3) ** k) for k in range(longest + 2))
+    horizon = room.choose(horizons, lambda steps: responding(whole, steps), "shortened the horizon")
+
+    _, *lesser = allowances.efforts_down_to_one(effort)
+    return Responses(
+        solved=_with_others_apart(solved, model.n_agents),
+        responding=_with_others_apart(whole, model.n_agents),
+        search=_search(model, room, effort, horizon, n_kept),
+        work_per_start=effort * allowances.ROUNDS,
+        most_exceptions=_MOST_EXCEPTIONS * horizon // max(1, longest),
+        lesser=response_settings(model, teams, room, lesser[0]) if lesser else None,
+    )
+
+
+def horizon_and_states(shapes: Shapes, effort: float) -> tuple[int, tuple[int, ...]]:
+    """Return the steps in which a plan may depend on the time, and how many of its states each agent considers."""
+    entries = [agent.n_transitions for agent in shapes.agents]
+    needed, better = (math.ceil(math.log(weight, shapes.gamma)) for weight in (_LATE_WEIGHT, _SMALL_LATE_WEIGHT))
+    wanted = max(needed, min(better, effort * allowances.LONG_CLOCK // sum(entries)))
+    horizon = int(min(wanted, effort * allowances.ONE_CLOCK // max(entries), _LONGEST_HORIZON))
+    # Only a reward could draw an agent far from where it would go alone.
+    n_rows = math.inf if shapes.pays else effort * allowances.WIDE_RESPONSE / max(1, horizon)
+    return horizon, tuple(max(1, int(min(own.n_states, n_rows / own.n_actions))) for own in shapes.agents)
+
+
+def assignment_work(model: FactoredMDP, effort: float) -> float | None:
+    """Return the work for the best assignment of all agents' controllers, if it allows a try."""
+    work = effort * allowances.BEST_ASSIGNMENT
+    return work if least_work(count_options(model)) <= work else None
+
+
+def _search(model: FactoredMDP, room: Room, effort: float, horizon: int, n_kept: tuple[int, ...]) -> Search:
+    is_narrow = n_kept != model.n_states
+    per_start = max(allowances.ROUNDS_PER_AGENT * model.n_agents, 0 if is_narrow else allowances.ROUNDS)
+    # Agents whose goals change on a large floor gain little from parking or from prices.
+    follows_traffic = is_narrow and any(agent.goals is not None for agent in model.agents)
+    n_options = 0 if follows_traffic else count_options(model)
+    has_library = 0 < n_options**2 <= effort * allowances.LIBRARY_START
+    has_library = has_library and room.admits(estimates.library(model.shapes, n_options), _FEWER_STARTS)
+    singles = lone_teams(model.n_agents)
+    return Search(
+        horizon=horizon,
+        n_states=n_kept,
+        work_per_start=effort * per_start,
+        bound=bound_settings(model, room, effort, thorough=True),
+        start_pricing=pricing_settings(model, room, effort, allowances.THOROUGH_PRICES),
+        start_program=program_settings(model, room, effort),
+        start_assignment=(assignment_work(model, effort) or 0.0) if has_library else None,
+        start_lags=lag_settings(model, singles, room, effort, allowances.PROGRAM_START) if model.rules else None,
+        traffic_work=effort * allowances.TRAFFIC_PER_AGENT * model.n_agents if follows_traffic else None,
+        informed_work=effort * max(allowances.STARTS, per_start),
+        n_random_starts=int(effort * allowances.N_RANDOM_STARTS),
+        random_work=effort * allowances.RANDOM_STARTS,
+        shaken_work=effort * allowances.SHAKEN_STARTS,
+    )
+
+
+def _cheapest(shapes: Shapes, teams: Teams | list[Team], work_of: Callable[[int], float], work: float) -> list[Team]:
+    """Return the teams of several agents that so much work affords, the cheapest first."""
+    afforded = []
+    for size, team in sorted((estimates.n_state_actions(shapes, team), team) for team in teams if len(team) > 1):
+        if work_of(size) <= work:
+            work -= work_of(size)
+            afforded.append(team)
+    return afforded
+
+
+def _with_others_apart(teams: list[Team], n_agents: int) -> Teams:
+    members = {member for team in teams for member in team}
+    return tuple(sorted([*teams, *((agent,) for agent in range(n_agents) if agent not in members)]))
