@@ -4,8 +4,7 @@ from .certificates.reachability import contact_times as contact_times
 from .declarations import traits as traits
 from .driving.runs import Run as Run
 from .driving.runs import simulate as simulate
-from .evaluation.rollouts import Estimate as Estimate
-from .evaluation.rollouts import rollout as rollout
+from .evaluation.sampling import Estimate as Estimate
 from .harness.bounds import pair_optimal_bound as pair_optimal_bound
 from .harness.bounds import upper_bound as upper_bound
 from .harness.capacities import CapacityOption as CapacityOption
@@ -18,12 +17,14 @@ from .harness.q_values import action_values as action_values
 from .harness.results import Evaluation as Evaluation
 from .harness.results import Optimum as Optimum
 from .harness.results import Solution as Solution
+from .harness.rollouts import rollout as rollout
 from .harness.scoreboards import Scoreboard as Scoreboard
 from .harness.scoreboards import scoreboard as scoreboard
 from .harness.solving import compare as compare
 from .harness.solving import evaluate as evaluate
 from .harness.solving import optimum as optimum
 from .harness.solving import solve as solve
+from .learning.trained import trained_policy as trained_policy
 from .learning.trainers import train as train
 from .learning.training import Learner as Learner
 from .partitioning.listing import partitions as partitions
@@ -36,6 +37,7 @@ from .plugins import register_selector as register_selector
 from .plugins import register_solver as register_solver
 from .policies.observing import observation_policy as observation_policy
 from .policies.policy import Policy as Policy
+from .policies.recurrent import Recurrent as Recurrent
 from .progress import show_progress as show_progress
 from .reports.animation import animate as animate
 from .reports.curves import plot_capacities as plot_capacities

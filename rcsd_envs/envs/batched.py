@@ -93,7 +93,7 @@ class BatchedEnv(Simulated, VectorEnv):
             rewards, removed = simulation.advance(simulation.checked_actions(actions, shape), self._draws())
         truncated = np.full(self.num_envs, not simulation.running)
         info = self._for_all(agent_rewards=rewards, **({"removed_reward": removed} if simulation.teams else {}))
-        info |= self._for_all(**simulation.agent_infos())
+        info |= self._for_all(**simulation.agent_infos(with_shared=False), **simulation.copy_infos())
         if mode is AutoresetMode.SAME_STEP and not simulation.running:
             info = info | self._for_all(final_obs=self.state(), final_info=info)
             simulation.restart(self.model.start)

@@ -1,5 +1,7 @@
 """One step of a model, for any number of copies, read straight from its tables."""
 
+from typing import NamedTuple
+
 import numpy as np
 
 from rcsd_envs.arrays import Bools, Floats, Ints, offsets
@@ -9,14 +11,24 @@ from rcsd_envs.memo import remembered
 from rcsd_envs.model.factored_mdp import FactoredMDP
 from rcsd_envs.model.payments import pay_pairs
 
-_Tables = tuple[Ints, Ints, Floats, Ints, Ints, Floats]
+
+class StepTables(NamedTuple):
+    """The agents' tables end to end. Agent i's state s and action a are row `first_row[i] + s * n_actions[i] + a`."""
+
+    first_row: Ints
+    n_actions: Ints
+    event: Ints
+    reward: Floats
+    row_start: Ints
+    successor: Ints
+    chance: Floats
 
 
 def sample_step(
     model: FactoredMDP, states: Ints, actions: Ints, labels: Ints, draws: Floats
 ) -> tuple[Ints, Floats, Floats]:
     """Return next states, rewards, and the rewards removed for crossing `labels`. Each is (copies, agents)."""
-    following, events, rewards = _move(states, actions, draws, *_flatten(model))
+    following, events, rewards = _move(states, actions, draws, step_tables(model))
     return following, rewards, pay_pairs(model.rules, events, labels, rewards)
 
 
@@ -53,39 +65,31 @@ def block(states: Ints, following: Ints, n_cells: int) -> Bools:
 
 
 @remembered
-def _flatten(model: FactoredMDP) -> _Tables:
+def step_tables(model: FactoredMDP) -> StepTables:
     agents = model.agents
     size = sum(28 * agent.reward.size + 12 * agent.kernel.nnz for agent in agents)
     require_memory(f"simulating {len(agents):,} agents", size, "use fewer agents or a smaller floor")
-    return (
-        np.column_stack([offsets([agent.reward.size for agent in agents])[:-1], model.n_actions]),
-        np.concatenate([agent.row_events() for agent in agents], dtype=np.int32),
-        np.concatenate([agent.reward.ravel() for agent in agents]),
-        offsets(np.concatenate([np.diff(agent.kernel.indptr) for agent in agents])),
-        np.concatenate([agent.kernel.indices for agent in agents], dtype=np.int32),
-        np.concatenate([agent.kernel.data for agent in agents]),
+    return StepTables(
+        first_row=offsets([agent.reward.size for agent in agents])[:-1],
+        n_actions=np.array(model.n_actions),
+        event=np.concatenate([agent.row_events() for agent in agents], dtype=np.int32),
+        reward=np.concatenate([agent.reward.ravel() for agent in agents]),
+        row_start=offsets(np.concatenate([np.diff(agent.kernel.indptr) for agent in agents])),
+        successor=np.concatenate([agent.kernel.indices for agent in agents], dtype=np.int32),
+        chance=np.concatenate([agent.kernel.data for agent in agents]),
     )
 
 
 @compiled
-def _move(
-    states: Ints,
-    actions: Ints,
-    draws: Floats,
-    layout: Ints,
-    event: Ints,
-    local_reward: Floats,
-    row_start: Ints,
-    successor: Ints,
-    chance: Floats,
-) -> tuple[Ints, Ints, Floats]:
+def _move(states: Ints, actions: Ints, draws: Floats, tables: StepTables) -> tuple[Ints, Ints, Floats]:
+    first_row, n_actions, event, reward, row_start, successor, chance = tables
     following = np.empty_like(states)
     events = np.empty_like(states)
     rewards = np.empty(states.shape)
     for copy in range(len(states)):
-        for i in range(len(layout)):
-            row = layout[i, 0] + states[copy, i] * layout[i, 1] + actions[copy, i]
-            events[copy, i], rewards[copy, i] = event[row], local_reward[row]
+        for i in range(len(first_row)):
+            row = first_row[i] + states[copy, i] * n_actions[i] + actions[copy, i]
+            events[copy, i], rewards[copy, i] = event[row], reward[row]
             entry, left = row_start[row], draws[copy, i]
             while entry + 1 < row_start[row + 1] and left >= chance[entry]:
                 left -= chance[entry]

@@ -57,7 +57,8 @@ class JointEnv(SingleCopy, gymnasium.Env):
         actions = simulation.checked_actions(action, (self.model.n_agents,))
         rewards, removed = simulation.advance(actions, self.np_random.random(actions.shape))
         info = {"agent_rewards": rewards[0]} | ({"removed_reward": removed[0]} if simulation.teams else {})
-        info |= {key: table[0] for key, table in simulation.agent_infos().items()}
+        info |= {key: table[0] for key, table in simulation.agent_infos(with_shared=False).items()}
+        info |= {key: float(column[0]) for key, column in simulation.copy_infos().items()}
         if self.per_agent and not simulation.running:
             info["episode_limit"] = True  # EPyMARL would take the cut for a true end.
         reward = rewards[0].tolist() if self.per_agent else float(rewards.sum())

@@ -137,6 +137,7 @@ class ParallelEnv(SingleCopy, pettingzoo.ParallelEnv):
 def parallel_env(task: Task, **options: Any) -> ParallelEnv:
     """Return a model, a task or a task file as a PettingZoo parallel environment.
 
-    Options: `instance_seed`, `max_cycles`, `observation`, `view_radius`, `render_mode`, `solid`, and the task's own.
+    Options: `instance_seed`, `max_cycles`, `observation`, `view_radius`, `render_mode`, `solid`, `record_regret`,
+    and the task's own.
     """
     return ParallelEnv(task, **options)

@@ -41,6 +41,7 @@ class Simulation:
         render_mode: str | None = None,
         teams: TeamsLike | None = None,
         solid: bool = False,
+        record_regret: bool = False,
         **parameters: Any,
     ) -> None:
         if render_mode is not None and render_mode not in RENDER_MODES:
@@ -52,9 +53,22 @@ class Simulation:
         self.model: FactoredMDP = model if self.teams is None else model.cut(self.teams)
         self.labels = team_labels(self.teams or (tuple(range(model.n_agents)),))
         self.encoder = Encoder(model, observation, view_radius)
-        if solid not in (True, False):
-            raise RcsdError(f"solid must be true or false, not {solid!r}")
+        for name, switch in (("solid", solid), ("record_regret", record_regret)):
+            if switch not in (True, False):
+                raise RcsdError(f"{name} must be true or false, not {switch!r}")
+        if solid and record_regret:
+            raise RcsdError(
+                "record_regret needs the optimum, and none is known where robots block each other; leave solid off, "
+                "or compare the run with its bound in rcsd_planners.simulate"
+            )
         self.floor = solid_floor(model) if solid else None
+        self.meter = None
+        if record_regret:
+            from rcsd_envs.envs.regret import RegretMeter
+
+            self.meter = RegretMeter(model, is_batch=copies > 1)
+        self.regret: Floats = np.zeros(copies)
+        self.episode_regret: Floats = np.zeros(copies)
         self.blocked = np.zeros((copies, model.n_agents), dtype=bool)
         self.copies = copies
         self.states: Ints = np.empty((0, model.n_agents), dtype=np.int64)
@@ -83,6 +97,7 @@ class Simulation:
         self.running = True
         self.last_step = None
         self.blocked = np.zeros_like(self.blocked)
+        self.regret, self.episode_regret = np.zeros((2, self.copies))
 
     def checked_actions(self, actions: Any, shape: tuple[int, ...]) -> Ints:
         """Return an array of actions as (copies, agents), if all lie in their spaces."""
@@ -114,14 +129,32 @@ class Simulation:
         self.states, rewards, removed = sample_step(self.uncut_model, before, actions, self.labels, draws)
         if self.floor is not None:
             self.blocked = block(before, self.states, self.floor.n_cells)
+        if self.meter is not None:
+            self.regret = self.meter.regrets(before, actions, np.einsum("ij->i", rewards + removed))
+            self.episode_regret = self.episode_regret + self.model.gamma**self.clock * self.regret
         self.last_step = before, actions
         self.clock += 1
         self.running = self.max_cycles is None or self.clock < self.max_cycles
         return rewards, removed
 
-    def agent_infos(self) -> dict[str, Any]:
+    def copy_infos(self) -> dict[str, Floats]:
+        """Return what the last step says of each copy. The sum is always there: a wrapper may end the episode."""
+        return {} if self.meter is None else {"regret": self.regret, "episode_regret": self.episode_regret}
+
+    def agent_infos(self, *, with_shared: bool = True) -> dict[str, Any]:
         """Return what the last step says of each agent besides its reward, as tables of (copies, agents)."""
-        return {} if self.floor is None else {"blocked": self.blocked}
+        infos = {} if self.floor is None else {"blocked": self.blocked}
+        shared = self.copy_infos() if with_shared else {}
+        return infos | {key: column[:, None].repeat(self.model.n_agents, axis=1) for key, column in shared.items()}
+
+    def settings(self) -> dict[str, Any]:
+        """Return the options with which another environment shows and runs a model as this one does."""
+        return {
+            "max_cycles": self.max_cycles,
+            "observation": self.encoder.kind,
+            "view_radius": self.encoder.view_radius,
+            "solid": self.floor is not None,
+        }
 
     def render(self, copy: int = 0, labels: Ints | None = None) -> Any:
         """Draw one copy in the render mode, its agents coloured by `labels` or else by the cut."""

@@ -7,13 +7,16 @@ import numpy as np
 
 from rcsd_envs.arrays import Floats
 from rcsd_envs.errors import RcsdError
-from rcsd_envs.limits import describe_count
+from rcsd_envs.limits import describe_count, require_at_most
 from rcsd_envs.model.factored_mdp import FactoredMDP, as_state, as_states
 from rcsd_envs.validation import whole_number
-from rcsd_planners.evaluation.action_values import q_values
+from rcsd_planners.evaluation.action_values import optimal_values, q_values
 from rcsd_planners.policies.policy import Policy
+from rcsd_planners.sizing import estimates
 from rcsd_planners.sizing.door import Door
 from rcsd_planners.sizing.room import Need
+
+_MOST_FOR_AN_ENVIRONMENT = 2 * 10**10  # state-action pairs; about a minute
 
 
 def action_values(model: FactoredMDP, state: Any, policy: Policy | None = None, *, t: int = 0) -> Floats:
@@ -35,3 +38,12 @@ def action_values(model: FactoredMDP, state: Any, policy: Policy | None = None, 
         threads = door.admit(Need(48 * size * n_actions), what, "use model.restrict(team) with that team's policy")
     table = q_values(model, states, policy, t, threads)
     return table if many else table[0]
+
+
+def optimal_state_values(model: FactoredMDP) -> Floats:
+    """Return the centralized optimum in every joint state. Environments find this by its entry point."""
+    door, everyone = Door(model, None), tuple(range(model.n_agents))
+    threads = door.for_team(everyone)
+    n_pairs = estimates.n_state_actions(model.shapes, everyone)
+    require_at_most("state-action pairs", n_pairs, _MOST_FOR_AN_ENVIRONMENT, "use a smaller model")
+    return optimal_values(model, threads=threads)

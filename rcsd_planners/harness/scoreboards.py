@@ -1,55 +1,138 @@
-"""Outside policies between their floors and their ceilings."""
+"""Outside policies between their baselines and their bounds."""
 
 from collections.abc import Mapping
 from dataclasses import dataclass
 
+from rcsd_envs import parallel_env
 from rcsd_envs.errors import RcsdError
-from rcsd_envs.model.teams import is_within
+from rcsd_envs.model.teams import Teams, is_within, teams_from_labels
+from rcsd_envs.validation import whole_number
+from rcsd_planners.evaluation.sampling import Estimate
+from rcsd_planners.harness.batch_rollouts import batch_rollout
+from rcsd_planners.harness.bounds import Bounds
 from rcsd_planners.harness.results import Evaluation, Solution, gap, shortfall
 from rcsd_planners.harness.solving import evaluate
 from rcsd_planners.planners import floors
 from rcsd_planners.policies.policy import Policy
+from rcsd_planners.policies.recurrent import Recurrent
+from rcsd_planners.sizing.door import Door
 from rcsd_planners.tables import Table
+from rcsd_wrappers import TeamObservationWrapper
+from rcsd_wrappers.views import view_of
 
+Row = dict[str, float | None]
 _OWN_ROWS = ("random", "planned teams", "optimum")
+_TITLES = {
+    "value": "value",
+    "low": "low",
+    "high": "high",
+    "regret": "regret",
+    "gap": "gap",
+    "teams_bound": "teams' bound",
+    "teams_gap": "teams' gap",
+    "silent_bound": "silent bound",
+    "communication_gain": "communication gain",
+}
+_LEGEND = {
+    "low": "Where there are a low and a high, the row is sampled, and they are its value's 95% interval.",
+    "silent_bound": "No policy can pass the silent bound with only what these agents observe.",
+    "communication_gain": "The communication gain is what their messages are proved to have bought beyond it.",
+}
 
 
 @dataclass(frozen=True)
 class Scoreboard:
     """For each policy: its exact `value`, its `regret` if the optimum is known, and its certified `gap`.
 
-    One that keeps to the planned teams also has their `teams_bound`, and its `teams_gap` below that.
+    One that keeps to the planned teams also has their `teams_bound`, and its `teams_gap` below that. One that passes
+    messages has a `silent_bound` and a `communication_gain`. A sampled one has `low` and `high`, and no gap.
     """
 
-    scores: dict[str, dict[str, float | None]]
+    scores: dict[str, Row]
+    notes: tuple[str, ...] = ()
 
     def __str__(self) -> str:
-        rows = [[name, *score.values()] for name, score in self.scores.items()]
-        return Table(["policy", "value", "regret", "gap", "teams' bound", "teams' gap"], rows).as_text()
+        keys = [key for key in _TITLES if any(key in row for row in self.scores.values())]
+        rows = [[name, *map(row.get, keys)] for name, row in self.scores.items()]
+        table = Table(["policy", *map(_TITLES.__getitem__, keys)], rows).as_text()
+        return "\n".join([table, *(_LEGEND[key] for key in keys if key in _LEGEND), *self.notes])
 
 
-def scoreboard(planned: Solution, policies: Mapping[str, Policy]) -> Scoreboard:
-    """Score policies exactly in a solution's model, beside the floors, that solution and the optimum."""
+def scoreboard(
+    planned: Solution, policies: Mapping[str, Policy | Recurrent | Estimate], *, episodes: int = 4096, seed: int = 0
+) -> Scoreboard:
+    """Score policies in a solution's model, beside the baselines, that solution and the optimum.
+
+    A `Policy` is scored exactly, and a `Recurrent` by so many `episodes`. One that names no environment is shown the
+    default observations, of the planned teams. An `Estimate` from `rollout` is listed as it is.
+    """
     for name in sorted(policies.keys() & _OWN_ROWS):
         raise RcsdError(f"the scoreboard has its own row {name!r}; give your policy another name")
+    board = _Board(planned, whole_number("episodes", episodes, 2), whole_number("seed", seed))
     model = planned.model
-    best = planned.optimal_value if planned.regret_against == "optimum" else None
-    results = {name: evaluate(model, policy) for name, policy in policies.items()}
-    results["idle (built in)" if "idle" in policies else "idle"] = evaluate(model, floors.idle(model))
-    results["random"] = evaluate(model, floors.random(model))
-    results["planned teams"] = planned
-    if best is not None:
-        results["optimum"] = Evaluation(model, best, planned.error, None)
+    scores = {name: board.row(name, policy) for name, policy in policies.items()}
+    scores["idle (built in)" if "idle" in policies else "idle"] = board.exact(evaluate(model, floors.idle(model)))
+    scores["random"] = board.exact(evaluate(model, floors.random(model)))
+    scores["planned teams"] = board.exact(planned)
+    if board.best is not None:
+        scores["optimum"] = board.exact(Evaluation(model, board.best, planned.error, None))
+    return Scoreboard(scores, tuple(board.notes))
 
-    def row(own: Evaluation) -> dict[str, float | None]:
+
+class _Board:
+    def __init__(self, planned: Solution, episodes: int, seed: int) -> None:
+        self._planned = planned
+        self._episodes = episodes
+        self._seed = seed
+        self.best = planned.optimal_value if planned.regret_against == "optimum" else None
+        self.notes: list[str] = []
+
+    def row(self, name: str, policy: Policy | Recurrent | Estimate) -> Row:
+        if isinstance(policy, Estimate):
+            return self._sampled(policy)
+        if isinstance(policy, Recurrent):
+            return self._recurrent(name, policy)
+        scored = evaluate(self._planned.model, policy)
+        if policy.observed is None:
+            return self.exact(scored)
+        bound = self._silent_bound(policy.observed)
+        return self.exact(scored) | {
+            "silent_bound": bound,
+            "communication_gain": max(0.0, scored.value - scored.error - bound),
+        }
+
+    def exact(self, own: Evaluation) -> Row:
+        planned = self._planned
         within = own.policy is not None and is_within(own.policy.teams, planned.teams)
         teams_bound = planned.teams_bound if within else None
         return {
             "value": own.value,
-            "regret": shortfall(best, own.value, own.error + planned.error),
+            "regret": shortfall(self.best, own.value, own.error + planned.error),
             "gap": gap(planned.upper_bound, own.value, own.error),
             "teams_bound": teams_bound,
             "teams_gap": None if teams_bound is None else gap(teams_bound, own.value, own.error),
         }
 
-    return Scoreboard({name: row(own) for name, own in results.items()})
+    def _recurrent(self, name: str, actor: Recurrent) -> Row:
+        model, env = self._planned.model, actor.env
+        if env is None:
+            env = TeamObservationWrapper(parallel_env(model), self._planned.teams)
+            self.notes.append(
+                f"{name!r} names no environment, so it saw the default observations of the planned teams."
+            )
+        view = view_of(env)
+        if view.simulation.floor is not None:
+            raise RcsdError(f"{name!r} is for a solid floor, where these bounds do not hold; use rollout()")
+        if view.simulation.uncut_model.fingerprint != model.fingerprint:
+            raise RcsdError(f"the environment of {name!r} is for another model than the planned one")
+        estimate = batch_rollout(model, view, actor, self._episodes, self._seed, 0.95)
+        return self._sampled(estimate) | {"silent_bound": self._silent_bound(teams_from_labels(view.labels))}
+
+    def _sampled(self, estimate: Estimate) -> Row:
+        row: Row = {"value": estimate.value, "low": estimate.low, "high": estimate.high}
+        row["regret"] = None if self.best is None else self.best - estimate.value
+        return row | dict.fromkeys(("gap", "teams_bound", "teams_gap"))
+
+    def _silent_bound(self, observed: Teams) -> float:
+        planned = self._planned
+        return Bounds(Door(planned.model, planned.memory_limit), planned.effort).of_teams(observed, planned.upper_bound)

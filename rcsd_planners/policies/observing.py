@@ -1,8 +1,8 @@
 """Learned policies: functions of observations, asked once in every state that their team can be in."""
 
-import copy
 import math
 from collections.abc import Callable, Iterator, Mapping
+from dataclasses import replace
 from typing import Any
 
 import gymnasium
@@ -10,58 +10,67 @@ import numpy as np
 
 from rcsd_envs.arrays import Floats, Ints
 from rcsd_envs.envs.joint import JointEnv
-from rcsd_envs.envs.observations import Encoder, Labelled
 from rcsd_envs.errors import RcsdError, unknown_name
 from rcsd_envs.model.factored_mdp import FactoredMDP
-from rcsd_envs.model.teams import Team, common_refinement, teams_from_labels
+from rcsd_envs.model.teams import Team, teams_from_labels
 from rcsd_planners.policies.policy import Policy, joint_policy, pure_strategy, require_table
 from rcsd_planners.policies.questions import Function, ask, require_row_by_row
 from rcsd_planners.policies.strategies import MixedStrategy, Shape, Strategy
 from rcsd_planners.progress import track
-from rcsd_wrappers import TeamObservationWrapper
-from rcsd_wrappers.base import layers, source_of
+from rcsd_wrappers.views import View, view_of
 
-_BATCH_FLOATS = 4_000_000
-_PROBE_STEPS = 8
+BATCH_FLOATS = 4_000_000
 
 
-def observation_policy(function: Function | Mapping[str, Function], env: Any) -> Policy:
+def observation_policy(function: Function | Mapping[str, Function], env: Any, *, jointly: bool = False) -> Policy:
     """Turn a memoryless function of `env`'s observations into a policy that `evaluate` scores exactly.
 
-    For a parallel environment, the function takes one agent's observations, (batch, size), and returns integer actions,
-    (batch,), or probabilities, (batch, n_actions). A dict gives each agent a function of its own.
-    For the joint environment it returns (batch, n_agents) or (batch, n_agents, n_actions).
+    The function takes one agent's observations, (batch, size), and returns integer actions, (batch,), or
+    probabilities, (batch, n_actions). A dict gives each agent a function of its own.
+    With `jointly`, it takes all the agents' at once, (batch, n_agents, size), and so may pass messages among them. It
+    then returns (batch, n_agents) or (batch, n_agents, n_actions), as it does for the joint environment's states.
     A function that samples must return its probabilities instead.
     """
-    joint = isinstance(env, gymnasium.Env) and isinstance(env.unwrapped, JointEnv)
-    if joint and not env.unwrapped.per_agent and callable(function):
-        return _joint(function, env)
-    simulation = env.unwrapped.simulation if joint else source_of(env).simulation
-    model = simulation.model
-    encoder = simulation.encoder
-    labels = simulation.labels
-    for layer in layers(env):
-        if isinstance(layer, TeamObservationWrapper):
-            labels = common_refinement(labels, layer.labels)
+    return tabulated(function, view_of(env), jointly=jointly, of_states=_shows_states(env))
+
+
+def tabulated(
+    function: Function | Mapping[str, Function], view: View, *, jointly: bool, of_states: bool = False
+) -> Policy:
+    if view.simulation.floor is not None:
+        raise RcsdError("on a solid floor agents block each other, so no value is exact; use rollout() or simulate()")
+    if jointly:
+        if not callable(function):
+            raise RcsdError("with jointly=True, one function acts for all the agents")
+        return replace(_of_everyone(function, view, view.observations), observed=teams_from_labels(view.labels))
+    if of_states and callable(function):
+        return _of_everyone(function, view, view.simulation.encoder.states)
+    return _agent_by_agent(function, view)
+
+
+def _shows_states(env: Any) -> bool:
+    return isinstance(env, gymnasium.Env) and isinstance(env.unwrapped, JointEnv) and not env.unwrapped.per_agent
+
+
+def _agent_by_agent(given: Function | Mapping[str, Function], view: View) -> Policy:
+    model = view.model
     agents = [f"agent_{i}" for i in range(model.n_agents)]
-    functions = function if isinstance(function, Mapping) else dict.fromkeys(agents, function)
+    functions = given if isinstance(given, Mapping) else dict.fromkeys(agents, given)
     for agent in agents:
         if not callable(functions.get(agent)):
             raise RcsdError(f"there is no function for {agent}")
     for name in sorted(functions.keys() - agents, key=str):
         raise RcsdError(unknown_name("agent", name, agents))
-    _probe(env, lambda states: encoder.observations(states, labels)[0])
-
-    teams = teams_from_labels(labels)
+    teams = teams_from_labels(view.labels)
     for team in teams:
         require_room(model, team)
 
     def seen_by(member: int, states: Ints) -> Floats:
-        return Labelled.of(encoder.observations(states, labels, slice(member, member + 1))[:, 0], encoder)
+        return view.observations(states, slice(member, member + 1))[:, 0]
 
     def strategy_of(team: Team) -> Strategy:
         answers: list[list[Any]] = [[] for _ in team]
-        for states in _all_states(model, team, encoder):
+        for states in _all_states(model, team, view.simulation.encoder.observation_size):
             for member, own in zip(team, answers, strict=True):
                 function, seen = functions[agents[member]], seen_by(member, states)
                 if not own:
@@ -74,14 +83,17 @@ def observation_policy(function: Function | Mapping[str, Function], env: Any) ->
     return Policy(teams, model.n_states, model.n_actions, tuple(map(strategy_of, track(teams, "tabulating"))))
 
 
-def _joint(function: Function, env: Any) -> Policy:
-    model, encoder = env.unwrapped.model, env.unwrapped.simulation.encoder
+def _of_everyone(function: Function, view: View, observe: Callable[[Ints], Floats]) -> Policy:
+    model = view.model
     everyone = tuple(range(model.n_agents))
-    _probe(env, lambda states: encoder.states(states)[0])
     require_room(model, everyone)
-    first = encoder.states(next(_all_states(model, everyone, encoder)))
-    require_row_by_row(function, first, first)
-    answer = np.concatenate([ask(function, encoder.states(states)) for states in _all_states(model, everyone, encoder)])
+    answers: list[Any] = []
+    for states in _all_states(model, everyone, model.n_agents * view.simulation.encoder.observation_size):
+        seen = observe(states)
+        if not answers:
+            require_row_by_row(function, seen, seen)
+        answers.append(ask(function, seen))
+    answer = np.concatenate(answers)
     if answer.shape[1:2] != (model.n_agents,):
         raise RcsdError(f"a joint policy must return one entry per agent, not shape (batch, {answer.shape[1:]})")
     own = [answer[:, i, : model.n_actions[i]] if answer.ndim == 3 else answer[:, i] for i in everyone]
@@ -96,11 +108,11 @@ def require_room(model: FactoredMDP, team: Team) -> None:
     require_table(tuple(model.n_states[i] for i in team), table_bytes(model, team))
 
 
-def _all_states(model: FactoredMDP, team: Team, encoder: Encoder) -> Iterator[Ints]:
+def _all_states(model: FactoredMDP, team: Team, row_size: int) -> Iterator[Ints]:
     """Yield the team's states in order, in batches. Outsiders stand at their starts, unseen."""
     shape = [model.n_states[i] for i in team]
     total = math.prod(shape)
-    batch = max(1, _BATCH_FLOATS // encoder.observation_size)
+    batch = max(1, BATCH_FLOATS // row_size)
     for first in range(0, total, batch):
         indices = np.arange(first, min(first + batch, total))
         states = np.tile(model.start, (len(indices), 1))
@@ -119,24 +131,3 @@ def _strategy(answers: list[Any], n_actions: Shape) -> Strategy:
             raise RcsdError(f"a policy must return shape (batch,) or (batch, {count}), not (batch, {table.shape[1:]})")
         tables.append(table.astype(float))
     return MixedStrategy.of(tables, correlated=False)
-
-
-def _probe(env: Any, expected: Callable[[Ints], Floats]) -> None:
-    """Run a copy of the environment, and refuse it if a wrapper changes what agents see or do."""
-    if env.unwrapped.simulation.floor is not None:
-        raise RcsdError("on a solid floor agents block each other, so no value is exact; use rollout() or simulate()")
-    env = copy.deepcopy(env)
-    simulation, rng = env.unwrapped.simulation, np.random.default_rng(0)
-    env.unwrapped.render_mode, simulation.max_cycles = None, _PROBE_STEPS + 1
-    seen = env.reset(seed=0)[0]
-    for step in range(1, _PROBE_STEPS + 1):
-        shown = np.array(list(seen.values()) if isinstance(seen, dict) else seen)
-        if not np.array_equal(shown, expected(simulation.states)):
-            raise RcsdError(
-                "a wrapper changes the observations; move a memoryless change into the function, "
-                "and use rollout() for one with memory, such as frame stacking"
-            )
-        actions = rng.integers(simulation.model.n_actions)
-        seen = env.step(dict(zip(seen, actions, strict=True)) if isinstance(seen, dict) else actions)[0]
-        if simulation.clock != step or (simulation.last_step[1] != actions).any():
-            raise RcsdError("a wrapper repeats or changes the actions, so only rollout() can score a policy in it")

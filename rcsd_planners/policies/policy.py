@@ -18,12 +18,16 @@ from rcsd_planners.policies.strategies import MixedStrategy, PureStrategy, Shape
 
 @dataclass(frozen=True, eq=False, repr=False, init=False)
 class Policy:
-    """A Markov policy in which no agent reads a state outside its own entry of `teams`."""
+    """A Markov policy in which no agent reads a state outside its own entry of `teams`.
+
+    If the agents pass messages, `observed` are the teams within which they see each other without those.
+    """
 
     teams: Teams
     n_states: Shape
     n_actions: Shape
     strategies: tuple[Strategy, ...]
+    observed: Teams | None = None
 
     def __init__(
         self,
@@ -31,13 +35,14 @@ class Policy:
         n_states: Shape,
         n_actions: Shape,
         strategies: tuple[Strategy, ...] = (),
+        observed: Teams | None = None,
         *,
         rules: tuple[Strategy, ...] | None = None,
     ) -> None:
         strategies = strategies if rules is None else rules
         if len(strategies) != len(teams):
             raise RcsdError(f"a policy needs one strategy for each of its {len(teams)} teams, not {len(strategies)}")
-        vars(self).update(teams=teams, n_states=n_states, n_actions=n_actions, strategies=strategies)
+        vars(self).update(teams=teams, n_states=n_states, n_actions=n_actions, strategies=strategies, observed=observed)
 
     @property
     def rules(self) -> tuple[Strategy, ...]:

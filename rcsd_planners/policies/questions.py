@@ -15,10 +15,15 @@ _ROUNDED_ROWS = 0.002  # Rounding depends on a row's place, and may tip this sha
 
 def ask(function: Function, observations: Floats) -> Any:
     """Return the answers. The function gets a copy, since it may write into it."""
-    answer = np.array(function(observations.copy()))
+    answer = as_array(function(observations.copy()))
     if answer.shape[:1] != (len(observations),) or answer.dtype.kind not in "iuf":
         raise RcsdError(f"a policy must return an array with a row for each observation, not shape {answer.shape}")
     return answer
+
+
+def as_array(answer: Any) -> Any:
+    """Return a copy of an array, or of a PyTorch tensor."""
+    return np.array(answer.detach().cpu().numpy() if hasattr(answer, "detach") else answer)
 
 
 def require_row_by_row(function: Function, observations: Floats, strangers: Floats) -> None:
@@ -30,7 +35,7 @@ def require_row_by_row(function: Function, observations: Floats, strangers: Floa
     if _changed(answer, ask(function, observations)).any():
         raise RcsdError(
             "the policy gave two answers for the same observations; return probabilities instead of samples, "
-            "or use rollout() if it has memory"
+            "or use Recurrent and rollout() if it has memory"
         )
     rng = np.random.default_rng(0)
     order = rng.permutation(len(observations))

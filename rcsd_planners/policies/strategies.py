@@ -67,7 +67,7 @@ class MixedStrategy(ReadOnlyArrays):
     def of(cls, distributions: list[Floats], *, correlated: bool) -> "MixedStrategy":
         """Join tables whose rows are distributions, after checking that they are."""
         for table in distributions:
-            _check_distributions(table)
+            check_distributions(table)
         return cls(np.hstack([table / table.sum(axis=1, keepdims=True) for table in distributions]), correlated)
 
     def choose(self, state: int, t: int, n_actions: Shape, rng: Any) -> Shape:
@@ -87,7 +87,7 @@ class MixedStrategy(ReadOnlyArrays):
         if self.probabilities.shape != shape:
             raise RcsdError(f"a policy's probabilities must have shape {shape}, not {self.probabilities.shape}")
         for table in self._tables(slice(None), n_actions):
-            _check_distributions(table)
+            check_distributions(table)
 
     def _tables(self, states: slice, n_actions: Shape) -> list[Floats]:
         return np.split(self.probabilities[states], [] if self.correlated else offsets(n_actions)[1:-1], axis=1)
@@ -104,7 +104,7 @@ def _members_actions(action: int, n_actions: Shape) -> Shape:
     return tuple(reversed(actions))
 
 
-def _check_distributions(table: Floats) -> None:
+def check_distributions(table: Floats) -> None:
     valid = (table >= 0).all(axis=1) & (np.abs(table.sum(axis=1) - 1) <= _SUM_TOLERANCE)
     if not valid.all():
         row = np.array2string(table[valid.argmin()], precision=4, threshold=10, max_line_width=200)

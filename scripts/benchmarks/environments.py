@@ -26,6 +26,11 @@ def rows(maps: Path | None) -> Iterator[Row]:
     for case, ours in (("parallel", single), (f"{COPIES:,} batched copies", batched)):
         yield f"`corridor`, {case}", f"{ours:,.0f} steps/s", f"{theirs:,.0f} steps/s", f"{ours / theirs:,.0f}"
 
+    for task in ("corridor", "grid_small", "errands", "calls"):
+        both = [rcsd_envs.batched_env(task, COPIES, record_regret=switch) for switch in (False, True)]
+        plain, recording = map(median, zip(*([_batched(env, 100) for env in both] for _ in range(ROUNDS)), strict=True))
+        yield f"`{task}`, batched, with `record_regret`", f"{recording / plain:.0%} of {plain:,.0f} steps/s", "", ""
+
     fleets = {
         f"100 agents on {name}": rcsd_envs.parallel_env("map", n_agents=100, **files)
         for name in ("random-32-32-10", WAREHOUSE)

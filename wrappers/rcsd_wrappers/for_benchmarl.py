@@ -16,9 +16,14 @@ import rcsd_envs
 from rcsd_wrappers import CutRewardWrapper, SharedRewardWrapper, TeamObservationWrapper
 from rcsd_wrappers.for_torchrl import GROUP, TorchRLEnv
 from rcsd_wrappers.random_starts import RandomStartsWrapper
+from rcsd_wrappers.team_batch import TeamBatch
 
 
 class RcsdTask(PettingZooClass):
+    @property
+    def source(self) -> TeamBatch:
+        return TeamBatch(self.config["task"], 1, **self.config["options"])
+
     def get_env_fun(self, num_envs: int, continuous_actions: bool, seed: int | None, device: Any) -> Callable[[], Any]:
         task, options = self.config["task"], self.config["options"]
         experiment = _calling_experiment()
@@ -55,6 +60,11 @@ class RcsdTask(PettingZooClass):
 
     def info_spec(self, env: Any) -> None:
         return None
+
+    def log_info(self, batch: Any) -> dict[str, float]:
+        """Log the mean regret of the episodes that have ended."""
+        sums, ended = batch.get(("next", GROUP, "info", "episode_regret"), None), batch["next", "done"].squeeze(-1)
+        return {} if sums is None or not ended.any() else {"collection/episode_regret": sums[ended].mean().item()}
 
     def supports_discrete_actions(self) -> bool:
         return True

@@ -36,7 +36,8 @@ class TeamBatch:
         self.model, self.num_envs = self.batch.model, self.batch.num_envs
         self.n_agents = self.model.n_agents
         self.observation_space = self.batch.simulation.encoder.observation_space()
-        self._labels = None if teams is None else team_labels(as_teams(teams, self.n_agents))
+        self.teams = None if teams is None else as_teams(teams, self.n_agents)
+        self._labels = None if self.teams is None else team_labels(self.teams)
         sharing = self.batch.simulation.labels[:, None] == self.batch.simulation.labels
         self._mixing = sharing / sharing.sum(axis=0)
         self._random_starts = real_number("random_starts", random_starts, 0, 1)

@@ -15,12 +15,8 @@ def team_env(env: pettingzoo.ParallelEnv, team: Iterable[int], **options: Any) -
     It has `env`'s settings unless the options say otherwise, and none of its wrappers.
     """
     source = source_of(env)
-    settings = {
-        "max_cycles": source.max_cycles,
-        "observation": source.simulation.encoder.kind,
-        "render_mode": source.render_mode,
-        "solid": source.simulation.floor is not None,
-    }
-    if options.get("observation", "local") == "local":
-        settings["view_radius"] = source.simulation.encoder.view_radius
+    settings = source.simulation.settings()
+    settings |= {"render_mode": source.render_mode, "record_regret": source.simulation.meter is not None}
+    if options.get("observation", "local") != "local":
+        del settings["view_radius"]
     return ParallelEnv(model_of(env).restrict(team), **settings | options)

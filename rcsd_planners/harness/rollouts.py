@@ -2,51 +2,48 @@
 
 import math
 from collections.abc import Callable
-from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
-from scipy import stats
+import pettingzoo
 
 import rcsd_envs
 from rcsd_envs.arrays import Floats
 from rcsd_envs.envs.observations import Labelled
 from rcsd_envs.errors import RcsdError
-from rcsd_envs.model.factored_mdp import FactoredMDP
+from rcsd_envs.model.teams import teams_from_labels
 from rcsd_envs.validation import real_number, whole_number
 from rcsd_planners.bellman.team_tables import reward_scale
+from rcsd_planners.evaluation.sampling import NEGLIGIBLE_TAIL, Estimate, estimate_of
+from rcsd_planners.harness.batch_rollouts import batch_rollout
+from rcsd_planners.policies.recurrent import Recurrent
 from rcsd_planners.progress import track
-from rcsd_wrappers import SharedRewardWrapper
+from rcsd_wrappers import SharedRewardWrapper, TeamObservationWrapper
 from rcsd_wrappers.base import layers, model_of, source_of
+from rcsd_wrappers.views import View, view_of
 
 Actor = Callable[[dict[str, Floats], dict[str, float] | None], dict[str, Any]]
-_NEGLIGIBLE_TAIL = 1e-6
-
-
-@dataclass(frozen=True)
-class Estimate:
-    """A mean discounted return and its Student interval, widened by `truncation`, a bound on the unseen tail."""
-
-    value: float
-    low: float
-    high: float
-    truncation: float
-    episodes: int
 
 
 def rollout(env: Any, policy: Any, episodes: int = 200, *, seed: int = 0, confidence: float = 0.95) -> Estimate:
-    """Estimate a policy's value in a parallel environment, or in a model.
+    """Estimate a policy's value in an environment, an adapter or a model.
 
-    The policy is a `Policy`, or a callable `(observations, rewards) -> actions` on dicts by agent, which may keep
-    memory: `rewards` are the last step's, and None at the start of an episode.
+    A `Recurrent` policy runs on the native batch, past any limit on the steps. Any other steps the environment itself:
+    a `Policy`, or a callable `(observations, rewards) -> actions` on dicts by agent, which may keep memory. `rewards`
+    are the last step's, and None at the start of an episode.
     """
     episodes = whole_number("episodes", episodes, 2)
     confidence = real_number("confidence", confidence, 0.5, 1 - 1e-12)
-    if isinstance(env, FactoredMDP):
-        env = rcsd_envs.parallel_env(env, max_cycles=None)
+    if isinstance(policy, Recurrent):
+        view = view_of(env)
+        return batch_rollout(view.model, view, policy, episodes, whole_number("seed", seed), confidence)
+    observe = None
+    if not isinstance(env, pettingzoo.ParallelEnv):
+        view = view_of(env)
+        env, observe = _stepped_by_dicts(view), view.normalize
     source, model = source_of(env), model_of(env)
     largest = reward_scale(model)
-    enough = math.log(_NEGLIGIBLE_TAIL * (1 - model.gamma) / (largest or 1)) / math.log(model.gamma)
+    enough = math.log(NEGLIGIBLE_TAIL * (1 - model.gamma) / (largest or 1)) / math.log(model.gamma)
     horizon = source.max_cycles or max(1, math.ceil(enough))
     if hasattr(policy, "require_fit"):
         policy.require_fit(model)
@@ -58,6 +55,8 @@ def rollout(env: Any, policy: Any, episodes: int = 200, *, seed: int = 0, confid
         return dict(zip(source.possible_agents, actions, strict=True))
 
     def by_observations(observations: Any, rewards: Any) -> dict[str, Any]:
+        if observe:
+            return policy({agent: observe(own) for agent, own in observations.items()}, rewards)
         encoder = source.simulation.encoder
         labelled = {agent: Labelled.of(own, encoder) for agent, own in observations.items() if type(own) is np.ndarray}
         return policy(observations | labelled, rewards)
@@ -76,11 +75,13 @@ def rollout(env: Any, policy: Any, episodes: int = 200, *, seed: int = 0, confid
             step, largest = step + 1, max(largest, abs(reward))  # A wrapper may scale the rewards.
         _require_clock(env, step)
         shortest = min(shortest, step)
-    mean = float(returns.mean())
-    truncation = model.gamma**shortest * largest / (1 - model.gamma)
-    margin = stats.t.ppf((1 + confidence) / 2, episodes - 1) * returns.std(ddof=1) / math.sqrt(episodes)
-    margin = float(margin) + truncation + 1e-12 * abs(mean)
-    return Estimate(mean, mean - margin, mean + margin, truncation, episodes)
+    return estimate_of(returns, model.gamma**shortest * largest / (1 - model.gamma), confidence)
+
+
+def _stepped_by_dicts(view: View) -> Any:
+    """Return a parallel environment with this view, whose episodes do not end."""
+    env = rcsd_envs.parallel_env(view.model, **view.simulation.settings() | {"max_cycles": None})
+    return TeamObservationWrapper(env, teams_from_labels(view.labels)) if view.labels.any() else env
 
 
 def _require_clock(env: Any, step: int) -> None:

@@ -1,0 +1,46 @@
+"""A value from samples."""
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+from scipy.special import stdtrit
+
+from rcsd_envs.arrays import Floats
+
+NEGLIGIBLE_TAIL = 1e-6
+_FEWEST_TO_FIT = 20  # episodes
+
+
+@dataclass(frozen=True)
+class Estimate:
+    """A mean discounted return and its Student interval, widened by `truncation`, a bound on the unseen tail."""
+
+    value: float
+    low: float
+    high: float
+    truncation: float
+    episodes: int
+
+
+def estimate_of(returns: Floats, truncation: float, confidence: float) -> Estimate:
+    mean, count = float(returns.mean()), len(returns)
+    margin = stdtrit(count - 1, (1 + confidence) / 2) * returns.std(ddof=1) / math.sqrt(count)
+    margin = float(margin) + truncation + 1e-12 * abs(mean)
+    return Estimate(mean, mean - margin, mean + margin, truncation, count)
+
+
+def without_luck(returns: Floats, luck: Floats) -> Floats:
+    """Take off the multiple of a control variate, whose mean is 0, that leaves the least spread.
+
+    Each half of the episodes gets the multiple that is fitted on the other, so the mean stays unbiased.
+    """
+    if len(returns) < _FEWEST_TO_FIT:
+        return returns
+    corrected = returns.copy()
+    halves = slice(0, None, 2), slice(1, None, 2)
+    for own, other in (halves, halves[::-1]):
+        (variance, covariance), _ = np.cov(luck[other], returns[other])
+        if variance > (1e-9 * np.abs(returns).max()) ** 2:  # With no chance in the moves, luck is only rounding.
+            corrected[own] -= covariance / variance * luck[own]
+    return corrected

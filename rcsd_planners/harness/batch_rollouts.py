@@ -1,0 +1,85 @@
+"""The value of a policy with memory, sampled on the native batch.
+
+Where the optimum V is at hand, an episode's *luck* is the discounted sum of V(next state) less its expectation. Its
+mean is 0 for any policy, so it serves as a control variate, as in AIVAT (Burch and others, AAAI 2018).
+"""
+
+import math
+
+import numpy as np
+
+from rcsd_envs.arrays import Floats
+from rcsd_envs.envs.simulation import Simulation
+from rcsd_envs.model.factored_mdp import FactoredMDP
+from rcsd_planners.bellman.team_tables import reward_scale
+from rcsd_planners.evaluation.sampling import NEGLIGIBLE_TAIL, Estimate, estimate_of, without_luck
+from rcsd_planners.policies.observing import BATCH_FLOATS
+from rcsd_planners.policies.recurrent import Recurrent
+from rcsd_planners.progress import track
+from rcsd_planners.sizing import allowances
+from rcsd_planners.sizing.door import Door
+from rcsd_planners.sizing.for_bounds import solves_whole
+from rcsd_wrappers.views import View
+
+_ROWS_AT_ONCE = 2048  # A network is quickest while its activations fit in the processor's cache.
+_TAIL_SHARE = 0.4  # Episodes run until the unseen tail is below this share of the standard error.
+
+
+def batch_rollout(
+    model: FactoredMDP, view: View, actor: Recurrent, episodes: int, seed: int, confidence: float
+) -> Estimate:
+    """Estimate the value in `model` of an actor that is shown `view`."""
+    solid = view.simulation.floor is not None
+    has_optimum = not solid and solves_whole(model, Door(model, None).room(), allowances.OPTIMUM, "")
+    at_once = max(2, min(_ROWS_AT_ONCE, BATCH_FLOATS // view.simulation.encoder.observation_size) // model.n_agents)
+    rng = np.random.default_rng(seed)
+    steps, returns, luck = _longest(model), [], []
+    for first in range(0, episodes, at_once):
+        copies = min(at_once, episodes - first)
+        batch = _Batch(Simulation(model, copies, max_cycles=None, solid=solid, record_regret=has_optimum), view, actor)
+        for _ in track(range(steps), "rollouts"):
+            batch.advance(rng)
+            # The first batch settles the length of all.
+            if not first and _tail(model, batch.steps) <= _TAIL_SHARE * batch.spread() / math.sqrt(episodes):
+                break
+        steps = batch.steps
+        returns.append(batch.returns)
+        luck.append(batch.luck)
+    return estimate_of(without_luck(np.concatenate(returns), np.concatenate(luck)), _tail(model, steps), confidence)
+
+
+def _tail(model: FactoredMDP, steps: int) -> float:
+    return model.gamma**steps * reward_scale(model) / (1 - model.gamma)
+
+
+def _longest(model: FactoredMDP) -> int:
+    return max(1, math.ceil(math.log(NEGLIGIBLE_TAIL / (_tail(model, 0) or 1), model.gamma)))
+
+
+class _Batch:
+    """Episodes that run side by side, with their discounted returns and luck so far."""
+
+    def __init__(self, simulation: Simulation, view: View, actor: Recurrent) -> None:
+        self._simulation = simulation
+        self._view = view
+        self._actor = actor
+        self._memory = None
+        self.steps = 0
+        self.returns: Floats = np.zeros(simulation.copies)
+        self.luck: Floats = np.zeros(simulation.copies)
+        simulation.restart(simulation.model.start)
+
+    def advance(self, rng: np.random.Generator) -> None:
+        simulation, model = self._simulation, self._simulation.model
+        before = simulation.states
+        actions, self._memory = self._actor.advance(self._view.observations(before), self._memory, model.n_actions, rng)
+        rewards, _ = simulation.advance(simulation.checked_actions(actions, before.shape), rng.random(before.shape))
+        earned, weight = rewards.sum(axis=1), model.gamma**self.steps
+        self.returns += weight * earned
+        if meter := simulation.meter:
+            expected = meter.values(before) - simulation.regret
+            self.luck += weight * (earned + model.gamma * meter.values(simulation.states) - expected)
+        self.steps += 1
+
+    def spread(self) -> float:
+        return float(without_luck(self.returns, self.luck).std())

@@ -1,0 +1,45 @@
+"""Policies with memory."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from rcsd_envs.arrays import Floats, Ints
+from rcsd_envs.errors import RcsdError
+from rcsd_planners.policies.questions import as_array
+from rcsd_planners.policies.strategies import Shape, check_distributions
+
+
+@dataclass(frozen=True, eq=False)
+class Recurrent:
+    """A policy with memory, which `rollout` and `scoreboard` run on many episodes at once.
+
+    `step(observations, memory)` returns `(actions, memory)`. Observations are (batch, n_agents, size). Actions are
+    integers, (batch, n_agents), or probabilities, (batch, n_agents, n_actions). The memory is None at first, and then
+    whatever `step` returned. `env` is the environment whose observations it takes, for `scoreboard`.
+    """
+
+    step: Callable[[Floats, Any], tuple[Any, Any]]
+    env: Any = None
+
+    def __post_init__(self) -> None:
+        if not callable(self.step):
+            raise RcsdError(f"Recurrent takes a function step(observations, memory), not {type(self.step).__name__}")
+
+    def advance(
+        self, observations: Floats, memory: Any, n_actions: Shape, rng: np.random.Generator
+    ) -> tuple[Ints, Any]:
+        """Take one step, and draw the actions if it gives probabilities."""
+        returned = self.step(observations, memory)
+        if not isinstance(returned, tuple) or len(returned) != 2:
+            raise RcsdError(f"step must return a tuple (actions, memory), not {type(returned).__name__}")
+        answer, memory = as_array(returned[0]), returned[1]
+        if answer.ndim != 3:
+            return answer, memory
+        if answer.shape != (shape := (*observations.shape[:2], max(n_actions))):
+            raise RcsdError(f"action probabilities must have shape {shape}, not {answer.shape}")
+        check_distributions(answer.reshape(-1, shape[2]))
+        sums = answer.cumsum(axis=2, dtype=float)
+        return (sums <= rng.random((*shape[:2], 1)) * sums[..., -1:]).sum(axis=2), memory
