@@ -26,6 +26,7 @@ class Traits:
     certificate: Literal["paper", "pair_optimal"] = "paper"
     plans_every: Literal["coalition", "partition"] | None = None
     takes_effort: bool = False
+    any_start: bool = False
     check: "Callable[[FactoredMDP], None] | None" = None
     error: Callable[..., float | None] | None = None
     team_work: "Callable[[FactoredMDP], float] | None" = None

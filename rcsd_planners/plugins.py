@@ -28,8 +28,9 @@ PLANNERS = Registry(
     "planner",
     _built_in("planners", vi="optimal", waypoint="waypoints", best_response="best_response")
     | _built_in("learning", **dict.fromkeys(("mappo", "ippo", "qmix", "vdn", "ppo"), "trainers"))
-    | _built_in("planners", idle="floors", random="floors"),
-    yielding=("idle", "random"),
+    | _built_in("planners", idle="floors", random="floors")
+    | _built_in("driving", lanes="lanes"),
+    yielding=("idle", "random", "lanes"),
 )
 
 register_selector = SELECTORS.register

@@ -6,7 +6,19 @@ import platform
 from collections.abc import Callable, Iterator
 from pathlib import Path
 
-from benchmarks import environments, fleets, memory, optimum, partitions, planning, release, solid, startup, teams
+from benchmarks import (
+    environments,
+    fleets,
+    memory,
+    optimum,
+    orders,
+    partitions,
+    planning,
+    release,
+    solid,
+    startup,
+    teams,
+)
 from benchmarks.measuring import Row
 
 GROUPS = {
@@ -14,6 +26,7 @@ GROUPS = {
     "planning": planning.rows,
     "fleets": fleets.rows,
     "solid": solid.rows,
+    "orders": orders.rows,
     "teams": teams.rows,
     "memory": memory.rows,
     "partitions": partitions.rows,

@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from rcsd_envs.arrays import Bools, Floats, Ints, offsets
+from rcsd_envs.arrays import Bools, Floats, Ints, freeze, offsets
 from rcsd_envs.compilation import compiled
 from rcsd_envs.limits import require_memory
 from rcsd_envs.memo import remembered
@@ -13,7 +13,7 @@ from rcsd_envs.model.payments import pay_pairs
 
 
 class StepTables(NamedTuple):
-    """The agents' tables end to end. Agent i's state s and action a are row `first_row[i] + s * n_actions[i] + a`."""
+    """The kinds' tables end to end. Agent i's state s and action a are row `first_row[i] + s * n_actions[i] + a`."""
 
     first_row: Ints
     n_actions: Ints
@@ -66,18 +66,25 @@ def block(states: Ints, following: Ints, n_cells: int) -> Bools:
 
 @remembered
 def step_tables(model: FactoredMDP) -> StepTables:
-    agents = model.agents
+    agents = model.distinct
     size = sum(28 * agent.reward.size + 12 * agent.kernel.nnz for agent in agents)
-    require_memory(f"simulating {len(agents):,} agents", size, "use fewer agents or a smaller floor")
+    require_memory(f"simulating {model.n_agents:,} agents", size, "use fewer agents or a smaller floor")
     return StepTables(
-        first_row=offsets([agent.reward.size for agent in agents])[:-1],
+        first_row=offsets([agent.reward.size for agent in agents])[model.kinds],
         n_actions=np.array(model.n_actions),
         event=np.concatenate([agent.row_events() for agent in agents], dtype=np.int32),
-        reward=np.concatenate([agent.reward.ravel() for agent in agents]),
+        reward=_joined([agent.reward.ravel() for agent in agents]),
         row_start=offsets(np.concatenate([np.diff(agent.kernel.indptr) for agent in agents])),
         successor=np.concatenate([agent.kernel.indices for agent in agents], dtype=np.int32),
-        chance=np.concatenate([agent.kernel.data for agent in agents]),
+        chance=_joined([agent.kernel.data for agent in agents]),
     )
+
+
+def _joined(tables: list[Floats]) -> Floats:
+    """One kind's table is not copied. It is read-only either way, so the same compiled code serves."""
+    joined = tables[0] if len(tables) == 1 else np.concatenate(tables)
+    freeze(joined)
+    return joined
 
 
 @compiled

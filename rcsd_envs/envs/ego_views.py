@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from rcsd_envs.arrays import Floats, Ints, offsets
+from rcsd_envs.arrays import Floats, Ints
 from rcsd_envs.model.factored_mdp import FactoredMDP
 from rcsd_envs.model.parts import Agent
 
@@ -17,16 +17,16 @@ class EgoViews:
 
     def __init__(self, model: FactoredMDP, coordinates: Floats) -> None:
         self._n_agents = model.n_agents
-        self._first_state = offsets(model.n_states)[:-1]
-        n_cells = max(agent.n_cells for agent in model.agents)
+        self._first_state = model.first_states
+        n_cells = max(agent.n_cells for agent in model.distinct)
         if model.scene is not None and n_cells > _MOST_ONE_HOT_CELLS:
             self._block = coordinates.shape[1]
             self._columns: Ints = np.broadcast_to(np.arange(self._block), coordinates.shape)
             self._values = coordinates
         else:
-            places = np.concatenate([_cell_goal_and_visit(agent) for agent in model.agents])
+            places = np.concatenate([_cell_goal_and_visit(agent) for agent in model.distinct])
             n_visits = int(places[:, 2].max()) + 1
-            n_parts = 3 if n_visits else 2 if any(agent.goals is not None for agent in model.agents) else 1
+            n_parts = 3 if n_visits else 2 if any(agent.goals is not None for agent in model.distinct) else 1
             places = places[:, :n_parts]
             self._block = min(n_parts, 2) * n_cells + n_visits
             self._columns = np.maximum(places, 0) + n_cells * np.arange(n_parts)

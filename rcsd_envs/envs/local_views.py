@@ -3,7 +3,7 @@
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 
-from rcsd_envs.arrays import Floats, Ints, offsets
+from rcsd_envs.arrays import Floats, Ints
 from rcsd_envs.errors import RcsdError
 from rcsd_envs.limits import require_at_most
 from rcsd_envs.model.factored_mdp import FactoredMDP
@@ -38,10 +38,10 @@ class LocalViews:
         floor[_SITES, y, x] = 1
         self._floor = np.pad(floor, ((0, 0), (self._radius,) * 2, (self._radius,) * 2))
         self._floor[_WALLS] = np.pad(floor[_WALLS], self._radius, constant_values=1)
-        self._first_state = offsets(model.n_states)[:-1]
-        places = np.concatenate([agent.positions for agent in model.agents]).astype(np.int32)
+        self._first_state = model.first_states
+        places = np.concatenate([agent.positions for agent in model.distinct]).astype(np.int32)
         self._places = np.pad(places, ((0, 0), (0, 2 - places.shape[1])))
-        self._own = np.concatenate([_own_features(agent) for agent in model.agents])
+        self._own = np.concatenate([_own_features(agent) for agent in model.distinct])
 
     def __call__(self, states: Ints, labels: Ints | None, viewers: Ints) -> Floats:
         """Return (copies, viewers, size). With team labels, only a viewer's own team is visible."""

@@ -94,7 +94,8 @@ class _FixedViews:
     """Every agent's features stand in one place, whoever is looking."""
 
     def __init__(self, model: FactoredMDP, *, one_hot: bool) -> None:
-        self._first_state = offsets(model.n_states)[:-1]
+        self._n_states = model.n_states
+        self._first_state = offsets(model.n_states)[:-1] if one_hot else model.first_states
         self._identity = np.eye(model.n_agents, dtype=np.float32)
         self._coordinates = None if one_hot else _coordinates(model)
         widths = model.n_states if self._coordinates is None else self._coordinates.shape[1]
@@ -126,24 +127,27 @@ class _FixedViews:
         if self._coordinates is None:
             states = [block.argmax(axis=1) for block in blocks]
         else:
-            tables = np.split(self._coordinates, self._first_state[1:])
+            tables = [
+                self._coordinates[low:][:size] for low, size in zip(self._first_state, self._n_states, strict=True)
+            ]
             states = [KDTree(table).query(block)[1] for table, block in zip(tables, blocks, strict=True)]
         visible = np.column_stack([block.any(axis=1) for block in blocks])
         return np.column_stack(states), visible, observations[:, self.state_size :].argmax(axis=1)
 
 
 def _coordinates(model: FactoredMDP) -> Floats:
-    """Return, for all the agents' states in turn, the scaled position, the goal's, and any repeated stop's visit."""
-    positions = np.concatenate([agent.positions for agent in model.agents])
+    """Return, for all the kinds' states in turn, the scaled position, the goal's, and any repeated stop's visit."""
+    positions = np.concatenate([agent.positions for agent in model.distinct])
     extent = np.ptp(positions, axis=0)
     unit = (positions - positions.min(axis=0)) / np.where(extent > 0, extent, 1)
     scaled = (_MARGIN + (1 - 2 * _MARGIN) * unit).astype(np.float32)
-    if all(agent.goals is None for agent in model.agents):
+    if all(agent.goals is None for agent in model.distinct):
         return scaled
-    goals = np.concatenate([agent.state_goals() for agent in model.agents])
-    first_state = offsets(model.n_states)[:-1].repeat(model.n_states)
+    goals = np.concatenate([agent.state_goals() for agent in model.distinct])
+    sizes = [agent.n_states for agent in model.distinct]
+    first_state = offsets(sizes)[:-1].repeat(sizes)
     columns = [scaled, scaled[first_state + goals] * (goals >= 0)[:, None]]
-    visits = np.concatenate([agent.state_visits() for agent in model.agents])
+    visits = np.concatenate([agent.state_visits() for agent in model.distinct])
     if visits.any():
         columns.append((visits / visits.max()).astype(np.float32))
     return np.column_stack(columns)

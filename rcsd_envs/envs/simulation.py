@@ -1,5 +1,6 @@
 """What the parallel, joint and batched environments share: copies of one model, a clock, and a view of them."""
 
+import functools
 from collections.abc import Mapping
 from typing import Any
 
@@ -52,7 +53,7 @@ class Simulation:
         self.teams = None if teams is None else as_teams(teams, model.n_agents)
         self.model: FactoredMDP = model if self.teams is None else model.cut(self.teams)
         self.labels = team_labels(self.teams or (tuple(range(model.n_agents)),))
-        self.encoder = Encoder(model, observation, view_radius)
+        self._seeing = observation, view_radius
         for name, switch in (("solid", solid), ("record_regret", record_regret)):
             if switch not in (True, False):
                 raise RcsdError(f"{name} must be true or false, not {switch!r}")
@@ -76,6 +77,11 @@ class Simulation:
         self.running = False
         self._n_actions = np.array(model.n_actions)
         self.last_step: tuple[Ints, Ints] | None = None
+
+    @functools.cached_property
+    def encoder(self) -> Encoder:
+        """It is made on first use, since a plan is driven without one."""
+        return Encoder(self.uncut_model, *self._seeing)
 
     def first_state(self, options: Mapping[str, Any] | None) -> Any:
         """Return the state that reset options ask for, or one for each copy."""
@@ -123,12 +129,12 @@ class Simulation:
 
     def advance(self, actions: Ints, draws: Floats) -> tuple[Floats, Floats]:
         """Step by a uniform draw per copy and agent. Return each agent's reward, and what the cut removed from it."""
-        from rcsd_envs.envs.dynamics import block, sample_step
+        from rcsd_envs.envs.dynamics import sample_step
 
         before = self.states
         self.states, rewards, removed = sample_step(self.uncut_model, before, actions, self.labels, draws)
         if self.floor is not None:
-            self.blocked = block(before, self.states, self.floor.n_cells)
+            self.blocked = self.floor.block(before, actions, self.states, rewards)
         if self.meter is not None:
             self.regret = self.meter.regrets(before, actions, np.einsum("ij->i", rewards + removed))
             self.episode_regret = self.episode_regret + self.model.gamma**self.clock * self.regret

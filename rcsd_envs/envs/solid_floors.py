@@ -4,25 +4,45 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from rcsd_envs.arrays import Ints
+from rcsd_envs.arrays import Bools, Floats, Ints
 from rcsd_envs.errors import RcsdError
 from rcsd_envs.memo import remembered
 from rcsd_envs.model.factored_mdp import FactoredMDP
 from rcsd_envs.model.parts import Scene
-from rcsd_envs.model.routes import Routes
 
 
 @dataclass(frozen=True)
 class SolidFloor:
-    """`landing[cell, action]` is where a move ends if it neither slips nor is blocked."""
+    """`landing[cell, action]` is where a move ends if it neither slips nor is blocked.
+
+    The other fields are of the `ordering` agents, those with orders: their modes' goals end to end, and their terms.
+    """
 
     scene: Scene
     names: tuple[str, ...]
     landing: Ints
+    ordering: Ints
+    first_mode: Ints
+    goals: Ints
+    stop_reward: Floats
+    slip: Floats
 
     @property
     def n_cells(self) -> int:
         return len(self.landing)
+
+    def block(self, before: Ints, actions: Ints, following: Ints, rewards: Floats) -> Bools:
+        """Cancel the moves that clash, in place, and return which. A blocked move earns no stop."""
+        from rcsd_envs.envs.dynamics import block
+
+        blocked = block(before, following, self.n_cells)
+        if len(own := self.ordering):
+            following[:, own] = np.where(blocked[:, own], before[:, own], following[:, own])
+            mode, cell = np.divmod(before[:, own], self.n_cells)
+            goal = self.goals[self.first_mode + mode]
+            tried = (self.landing[cell, actions[:, own]] == goal) & (cell != goal)
+            rewards[:, own] += tried * self.stop_reward * ((following[:, own] % self.n_cells == goal) - 1 + self.slip)
+        return blocked
 
     def require_distinct(self, states: Ints | tuple[int, ...]) -> None:
         """Refuse joint states, (copies, agents), in which two agents share a cell."""
@@ -45,15 +65,22 @@ def solid_floor(model: FactoredMDP) -> SolidFloor:
     for agent in np.flatnonzero(model.speeds != 1)[:1]:
         cause = f"{model.names[agent]!r} has the speed {model.speeds[agent]:g}"
         raise RcsdError(f"on a solid floor every speed must be 1, but {cause}")
-    for mover in model.agents:  # One that always slips shows no moves.
-        landing = Routes(mover).landing
-        if (landing != np.arange(len(landing))[:, None]).any():
-            break
-    floor = SolidFloor(model.scene, model.names, landing)
-    for own in model.agents:
+    # One that always slips shows no moves, and one with a single goal none from that cell.
+    landings = np.array([own.landings() for own in model.distinct])
+    moving = landings != np.arange(landings.shape[1])[:, None]
+    landing = np.take_along_axis(landings, moving.argmax(axis=0)[None], axis=0)[0]
+    floor = SolidFloor(model.scene, model.names, landing, *_orders(model))
+    for own in model.distinct:
         moves = own.kernel[: landing.size].tocoo()
         ends = moves.col % floor.n_cells
         if ((ends != moves.row // own.n_actions) & (ends != landing.flat[moves.row])).any():
             raise RcsdError(f"on a solid floor a move must succeed or stay, but {own.name!r} can go astray")
     floor.require_distinct(model.start)
     return floor
+
+
+def _orders(model: FactoredMDP) -> tuple[Ints, Ints, Ints, Floats, Floats]:
+    ordering = np.flatnonzero([agent.orders is not None for agent in model.agents])
+    goals = np.concatenate([agent.state_goals()[:: agent.n_cells] for agent in model.distinct])
+    terms = np.array([model.agents[index].orders for index in ordering], dtype=float).reshape(-1, 2)
+    return ordering, model.first_states[ordering] // model.agents[0].n_cells, goals, terms[:, 0], terms[:, 1]

@@ -1,4 +1,4 @@
-"""Fleet tables and pair tables: all that a dispatcher needs for certified teams."""
+"""Tables of a fleet, of its pairs, and of a zone's places."""
 
 import warnings
 from collections.abc import Sequence
@@ -25,6 +25,11 @@ _FLEET = (
     Column("y", _PLACES.format("y") + ",north,northing", length=True),
     Column("speed", _SPEEDS, length=True),
     Column("z", _PLACES.format("z") + ",altitude,alt,elevation", required=False, length=True),
+)
+_ZONE = (
+    *_FLEET[1:3],
+    Column("weight", "weights,frequency,demand,probability,popularity,picks,orders", required=False),
+    Column("name", "id,identifier,label,shelf,station,location", numeric=False, required=False),
 )
 _PAIRS = (
     Column("a", "first,from," + ",".join(f"{kind} a,{kind} 1" for kind in (*_KINDS, "name", "id")), numeric=False),
@@ -107,3 +112,22 @@ def read_pairs(path: FilePath, fleet: Fleet, encoding: str | None = None) -> lis
             raise row.error(f"duplicate pair {a!r} and {b!r}, first given on line {first}")
         overrides.append((index[a], index[b], row.number("range", signed=False), row.number("envelope", signed=False)))
     return overrides
+
+
+def read_zone(path: FilePath, encoding: str | None, unit: str) -> list[tuple[int, list[float], float]]:
+    """Read a table with the columns x, y and optionally weight, in "m" or "cells". Return lines, places and weights."""
+    sheet = read_table(path, _ZONE, encoding)
+    if not sheet.rows:
+        raise file_error(path, None, "the table has no rows below its header")
+    if sheet.unit not in (None, unit):
+        raise file_error(
+            path, None, f"the places are in {sheet.unit}, but the task's units are {unit}; nothing is converted"
+        )
+    is_weighted = any(row.cells.get("weight") for row in sheet.rows)
+    if "name" in sheet.rows[0].cells:
+        check_summaries(sheet.rows, ["x", "y", *["weight"] * is_weighted], trailing=False)
+    places = []
+    for row in sheet.rows:
+        place = [int(number) if number.is_integer() else number for number in map(row.number, "xy")]
+        places.append((row.line, place, row.number("weight", signed=False) if is_weighted else 1.0))
+    return places

@@ -21,7 +21,10 @@ _HEADER_LINE = re.compile(r"(type|height|width)\s+(\S+)|map", re.IGNORECASE)
 
 @dataclass(frozen=True, eq=False)
 class GridMap:
-    """A floor `free[y, x]`, with the (x, y) of any starts and goals drawn on it, and any keep-out mask's pixels."""
+    """A floor `free[y, x]`, with the (x, y) of any starts and goals drawn on it, and any keep-out mask's pixels.
+
+    A POGEMA drawing marks the cells on which no robot starts, and those that are no goals.
+    """
 
     name: str
     free: Bools
@@ -29,6 +32,8 @@ class GridMap:
     goals: Ints
     placement: Placement | None = None
     keep_out: "GridMap | None" = None
+    no_starts: Bools | None = None
+    no_goals: Bools | None = None
 
     def cell_at(self, x: float, y: float) -> tuple[int, int]:
         """Return the cell (column, row) that holds a point of a ROS map's frame, given in metres."""
@@ -120,7 +125,9 @@ def _pogema(rows: Rows, path: FilePath) -> GridMap:
         np.array([letters[letter] for letter in alphabet if letter in letters], dtype=int).reshape(-1, 2)
         for alphabet in (string.ascii_lowercase, string.ascii_uppercase)
     )
-    return GridMap(Path(path).name, free, starts, goals)
+    marks = np.array([list(line) for _, line in rows])
+    no_starts, no_goals = (np.isin(marks, list(others)) for others in ("$!", "@!"))
+    return GridMap(Path(path).name, free, starts, goals, no_starts=no_starts, no_goals=no_goals)
 
 
 def _floor(rows: Rows, width: int, floor: str, walls: str, path: FilePath) -> Bools:

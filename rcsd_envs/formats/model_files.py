@@ -1,6 +1,6 @@
 """Saved models."""
 
-from dataclasses import asdict
+from dataclasses import asdict, replace
 from typing import Any
 
 import numpy as np
@@ -10,7 +10,8 @@ from rcsd_envs.formats.archives import open_archive, write_archive
 from rcsd_envs.formats.text import FilePath
 from rcsd_envs.limits import MemorySetting
 from rcsd_envs.model.factored_mdp import FactoredMDP, assemble
-from rcsd_envs.model.parts import Agent, Scene
+from rcsd_envs.model.kinds import first_of_each_kind
+from rcsd_envs.model.parts import Agent, Orders, Scene
 from rcsd_envs.model.placement import Placement
 from rcsd_envs.model.rules import Entries, Packed, PairRules, rules_from_entries
 
@@ -34,7 +35,7 @@ def load_model(path: FilePath, *, memory_limit: MemorySetting = None) -> Factore
 
 def pack_model(model: FactoredMDP) -> tuple[dict[str, Any], dict[str, Any]]:
     """Return a model as a JSON header and named arrays."""
-    scene = model.scene
+    scene, firsts = model.scene, first_of_each_kind(model.agents)
     header = {
         "fingerprint": model.fingerprint,
         "gamma": model.gamma,
@@ -43,13 +44,16 @@ def pack_model(model: FactoredMDP) -> tuple[dict[str, Any], dict[str, Any]]:
         "site_names": scene.site_names if scene else (),
         "placement": asdict(scene.placement) if scene and scene.placement else None,
         "n_events": model.rules.n_events,
-        "agents": [{"name": agent.name, "start": agent.start, "by_action": agent.by_action} for agent in model.agents],
+        "agents": [
+            {"name": own.name, "start": own.start, "by_action": own.by_action, "orders": own.orders, "like": first}
+            for own, first in zip(model.agents, firsts, strict=True)
+        ],
     }
     arrays: dict[str, Any] = {name: getattr(model, name) for name in _BOUNDS}
     arrays |= {f"pair_rules/{name}": table for name, table in model.rules.packed._asdict().items()}
     arrays |= {f"scene/{name}": getattr(scene, name) for name in _SCENE_PARTS if scene}
     arrays["distance_table"] = model.metric.table
-    for i, agent in enumerate(model.agents):
+    for i, agent in zip(sorted(set(firsts)), model.distinct, strict=True):
         arrays |= {f"agents/{i}/kernel_{name}": getattr(agent.kernel, name) for name in _KERNEL_PARTS}
         arrays |= {f"agents/{i}/{name}": getattr(agent, name) for name in _AGENT_PARTS}
     return header, {name: array for name, array in arrays.items() if array is not None}
@@ -59,16 +63,19 @@ def unpack_model(header: dict[str, Any], arrays: dict[str, Any]) -> FactoredMDP:
     """Invert `pack_model`."""
     if "n_events" not in header:
         header, arrays = _from_version_1(header, arrays)
-    agents = []
+    agents: list[Agent] = []
     for i, entry in enumerate(header["agents"]):
+        if entry.get("like", i) != i:  # Before version 4, each agent had its own copy.
+            agents.append(replace(agents[entry["like"]], name=entry["name"], start=entry["start"]))
+            continue
         reward, positions, events = (arrays[f"agents/{i}/{name}"] for name in _AGENT_PARTS[:3])
         parts = tuple(arrays[f"agents/{i}/kernel_{name}"] for name in _KERNEL_PARTS)
         kernel = csr_array(parts, shape=(reward.size, len(reward)))
         kernel.check_format()
-        extras = (arrays.get(f"agents/{i}/{name}") for name in _AGENT_PARTS[3:])
-        agents.append(
-            Agent(entry["name"], kernel, reward, positions, entry["start"], events, entry["by_action"], *extras)
-        )
+        controllers, goals = (arrays.get(f"agents/{i}/{name}") for name in _AGENT_PARTS[3:])
+        orders = Orders(*entry["orders"]) if entry.get("orders") else None
+        own = kernel, reward, positions, entry["start"], events, entry["by_action"], controllers, goals, orders
+        agents.append(Agent(entry["name"], *own))
     rules = _checked_rules(header["n_events"], Packed(*(arrays[f"pair_rules/{name}"] for name in Packed._fields)))
     scene = _scene(header, arrays) if header["default_observation"] else None
     metric = arrays["distance_table"] if header["metric"] == "table" else header["metric"]

@@ -27,7 +27,7 @@ _STATISTICS: dict[str, Callable[[Floats], Any]] = {
 _MOST_TRAILING = 8
 
 
-def check_summaries(rows: Sequence[Row], columns: Sequence[str]) -> None:
+def check_summaries(rows: Sequence[Row], columns: Sequence[str], *, trailing: bool = True) -> None:
     """Refuse a row that both its name and its numbers give away; warn of one that only either does."""
     numbers = np.array([[_number(row, column) for column in columns] for row in rows])
     names = [row.cells["name"].casefold().rstrip(":. ") for row in rows]
@@ -40,7 +40,8 @@ def check_summaries(rows: Sequence[Row], columns: Sequence[str]) -> None:
                     raise _refusal(row, f"the row {row.cells['name']!r}")
             if names[k] not in ("max", "min"):  # These are also first names.
                 row.warn(f"{row.cells['name']!r} is read as an agent; if it is a summary, delete it")
-    _warn_of_trailing(rows, columns, numbers)
+    if trailing:
+        _warn_of_trailing(rows, columns, numbers)
 
 
 def _warn_of_trailing(rows: Sequence[Row], columns: Sequence[str], numbers: Floats) -> None:

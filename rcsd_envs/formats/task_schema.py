@@ -4,6 +4,8 @@ from typing import Annotated, Literal
 
 from pydantic import BaseModel, ConfigDict, Field
 
+from rcsd_envs.limits import MAX_DWELL
+
 FORMAT_VERSION = 1
 
 Place = Annotated[list[int | float], Field(min_length=2, max_length=2)]  # a cell, or a point in metres
@@ -21,7 +23,7 @@ class AgentSettings(Section):
     slip: float = Field(0, ge=0, le=1, description="chance that a move fails")
     move_cost: Reward = Field(0, description="paid for any action but stay")
     site_rewards: dict[str, Reward] = Field({}, description="earned in each step that begins on the named site")
-    errands: list[str] = Field([], description="the sites that the agent shuttles among")
+    errands: list[str] = Field([], description="the sites or zones that the agent shuttles among")
     errand_reward: Reward = Field(1, description="earned in a step that begins on the goal")
     errand_order: Literal["cycle", "random"] = Field("cycle", description="the next stop in the list, or any other")
     calls: list[str] = Field([], description="the sites at which the agent can be called")
@@ -32,6 +34,21 @@ class AgentSettings(Section):
 class AgentEntry(AgentSettings):
     name: Name
     start: Place
+
+
+class FleetEntry(AgentSettings):
+    count: int = Field(ge=1)
+    name: Name = Field("robot", description="the robots are called name_0, name_1, ...")
+    start: Name | None = Field(None, description="a zone; by default, any free cell")
+
+
+class ZoneEntry(Section):
+    cells: list[Place] | None = Field(None, min_length=1)
+    file: Name | None = Field(None, description="a table with the columns x, y and optionally weight")
+    first: Place | None = Field(None, alias="from", description="a corner of a rectangle")
+    last: Place | None = Field(None, alias="to", description="its opposite corner")
+    weights: list[Annotated[float, Field(ge=0, le=1e100)]] | None = Field(None, description="one for each of the cells")
+    dwell: int = Field(0, ge=0, le=MAX_DWELL, description="further steps that a robot stays at a stop")
 
 
 class PairSettings(Section):
@@ -64,5 +81,7 @@ class TaskDescription(Section):
     units: Literal["cells", "metres", "meters"] = Field("cells", description="of starts, sites and regions' places")
     sites: dict[str, Place] = {}
     defaults: Defaults = Defaults()
-    agents: list[AgentEntry] = Field(min_length=1)
+    zones: dict[str, ZoneEntry] = {}
+    agents: list[AgentEntry] = []
+    fleet: FleetEntry | None = None
     pairs: list[PairEntry] = []

@@ -80,5 +80,8 @@ def _follow(data: Any, location: Location) -> Location:
 
 def _keys_at(schema: Any, location: Location) -> list[str]:
     for part in location:
-        schema = typing.get_args(schema)[0] if isinstance(part, int) else schema.model_fields[part].annotation
-    return list(schema.model_fields)
+        is_section = isinstance(schema, type) and issubclass(schema, BaseModel)
+        schema = schema.model_fields[str(part)].annotation if is_section else typing.get_args(schema)[-1]
+        if type(None) in typing.get_args(schema):
+            schema = typing.get_args(schema)[0]
+    return [field.alias or name for name, field in schema.model_fields.items()]

@@ -3,24 +3,31 @@
 A declared bound that is too small would void every certificate, so each complaint gives the place and both numbers.
 """
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from typing import Any
 
 import numpy as np
 
 from rcsd_envs.arrays import Floats, Ints, offsets
 from rcsd_envs.errors import RcsdError
+from rcsd_envs.model.kinds import first_of_each_kind
 from rcsd_envs.model.metrics import Metric
 from rcsd_envs.model.parts import Agent
 from rcsd_envs.model.rules import PairRule, PairRules
 from rcsd_envs.validation import finite_array
 
 ROW_SUM_TOLERANCE = 1e-9
+_STATES_AT_ONCE = 100_000
 _ROUNDING = 1e-12  # A bound short by this share is raised to the measured one instead of refused.
 
 
+def audit_start(index: int, agent: Agent) -> None:
+    if not 0 <= agent.start < agent.n_states:
+        raise RcsdError(f"agent {index}: the start {agent.start} is not one of its states, 0 to {agent.n_states - 1}")
+
+
 def audit_agent(index: int, agent: Agent, metric: Metric, dimensions: int) -> None:
-    """Check one agent's kernel, rewards, positions, start and controllers."""
+    """Check one agent's kernel, rewards, positions and controllers."""
     states = agent.n_states
     actions = agent.n_actions
     kernel = agent.kernel
@@ -28,8 +35,6 @@ def audit_agent(index: int, agent: Agent, metric: Metric, dimensions: int) -> No
         raise RcsdError(f"agent {index}: a kernel of shape {kernel.shape} does not fit rewards of {agent.reward.shape}")
     if agent.positions.shape != (states, dimensions):
         raise RcsdError(f"agent {index}: positions have shape {agent.positions.shape}, not {(states, dimensions)}")
-    if not 0 <= agent.start < states:
-        raise RcsdError(f"agent {index}: the start {agent.start} is not one of its states, 0 to {states - 1}")
     for entry in np.flatnonzero(~(np.isfinite(kernel.data) & (kernel.data >= 0)))[:1]:
         place = _place(index, agent, kernel.indptr.searchsorted(entry, side="right") - 1)
         raise RcsdError(f"{place}: the probability {kernel.data[entry]} is not a finite number from 0 to 1")
@@ -56,18 +61,29 @@ def audit_agent(index: int, agent: Agent, metric: Metric, dimensions: int) -> No
 def audited_speeds(agents: Sequence[Agent], metric: Metric, declared: Any) -> Floats:
     """Return v: the declared speeds if they hold, or the tightest valid ones."""
     speeds = _declared("speeds", declared, (len(agents),))
-    for index, agent in enumerate(agents):
-        origins = agent.positions.repeat(np.diff(agent.kernel.indptr[:: agent.n_actions]), axis=0)
-        steps = metric.distance(origins, agent.positions.take(agent.kernel.indices, axis=0))
-        longest = steps.argmax()
-        if declared is not None and steps[longest] > speeds[index] * (1 + _ROUNDING):
-            row = agent.kernel.indptr.searchsorted(longest, side="right") - 1
+    longest_moves: dict[int, tuple[float, int]] = {}
+    for index, (agent, first) in enumerate(zip(agents, first_of_each_kind(agents), strict=True)):
+        if index == first:
+            longest_moves[first] = max(_longest_moves(agent, metric), key=lambda move: move[0])
+        length, entry = longest_moves[first]
+        if declared is not None and length > speeds[index] * (1 + _ROUNDING):
+            row = agent.kernel.indptr.searchsorted(entry, side="right") - 1
             raise RcsdError(
-                f"{_place(index, agent, row)}: the move to state {agent.kernel.indices[longest]} "
-                f"covers {steps[longest]:.12g}, above the declared speed {speeds[index]:.12g}"
+                f"{_place(index, agent, row)}: the move to state {agent.kernel.indices[entry]} "
+                f"covers {length:.12g}, above the declared speed {speeds[index]:.12g}"
             )
-        speeds[index] = max(speeds[index], steps[longest])
+        speeds[index] = max(speeds[index], length)
     return speeds
+
+
+def _longest_moves(agent: Agent, metric: Metric) -> Iterator[tuple[float, int]]:
+    """Yield the length and the kernel's entry of the longest move from each run of states."""
+    first_entry = agent.kernel.indptr[:: agent.n_actions]
+    for low in range(0, agent.n_states, _STATES_AT_ONCE):
+        ends = first_entry[low : low + _STATES_AT_ONCE + 1]
+        origins = agent.positions[low : low + _STATES_AT_ONCE].repeat(np.diff(ends), axis=0)
+        steps = metric.distance(origins, agent.positions.take(agent.kernel.indices[ends[0] : ends[-1]], axis=0))
+        yield float(steps.max()), int(ends[0] + steps.argmax())
 
 
 def audited_pair_bounds(

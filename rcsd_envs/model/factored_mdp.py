@@ -5,18 +5,19 @@ r(x, a)      = sum over i of r_i(x_i, a_i) + sum over i != j of r_ij(x_i, a_i, x
 """
 
 import functools
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import dataclass, replace
-from typing import Any
+from typing import Any, TypeVar
 
 import numpy as np
 from scipy import sparse
 
-from rcsd_envs.arrays import Floats, Ints
+from rcsd_envs.arrays import Floats, Ints, offsets
 from rcsd_envs.errors import RcsdError
 from rcsd_envs.limits import MAX_AGENTS, require_at_most
 from rcsd_envs.memo import remembered
 from rcsd_envs.model import audit, fingerprints, user_tables
+from rcsd_envs.model.kinds import first_of_each_kind, with_shared_tables
 from rcsd_envs.model.metrics import Metric, as_metric
 from rcsd_envs.model.parts import Agent, ReadOnlyArrays, Scene
 from rcsd_envs.model.rules import PairRules
@@ -24,6 +25,7 @@ from rcsd_envs.model.shapes import AgentShape, Shapes
 from rcsd_envs.model.teams import Team, TeamsLike, as_team, as_teams, team_labels
 from rcsd_envs.validation import discount, whole_number
 
+Derived = TypeVar("Derived")
 _FEW_AGENTS = 8  # A model of so few remembers its teams' own, since sweeps ask for them again and again.
 
 
@@ -33,7 +35,8 @@ class FactoredMDP(ReadOnlyArrays):
 
     `speeds` is the paper's v, `ranges` its symmetric R, and `envelopes` its ordered b.
 
-    `agents`, `rules`, `metric`, `scene`, `shapes` and `with_rewards` serve rcsd's own algorithms, and are not public.
+    `agents`, `rules`, `metric`, `scene`, `shapes`, `with_rewards` and all that concerns kinds serve rcsd's own
+    algorithms, and are not public.
     """
 
     gamma: float
@@ -94,6 +97,26 @@ class FactoredMDP(ReadOnlyArrays):
         return tuple(agent.name for agent in self.agents)
 
     @functools.cached_property
+    def kinds(self) -> Ints:
+        """For each agent, its place in `distinct`."""
+        return np.unique(first_of_each_kind(self.agents), return_inverse=True)[1]
+
+    @functools.cached_property
+    def distinct(self) -> tuple[Agent, ...]:
+        """The first agent of each kind."""
+        return tuple(self.agents[first] for first in np.unique(self.kinds, return_index=True)[1])
+
+    @functools.cached_property
+    def first_states(self) -> Ints:
+        """Where each agent's states begin, in a table of the `distinct` agents' states end to end."""
+        return offsets([agent.n_states for agent in self.distinct])[self.kinds]
+
+    def per_kind(self, derive: Callable[[Agent], Derived]) -> list[Derived]:
+        """Return for each agent something that depends on its tables alone, worked out once for its kind."""
+        derived = [derive(agent) for agent in self.distinct]
+        return [derived[kind] for kind in self.kinds]
+
+    @functools.cached_property
     def fingerprint(self) -> str:
         """A hash of everything that values and certificates depend on."""
         numbers = self.gamma, self.start, self.speeds, self.ranges, self.envelopes
@@ -103,17 +126,20 @@ class FactoredMDP(ReadOnlyArrays):
     def shapes(self) -> Shapes:
         read = self.rules.read_events
         n_partners = np.count_nonzero(self.envelopes + self.envelopes.T, axis=1).tolist()
+        n_read = self.per_kind(lambda agent: int(min(np.count_nonzero(read), np.count_nonzero(read[agent.events]))))
+        agents = [
+            AgentShape(agent.n_states, agent.n_actions, agent.kernel.data.size, n_events, partners)
+            for agent, n_events, partners in zip(self.agents, n_read, n_partners, strict=True)
+        ]
         arrays: list[Any] = [self.ranges, self.envelopes, *self.rules.packed]
-        agents = []
-        for agent, partners in zip(self.agents, n_partners, strict=True):
+        for agent in self.distinct:
             kernel = agent.kernel
             arrays += [kernel.data, kernel.indices, kernel.indptr, agent.reward, agent.positions, agent.events]
-            n_read = int(min(np.count_nonzero(read), np.count_nonzero(read[agent.events])))
-            agents.append(AgentShape(agent.n_states, agent.n_actions, kernel.data.size, n_read, partners))
         n_bytes = sum({id(array): array.nbytes for array in arrays}.values())  # Agents may share some.
         return Shapes(
             gamma=self.gamma,
             agents=tuple(agents),
+            kinds=tuple(self.kinds.tolist()),
             n_sites=0 if self.scene is None else len(self.scene.sites),
             n_events=self.rules.n_events,
             n_links=self.rules.n_links,
@@ -217,8 +243,11 @@ def assemble(
     if len({agent.name for agent in agents}) < len(agents):
         raise RcsdError("the agents' names must differ")
     space = as_metric(metric)
-    for index, agent in enumerate(agents):
-        audit.audit_agent(index, agent, space, agents[0].positions.shape[-1])
+    agents = with_shared_tables(agents)
+    for index, first in enumerate(first_of_each_kind(agents)):
+        audit.audit_start(index, agents[index])
+        if index == first:
+            audit.audit_agent(index, agents[index], space, agents[0].positions.shape[-1])
     ranges, envelopes = audit.audited_pair_bounds(agents, rules, space, ranges, envelopes)
     return FactoredMDP(
         gamma=discount(gamma),

@@ -10,6 +10,7 @@ from typing import Any
 
 import numpy as np
 
+from rcsd_envs.model.kinds import first_of_each_kind
 from rcsd_envs.model.metrics import Metric
 from rcsd_envs.model.parts import Agent
 from rcsd_envs.model.rules import Entries, PairRules
@@ -27,6 +28,10 @@ def fingerprint(agents: Sequence[Agent], rules: PairRules, metric: Metric, numbe
             digest.update(repr(np.shape(table)).encode() + np.asarray(table, dtype="<f8").tobytes())
 
     add(*numbers)
+    if any(agent.orders for agent in agents):  # A large fleet's tables are hashed once for each kind.
+        firsts = first_of_each_kind(agents)
+        add(firsts, [agent.orders or (0, -1) for agent in agents])
+        agents = [agents[first] for first in sorted(set(firsts))]
     if _can_write_out(agents, rules):
         for field in Entries._fields:
             digest.update(repr((rules.count_entries(),)).encode())

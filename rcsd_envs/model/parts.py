@@ -2,7 +2,7 @@
 
 import functools
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 from scipy.sparse import csr_array
@@ -29,6 +29,16 @@ class ReadOnlyArrays:
         self.__post_init__()
 
 
+class Orders(NamedTuple):
+    """Marks errands that end with the move onto the goal, so that the next goal is known before the next move.
+
+    That move fails with the chance `slip`, and its row pays `stop_reward` times the chance that it does not.
+    """
+
+    stop_reward: float
+    slip: float
+
+
 @dataclass(frozen=True, eq=False)
 class Agent(ReadOnlyArrays):
     """One agent's own MDP.
@@ -37,7 +47,7 @@ class Agent(ReadOnlyArrays):
     for each row s*A + a. An event has one position.
 
     On a grid an agent may have modes, and its state is then mode * cells + cell. `goals` has the cell that each mode
-    sends it to, or -1 while it is idle.
+    sends it to, or -1 while it is idle or dwells at a stop.
     """
 
     name: str
@@ -49,6 +59,12 @@ class Agent(ReadOnlyArrays):
     by_action: bool
     controllers: Ints | None = None
     goals: Ints | None = None
+    orders: Orders | None = None
+
+    @property
+    def tables(self) -> tuple[Any, ...]:
+        """All but the name and the start. Agents of one kind share these objects."""
+        return self.kernel, self.reward, self.positions, self.events, self.controllers, self.goals
 
     @property
     def n_states(self) -> int:
@@ -84,8 +100,33 @@ class Agent(ReadOnlyArrays):
         return csr_array((np.ones(rows), self.row_events(), np.arange(rows + 1)), shape=(rows, n_events))
 
     def stop_states(self) -> Bools:
-        """Return the states in which a step completes an errand."""
+        """Return the states in which the agent stands on its errand's goal, so that any step completes the errand."""
         return (self.state_goals() == np.arange(self.n_states) % self.n_cells) & self.has_errands
+
+    def stop_chances(self) -> Floats:
+        """Return the chance that a step completes an errand, (states, actions)."""
+        chances = np.repeat(1.0 * self.stop_states(), self.n_actions)
+        if self.orders is not None:
+            origin, landing = np.arange(self.n_cells).repeat(self.n_actions), self.landings().ravel()
+            for mode, goal in enumerate(self.goals if self.goals is not None else ()):
+                arriving = np.flatnonzero((landing == goal) & (origin != goal))
+                chances[mode * len(landing) + arriving] = 1 - self.orders.slip
+        return chances.reshape(self.reward.shape)
+
+    def landings(self) -> Ints:
+        """Return the cell in which each move ends if it does not slip, (cells, actions), in any mode."""
+        n_rows = self.n_cells * self.n_actions
+        # With orders, a robot on its goal stays there, so a mode with another goal is read as well.
+        modes = [0] if self.orders is None or self.goals is None else [0, int((self.goals != self.goals[0]).argmax())]
+        landing = np.repeat(np.arange(self.n_cells), self.n_actions)
+        for mode in modes:
+            entries = self.kernel[mode * n_rows : (mode + 1) * n_rows].tocoo()
+            target = entries.col % self.n_cells
+            # Where a move can also go astray, its likeliest end is written last.
+            moving = np.flatnonzero(target != entries.row // self.n_actions)
+            moving = moving[np.argsort(entries.data[moving], kind="stable")]
+            landing[entries.row[moving]] = target[moving]
+        return landing.reshape(self.n_cells, self.n_actions)
 
     def state_visits(self) -> Ints:
         """Return, for each state, how many earlier errands have the same stop: 0 unless a stop is listed twice."""
@@ -121,6 +162,13 @@ class Scene(ReadOnlyArrays):
         y, x = np.nonzero(self.free)
         beside = numbers[y[:, None] + 1 + STEPS[:, 1], x[:, None] + 1 + STEPS[:, 0]]
         return np.where(beside < 0, cells[:, None], beside)
+
+    def landings(self, speed: int) -> Ints:
+        """Return where each action ends from each cell: up to `speed` cells straight on, stopping before a wall."""
+        landing = np.repeat(self.neighbours[:, :1], len(STEPS), axis=1)
+        for _ in range(min(speed, max(self.free.shape))):
+            landing = np.take_along_axis(self.neighbours, landing, axis=0)
+        return landing
 
     def cell_numbers(self, places: Ints) -> Ints:
         """Return the number of each free (x, y). Cells count row by row."""

@@ -1,5 +1,6 @@
 """From a task's name, file or generator to its model."""
 
+import functools
 import inspect
 import os
 from pathlib import Path
@@ -39,7 +40,7 @@ def generator_of(task: Task) -> Plugin:
     if not isinstance(task, str | os.PathLike):
         raise RcsdError(f"a task is a name, a file, a generator or a FactoredMDP, not {type(task).__name__}")
     if path := task_file_of(task):
-        return lambda instance_seed, encoding=None, memory_limit=None: _read(path, encoding, memory_limit)
+        return functools.partial(_read, path)
     return TASKS.get(task_name(task))
 
 
@@ -75,15 +76,33 @@ def check_parameters(task: Task, generator: Plugin, parameters: dict[str, Any]) 
         raise RcsdError(f"task {task_name(task)}: {error}") from None
 
 
-def _read(path: Path, encoding: str | None, memory_limit: MemorySetting) -> FactoredMDP:
+def draws_from_seed(path: Path, encoding: str | None) -> bool:
+    """Say whether a file that was read as a task describes more than one instance."""
+    from rcsd_envs.formats.archives import looks_like_archive
+    from rcsd_envs.formats.toml_files import TomlFile
+
+    return not looks_like_archive(path) and bool({"fleet", "zones"} & TomlFile(path, encoding).data.keys())
+
+
+def _read(
+    path: Path,
+    instance_seed: int = 0,
+    n_agents: int | None = None,
+    encoding: str | None = None,
+    memory_limit: MemorySetting = None,
+) -> FactoredMDP:
     from rcsd_envs.formats.archives import looks_like_archive
     from rcsd_envs.formats.model_files import load_model
     from rcsd_envs.tasks.described import model_from_task_file
 
     if path.suffix.lower() in (".map", ".yaml", ".yml"):
-        raise RcsdError(f"{path} is a map, not a task: use the task 'map' and give this as its map file (--map-file)")
+        raise RcsdError(
+            f"{path} is a map, not a task: use the task 'orders' or 'map', and give this as its map file (--map-file)"
+        )
     if not looks_like_archive(path):
-        return model_from_task_file(path, encoding, memory_limit)
+        return model_from_task_file(path, instance_seed, n_agents, encoding, memory_limit)
+    if n_agents is not None:
+        raise RcsdError(f"{path} is a saved model, so n_agents cannot be set")
     if encoding is not None:
         warn_of_no_effect("encoding", f"{path} is not text")
     return load_model(path, memory_limit=memory_limit)

@@ -4,6 +4,7 @@ import itertools
 import re
 import warnings
 from collections.abc import Iterator
+from dataclasses import replace
 from pathlib import Path
 from typing import Any, TypeVar
 
@@ -23,13 +24,19 @@ from rcsd_envs.tasks.grid_parts import GridAgent, GridRule
 from rcsd_envs.tasks.grid_world import free_cells, grid_model, states_near
 from rcsd_envs.tasks.modes import Calls, Errands, Modes
 from rcsd_envs.tasks.places import Place, Places
+from rcsd_envs.tasks.written_zones import WrittenZones
+from rcsd_envs.tasks.zones import Zone, ZoneErrands
+from rcsd_envs.validation import whole_number
 
 Entry = TypeVar("Entry", bound=task_schema.Section)
+Named = task_schema.AgentEntry | task_schema.FleetEntry
 
 
-def model_from_task_file(path: FilePath, encoding: str | None, memory_limit: MemorySetting) -> FactoredMDP:
-    """Read a task file and build its model."""
-    return _Builder(TomlFile(path, encoding), encoding, memory_limit).model()
+def model_from_task_file(
+    path: FilePath, instance_seed: int, n_agents: int | None, encoding: str | None, memory_limit: MemorySetting
+) -> FactoredMDP:
+    """Read a task file and build its model. `n_agents` takes the place of its fleet's count."""
+    return _Builder(TomlFile(path, encoding), encoding, memory_limit).model(instance_seed, n_agents)
 
 
 class _Builder:
@@ -45,21 +52,50 @@ class _Builder:
         self.places = Places(file, self.floor, unmasked, in_metres=self.task.units != "cells")
         self.cells = free_cells(self.floor.free)
         self.index: dict[str, int] = {}
+        self.written_zones = WrittenZones(file, self.task, self.floor, self._beside, encoding)
+        self.zones: dict[str, Zone] = {}
 
-    def model(self) -> FactoredMDP:
-        require_agent_limit(len(self.task.agents))
-        self.places.require_free(self._written_places())
+    def model(self, instance_seed: int, n_agents: int | None) -> FactoredMDP:
+        task = self.task
+        if task.fleet is None and not task.agents:
+            raise self.file.error([], "the key 'agents' is missing; list some [[agents]], or give a [fleet]")
+        if task.fleet is None and n_agents is not None:
+            raise self.file.error([], "n_agents sets the count of a [fleet], and this file has none")
+        count = (
+            0 if task.fleet is None else whole_number("n_agents", task.fleet.count if n_agents is None else n_agents, 1)
+        )
+        require_agent_limit(len(task.agents) + count)
+        self.places.require_free(itertools.chain(self._written_places(), self.written_zones.places()))
+
+        named = self._sites()
+        self.zones = {name: self.written_zones.zone(name, self.places) for name in task.zones}
+        stops = {name for own in (task.defaults.agent, task.fleet, *task.agents) if own for name in own.errands}
+        goals = [self.cells[zone.cells] for name, zone in self.zones.items() if name in stops]
         scene = Scene(
             free=self.floor.free,
-            sites=self._sites(),
+            sites=np.array(list(dict.fromkeys(map(tuple, np.concatenate([named, *goals]))))).reshape(-1, 2).astype(int),
             ports=np.empty((0, 2), dtype=int),
-            default_observation="coordinates",
-            site_names=tuple(self.task.sites),
+            default_observation="local" if goals else "coordinates",
+            site_names=tuple(task.sites),
             placement=self.floor.placement,
         )
-        self._check_agent(self.task.defaults.agent, ["defaults", "agent"])
-        members = [self._agent(number, entry) for number, entry in enumerate(self.task.agents)]
-        return grid_model(scene, members, self._pair_rules(members), self.task.gamma, self.memory_limit)
+        self.zones |= {
+            name: Zone(cell[None], np.ones(1)) for name, cell in zip(task.sites, scene.cell_numbers(named), strict=True)
+        }
+
+        self._check_agent(task.defaults.agent, ["defaults", "agent"])
+        members = [self._listed_agent(scene, number, entry) for number, entry in enumerate(task.agents)]
+        rng = np.random.Generator(np.random.PCG64(instance_seed))
+        if task.fleet is not None:
+            members += self._fleet(scene, task.fleet, count, members, rng)
+        cells = scene.cell_numbers(np.array([member.start for member in members])).tolist()
+        members = [
+            replace(member, first_mode=member.modes.first_mode(rng, cell))
+            if isinstance(member.modes, ZoneErrands)
+            else member
+            for member, cell in zip(members, cells, strict=True)
+        ]
+        return grid_model(scene, members, self._pair_rules(members), task.gamma, self.memory_limit)
 
     def _beside(self, name: str) -> Path:
         return Path(self.file.path).parent / name.replace("\\", "/")
@@ -101,35 +137,81 @@ class _Builder:
                 raise self.file.error(["sites", name], f"the sites {names[cell]!r} and {name!r} are on the same cell")
         return np.array(list(names), dtype=int).reshape(-1, 2)
 
-    def _agent(self, number: int, written: task_schema.AgentEntry) -> GridAgent:
-        if self.index.setdefault(written.name, number) != number:
-            raise self.file.error(["agents", number, "name"], f"duplicate name {written.name!r}")
-        self._check_agent(written, ["agents", number])
+    def _listed_agent(self, scene: Scene, number: int, written: task_schema.AgentEntry) -> GridAgent:
+        self._add_name(written.name, ["agents", number, "name"])
+        member = self._agent(scene, written, ["agents", number], self.places.cell(written.start))
+        if isinstance(member.modes, ZoneErrands):
+            start = scene.cell_numbers(np.array([member.start]))
+            self.written_zones.require_joined(self._zones_of(member.modes), start, repr(member.name))
+        return member
+
+    def _fleet(
+        self,
+        scene: Scene,
+        written: task_schema.FleetEntry,
+        count: int,
+        others: list[GridAgent],
+        rng: np.random.Generator,
+    ) -> list[GridAgent]:
+        robot = self._agent(scene, written, ["fleet"], (0, 0))
+        if written.start is not None and written.start not in self.zones:
+            raise self.file.error(["fleet", "start"], unknown_name("zone", written.start, self.zones))
+        starts = np.arange(len(self.cells)) if written.start is None else self.zones[written.start].cells
+        if isinstance(robot.modes, ZoneErrands):
+            given = starts[: 0 if written.start is None else None]
+            starts = starts[self.written_zones.require_joined(self._zones_of(robot.modes), given, "the fleet")[starts]]
+        starts = np.setdiff1d(
+            starts, scene.cell_numbers(np.array([own.start for own in others], dtype=int).reshape(-1, 2))
+        )
+        if len(starts) < count:
+            where = "the floor" if written.start is None else f"the start zone {written.start!r}"
+            raise self.file.error(
+                ["fleet"], f"{where} has {len(starts):,} free cells, which is too few for {count:,} robots"
+            )
+        members = []
+        for number, cell in enumerate(rng.permutation(starts)[:count]):
+            members.append(replace(robot, name=f"{written.name}_{number}", start=tuple(self.cells[cell].tolist())))
+            self._add_name(members[-1].name, ["fleet"])
+        return members
+
+    def _add_name(self, name: str, where: Location) -> None:
+        if name in self.index:
+            raise self.file.error(where, f"duplicate name {name!r}")
+        self.index[name] = len(self.index)
+
+    def _zones_of(self, errands: ZoneErrands) -> dict[str, Zone]:
+        return {name: zone for name, zone in self.zones.items() if zone in errands.zones}
+
+    def _agent(self, scene: Scene, written: Named, where: Location, start: tuple[int, int]) -> GridAgent:
+        self._check_agent(written, where)
         entry = _over_defaults(written, self.task.defaults.agent)
         rewards = self.task.defaults.agent.site_rewards | written.site_rewards
-        start = self.places.cell(entry.start)
-        by_site = np.array([rewards.get(site, 0.0) for site in self.task.sites])
-        return GridAgent(
-            entry.name, start, entry.speed, entry.slip, entry.move_cost, by_site, self._modes(number, written, entry)
-        )
+        by_site = np.zeros(len(scene.sites))
+        by_site[: len(self.task.sites)] = [rewards.get(site, 0.0) for site in self.task.sites]
+        modes = self._modes(where, written, entry)
+        return GridAgent(entry.name, start, entry.speed, entry.slip, entry.move_cost, by_site, modes)
 
     def _check_agent(self, settings: task_schema.AgentSettings, where: Location) -> None:
-        for key in ("site_rewards", "errands", "calls"):
+        for key in ("site_rewards", "calls"):
             self._check_site_names(getattr(settings, key), [*where, key])
+        for name in settings.errands:
+            if name not in self.zones:
+                kind = "site or zone" if self.task.zones else "site"
+                raise self.file.error([*where, "errands"], unknown_name(kind, name, self.zones))
         if settings.errands and settings.calls:
             raise self.file.error([*where, "calls"], "an agent has errands or calls, not both")
-        if len(set(settings.errands)) == 1:
-            raise self.file.error([*where, "errands"], "errands need two or more different sites")
+        if len(set(settings.errands)) == 1 and settings.errands[0] in self.task.sites:
+            raise self.file.error([*where, "errands"], "errands need two or more different sites, or a zone")
 
-    def _modes(self, number: int, written: task_schema.AgentEntry, entry: task_schema.AgentEntry) -> Modes | None:
+    def _modes(self, where: Location, written: Named, entry: Named) -> Modes | ZoneErrands | None:
         """An agent's own errands or calls displace the defaults' of either kind."""
         errands = [] if written.calls else entry.errands
         calls = [] if written.errands else entry.calls
         for key in sorted(written.model_fields_set):
             if (key.startswith("errand_") and not errands) or (key.startswith("call_") and not calls):
-                self._warn(
-                    ["agents", number, key], f"{key} has no effect, as {entry.name!r} has no {key.split('_')[0]}s"
-                )
+                self._warn([*where, key], f"{key} has no effect, as {entry.name!r} has no {key.split('_')[0]}s")
+        if any(name in self.task.zones for name in errands):
+            return ZoneErrands(tuple(self.zones[name] for name in errands), entry.errand_reward, entry.errand_order)
         sites = tuple(map(list(self.task.sites).index, errands or calls))
         if errands:
             return Errands(sites, entry.errand_reward, entry.errand_order)
@@ -141,7 +223,7 @@ class _Builder:
     def _pair_rules(self, members: list[GridAgent]) -> list[GridRule]:
         default = self.task.defaults.pair
         self._region(default, ["defaults", "pair", "region"])
-        others = set(itertools.combinations(range(len(self.index)), 2))
+        others = ~np.tri(len(self.index), dtype=bool)
         rules = []
         for number, written in enumerate(self.task.pairs):
             where: Location = ["pairs", number, "agents"]
@@ -149,23 +231,23 @@ class _Builder:
                 if name not in self.index:
                     raise self.file.error(where, unknown_name("agent", name, self.index))
             i, j = (self.index[name] for name in written.agents)
-            if (min(i, j), max(i, j)) not in others:
+            if not others[min(i, j), max(i, j)]:
                 cause = "is one agent twice" if i == j else "is a duplicate; use reverse_value for the other direction"
                 raise self.file.error(where, f"the pair {written.agents} {cause}")
-            others.remove((min(i, j), max(i, j)))
+            others[min(i, j), max(i, j)] = False
             entry = _over_defaults(written, default)
             if "value" in written.model_fields_set:  # Its own value serves both ways, whatever the default's reverse.
                 entry = entry.model_copy(update={"reverse_value": written.reverse_value})
             rules.append(self._rule([(i, j)], entry, ["pairs", number], members))
             if entry.head_on:
                 rules.append(self._head_on([(i, j)], entry, ["pairs", number]))
-        if others and (default.value or default.reverse_value):
-            rules.append(self._rule(sorted(others), default, ["defaults", "pair"], members))
-        if others and default.head_on:
-            rules.append(self._head_on(sorted(others), default, ["defaults", "pair"]))
+        if others.any() and (default.value or default.reverse_value):
+            rules.append(self._rule(np.argwhere(others), default, ["defaults", "pair"], members))
+        if others.any() and default.head_on:
+            rules.append(self._head_on(np.argwhere(others), default, ["defaults", "pair"]))
         return rules
 
-    def _head_on(self, pairs: list[tuple[int, int]], settings: task_schema.PairSettings, where: Location) -> GridRule:
+    def _head_on(self, pairs: Any, settings: task_schema.PairSettings, where: Location) -> GridRule:
         ends = np.array(pairs).T
         values = np.full(ends.size, float(settings.head_on))
         region = self._region(settings, [*where, "region"])
@@ -173,7 +255,7 @@ class _Builder:
 
     def _rule(
         self,
-        pairs: list[tuple[int, int]],
+        pairs: Any,
         settings: task_schema.PairSettings,
         where: Location,
         members: list[GridAgent],

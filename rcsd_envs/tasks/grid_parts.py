@@ -4,6 +4,7 @@ from dataclasses import dataclass
 
 from rcsd_envs.arrays import Floats, Ints
 from rcsd_envs.tasks.modes import Modes
+from rcsd_envs.tasks.zones import ZoneErrands
 
 
 @dataclass(frozen=True)
@@ -14,7 +15,13 @@ class GridAgent:
     slip: float
     move_cost: float
     site_rewards: Floats
-    modes: Modes | None = None
+    modes: Modes | ZoneErrands | None = None
+    first_mode: int = 0
+
+    @property
+    def kind(self) -> tuple[object, ...]:
+        """All but the name and the start."""
+        return self.speed, self.slip, self.move_cost, self.site_rewards.tobytes(), self.modes
 
 
 @dataclass(frozen=True)

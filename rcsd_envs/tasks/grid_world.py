@@ -1,6 +1,7 @@
 """The dynamics that every grid shares. Positions are (x, y), and states count free cells row by row."""
 
 from collections.abc import Sequence
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -9,13 +10,14 @@ from scipy.sparse import csr_array
 from rcsd_envs.arrays import Bools, Floats, Ints
 from rcsd_envs.limits import MemoryLimit, MemorySetting
 from rcsd_envs.model.factored_mdp import FactoredMDP, assemble
-from rcsd_envs.model.parts import STEPS, Agent, Scene
+from rcsd_envs.model.parts import STEPS, Agent, Orders, Scene
 from rcsd_envs.model.rules import PairRules
 from rcsd_envs.model.shapes import AgentShape, ModelTooLargeError, Shapes
 from rcsd_envs.tasks.grid_events import GridEvents
 from rcsd_envs.tasks.grid_parts import GridAgent, GridRule
 from rcsd_envs.tasks.modes import Calls, Errands, with_modes
 from rcsd_envs.tasks.reach import warn_of_unreachable
+from rcsd_envs.tasks.zones import ZoneErrands
 
 _BYTES_PER_AGENT_CELL = 40  # in the audit
 _BYTES_PER_ENTRY = 160  # of a table or its weights, at the peak, while they are sorted and audited
@@ -48,7 +50,7 @@ def grid_model(
         raise refusal
 
     speeds = [member.speed for member in members]
-    landings = {speed: _landings(scene, speed) for speed in {0, *speeds}}
+    landings = {speed: scene.landings(speed) for speed in {0, *speeds}}
     tables = events.pair_rules()
     warn_of_unreachable(scene, members, landings, tables, events.cell)
 
@@ -65,24 +67,33 @@ def _shapes(
     """Return sizes that the model will not pass. Its bytes are those at the peak, while it is built."""
     n_cells, n_entries = len(scene.neighbours), events.count_entries()
     n_bytes = _BYTES_PER_ENTRY * (n_entries + len(members) ** 2)
-    agents, seen = [], set()
+    kinds: dict[object, int] = {}
+    distinct: list[AgentShape] = []
+    alike = set()
     for member in members:
+        if kinds.setdefault(member.kind, len(kinds)) < len(distinct):
+            continue
         n_modes, n_changes = 1, n_cells
-        if member.modes is not None:
+        if isinstance(member.modes, ZoneErrands):
+            n_modes = len(member.modes.goals())
+            n_changes = n_modes * n_cells + member.modes.n_draws() * (1 + member.speed)
+        elif member.modes is not None:
             away, there = member.modes.changes()
             n_modes, n_changes = len(away), int(n_cells * np.count_nonzero(away) + np.count_nonzero(there))
         n_transitions = n_changes * (2 * len(STEPS) - 1 if member.slip else len(STEPS))
-        agents.append(AgentShape(n_modes * n_cells, len(STEPS), n_transitions, events.count_read(), len(members) - 1))
+        distinct.append(AgentShape(n_modes * n_cells, len(STEPS), n_transitions, events.count_read(), len(members) - 1))
         cyclic = isinstance(member.modes, Errands) and member.modes.order == "cycle"
-        kind = member.speed, member.slip, n_modes
+        chances = member.speed, member.slip, n_modes
         shared, own = _BYTES_PER_MOVE
-        per_move = shared if kind in seen and (cyclic or member.modes is None) else own
+        per_move = shared if chances in alike and (cyclic or member.modes is None) else own
         n_bytes += n_modes * n_cells * _BYTES_PER_STATE + n_cells * _BYTES_PER_AGENT_CELL + n_transitions * per_move
-        seen.add(kind)
+        alike.add(chances)
+    numbers = tuple(kinds[member.kind] for member in members)
+    agents = tuple(distinct[number] for number in numbers)
     n_bytes += _BYTES_IN_THE_MAKING * max(agent.n_transitions for agent in agents)
     pays = any((rule.values > 0).any() for rule in rules)
     n_links = sum(len(rule.values) for rule in rules)
-    return Shapes(gamma, tuple(agents), len(scene.sites), len(events.cell), n_links, n_entries, pays, n_bytes)
+    return Shapes(gamma, agents, numbers, len(scene.sites), len(events.cell), n_links, n_entries, pays, n_bytes)
 
 
 def _agents(scene: Scene, members: Sequence[GridAgent], landings: dict[int, Ints], events: GridEvents) -> list[Agent]:
@@ -91,14 +102,17 @@ def _agents(scene: Scene, members: Sequence[GridAgent], landings: dict[int, Ints
     places = np.ascontiguousarray(free_cells(scene.free), dtype=float)
     site_cells = scene.cell_numbers(scene.sites)
     shared = _SharedArrays()
-    agents = []
-    for member in members:
+
+    def first_of_kind(member: GridAgent) -> Agent:
         reward: Floats = np.zeros(landings[0].shape)
         reward[site_cells] += member.site_rewards[:, None]
         reward[:, 1:] -= member.move_cost
         kernel = moves[member.speed, member.slip]
-        goals = None
-        if member.modes is not None:
+        goals = orders = None
+        if isinstance(member.modes, ZoneErrands):
+            goals, orders = member.modes.goals(), Orders(member.modes.reward, member.slip)
+            kernel, reward = member.modes.tables(kernel, reward)
+        elif member.modes is not None:
             sites = member.modes.goal_sites()
             goals = np.where(sites < 0, -1, site_cells[sites])
             kernel, reward = with_modes(member.modes, goals, kernel, reward)
@@ -106,18 +120,17 @@ def _agents(scene: Scene, members: Sequence[GridAgent], landings: dict[int, Ints
             kernel.indptr = shared(kernel.indptr)
         n_modes = len(reward) // len(places)
         called_to = member.modes.sites if isinstance(member.modes, Calls) else ()
-        agent = Agent(
-            name=member.name,
-            kernel=kernel,
-            reward=reward,
-            positions=shared(np.tile(places, (n_modes, 1))),
-            start=int(scene.cell_numbers(np.array([member.start]))[0]),
-            events=shared(events.of_agent(n_modes, called_to)),
-            by_action=events.by_action,
-            goals=goals,
+        positions, own_events = shared(np.tile(places, (n_modes, 1))), shared(events.of_agent(n_modes, called_to))
+        return Agent(
+            member.name, kernel, reward, positions, 0, own_events, events.by_action, goals=goals, orders=orders
         )
-        agents.append(agent)
-    return agents
+
+    kinds = {kind: first_of_kind(member) for kind, member in {own.kind: own for own in members}.items()}
+    cells = scene.cell_numbers(np.array([member.start for member in members])).tolist()
+    return [
+        replace(kinds[member.kind], name=member.name, start=member.first_mode * len(places) + cell)
+        for member, cell in zip(members, cells, strict=True)
+    ]
 
 
 class _SharedArrays:
@@ -129,15 +142,6 @@ class _SharedArrays:
     def __call__(self, array: Any) -> Any:
         kept = self._kept.setdefault((array.shape, array.dtype, array[:64].tobytes()), array)
         return kept if np.array_equal(kept, array) else array
-
-
-def _landings(scene: Scene, speed: int) -> Ints:
-    """Return where each action ends from each state: up to `speed` cells straight on, stopping before a wall."""
-    one_step = scene.neighbours
-    landing = np.repeat(one_step[:, :1], one_step.shape[1], axis=1)
-    for _ in range(min(speed, max(scene.free.shape))):
-        landing = np.take_along_axis(one_step, landing, axis=0)
-    return landing
 
 
 def _kernel(landing: Ints, slip: float) -> csr_array:

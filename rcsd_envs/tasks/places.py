@@ -18,6 +18,7 @@ class Place(NamedTuple):
     written: list[float]
     what: str
     where: Location
+    may_be_wall: bool = False
 
 
 class Places:
@@ -35,7 +36,7 @@ class Places:
 
     def require_free(self, places: Iterable[Place]) -> None:
         """Refuse all the places on which no agent can stand, at once."""
-        faults = [(place, fault) for place in places if (fault := self._fault(place.written))]
+        faults = [(place, fault) for place in places if (fault := self._fault(place))]
         if not faults:
             return
         causes = [f"{place.what}: {fault}" for place, fault in faults[:_MOST_LISTED]]
@@ -44,13 +45,16 @@ class Places:
         hint = "a cell is free only if all of it is" if self._in_metres else "cells are [x, y], from 0 at the top left"
         raise self._file.error(faults[0][0].where, "; ".join([*causes, hint]))
 
-    def _fault(self, written: list[float]) -> str | None:
+    def _fault(self, place: Place) -> str | None:
+        written = place.written
         if not self._in_metres and not all(isinstance(number, int) for number in written):
             return 'a cell is two whole numbers; for metres, set units = "metres"'
         try:
             x, y = self.cell(written)
         except RcsdError as error:
             return str(error)
+        if place.may_be_wall and 0 <= x < self._floor.free.shape[1] and 0 <= y < len(self._floor.free):
+            return None
         if fault := self._unmasked.fault_at(x, y):
             fault += f" (that is the cell of the point {written})" * self._in_metres
         elif mask := None if self._floor.free[y, x] else self._floor.keep_out:

@@ -8,10 +8,12 @@ from scipy import ndimage, sparse
 from scipy.sparse import csgraph
 
 from rcsd_envs.arrays import Bools, Ints
+from rcsd_envs.display import listed
 from rcsd_envs.model.parts import Scene
 from rcsd_envs.model.rules import PairRule
 from rcsd_envs.tasks.grid_parts import GridAgent
-from rcsd_envs.tasks.modes import Errands
+from rcsd_envs.tasks.modes import Calls, Errands
+from rcsd_envs.tasks.zones import ZoneErrands
 
 _MOST_NAMED = 5
 
@@ -63,8 +65,13 @@ def _reachable(scene: Scene, start: tuple[int, int], landing: Ints) -> Bools:
 
 def _missed_sites(scene: Scene, members: Sequence[GridAgent], reach: Bools) -> Iterator[str]:
     missed = ~reach[:, scene.cell_numbers(scene.sites)]
-    for member, own in zip(members, missed, strict=True):
-        roles = dict.fromkeys(member.modes.sites if member.modes else (), "its call site")
+    places = np.argwhere(scene.free)[:, ::-1]
+    for member, own, reached in zip(members, missed, reach, strict=True):
+        if isinstance(member.modes, ZoneErrands):
+            goals = np.unique(np.concatenate([zone.cells for zone in member.modes.zones]))
+            if len(lost := goals[~reached[goals]]):
+                yield f"{member.name!r} can never reach its goals {listed(map(scene.place_name, places[lost]))}"
+        roles = dict.fromkeys(member.modes.sites if isinstance(member.modes, Errands | Calls) else (), "its call site")
         if isinstance(member.modes, Errands):
             roles = dict.fromkeys(roles, "its stop")
         for site in np.flatnonzero(member.site_rewards > 0).tolist() if member.speed else ():

@@ -14,6 +14,7 @@ from rcsd_planners.bellman.lone_tables import LoneTables, WideRows
 _LEAST_MASS = 1e-9
 _TAIL_WEIGHT = 1e-3
 _MOST_FOLLOWS = 60
+_STEPS_BETWEEN_CHECKS = 10
 
 
 @compiled
@@ -165,16 +166,29 @@ def back_up_clock(agent: LoneTables, gamma: float, bonus: Floats, values: Floats
 
 
 @compiled
-def best_totals(agent: LoneTables, bonus: Floats, totals: Floats) -> None:
-    """Fill in the most that can be earned from the start within each number of steps, with no discount."""
-    size = agent.reach[-1]
-    later = np.zeros(size)
-    now = np.empty(size)
+def best_totals(agent: LoneTables, starts: Ints, steps: int, slack: float) -> Floats:
+    """Return the most that can be earned from each of some states within each number of steps, with no discount.
+
+    No two later steps add more than the most that the last two added anywhere. Once carrying that on would overstate
+    the totals by less than `slack`, it is carried on. Single steps never settle on a grid, where routes have a parity.
+    """
+    size = len(agent.state)
+    totals = np.zeros((len(starts), steps + 1))
+    bonus = np.zeros(len(agent.met))
+    values = np.zeros((3, size))
     partial = np.empty(size)
-    for steps in range(1, len(totals)):
-        back_up(agent, 1.0, bonus, size, later, now, partial)
-        totals[steps] = now[0]
-        later, now = now, later
+    for left in range(1, steps + 1):
+        now = values[left % 3]
+        back_up(agent, 1.0, bonus, size, values[(left - 1) % 3], now, partial)
+        totals[:, left] = now[starts]
+        if slack and left % _STEPS_BETWEEN_CHECKS == 0:
+            added = now - values[(left - 2) % 3]
+            most = added.max()
+            if (most - added.min()) * (steps - left) / 2 < slack:
+                for further in range(left + 1, steps + 1):
+                    totals[:, further] = totals[:, further - 2] + most
+                break
+    return totals
 
 
 @compiled

@@ -98,4 +98,4 @@ def drop_dominated(team: TeamTables, members: Bools) -> None:
 @remembered
 def reward_scale(model: FactoredMDP) -> float:
     """Return a bound on |r(x, a)|."""
-    return float(sum(agent.largest_reward for agent in model.agents) + model.envelopes.sum())
+    return float(sum(model.per_kind(lambda agent: agent.largest_reward)) + model.envelopes.sum())

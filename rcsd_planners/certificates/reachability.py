@@ -18,7 +18,7 @@ _DOUBT = 1e-9  # The share of a distance that rounding might have added.
 
 def contact_times(model: FactoredMDP, state: Sequence[int] | None = None) -> Floats:
     """Return tau, (n, n), from a state or else the start. It is infinite for a pair that cannot meet."""
-    extent = 0.0 if model.metric.table is not None else max(np.abs(a.positions).max() for a in model.agents)
+    extent = 0.0 if model.metric.table is not None else max(np.abs(a.positions).max() for a in model.distinct)
     return earliest_contacts(model.distances(state), model.ranges, model.speeds, extent)
 
 

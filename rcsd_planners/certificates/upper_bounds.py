@@ -10,11 +10,11 @@ from rcsd_envs.arrays import EPSILON, Ints
 from rcsd_envs.memo import remembered
 from rcsd_envs.model.factored_mdp import FactoredMDP
 from rcsd_planners.bellman.iteration import ceiling_of
-from rcsd_planners.bellman.lone_agents import LoneSolver
+from rcsd_planners.bellman.lone_agents import best_alone
 from rcsd_planners.bellman.team_tables import reward_scale
 from rcsd_planners.budget import Budget
 from rcsd_planners.certificates.occupancy import Relaxation, relax
-from rcsd_planners.certificates.prices import FINE, Market
+from rcsd_planners.certificates.prices import Market
 from rcsd_planners.certificates.reachability import affinity
 from rcsd_planners.progress import track
 from rcsd_planners.settings import BoundSettings, Pricing, Program
@@ -64,14 +64,13 @@ def by_prices(model: FactoredMDP, pricing: Pricing | None, *, threads: int = 1) 
     if pricing:
         priced = Market(model, pricing, threads).search()
         return PricedActions(priced.bound, [(plan.actions, plan.exceptions) for plan in priced.plans])
-    nothing = np.zeros((model.rules.n_events, 1))
-    solvers = (LoneSolver(agent, model.gamma) for agent in model.agents)
-    threads = threads if max(model.n_states) >= _WORTH_THREADS else 1
-    plans = list(in_parallel(lambda solver: solver.solve(nothing, FINE, late_visits=False), solvers, threads))
-    alone = math.fsum(plan.ceiling for plan in plans)
+    threads = min(threads, len(model.distinct)) if max(model.n_states) >= _WORTH_THREADS else 1
+    by_kind = list(in_parallel(lambda agent: best_alone(agent, model.gamma), model.distinct, threads))
+    ceilings, actions = zip(*(by_kind[kind] for kind in model.kinds), strict=True)
+    alone = math.fsum(own[start] for own, start in zip(ceilings, model.start, strict=True))
     granted = float(affinity(model)[model.rules.paying_pairs(model.n_agents)].sum()) / 2
     bound = alone + granted + 64 * EPSILON * (abs(alone) + granted)
-    return PricedActions(bound, [(plan.actions, plan.exceptions) for plan in plans])
+    return PricedActions(bound, [(own, np.empty((0, 3), dtype=np.int64)) for own in actions])
 
 
 def by_pairs(model: FactoredMDP, deadline: float = math.inf) -> float:

@@ -20,7 +20,9 @@ from rcsd_planners.plugins import PLANNERS
 class Instance:
     task: Annotated[str, Argument(metavar="TASK", help="A name from `rcsd list`, a task file or a saved model.")]
     instance_seed: Annotated[int, Option(help="Fixes the task's instance.")] = 0
-    n_agents: Annotated[int | None, Option(help="The number of agents, for grids and maps.")] = None
+    n_agents: Annotated[int | None, Option(help="The number of agents, for grids, maps and a task file's fleet.")] = (
+        None
+    )
     map_file: o.MapFile = None
     map_name: o.MapName = None
     cell_size: o.CellSize = None
@@ -38,9 +40,9 @@ class Instance:
     ) -> "rcsd_envs.FactoredMDP":
         """Build the model. If it is too large, name the memory of the whole job, with what it takes `afterwards`."""
         from rcsd_envs.model.shapes import ModelTooLargeError
-        from rcsd_envs.tasks.catalog import task_file_of
+        from rcsd_envs.tasks.catalog import draws_from_seed, task_file_of
 
-        if self.instance_seed and task_file_of(self.task):
+        if self.instance_seed and (path := task_file_of(self.task)) and not draws_from_seed(path, self.encoding):
             warn_of_no_effect("--instance-seed", f"{self.task} holds one instance")
         parameters = o.single(self.parameters())
         limit = MemoryLimit.of(self.memory_limit)
@@ -61,9 +63,10 @@ class Instance:
 
 
 def on_instance(command: Callable[..., None]) -> Callable[..., None]:
-    """Show Typer an `Instance`'s fields in place of a command's first parameter."""
-    shared = inspect.signature(Instance).parameters
+    """Show Typer an `Instance`'s fields in place of a command's first parameter, but for those that it takes itself."""
     _, *own = inspect.signature(command).parameters.values()
+    taken = {parameter.name for parameter in own}
+    shared = {name: field for name, field in inspect.signature(Instance).parameters.items() if name not in taken}
 
     @functools.wraps(command)
     def run(**options: Any) -> None:

@@ -1,6 +1,7 @@
 """The commands that run a plan: a new one for a task, or a saved one."""
 
 import json
+import math
 import warnings
 from dataclasses import replace
 from typing import Annotated, Any
@@ -10,15 +11,15 @@ from typer import Option
 import rcsd_planners as rp
 from rcsd_envs.errors import RcsdError, warn_of_no_effect
 from rcsd_envs.limits import MemoryLimit
-from rcsd_envs.validation import without_none
+from rcsd_envs.validation import whole_number, without_none
 from rcsd_planners.cli import options as o
 from rcsd_planners.cli.instances import Instance, on_instance
 
-Capacity = Annotated[int | None, Option(help="The most agents in a team. Omit it if TASK is a saved plan.")]
+Capacity = Annotated[int | None, Option(help="The most agents in a team. Not needed for a saved plan or for lanes.")]
 Solid = Annotated[bool, Option("--solid", help="Robots block each other.")]
 GiveWay = Annotated[bool | None, Option(help="On a solid floor, neighbours settle who gets a cell, as by default.")]
 Selector = Annotated[str | None, Option(help="Chooses the teams; by default, rcsd.")]
-Planner = Annotated[str | None, Option(help="Plans for the teams; by default, vi.")]
+Planner = Annotated[str | None, Option(help="By default, lanes for --solid with no capacity, or else vi.")]
 Effort = Annotated[float | None, Option(help="Scales the optional work on the plan; by default, 1.")]
 
 
@@ -30,6 +31,11 @@ def simulate(
     steps: Annotated[int, Option(min=1, help="The length of an episode.")] = 1000,
     episodes: Annotated[int, Option(min=1, help="Intervals are over these.")] = 4,
     out: Annotated[str | None, Option(metavar="FILE", help="The first episode's routes: .csv, .xlsx or .txt.")] = None,
+    n_agents: Annotated[
+        str | None, Option(metavar="N[,N...]", help="The number of robots, or several to compare.")
+    ] = None,
+    plot: Annotated[str | None, Option(metavar="FILE", help="Draw throughput against the number of robots.")] = None,
+    seconds_per_step: Annotated[float | None, Option(help="Also give throughput in stops an hour.")] = None,
     capacity: Capacity = None,
     selector: Selector = None,
     planner: Planner = None,
@@ -39,31 +45,77 @@ def simulate(
 ) -> None:
     """Drive a plan, print its throughput beside the bound, and write its routes."""
     from rcsd_envs.formats.atomic import require_writable
-    from rcsd_planners.cli.run_text import run_text
+    from rcsd_planners.cli.run_text import fleet_sizes_text, run_figures, run_text
     from rcsd_planners.driving.route_files import require_routes_path
 
+    sizes = _fleet_sizes(n_agents)
+    steps_per_hour = _steps_per_hour(seconds_per_step)
+    if out is not None and len(sizes) > 1:
+        raise RcsdError("--out writes one fleet's routes; give one number of robots, or draw these with --plot FILE")
     if out is not None:
         require_writable(out, unless_same_as=(instance.task, instance.map_file, instance.scenario_file))
         require_routes_path(out, 0)
+    if plot is not None:
+        from rcsd_planners.reports.figures import require_figure_path
+
+        require_figure_path(plot)
     give_way = _gives_way(give_way, solid=solid)
-    asked = {"capacity": capacity, "selector": selector, "planner": planner, "effort": effort}
-    solution = _plan(instance, without_none(asked), seed, steps * episodes, solid=solid)
-    if out is not None:
-        require_routes_path(out, (steps + 1) * solution.model.n_agents)
-    run = rp.simulate(solution, steps, episodes, solid=solid, give_way=give_way, seed=seed)
-    if out is not None:
-        run.write(out)
-    print(json.dumps(run.to_dict()) if as_json else run_text(run))
+    asked = without_none({"capacity": capacity, "selector": selector, "planner": planner, "effort": effort})
+
+    def drive(size: int | None) -> "rp.Run":
+        solution = _plan(replace(instance, n_agents=size), asked, seed, steps * episodes, solid=solid)
+        counts_stops = len(sizes) > 1 or plot is not None or steps_per_hour is not None
+        if counts_stops and not any(agent.has_errands for agent in solution.model.agents):
+            raise RcsdError("--plot, --seconds-per-step and several --n-agents are about stops, but nobody has errands")
+        if out is not None:
+            require_routes_path(out, (steps + 1) * solution.model.n_agents)
+        return rp.simulate(solution, steps, episodes, solid=solid, give_way=give_way, seed=seed)
+
+    if len(sizes) > 1:
+        # The largest goes first, so that a refusal comes before any work.
+        runs = [run_figures(drive(size), steps_per_hour) for size in reversed(sizes)][::-1]
+        print(json.dumps({"runs": runs}) if as_json else fleet_sizes_text(runs, steps_per_hour))
+    else:
+        run = drive(sizes[0] if sizes else None)
+        if out is not None:
+            run.write(out)
+        runs = [run_figures(run, steps_per_hour)]
+        print(json.dumps(runs[0]) if as_json else run_text(run, steps_per_hour))
+    if plot is not None:
+        from rcsd_planners.reports.fleet_sizes import plot_fleet_sizes
+
+        plot_fleet_sizes(runs, plot, steps_per_hour)
+
+
+def _fleet_sizes(written: str | None) -> list[int]:
+    try:
+        return (
+            [] if written is None else sorted({whole_number("n_agents", int(size), 1) for size in written.split(",")})
+        )
+    except RcsdError:
+        raise
+    except ValueError:
+        raise RcsdError(f"--n-agents takes whole numbers, such as 50 or 50,100,200, not {written!r}") from None
+
+
+def _steps_per_hour(seconds_per_step: float | None) -> float | None:
+    if seconds_per_step is not None and not 0 < seconds_per_step < math.inf:
+        raise RcsdError(f"--seconds-per-step must be a number above 0, not {seconds_per_step:g}")
+    return None if seconds_per_step is None else 3600 / seconds_per_step
 
 
 @on_instance
 def render(
     instance: Instance,
     out: Annotated[str, Option(metavar="FILE", help="The GIF to write; for a heat map, a .png, .svg or .pdf.")],
-    heat_map: Annotated[bool, Option("--heat-map", help="Draw expected traffic and penalties, as a still.")] = False,
+    heat_map: Annotated[
+        bool, Option("--heat-map", help="Draw traffic and penalties; if solid, lanes and waits.")
+    ] = False,
     solid: Solid = False,
     give_way: GiveWay = None,
-    steps: Annotated[int | None, Option(min=1, help="The length of the animation; by default, 30.")] = None,
+    steps: Annotated[
+        int | None, Option(min=1, help="By default, 30 for a film and 1,000 for a solid heat map.")
+    ] = None,
     capacity: Capacity = None,
     selector: Selector = None,
     planner: Planner = None,
@@ -74,18 +126,19 @@ def render(
     from rcsd_planners.reports.animation import require_animation_path
     from rcsd_planners.reports.figures import require_figure_path
 
-    if heat_map and solid:
-        raise RcsdError("a heat map is of the model's exact traffic, in which nobody blocks; omit --solid")
-    if heat_map and steps is not None:
-        raise RcsdError("a heat map is of all the steps, discounted; omit --steps")
+    if heat_map and not solid and steps is not None:
+        raise RcsdError("a heat map is of all the steps, discounted; omit --steps, or add --solid")
     (require_figure_path if heat_map else require_animation_path)(out)
     give_way = _gives_way(give_way, solid=solid)
     asked = {"capacity": capacity, "selector": selector, "planner": planner, "effort": effort}
-    solution = _plan(instance, without_none(asked), seed, steps or 30, solid=solid)
+    steps = steps or (1000 if heat_map and solid else 30)
+    solution = _plan(instance, without_none(asked), seed, steps, solid=solid)
     if heat_map:
-        rp.plot_traffic(solution, out)
+        rp.plot_traffic(
+            rp.simulate(solution, steps, 1, solid=True, give_way=give_way, seed=seed) if solid else solution, out
+        )
     else:
-        rp.animate(solution, out, steps=steps or 30, seed=seed, solid=solid, give_way=give_way)
+        rp.animate(solution, out, steps=steps, seed=seed, solid=solid, give_way=give_way)
     print(out)
 
 
@@ -107,12 +160,17 @@ def _plan(instance: Instance, asked: dict[str, Any], seed: int, n_steps: int, *,
             return _saved_plan(instance, asked)
         warnings.warn(f"{path} gives only its model, since --capacity and --planner ask for a new plan", stacklevel=1)
 
+    if solid and not {"capacity", "planner"} & asked.keys():
+        asked = {"planner": "lanes"} | asked
+    if asked.get("planner") == "lanes":
+        asked = {"capacity": 1} | asked
+
     def running(shapes: Any) -> float:
         return sum(estimates.driving(shapes, n_steps))
 
     model = instance.model(asked.get("capacity", 1), asked.get("planner", "vi"), asked.get("effort", 1), running)
     if "capacity" not in asked:
-        raise RcsdError("missing option '--capacity'; only a saved plan can be run without it")
+        raise RcsdError("missing option '--capacity'; only a saved plan, or lanes on a --solid floor, need none")
     if solid:
         solid_floor(model)  # A refusal should come before the planning.
     limit = replace(MemoryLimit.of(instance.memory_limit), reserved=int(running(model.shapes)))

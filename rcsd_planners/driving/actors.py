@@ -24,13 +24,14 @@ class Actor:
         pure = [own if isinstance(own, PureStrategy) else None for own in policy.strategies]
         self._mixed = [k for k, own in enumerate(pure) if own is None]
         self._is_pure = np.array([own is not None for own in pure])
-        tables = [np.zeros(1, dtype=np.uint8) if own is None else own.actions for own in pure]
-        self._actions = np.concatenate(tables)
-        self._first_state = offsets([len(table) for table in tables])[:-1]
+        tables = {own: np.zeros(1, dtype=np.uint8) if own is None else own.actions for own in pure}  # Teams may share.
+        self._actions = np.concatenate(list(tables.values()))
+        first_states = dict(zip(tables, offsets([len(table) for table in tables.values()]), strict=False))
+        self._first_state = np.array([first_states[own] for own in pure])
 
         keys = [np.array([np.iinfo(np.int64).max])]
         actions = [np.zeros(1, dtype=np.int64)]
-        for own, first in zip(pure, self._first_state, strict=True):
+        for own, first in first_states.items():
             if own is not None:
                 step, state, action = own.exceptions.T
                 keys.append(step * len(self._actions) + first + state)

@@ -9,19 +9,21 @@ from rcsd_envs.envs.simulation import Simulation
 from rcsd_envs.model.factored_mdp import FactoredMDP
 from rcsd_planners.driving.actors import Actor
 from rcsd_planners.driving.giving_way import GivingWay
+from rcsd_planners.driving.guidance import fleet_guidance
 from rcsd_planners.policies.policy import Policy
 from rcsd_planners.progress import track
 
 
 @dataclass(frozen=True)
 class Episodes:
-    """Tables are (episodes, steps, agents), but `states` has one more step, and `rewards` is the agents' total.
+    """Tables are (episodes, steps, agents), but `states` and `goals` have one more step, and `rewards` is a total.
 
     A robot `gave_way` if it took another action than its plan's, and it `rested` if its plan was to stand still.
     `group_sizes` count the robots that had to agree.
     """
 
     states: Ints
+    goals: Ints
     actions: Ints
     rewards: Floats
     stops: Bools
@@ -43,16 +45,21 @@ class Driver:
         *,
         solid: bool,
         give_way: bool,
-        threads: int = 1,
     ) -> None:
         self._simulation = Simulation(model, episodes, max_cycles=None, solid=solid)
         self._simulation.restart(model.start)
         self._slips, self._draws, ties = np.random.default_rng(seed).spawn(3)
         self._actor = Actor(policy)
-        self._giving_way = GivingWay(model, ties, threads) if solid and give_way else None
-        self._is_stop = np.concatenate([agent.stop_states() for agent in model.agents])
-        self._first_state = offsets(model.n_states)[:-1]
+        self._n_cells = np.array([agent.n_cells for agent in model.agents])
+        goals = [np.array([-1]) if own.goals is None else own.goals for own in model.distinct]
+        self._goals = np.concatenate(goals)
+        self._first_mode = offsets([len(own) for own in goals])[model.kinds]
         self._has_errands = np.array([agent.has_errands for agent in model.agents])
+        self._has_orders = np.array([agent.orders is not None for agent in model.agents])
+        self.guidance = fleet_guidance(model, policy.move_costs) if solid else None
+        self._giving_way = None
+        if self.guidance and give_way:
+            self._giving_way = GivingWay(model, self.guidance, ties, on_lanes=policy.move_costs is not None)
         self._waits = ties.random((episodes, model.n_agents))  # the steps since the last stop, and a fraction for ties
 
     def drive(self, steps: int) -> Episodes:
@@ -62,6 +69,7 @@ class Driver:
         shape = episodes, steps, n_agents
         record = Episodes(
             states=np.empty((episodes, steps + 1, n_agents), dtype=np.int32),
+            goals=np.empty((episodes, steps + 1, n_agents), dtype=np.int32),
             actions=np.empty(shape, dtype=np.int32),
             rewards=np.empty((episodes, steps)),
             stops=np.empty(shape, dtype=bool),
@@ -70,22 +78,34 @@ class Driver:
             gave_way=np.empty(shape, dtype=bool),
             group_sizes=np.ones(shape, dtype=np.int16),
         )
-        record.states[:, 0] = simulation.states
+        cells, goals = self._note_states(record, 0)
         for t in track(range(steps), "driving"):
             states = simulation.states
             actions = planned = self._actor.act(states, simulation.clock, self._draws)
-            record.stops[:, t] = self._is_stop[states + self._first_state]
             if simulation.floor:
-                cells = states % simulation.floor.n_cells
-                record.rested[:, t] = simulation.floor.landing[cells, planned] == cells
+                is_held = self._has_orders & ((goals < 0) | (goals == cells))
+                record.rested[:, t] = is_held | (simulation.floor.landing[cells, planned] == cells)
+            errands = np.where(self._has_errands, goals, -1)
             if self._giving_way:
-                arrived = record.stops[:, t] | (record.rested[:, t] & ~self._has_errands)
-                self._waits = np.where(arrived, self._waits % 1, self._waits + 1)
-                actions, record.group_sizes[:, t] = self._giving_way(states, planned, self._waits)
+                actions, record.group_sizes[:, t] = self._giving_way(states, errands, planned, self._waits)
             earned, _ = simulation.advance(actions, self._slips.random(states.shape))
-            record.states[:, t + 1] = simulation.states
+            began = cells
+            cells, goals = self._note_states(record, t + 1)
+
+            stops = np.where(self._has_orders, cells, began) == errands
+            arrived = stops | (record.rested[:, t] & (errands < 0))
+            self._waits = np.where(arrived, self._waits % 1, self._waits + 1)
+            record.stops[:, t] = stops
             record.actions[:, t] = actions
             record.rewards[:, t] = earned.sum(axis=1)
             record.blocked[:, t] = simulation.blocked
             record.gave_way[:, t] = actions != planned
         return record
+
+    def _note_states(self, record: Episodes, t: int) -> tuple[Ints, Ints]:
+        """Record where the robots are and where they are bound, and return those cells."""
+        modes, cells = np.divmod(self._simulation.states, self._n_cells)
+        goals = self._goals[self._first_mode + modes]
+        record.states[:, t] = self._simulation.states
+        record.goals[:, t] = goals
+        return cells, goals

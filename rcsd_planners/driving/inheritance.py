@@ -1,8 +1,7 @@
 """One step of priority inheritance with backtracking (Okumura, Machida, Défago and Tamura, IJCAI 2019).
 
 Robots choose cells in order of priority. One that stands on a chosen cell chooses next, and if it cannot leave, the
-first takes its next choice. Pushing can lock in a dead end, so there the pusher backs out and pulls the other after it,
-in the manner of Okumura's swap rule (IJCAI 2023).
+first takes its next choice.
 """
 
 from typing import NamedTuple
@@ -16,7 +15,7 @@ _NOBODY = -1
 
 
 class _Step(NamedTuple):
-    """By robot: its cell, its cells in order of preference, how many it has tried, its choice, and whom it pulls.
+    """By robot: its cell, its cells in order of preference, how many it has tried, and its choice.
 
     By cell: who stands there, and who has claimed it. `leader` joins the robots that had to agree into groups.
     """
@@ -25,7 +24,6 @@ class _Step(NamedTuple):
     wishes: Ints
     n_tried: Ints
     target: Ints
-    pulled: Ints
     leader: Ints
     occupant: Ints
     claimant: Ints
@@ -37,9 +35,8 @@ def choose_cells(landing: Ints, cell: Ints, wishes: Ints, order: Ints) -> tuple[
     n_robots = len(cell)
     step = _Step(
         cell,
-        wishes.copy(),
+        wishes,
         np.zeros(n_robots, np.int64),
-        np.full(n_robots, _NOBODY),
         np.full(n_robots, _NOBODY),
         np.arange(n_robots),
         np.full(len(landing), _NOBODY),
@@ -50,7 +47,7 @@ def choose_cells(landing: Ints, cell: Ints, wishes: Ints, order: Ints) -> tuple[
     chain = np.empty(n_robots, np.int64)
     for first in order:
         if step.target[first] == _NOBODY:
-            _push_from(step, landing, first, chain)
+            _push_from(step, first, chain)
 
     sizes = np.zeros(n_robots, np.int64)
     for robot in range(n_robots):
@@ -62,14 +59,12 @@ def choose_cells(landing: Ints, cell: Ints, wishes: Ints, order: Ints) -> tuple[
 
 
 @subroutine
-def _push_from(step: _Step, landing: Ints, first: int, chain: Ints) -> None:
+def _push_from(step: _Step, first: int, chain: Ints) -> None:
     """Let a robot choose. `chain` holds it and those that it pushes, each waiting for the next."""
     chain[0] = first
     depth = 0
     while depth >= 0:
         robot = chain[depth]
-        if step.n_tried[robot] == 0:
-            _back_out_of_dead_end(step, landing, robot)
         if step.n_tried[robot] == step.wishes.shape[1]:
             _claim(step, robot, step.cell[robot])
             depth -= 1
@@ -89,48 +84,6 @@ def _push_from(step: _Step, landing: Ints, first: int, chain: Ints) -> None:
             break
         depth += 1
         chain[depth] = other
-    for link in range(depth + 1):
-        robot = chain[link]
-        pulled = step.pulled[robot]
-        if pulled != _NOBODY and step.target[pulled] == _NOBODY and step.claimant[step.cell[robot]] == _NOBODY:
-            _claim(step, pulled, step.cell[robot])
-
-
-@subroutine
-def _back_out_of_dead_end(step: _Step, landing: Ints, robot: int) -> None:
-    """If a robot faces one that wants out of a dead end, and there is a junction behind it, make it prefer to leave."""
-    here, ahead = step.cell[robot], step.wishes[robot, 0]
-    other = step.occupant[ahead]
-    if other in (_NOBODY, robot) or step.target[other] != _NOBODY or step.wishes[other, 0] != here:
-        return
-    if _reaches_junction(landing, here, ahead) or not _reaches_junction(landing, ahead, here):
-        return
-    step.pulled[robot] = other
-    _join(step.leader, robot, other)
-    n_ways_out = 0
-    for k in range(step.wishes.shape[1]):
-        wish = step.wishes[robot, k]
-        if wish not in (here, ahead):
-            step.wishes[robot, n_ways_out] = wish
-            n_ways_out += 1
-    for k in range(n_ways_out, step.wishes.shape[1]):
-        step.wishes[robot, k] = here
-
-
-@subroutine
-def _reaches_junction(landing: Ints, behind: int, cell: int) -> bool:
-    """Walk on along an aisle. A ring with no junction counts as one, since pushing round it never locks."""
-    for _ in range(len(landing)):
-        n_ways = 0
-        onward = cell
-        for action in range(landing.shape[1]):
-            if landing[cell, action] not in (cell, behind):
-                n_ways += 1
-                onward = landing[cell, action]
-        if n_ways != 1:
-            return n_ways > 1
-        behind, cell = cell, onward
-    return True
 
 
 @subroutine

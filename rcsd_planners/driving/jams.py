@@ -8,9 +8,9 @@ import numpy as np
 from scipy.sparse.csgraph import connected_components
 from scipy.spatial.distance import cdist
 
-from rcsd_envs.arrays import Bools, Ints
+from rcsd_envs.arrays import Bools, Floats, Ints
 from rcsd_envs.model.factored_mdp import FactoredMDP
-from rcsd_planners.bellman.lone_agents import values_alone
+from rcsd_envs.model.parts import Agent
 from rcsd_planners.driving.episodes import Driver, Episodes
 
 _PATIENCE = 50  # steps, or half of a shorter run
@@ -31,26 +31,41 @@ class Jam:
 
 
 class _Stall(NamedTuple):
-    """The step at which a robot was first as near to its present goal as it has come, and its value alone there."""
+    """The step at which a robot was first as near to its present goal as it has come, and how near that was."""
 
     since: int
-    nearness: float
+    to_go: float
 
 
 def find_jams(model: FactoredMDP, record: Episodes, cells: Ints, driver: Driver) -> Iterator[Jam]:
     """A robot is stuck if it is often hindered, and gains no ground. A jam is those, and any at rest in their way."""
+    if driver.guidance is None:
+        return
+    to_go = [driver.guidance.to_go[first:] for first in model.first_states]
     hindered = record.blocked | record.gave_way
     steps = hindered.shape[1]
     patience = max(_SHORTEST_JAM, min(_PATIENCE, steps // 2))
     stalls = {}
     for episode, robot in np.argwhere(hindered[:, -patience:].sum(axis=1) >= _HINDERED_SHARE * patience).tolist():
-        stall = _stall(model, robot, record.states[episode, :, robot], record.rested[episode, :, robot])
+        stall = _stall(
+            model.agents[robot], to_go[robot], record.states[episode, :, robot], record.rested[episode, :, robot]
+        )
         if steps - stall.since >= patience:
             stalls[episode, robot] = stall
     for _ in range(_OVERTIME // _PATIENCE):
         if stalls:
             later = driver.drive(_PATIENCE)
-            stalls = {who: stall for who, stall in stalls.items() if _lasts(model, stall, later, *who)}
+            stalls = {
+                (episode, robot): stall
+                for (episode, robot), stall in stalls.items()
+                if _lasts(
+                    model.agents[robot],
+                    to_go[robot],
+                    stall,
+                    later.states[episode, :, robot],
+                    later.rested[episode, :, robot],
+                )
+            }
 
     for episode in range(len(cells)):
         stuck = np.array([robot for own, robot in stalls if own == episode], dtype=int)
@@ -68,16 +83,14 @@ def find_jams(model: FactoredMDP, record: Episodes, cells: Ints, driver: Driver)
             yield Jam(episode, min(stalls[episode, robot].since for robot in members), robots, (x, y))
 
 
-def _stall(model: FactoredMDP, robot: int, states: Ints, rested: Bools) -> _Stall:
+def _stall(agent: Agent, to_go: Floats, states: Ints, rested: Bools) -> _Stall:
     """A robot sets out anew when its goal changes, and whenever its plan has it stand still."""
-    agent = model.agents[robot]
     fresh_starts = np.flatnonzero(np.diff(states // agent.n_cells).astype(bool) | rested)
     began = int(fresh_starts[-1]) + 1 if len(fresh_starts) else 0
-    nearness = values_alone(agent, model.gamma)[states[began:]]
-    return _Stall(began + int(nearness.argmax()), float(nearness.max()))
+    left = to_go[states[began:]]
+    return _Stall(began + int(left.argmin()), float(left.min()))
 
 
-def _lasts(model: FactoredMDP, stall: _Stall, later: Episodes, episode: int, robot: int) -> bool:
-    agent, states = model.agents[robot], later.states[episode, :, robot]
-    sets_out = later.rested[episode, :, robot].any() or np.ptp(states // agent.n_cells) > 0
-    return not sets_out and values_alone(agent, model.gamma)[states].max() <= stall.nearness
+def _lasts(agent: Agent, to_go: Floats, stall: _Stall, states: Ints, rested: Bools) -> bool:
+    sets_out = rested.any() or np.ptp(states // agent.n_cells) > 0
+    return not sets_out and to_go[states].min() >= stall.to_go

@@ -3,11 +3,11 @@
 import warnings
 from collections.abc import Iterator, Sequence
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
-from rcsd_envs.arrays import Ints
+from rcsd_envs.arrays import Bools, Ints
 from rcsd_envs.errors import RcsdError
 from rcsd_envs.formats.atomic import atomic_write, require_writable, write_text
 from rcsd_envs.formats.maps import read_map
@@ -19,6 +19,14 @@ from rcsd_planners.tables import require_table_path, save_rows
 _MOST_SHEET_ROWS = 1_048_575
 
 
+class Routes(NamedTuple):
+    """One episode. `cells` and `goals` are (steps + 1, agents, 2), and `at_stop` is (steps + 1, agents)."""
+
+    cells: Ints
+    goals: Ints
+    at_stop: Bools
+
+
 def require_routes_path(path: FilePath, n_rows: int) -> None:
     if _is_for_visualizers(path):
         require_writable(path)
@@ -26,11 +34,12 @@ def require_routes_path(path: FilePath, n_rows: int) -> None:
         require_at_most("rows in a workbook", n_rows, _MOST_SHEET_ROWS, "write the routes as .csv")
 
 
-def write_routes(path: FilePath, scene: Scene, names: Sequence[str], cells: Ints) -> None:
-    """Write `cells`, (steps + 1, agents, 2). A visualizer's text gets a MovingAI map beside it, unless one is there."""
+def write_routes(path: FilePath, scene: Scene, names: Sequence[str], routes: Routes) -> None:
+    """A visualizer's text gets a MovingAI map beside it, unless one is there."""
+    cells = routes.cells
     require_routes_path(path, len(cells) * len(names))
     if not _is_for_visualizers(path):
-        save_rows(path, "routes", _rows(scene, names, cells), is_ascii=all(map(str.isascii, names)))
+        save_rows(path, "routes", _rows(scene, names, routes), is_ascii=all(map(str.isascii, names)))
         return
     with atomic_write(path) as file:
         for step, own in enumerate(cells):
@@ -56,12 +65,18 @@ def _is_for_visualizers(path: FilePath) -> bool:
     return Path(path).suffix.lower() == ".txt"
 
 
-def _rows(scene: Scene, names: Sequence[str], cells: Ints) -> Iterator[Sequence[Any]]:
+def _rows(scene: Scene, names: Sequence[str], routes: Routes) -> Iterator[Sequence[Any]]:
     placement = scene.placement
     if placement and placement.fault:
         warnings.warn(f"the routes are in cells only: {placement.fault}", stacklevel=2)
         placement = None
-    yield ["step", "name", "x", "y", *(["x_m", "y_m"] if placement else [])]
-    for step, own in enumerate(cells):
-        metres = placement.to_metres(own).T.tolist() if placement else []
-        yield from zip([step] * len(names), names, *own.T.tolist(), *metres, strict=True)
+    in_metres, goal_in_metres = (["x_m", "y_m"], ["goal_x_m", "goal_y_m"]) if placement else ([], [])
+    yield ["step", "name", "x", "y", *in_metres, "goal_x", "goal_y", *goal_in_metres, "stop"]
+
+    def columns(cells: Ints) -> list[list[Any]]:
+        both = [*cells.T, *(placement.to_metres(cells).T if placement else [])]
+        return [np.ma.masked_array(own, cells[:, 0] < 0).tolist() for own in both]
+
+    for step, (cells, goals, at_stop) in enumerate(zip(*routes, strict=True)):
+        marks = at_stop.astype(int).tolist()
+        yield from zip([step] * len(names), names, *columns(cells), *columns(goals), marks, strict=True)

@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from rcsd_envs.arrays import Floats, Ints
+from rcsd_envs.arrays import Bools, Floats, Ints
 from rcsd_envs.display import listed
 from rcsd_envs.errors import RcsdError
 from rcsd_envs.formats.text import FilePath
@@ -19,7 +19,7 @@ from rcsd_envs.validation import whole_number
 from rcsd_planners.driving import run_bounds
 from rcsd_planners.driving.episodes import Driver, Episodes
 from rcsd_planners.driving.jams import Jam, find_jams
-from rcsd_planners.driving.route_files import write_routes
+from rcsd_planners.driving.route_files import Routes, write_routes
 from rcsd_planners.evaluation.retirement import retiring_robots
 from rcsd_planners.harness.results import Evaluation
 from rcsd_planners.sizing import estimates
@@ -28,6 +28,8 @@ from rcsd_planners.sizing.door import Door
 _CONFIDENCE = 0.95
 _WINDOWS = 10  # The early and the late figures are each of one such part of the run.
 _SLOWEST = 3
+_NOTABLE_TOLL = 0.25  # of the highest
+_ROUNDING = 1e-3  # stops
 RATES = ("reward", "stops", "meetings", "swaps", "blocked", "gave_way")
 
 
@@ -89,6 +91,30 @@ class Run:
         return placement.to_metres(self.cells)
 
     @cached_property
+    def goals(self) -> Ints:
+        """Each robot's goal at the start of each step, shaped as `cells`. [-1, -1] is none.
+
+        While a robot dwells at a stop, this is the goal that it then sets out for.
+        """
+        goals = self._record.goals.copy()
+        dwells = np.array([agent.orders is not None for agent in self.model.agents])
+        for t in reversed(range(self.steps if dwells.any() else 0)):
+            goals[:, t] = np.where(dwells & (goals[:, t] < 0), goals[:, t + 1], goals[:, t])
+        return np.vstack([np.argwhere(_scene(self.model).free)[:, ::-1], [-1, -1]])[goals]
+
+    @property
+    def stops(self) -> Bools:
+        """Whether each robot completed an errand in each step, (episodes, steps, agents)."""
+        return self._record.stops
+
+    @property
+    def waits(self) -> Bools:
+        """Whether each robot stood still in each step although its plan was to move, shaped as `stops`."""
+        record = self._record
+        is_still = (self.cells[:, 1:] == self.cells[:, :-1]).all(axis=3)
+        return is_still & (record.blocked | record.gave_way) & ~record.rested
+
+    @cached_property
     def value(self) -> Mean:
         """The discounted reward of the steps that were run."""
         return _mean((self._record.rewards * self.model.gamma ** np.arange(self.steps)).sum(axis=1))
@@ -113,17 +139,21 @@ class Run:
     def stops_bound(self, steps: int | None = None) -> float:
         """Return the most stops per step that any controller can expect in the first steps; by default, in all."""
         first = self.steps if steps is None else whole_number("steps", steps, 1)
-        return (
-            float(run_bounds.most_stops(self.model, max(first, self.steps), threads=self._threads)[:, first].sum())
-            / first
-        )
+        return float(self._most_stops(max(first, self.steps)).fleet[first]) / first
+
+    @cached_property
+    def bottlenecks(self) -> tuple[tuple[int, int], ...]:
+        """The cells, as [x, y], whose room for one robot lowers `stops_bound`. The tightest come first."""
+        tolls = self._most_stops(self.steps).tolls
+        tightest = np.argsort(-tolls, kind="stable")[: np.count_nonzero(tolls > _NOTABLE_TOLL * tolls.max())]
+        return tuple((x, y) for y, x in np.argwhere(_scene(self.model).free)[tightest].tolist())
 
     @cached_property
     def slowest(self) -> tuple[RobotStops, ...]:
         """The robots that made the smallest share of the stops that they could make alone."""
         made = self._record.stops.sum(axis=1).mean(axis=0)
-        possible = run_bounds.most_stops(self.model, self.steps, threads=self._threads)[:, -1]
-        ranked = sorted(np.flatnonzero(possible), key=lambda robot: made[robot] / possible[robot])
+        possible = self._most_stops(self.steps).alone[:, -1]
+        ranked = sorted(np.flatnonzero(possible > _ROUNDING), key=lambda robot: made[robot] / possible[robot])
         return tuple(RobotStops(self.model.names[k], float(made[k]), float(possible[k])) for k in ranked[:_SLOWEST])
 
     @property
@@ -141,11 +171,17 @@ class Run:
         """Write one episode's routes: as a table, or for .txt as the text that MAPF visualizers read."""
         if whole_number("episode", episode) >= len(self.cells):
             raise RcsdError(f"there is no episode {episode}: the episodes are 0 to {len(self.cells) - 1}")
-        write_routes(path, _scene(self.model), self.model.names, self.cells[episode])
+        has_orders = np.array([agent.orders is not None for agent in self.model.agents])
+        # A stop is marked where the robot stands on it. That is at the end of its step with orders, else at the start.
+        at_stop = np.where(has_orders, *(np.pad(self.stops[episode], (own, (0, 0))) for own in ((1, 0), (0, 1))))
+        write_routes(
+            path, _scene(self.model), self.model.names, Routes(self.cells[episode], self.goals[episode], at_stop)
+        )
 
     def to_dict(self) -> dict[str, Any]:
         """Return the figures and their bounds, ready for JSON."""
         return {
+            "n_agents": self.model.n_agents,
             "steps": self.steps,
             "episodes": len(self.cells),
             "solid": self.solid,
@@ -156,12 +192,16 @@ class Run:
             "rates": {name: asdict(rate) for name, rate in self.rates.items()},
             "stops_bound": self.stops_bound(),
             "early_stops_bound": self.stops_bound(self.window),
+            "bottlenecks": [list(cell) for cell in self.bottlenecks],
             "slowest": [asdict(robot) for robot in self.slowest],
             "largest_group": self.largest_group,
             "mean_group": self.mean_group,
             "jams": [asdict(jam) for jam in self.jams],
             "retired": list(self.retired),
         }
+
+    def _most_stops(self, steps: int) -> run_bounds.StopsBounds:
+        return run_bounds.most_stops(self.model, steps, self.solid, threads=self._threads)
 
     def _rate(self, amounts: Any) -> Rate:
         parts = amounts, amounts[:, : self.window], amounts[:, -self.window :]
@@ -190,7 +230,7 @@ def simulate(
     threads = Door(model, limit).admit(
         estimates.driving(model.shapes, episodes * steps), what, "use fewer steps or episodes"
     )
-    driver = Driver(model, solution.policy, episodes, seed, solid=solid, give_way=give_way, threads=threads)
+    driver = Driver(model, solution.policy, episodes, seed, solid=solid, give_way=give_way)
     record = driver.drive(steps)
 
     cells = np.zeros((*record.states.shape, 2), dtype=np.int64)
@@ -209,11 +249,15 @@ def simulate(
 
 
 def jam_text(model: FactoredMDP, jam: Jam) -> str:
+    return f"{listed(jam.robots)} near {place_text(model, jam.cell)} since step {jam.since}"
+
+
+def place_text(model: FactoredMDP, cell: tuple[int, int]) -> str:
     scene = _scene(model)
-    place = scene.place_name(jam.cell)
+    place = scene.place_name(cell)
     if scene.placement and not scene.placement.fault:
-        place += ", ({:g}, {:g}) in metres,".format(*scene.placement.to_metres(jam.cell))
-    return f"{listed(jam.robots)} near {place} since step {jam.since}"
+        place += ", ({:g}, {:g}) in metres,".format(*scene.placement.to_metres(cell))
+    return place
 
 
 def _scene(model: FactoredMDP) -> Scene:

@@ -18,11 +18,11 @@ _REFINEMENTS = 8
 _KRYLOV_STEPS = 200
 
 
-def isolated_trace(model: FactoredMDP, team: Team, strategy: Strategy) -> Trace:
+def isolated_trace(model: FactoredMDP, team: Team, strategy: Strategy, since: Distribution | None = None) -> Trace:
     """Return a trace with no events, and with the team's exact value as if it were all earned at once."""
     follower = Follower(model, team, strategy, watched=False)
     last_exception = int(strategy.exceptions[:, 0].max(initial=0)) if isinstance(strategy, PureStrategy) else 0
-    early = follower.exactly(None, last_exception + _STEPS_TO_PARK, ENDLESS)
+    early = follower.exactly(since, last_exception + _STEPS_TO_PARK, ENDLESS)
     if early.paused is None:
         return replace(early, rate=0.0, steps=0)
     solved = _solve(follower, early.paused, TAIL_ERROR * len(team) / model.n_agents)

@@ -5,6 +5,8 @@ from scipy.sparse.csgraph import connected_components
 
 from rcsd_envs.arrays import Ints
 from rcsd_envs.model.factored_mdp import FactoredMDP
+from rcsd_envs.model.teams import Team
+from rcsd_planners.evaluation.crowds import crowds_of, spread_over
 from rcsd_planners.evaluation.traces import Chain, Distribution, Follower
 from rcsd_planners.policies.policy import Policy
 
@@ -17,28 +19,37 @@ def retiring_robots(model: FactoredMDP, policy: Policy, states: Ints | None = No
 
     The teams set out from the start, or else from some joint `states`, (count, agents), at a step.
     """
-    retiring = {}
-    for team, strategy in zip(policy.teams, policy.strategies, strict=True):
-        if not any(model.agents[member].has_errands for member in team):
+    states = np.array([model.start]) if states is None else states
+    retiring: dict[int, int] = {}
+    for teams, strategy in crowds_of(model, policy):
+        if not any(model.agents[member].has_errands for member in teams[0]):
             continue
-        shape = [model.n_states[member] for member in team]
-        since = None
-        if states is not None:
-            distinct = np.unique(np.ravel_multi_index(tuple(states[:, team].T), shape))
-            since = Distribution(step, distinct, np.ones(len(distinct)))
-        follower = Follower(model, team, strategy, watched=False)
-        late = follower.after_exceptions(since)
-        likely = late.masses >= _LEAST_CHANCE * late.masses.max()
-        chain = follower.chain(Distribution(late.step, late.states[likely], late.masses[likely]), _MOST_ENTRIES)
-        if chain is None:
-            continue
-        recurrent, classes = _closed_classes(chain)
-        for member, own in zip(team, np.unravel_index(recurrent, shape), strict=True):
-            agent = model.agents[member]
-            idle = ~np.isin(classes, classes[agent.stop_states()[own]])
-            if agent.has_errands and idle.any():
-                retiring[member] = int(own[idle][0]) // agent.n_cells
+        follower = Follower(model, teams[0], strategy, watched=False)
+        # Most crowds have nobody who retires, and one look at them all shows that.
+        if len(teams) == 1 or _retiring(follower, teams[0], spread_over(model, teams, states, step)):
+            for team in teams:
+                retiring |= _retiring(follower, team, spread_over(model, [team], states, step))
     return dict(sorted(retiring.items()))
+
+
+def _retiring(follower: Follower, team: Team, since: Distribution) -> dict[int, int]:
+    late = follower.after_exceptions(since)
+    likely = late.masses >= _LEAST_CHANCE * late.masses.max()
+    chain = follower.chain(Distribution(late.step, late.states[likely], late.masses[likely]), _MOST_ENTRIES)
+    if chain is None:
+        return {}
+    recurrent, classes = _closed_classes(chain)
+    agents = [follower.model.agents[member] for member in team]
+    own_states = np.unravel_index(recurrent, [agent.n_states for agent in agents])
+    retiring = {}
+    for member, agent, own in zip(team, agents, own_states, strict=True):
+        modes = own // agent.n_cells
+        some_mode = np.zeros(classes.max() + 1, dtype=int)
+        some_mode[classes] = modes
+        idle = ~np.isin(classes, classes[agent.stop_states()[own] | (modes != some_mode[classes])])
+        if agent.has_errands and idle.any():
+            retiring[member] = int(modes[idle][0])
+    return retiring
 
 
 def _closed_classes(chain: Chain) -> tuple[Ints, Ints]:

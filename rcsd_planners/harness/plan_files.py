@@ -1,5 +1,11 @@
 """Saved plans. A plan file holds its model too, so it needs nothing else to act, be evaluated or be drawn."""
 
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+
+from rcsd_envs.arrays import Floats
 from rcsd_envs.errors import RcsdError
 from rcsd_envs.formats.archives import open_archive, write_archive
 from rcsd_envs.formats.model_files import pack_model, unpack_model
@@ -15,10 +21,16 @@ from rcsd_planners.policies.strategies import MixedStrategy, PureStrategy, Strat
 def save_plan(solution: Solution, path: FilePath) -> None:
     """Save a solution, atomically."""
     model_header, arrays = pack_model(solution.model)
-    for k, strategy in enumerate(solution.policy.strategies):
+    policy = solution.policy
+    first: dict[Strategy, int] = {}
+    like = [first.setdefault(strategy, k) for k, strategy in enumerate(policy.strategies)]
+    for strategy, k in first.items():
         arrays |= {f"rules/{k}/{name}": table for name, table in vars(strategy).items()}
+    if policy.move_costs is not None:
+        arrays["move_costs"] = policy.move_costs
     results = {name: getattr(solution, name) for name in STORED_FIELDS}
-    write_archive(path, "plan", {"model": model_header, "results": results, "parts": solution.policy.teams}, arrays)
+    header = {"model": model_header, "results": results, "parts": policy.teams, "like": like}
+    write_archive(path, "plan", header, arrays)
 
 
 def load_plan(path: FilePath, model: FactoredMDP | None = None, *, memory_limit: MemorySetting = None) -> Solution:
@@ -30,8 +42,10 @@ def load_plan(path: FilePath, model: FactoredMDP | None = None, *, memory_limit:
         model = model or unpack_model(header["model"], arrays)
         parts = as_teams(header["parts"], model.n_agents)
         strategies = list[Strategy]()
-        for k, part in enumerate(parts):
-            if f"rules/{k}/actions" in arrays:
+        for k, (part, first) in enumerate(zip(parts, header.get("like", range(len(parts))), strict=True)):
+            if first != k:
+                strategies.append(strategies[first])
+            elif f"rules/{k}/actions" in arrays:
                 strategies.append(PureStrategy(arrays[f"rules/{k}/actions"], arrays[f"rules/{k}/exceptions"]))
             else:
                 strategies.append(
@@ -40,5 +54,20 @@ def load_plan(path: FilePath, model: FactoredMDP | None = None, *, memory_limit:
             strategies[-1].check(tuple(model.n_states[i] for i in part), tuple(model.n_actions[i] for i in part))
         results = header["results"] | {"teams": as_teams(header["results"]["teams"], model.n_agents)}
         results["learning_curve"] = tuple(map(tuple, results.get("learning_curve", ())))
-        policy = Policy(parts, model.n_states, model.n_actions, tuple(strategies))
+        policy = Policy(
+            parts, model.n_states, model.n_actions, tuple(strategies), move_costs=_move_costs(model, arrays)
+        )
         return Solution(model=model, policy=policy, memory_limit=memory_limit, **results)
+
+
+def _move_costs(model: FactoredMDP, arrays: Mapping[str, Any]) -> Floats | None:
+    if "move_costs" not in arrays:
+        return None
+    costs = np.array(arrays["move_costs"], dtype=float)
+    if (
+        model.scene is None
+        or costs.shape != model.scene.neighbours.shape
+        or not (np.isfinite(costs) & (costs >= 1)).all()
+    ):
+        raise RcsdError("the plan's lanes need a cost of at least 1 for each cell and move")
+    return costs

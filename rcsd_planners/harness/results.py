@@ -194,5 +194,5 @@ def is_clearly_positive(whole: Any, error: Any) -> Any:
 
 def regret_unit(model: FactoredMDP) -> float:
     """Return the paper's Z: every pair's envelope and every agent's best local reward, earned for ever."""
-    local = sum(max(0.0, agent.reward.max()) for agent in model.agents)
+    local = sum(model.per_kind(lambda agent: max(0.0, agent.reward.max())))
     return float(model.envelopes.sum() + local) / (1 - model.gamma) or 1.0

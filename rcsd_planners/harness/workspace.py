@@ -138,10 +138,13 @@ class Workspace:
 
     def _join(self, teams: Teams, planner: PlannerCall, settings: Settings) -> Plan:
         # The largest team goes first, so that a plugin's refusal comes before any work.
-        by_size = sorted(teams, key=lambda team: estimates.n_states(self.model.shapes, team), reverse=True)
+        alike = self.model.shapes.first_alike(teams) if planner.traits.any_start else {team: team for team in teams}
+        distinct = dict.fromkeys(alike.values())
+        by_size = sorted(distinct, key=lambda team: estimates.n_states(self.model.shapes, team), reverse=True)
         threads = settings.threads if settings.teams_at_once else 1
         made = in_parallel(lambda team: self.team_plan(team, planner, settings), by_size, threads)
-        plans = dict(zip(by_size, track(made, "planning teams", len(teams)), strict=True))
+        plans = dict(zip(by_size, track(made, "planning teams", len(by_size)), strict=True))
+        plans |= {team: plans[first] for team, first in alike.items()}
         errors = [plan.error for plan in plans.values() if plan.error is not None]
         return Plan(
             Policy.product(self.model, {team: plan.policy for team, plan in plans.items()}),

@@ -5,17 +5,20 @@ import numpy as np
 from rcsd_envs.arrays import Ints
 from rcsd_envs.model.factored_mdp import FactoredMDP
 from rcsd_envs.model.parts import Agent
+from rcsd_planners.declarations import traits
 from rcsd_planners.policies.policy import Policy, independent_policy
 from rcsd_planners.policies.strategies import PureStrategy
 
 
+@traits(any_start=True)
 def idle(model: FactoredMDP) -> Policy:
     """A floor: every agent stands still, by the action that is likeliest to keep its position."""
     return independent_policy(
-        model, (PureStrategy.of(stillest_actions(agent), (agent.n_actions,)) for agent in model.agents)
+        model, model.per_kind(lambda agent: PureStrategy.of(stillest_actions(agent), (agent.n_actions,)))
     )
 
 
+@traits(any_start=True)
 def random(model: FactoredMDP) -> Policy:
     """A floor: every agent picks any action with equal chance."""
     return Policy.uniform(model)
@@ -24,7 +27,7 @@ def random(model: FactoredMDP) -> Policy:
 def stillest_actions(agent: Agent) -> Ints:
     """Walking into a wall keeps the position too, so ties go to the action that does so in most states."""
     moves = agent.kernel.tocoo()
-    stays = (agent.positions[moves.row // agent.n_actions] == agent.positions[moves.col]).all(axis=1)
+    stays = np.all([axis[moves.row // agent.n_actions] == axis[moves.col] for axis in agent.positions.T], axis=0)
     chance = np.bincount(moves.row, moves.data * stays, agent.reward.size).reshape(agent.reward.shape).round(9)
     ranked = np.argsort(-chance.sum(axis=0), kind="stable")
     return ranked[chance[:, ranked].argmax(axis=1)]

@@ -15,7 +15,7 @@ def planning_error(model: FactoredMDP, teams: Teams) -> float:
     return sum(guaranteed_error(model.restrict(team)) for team in teams)
 
 
-@traits(algorithm="value_iteration", error=planning_error)
+@traits(algorithm="value_iteration", error=planning_error, any_start=True)
 def vi(model: FactoredMDP, job_settings: Settings) -> Plan:
     """Each team's optimal policy in the cut model, by value iteration, to within 1e-9."""
     solution = solve_exactly(model, 1 if job_settings.teams_at_once else job_settings.threads)

@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from rcsd_envs.arrays import Ints, flat_index
+from rcsd_envs.arrays import Floats, Ints, flat_index
 from rcsd_envs.errors import RcsdError
 from rcsd_envs.limits import describe_count, require_memory
 from rcsd_envs.model.factored_mdp import FactoredMDP, as_state
@@ -21,6 +21,7 @@ class Policy:
     """A Markov policy in which no agent reads a state outside its own entry of `teams`.
 
     If the agents pass messages, `observed` are the teams within which they see each other without those.
+    `move_costs`, (cells, actions), are those of the lanes that it follows. Giving way ranks a robot's moves by them.
     """
 
     teams: Teams
@@ -28,6 +29,7 @@ class Policy:
     n_actions: Shape
     strategies: tuple[Strategy, ...]
     observed: Teams | None = None
+    move_costs: Floats | None = None
 
     def __init__(
         self,
@@ -37,12 +39,14 @@ class Policy:
         strategies: tuple[Strategy, ...] = (),
         observed: Teams | None = None,
         *,
+        move_costs: Floats | None = None,
         rules: tuple[Strategy, ...] | None = None,
     ) -> None:
         strategies = strategies if rules is None else rules
         if len(strategies) != len(teams):
             raise RcsdError(f"a policy needs one strategy for each of its {len(teams)} teams, not {len(strategies)}")
-        vars(self).update(teams=teams, n_states=n_states, n_actions=n_actions, strategies=strategies, observed=observed)
+        vars(self).update(teams=teams, n_states=n_states, n_actions=n_actions, strategies=strategies)
+        vars(self).update(observed=observed, move_costs=move_costs)
 
     @property
     def rules(self) -> tuple[Strategy, ...]:
@@ -86,8 +90,9 @@ class Policy:
     @classmethod
     def uniform(cls, model: FactoredMDP) -> "Policy":
         """Make the policy in which each agent picks any action with equal chance."""
-        shapes = zip(model.n_states, model.n_actions, strict=True)
-        strategies = tuple(MixedStrategy(np.full(shape, 1 / shape[1]), correlated=False) for shape in shapes)
+        strategies = model.per_kind(
+            lambda agent: MixedStrategy(np.full(agent.reward.shape, 1 / agent.n_actions), correlated=False)
+        )
         return independent_policy(model, strategies)
 
     @classmethod

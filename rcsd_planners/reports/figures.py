@@ -14,6 +14,7 @@ from rcsd_envs.display import figure_text
 from rcsd_envs.formats.atomic import atomic_write, require_writable
 from rcsd_envs.formats.text import FilePath, file_error
 from rcsd_envs.rendering.frames import team_colour
+from rcsd_planners.reports.floor_axes import FloorAxes
 
 if TYPE_CHECKING:
     from rcsd_envs.formats.grid_maps import GridMap
@@ -74,10 +75,9 @@ def plot_floor(floor: "GridMap", path: FilePath) -> None:
     inches = np.clip(max(width, height) / 50, 8, 30) / max(width, height)
     figure = Figure(figsize=(1 + max(4, width * inches), 1.2 + height * inches), layout="constrained")
     axes = figure.subplots()
-    axes.imshow(colours[pieces], interpolation="nearest")
+    FloorAxes(pieces.shape, floor.placement).draw(axes, colours[pieces])
     title = f"{floor.name}: {pieces.max()} pieces" if pieces.max() > 1 else floor.name
-    axes.set(xlabel="x", ylabel="y", title=figure_text(title))
-    axes.locator_params(integer=True, min_n_ticks=1)
+    axes.set_title(figure_text(title))
     save_figure(figure, path)
 
 

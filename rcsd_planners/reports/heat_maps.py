@@ -1,32 +1,53 @@
-"""A plan as one still picture."""
+"""A plan or a run as one still picture."""
 
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 from matplotlib import colormaps
 from matplotlib.colors import PowerNorm
 from matplotlib.figure import Figure
 
+from rcsd_envs.arrays import Floats
 from rcsd_envs.display import figure_text
 from rcsd_envs.formats.text import FilePath
+from rcsd_envs.model.factored_mdp import FactoredMDP
 from rcsd_envs.rendering.frames import floor_of
+from rcsd_planners.driving.runs import Run
 from rcsd_planners.evaluation.traffic import traffic_horizon, traffic_of
 from rcsd_planners.harness.results import Solution
 from rcsd_planners.reports.figures import require_figure_path, save_figure
+from rcsd_planners.reports.floor_axes import FloorAxes
 from rcsd_planners.sizing import estimates
 from rcsd_planners.sizing.door import Door
 
 _WALL = "#42464e"
 _USUAL_ROUTE = 2000  # states that an agent visits, at most
 _MOST_NAMED = 60
+_LEAST_ARROW = 0.1  # of the largest net flow
 
 
-def plot_traffic(solution: Solution, path: FilePath) -> None:
-    """Draw where a solution's agents are expected to be, and where its penalties fall. Both are discounted."""
+class _Panel(NamedTuple):
+    """`table` is by [y, x] of the drawn floor. So are the `arrows`, each an [x, y] in cells."""
+
+    table: Floats
+    colours: str
+    title: str
+    label: str
+    arrows: Floats | None = None
+
+
+def plot_traffic(solution: Solution | Run, path: FilePath) -> None:
+    """Draw a solution's expected traffic and penalties, both discounted; or a run's lanes, and where robots waited."""
     require_figure_path(path)
+    panels = _measured(solution) if isinstance(solution, Run) else _expected(solution)
+    save_figure(_figure(solution.model, panels), path)
+
+
+def _expected(solution: Solution) -> list[_Panel]:
     model, horizon = solution.model, traffic_horizon(solution.model.gamma)
     need = estimates.responding(model.shapes, horizon, [min(size, _USUAL_ROUTE) for size in model.n_states], [], 0)
-    Door(model, solution.memory_limit).admit(need, f"a heat map over {horizon:,} steps", "use a smaller gamma")
+    way_out = "use a smaller gamma, or draw a solid run"
+    Door(model, solution.memory_limit).admit(need, f"a heat map over {horizon:,} steps", way_out)
     traffic = traffic_of(model, solution.policy)
     scene, place = floor_of(model)
     presence, losses = np.zeros((2, *scene.free.shape))
@@ -34,46 +55,62 @@ def plot_traffic(solution: Solution, path: FilePath) -> None:
         x, y = place(agent.positions).T
         np.add.at(presence, (y, x), traffic.presence[i])
         np.add.at(losses, (y, x), traffic.losses[i])
+    lost = f"Penalties: {losses.sum():.4g} in all, against a value of {solution.value:.4g}"
+    return [
+        _Panel(presence, "Blues", "Expected traffic", "agents in the cell, on average"),
+        _Panel(losses, "Reds", lost if losses.sum() > 0 else "No penalties", "value lost in the cell"),
+    ]
 
-    placement = (
-        model.scene.placement if model.scene and model.scene.placement and not model.scene.placement.fault else None
-    )
-    cropped = -place(np.zeros((1, 2)))[0] if model.scene else 0
 
-    def located(cells: Any) -> Any:
-        """Return cells of the cropped floor in the user's own terms: in metres, or else in the map's cells."""
-        return placement.to_metres(cells + cropped) if placement else cells + cropped
+def _measured(run: Run) -> list[_Panel]:
+    scene, place = floor_of(run.model)
+    x, y = place(run.cells[:, :-1].reshape(-1, 2).astype(float)).T
+    moves = np.diff(run.cells, axis=1).reshape(-1, 2)
 
-    corners = located(np.indices([side + 1 for side in scene.free.shape])[::-1].transpose(1, 2, 0) - 0.5)
+    def per_step(amounts: Any) -> Floats:
+        totals = np.bincount(y * scene.free.shape[1] + x, amounts, scene.free.size)
+        return totals.reshape(scene.free.shape) / (len(run.cells) * run.steps)
+
+    net_flow = np.stack([per_step(along) for along in moves.T], axis=2)
+    waited = f"Waiting: {run.waits.mean():.1%} of the robots' time"
+    return [
+        _Panel(per_step(moves.any(axis=1)), "Blues", "Lanes", "robots that pass in a step", net_flow),
+        _Panel(per_step(run.waits.ravel()), "Reds", waited, "share of steps with a robot waiting"),
+    ]
+
+
+def _figure(model: FactoredMDP, panels: list[_Panel]) -> Figure:
+    scene, place = floor_of(model)
+    corner = -place(np.zeros((1, 2)))[0] if model.scene else 0
+    floor = FloorAxes(scene.free.shape, model.scene.placement if model.scene else None, corner)
     tall = scene.free.shape[0] / scene.free.shape[1]
     stacked = tall < 0.7
     size = (11, 1.2 + 2 * max(1.2, 9.4 * tall)) if stacked else (12, 0.9 + min(4.8 * tall, 9))
     figure = Figure(figsize=size, layout="compressed")
-    panels: Any = figure.subplots(*((2, 1) if stacked else (1, 2)))
-    lost = (
-        f"Penalties: {losses.sum():.4g} in all, against a value of {solution.value:.4g}"
-        if losses.sum() > 0
-        else "No penalties"
-    )
-    for axes, table, colours, title, label in (
-        (panels[0], presence, "Blues", "Expected traffic", "agents in the cell, on average"),
-        (panels[1], losses, "Reds", lost, "value lost in the cell"),
-    ):
-        shades = PowerNorm(0.5, 0, table.max() if table.max() > 0 else 1)  # A few busy cells would outshine the routes.
-        shown = np.ma.masked_array(table.clip(0), ~scene.free)
-        palette = colormaps[colours].with_extremes(bad=_WALL)
-        image = axes.pcolormesh(*corners.transpose(2, 0, 1), shown, cmap=palette, norm=shades, rasterized=True)
-        figure.colorbar(image, ax=axes, label=label, aspect=14)
-        axes.set_title(title)
-        axes.set_aspect("equal")
-        if placement:
-            axes.set(xlabel="x (m)", ylabel="y (m)")
-        else:
-            axes.invert_yaxis()
-            axes.locator_params(integer=True, min_n_ticks=1)
+    all_axes: Any = figure.subplots(*((2, 1) if stacked else (1, 2)))
+    for axes, panel in zip(all_axes, panels, strict=True):
+        most = panel.table.max()
+        shades = PowerNorm(0.5, 0, most if most > 0 else 1)  # A few busy cells would outshine the routes.
+        shown = np.ma.masked_array(panel.table.clip(0), ~scene.free)
+        image = floor.draw(axes, shown, cmap=colormaps[panel.colours].with_extremes(bad=_WALL), norm=shades)
+        figure.colorbar(image, ax=axes, label=panel.label, aspect=14)
+        axes.set_title(panel.title)
+        if panel.arrows is not None and panel.arrows.any():
+            _draw_arrows(axes, floor, panel.arrows)
         if len(scene.site_names) <= _MOST_NAMED:
-            _name_sites(axes, scene.site_names, located(scene.sites))
-    save_figure(figure, path)
+            _name_sites(axes, scene.site_names, floor.located(scene.sites))
+    return figure
+
+
+def _draw_arrows(axes: Any, floor: FloorAxes, arrows: Floats) -> None:
+    lengths = np.linalg.norm(arrows, axis=2)
+    y, x = np.nonzero(lengths >= _LEAST_ARROW * lengths.max())
+    cells = np.column_stack([x, y])
+    half = 0.45 * arrows[y, x] / np.sqrt(lengths[y, x] * lengths.max())[:, None]
+    tails, heads = floor.located(cells - half), floor.located(cells + half)
+    cell = np.linalg.norm(floor.located(np.array([1, 0])) - floor.located(np.array([0, 0])))
+    in_data = {"angles": "xy", "scale_units": "xy", "scale": 1, "units": "xy", "width": 0.11 * cell}
+    axes.quiver(*tails.T, *(heads - tails).T, color="#f59e2e", headlength=3.5, headaxislength=3.2, **in_data)
 
 
 def _name_sites(axes: Any, names: tuple[str, ...], points: Any) -> None:

@@ -50,7 +50,7 @@ class Door:
         what = f"evaluating a team with {describe_count(size)} states"
         threads = self.admit(estimates.scoring(self.model.shapes, policy.teams), what, way_out)
         require_at_most("states of one team", size, MAX_INDEX, way_out)
-        for team, strategy in zip(policy.teams, policy.strategies, strict=True):
+        for strategy, team in dict(zip(policy.strategies, policy.teams, strict=True)).items():
             if isinstance(strategy, MixedStrategy):
                 count = math.prod(_n_moves(self.model.agents[member], strategy.correlated) for member in team)
                 require_at_most("transitions per step of a randomized team", count, MAX_RANDOM_TRANSITIONS, way_out)
@@ -106,6 +106,7 @@ class Door:
 
     def _take_value_iteration(self, room: Room, teams: Sequence[Team]) -> bool:
         """Say whether each thread gets a team of its own."""
+        teams = list(dict.fromkeys(self.model.shapes.first_alike(teams).values()))
         sizes = [estimates.n_states(self.model.shapes, team) for team in teams]
         need = estimates.solving(self.model.shapes, teams[sizes.index(max(sizes))])
         room.held += 4 * sum(sizes)
@@ -150,5 +151,5 @@ def bytes_before_building(shapes: Shapes, capacity: int, algorithm: Algorithm | 
         stages.append(estimates.responding(shapes, *for_responses.horizon_and_states(shapes, effort), [], 0))
     if algorithm == "assignment":
         stages.append(estimates.library(shapes, len(by_size) * (shapes.n_sites + 1)))
-    plans = 4 * sum(estimates.n_states(shapes, team) for team in teams)
+    plans = 4 * sum(estimates.n_states(shapes, team) for team in set(shapes.first_alike(teams).values()))
     return estimates.resident(shapes) + plans + max(map(sum, stages))

@@ -27,8 +27,8 @@ def n_state_actions(shapes: Shapes, team: Iterable[int]) -> int:
 
 
 def resident(shapes: Shapes) -> int:
-    """The model, the distances and affinities, the rules regrouped, and each agent's values and actions alone."""
-    n_own_states = sum(agent.n_states for agent in shapes.agents)
+    """The model, the distances and affinities, the rules regrouped, and each kind's values and actions alone."""
+    n_own_states = sum(agent.n_states for agent in shapes.distinct)
     return _SMALL_THINGS + shapes.n_bytes + 48 * len(shapes.agents) ** 2 + 60 * shapes.n_links + 24 * n_own_states
 
 
@@ -85,7 +85,7 @@ def pricing(shapes: Shapes, rules: PairRules, horizon: int, *, keeps_tables: boo
     """The agents' solvers and visits, and the multipliers. A rule has no more blocks than entries."""
     steps = horizon + 1
     agents = sum(
-        36 * agent.n_states + 32 * min(agent.n_states, 200) * steps + keeps_tables * _lone_tables(agent)
+        48 * agent.n_states + 32 * min(agent.n_states, 200) * steps + keeps_tables * _lone_tables(agent)
         for agent in shapes.agents
     )
     paying = [rule for rule in rules if rule.weights.max() > 0 or rule.values.min() < 0]
@@ -101,7 +101,7 @@ def responding(shapes: Shapes, horizon: int, n_kept: Sequence[int], teams: Seque
     shared = 16 * steps * shapes.n_events * max(map(len, teams), default=1) + 8 * steps * shapes.n_events
     for agent, kept in zip(shapes.agents, n_kept, strict=True):
         plan = steps * (4 * min(agent.n_events, kept) + 24 * min(kept, 20))
-        shared += 12 * agent.n_states + _lone_tables(agent) * kept // agent.n_states + plan
+        shared += 24 * agent.n_states + _lone_tables(agent) * kept // agent.n_states + plan
     alone = max(_lone_solve(shapes, agent, kept, horizon) for agent, kept in zip(shapes.agents, n_kept, strict=True))
     if not teams:
         return Need(shared, alone)
@@ -120,7 +120,7 @@ def linear_program(n_entries: int) -> Need:
 
 def driving(shapes: Shapes, n_steps: int) -> Need:
     """A run of so many steps in all: the simulation's tables, the record and its figures, and the bounds."""
-    tables = sum(44 * agent.n_rows + 24 * agent.n_transitions for agent in shapes.agents)
+    tables = sum(44 * agent.n_rows + 24 * agent.n_transitions for agent in shapes.distinct)
     return planning_alone(shapes)._replace(shared=tables + 200 * shapes.n_links + 100 * n_steps * len(shapes.agents))
 
 

@@ -16,7 +16,15 @@ from rcsd_envs.formats.maps import files_behind
 from rcsd_envs.formats.text import FilePath
 from rcsd_envs.limits import require_at_most
 from rcsd_envs.registry import plugin_name
-from rcsd_envs.tasks.catalog import Task, check_parameters, generator_of, make_model, task_file_of, task_name
+from rcsd_envs.tasks.catalog import (
+    Task,
+    check_parameters,
+    draws_from_seed,
+    generator_of,
+    make_model,
+    task_file_of,
+    task_name,
+)
 from rcsd_envs.validation import whole_number
 from rcsd_planners.harness.methods import Method
 from rcsd_planners.harness.planner_calls import options_of
@@ -150,6 +158,9 @@ class Sweep:
             takes_any = any(parameter.kind is parameter.VAR_KEYWORD for parameter in accepted.values())
             offered |= set(self.parameters if takes_any else accepted) - {"instance_seed", "memory_limit"}
             own = {name: values for name, values in self.parameters.items() if name in accepted or takes_any}
+            path = task_file_of(task) if "n_agents" in own and len(self.tasks) > 1 else None
+            if path and not draws_from_seed(path, own.get("encoding", [None])[0]):
+                del own["n_agents"]
             for values in itertools.product(*own.values()):
                 variants.append(Variant(task, dict(zip(own, values, strict=True))))
                 check_parameters(task, generator, variants[-1].parameters)

@@ -8,7 +8,7 @@ from pathlib import Path
 from rcsd_envs.errors import RcsdError, warn_of_no_effect
 from rcsd_envs.formats.text import FilePath
 from rcsd_envs.limits import MemoryLimit, MemorySetting, require_at_most
-from rcsd_envs.tasks.catalog import generator_of, make_model
+from rcsd_envs.tasks.catalog import generator_of, make_model, task_file_of
 from rcsd_envs.validation import whole_number
 from rcsd_planners.harness.unused_options import warn_of_unused_options
 from rcsd_planners.plugins import PLANNERS, SELECTORS, SOLVERS
@@ -87,7 +87,8 @@ def run_sweep(
 def _check_inputs(sweep: Sweep, limit: MemoryLimit) -> None:
     """Refuse a built-in task's bad parameter or file now, before it is stored as the folder's configuration."""
     for variant in sweep.variants():
-        if getattr(generator_of(variant.task), "__module__", "").startswith("rcsd_envs."):
+        module = getattr(generator_of(variant.task), "__module__", "")
+        if task_file_of(variant.task) or module.startswith("rcsd_envs."):
             make_model(variant.task, sweep.seeds[0], memory_limit=limit, **variant.parameters)
 
 

@@ -1,4 +1,4 @@
-"""Shuttles on a solid floor, beside plain PIBT: the same giving way, on shortest paths."""
+"""Shuttles on a solid floor, by each plan and the same giving way."""
 
 from collections.abc import Iterator
 from pathlib import Path
@@ -9,7 +9,7 @@ import rcsd_planners as rp
 from benchmarks.measuring import Row, shuttles, timed
 
 PENALTIES: dict[str, Any] = {"penalty": 0.01, "head_on_penalty": 0.03}
-PLANNERS = {"plain PIBT": "vi", "`best_response`": "best_response"}  # Alone, `vi` takes shortest paths.
+PLANNERS = {"shortest routes": "vi", "`lanes`": "lanes", "`best_response`": "best_response"}
 
 
 def rows(maps: Path | None) -> Iterator[Row]:

@@ -1,0 +1,35 @@
+"""Lone agents of one kind that follow one strategy. They are one chain with several starts, so it is followed once."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from rcsd_envs.arrays import Ints
+from rcsd_envs.model.factored_mdp import FactoredMDP
+from rcsd_envs.model.teams import Team
+from rcsd_planners.evaluation.traces import Distribution
+from rcsd_planners.policies.policy import Policy
+from rcsd_planners.policies.strategies import Strategy
+
+
+class Crowd(NamedTuple):
+    """Teams that are alike but for their starts. A team of several agents is a crowd by itself."""
+
+    teams: list[Team]
+    strategy: Strategy
+
+
+def crowds_of(model: FactoredMDP, policy: Policy) -> list[Crowd]:
+    crowds: dict[tuple[Team, Strategy], Crowd] = {}
+    alike = model.shapes.first_alike(policy.teams)
+    for team, strategy in zip(policy.teams, policy.strategies, strict=True):
+        crowds.setdefault((alike[team], strategy), Crowd([], strategy)).teams.append(team)
+    return list(crowds.values())
+
+
+def spread_over(model: FactoredMDP, teams: list[Team], states: Ints, step: int = 0) -> Distribution:
+    """Return the distribution of any one of some like teams, in any one of some joint `states`, (count, agents)."""
+    shape = [model.n_states[member] for member in teams[0]]
+    own = np.concatenate([np.ravel_multi_index(tuple(states[:, team].T), shape) for team in teams])
+    distinct, counts = np.unique(own, return_counts=True)
+    return Distribution(step, distinct, counts / len(own))

@@ -1,0 +1,109 @@
+"""Lifelong path finding on public floors: `lanes` beside plain PIBT and the best published figures."""
+
+import tempfile
+import time
+from collections.abc import Iterator
+from pathlib import Path
+from statistics import fmean
+from typing import Any
+
+import numpy as np
+
+import rcsd_envs
+import rcsd_planners as rp
+from benchmarks.measuring import WAREHOUSE, Row, in_fresh_process, timed
+from rcsd_envs.envs.simulation import Simulation
+from rcsd_planners.driving.episodes import Driver
+from rcsd_planners.driving.guidance import fleet_guidance
+from rcsd_planners.driving.inheritance import choose_cells
+
+SEEDS = range(100, 108)
+# A file, its robots, the steps of an episode, and the best that is published.
+CASES = [
+    ("pogema-warehouse.txt", 32, 256, "RHCR 1.22"),
+    ("pogema-warehouse.txt", 64, 256, "RHCR 2.27"),
+    ("pogema-warehouse.txt", 128, 256, "RHCR 3.49"),
+    ("pogema-warehouse.txt", 192, 256, "Follower 3.94"),
+    ("warehouse-33-36.toml", 400, 1000, "GGO 7.64"),
+    ("random-32-32-20.map", 400, 1000, "GGO 7.78"),
+    ("maze-32-32-4.map", 400, 1000, "GGO 1.47"),
+]
+
+
+def rows(maps: Path | None) -> Iterator[Row]:
+    yield "Floor", "Robots", "Plain PIBT", "Published", "`lanes`", "Ceiling", "Jams", "File to ceiling", "A step"
+    if not maps:
+        return
+    with tempfile.TemporaryDirectory() as folder:
+        cases = [(maps / name, n_agents, steps, published) for name, n_agents, steps, published in CASES]
+        for path, n_agents, steps, published in [*cases, (_with_shelves(maps, Path(folder)), 1000, 1000, "")]:
+            seconds, gigabytes = in_fresh_process(_file_to_ceiling, path, n_agents, steps)
+            (plain, *others, step), _ = in_fresh_process(_over_seeds, path, n_agents, steps)
+            yield (
+                f"`{path.stem}`",
+                str(n_agents),
+                plain,
+                published,
+                *others,
+                f"{seconds:.0f} s, {gigabytes:.2f} GB",
+                step,
+            )
+
+
+def _model(path: Path, n_agents: int, seed: int) -> rcsd_envs.FactoredMDP:
+    if path.suffix == ".toml":
+        return rcsd_envs.make_model(path, seed, n_agents=n_agents)
+    return rcsd_envs.make_model("orders", seed, map_file=path, n_agents=n_agents)
+
+
+def _file_to_ceiling(path: Path, n_agents: int, steps: int) -> float:
+    began = time.perf_counter()
+    rp.simulate(rp.solve(_model(path, n_agents, 0), 1, planner="lanes"), steps, solid=True).stops_bound()
+    return time.perf_counter() - began
+
+
+def _over_seeds(path: Path, n_agents: int, steps: int) -> Row:
+    """The lanes are laid once, for the first seed, whose ceiling is given too. Each seed draws starts and goals."""
+    plan = rp.solve(_model(path, n_agents, SEEDS[0]), 1, planner="lanes")
+    run = rp.simulate(plan, steps, solid=True)
+    plain, lanes, seconds = [], [], []
+    for seed in SEEDS[: 8 if steps < 1000 else 3]:
+        model = _model(path, n_agents, seed)
+        plain.append(plain_pibt(model, steps, seed))
+        record, spent = timed(Driver(model, plan.policy, 4, seed, solid=True, give_way=True).drive, steps)
+        lanes.append(record.stops.sum(axis=2).mean())
+        seconds.append(spent / (4 * steps))
+    figures = (f"{own:.2f}" for own in (fmean(plain), fmean(lanes), run.stops_bound()))
+    return *figures, str(len(run.jams)), f"{1000 * fmean(seconds):.2f} ms"
+
+
+def plain_pibt(model: Any, steps: int, seed: int) -> float:
+    """Shortest routes with random ties, and the longest wait first."""
+    rng = np.random.default_rng(seed)
+    landing, detours = model.scene.neighbours, fleet_guidance(model, None).detours
+    simulation = Simulation(model, 1, max_cycles=None, solid=True)
+    simulation.restart(model.start)
+    waits, stops = rng.random(model.n_agents), 0.0
+    for _ in range(steps):
+        [states] = simulation.states
+        cells = states % len(landing)
+        wishes = landing[cells[:, None], (detours[states] + rng.random((len(cells), 5)) / 2).argsort(axis=1)]
+        targets, _ = choose_cells(landing, cells, wishes, (-waits).argsort())
+        actions = (landing[cells] == targets[:, None]).argmax(axis=1)
+        [earned], _ = simulation.advance(actions[None], rng.random((1, len(cells))))
+        waits = np.where(earned > 0, waits % 1, waits + 1)
+        stops += earned.sum()
+    return stops / steps
+
+
+def _with_shelves(maps: Path, folder: Path) -> Path:
+    """Write a task in which 300 cells beside the large warehouse's racks are the goals."""
+    path = (maps / f"{WAREHOUSE}.map").resolve()
+    free = rcsd_envs.read_map(path).free
+    y, x = np.nonzero(free[2:-2] & ~(free[1:-3] & free[3:-1]))
+    cells = np.random.default_rng(0).permutation(np.column_stack([x, y + 2]))[:300].tolist()
+    task = folder / f"{WAREHOUSE}.toml"
+    task.write_text(
+        f"map_file = '{path}'\nzones.shelves.cells = {cells}\nfleet = {{ count = 1, errands = ['shelves'] }}"
+    )
+    return task
