@@ -6,11 +6,11 @@ from collections.abc import Iterable
 
 
 class RcsdError(ValueError):
-    """Bad input. The message is one line that names the cause."""
+    """Bad input. It is a `ValueError`, and its message is one line that names the cause."""
 
 
 class TooLargeError(RcsdError):
-    """A job past a limit, refused before it starts. The message names the way out."""
+    """A job past a limit, refused before it starts. It is an `RcsdError` that names the way out."""
 
 
 def unknown_name(kind: str, name: object, known: Iterable[str]) -> str:

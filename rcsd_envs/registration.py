@@ -30,7 +30,18 @@ _TASK_NAME = re.compile(r"[\w-]+")
 
 
 def register_task(name: str) -> Callable[[Registered], Registered]:
-    """Return a decorator that adds `generator(instance_seed, **parameters) -> FactoredMDP` and its environment ids."""
+    """Return a decorator that adds a task, and its ids in PettingZoo and Gymnasium.
+
+    Parameters
+    ----------
+    name : str
+        The name by which commands and sweeps know it. A duplicate is refused.
+
+    Returns
+    -------
+    callable
+        It takes `generator(instance_seed, **parameters) -> FactoredMDP`. The id is "rcsd/<name>-v0".
+    """
     add_name = TASKS.register(name)
     if not _TASK_NAME.fullmatch(name):
         raise RcsdError(f"a task's name takes letters, digits, '_' and '-', not {name!r}")

@@ -40,7 +40,18 @@ class Traits:
 
 
 def traits(**declared: Any) -> Callable[[Registered], Registered]:
-    """Return a decorator that declares a selector's or a planner's traits."""
+    """Return a decorator that declares what the harness may assume of a selector or a planner.
+
+    Parameters
+    ----------
+    **declared
+        Such as `takes_effort=True`. The manual's guide to plugins lists them all.
+
+    Returns
+    -------
+    callable
+        It returns the function, marked.
+    """
     declared = {name: value for name, value in declared.items() if name not in _RETIRED}
     for name in sorted(declared.keys() - Traits.__annotations__.keys()):
         raise RcsdError(unknown_name("trait", name, Traits.__annotations__))

@@ -6,7 +6,7 @@ from collections.abc import Callable, Mapping
 from typing import Any
 
 from rcsd_envs.errors import RcsdError, unknown_name
-from rcsd_envs.registry import Plugin, Registry, plugin_name
+from rcsd_envs.registry import Plugin, Registered, Registry, plugin_name
 
 
 def _built_in(package: str, **modules: str) -> dict[str, str]:
@@ -28,14 +28,58 @@ PLANNERS = Registry(
     "planner",
     _built_in("planners", vi="optimal", waypoint="waypoints", best_response="best_response")
     | _built_in("learning", **dict.fromkeys(("mappo", "ippo", "qmix", "vdn", "ppo"), "trainers"))
-    | _built_in("planners", idle="floors", random="floors")
+    | _built_in("planners", idle="baselines", random="baselines")
     | _built_in("driving", lanes="lanes"),
     yielding=("idle", "random", "lanes"),
 )
 
-register_selector = SELECTORS.register
-register_solver = SOLVERS.register
-register_planner = PLANNERS.register
+
+def register_selector(name: str) -> Callable[[Registered], Registered]:
+    """Return a decorator that names a selector, a function that chooses teams.
+
+    Parameters
+    ----------
+    name : str
+        The name by which commands and sweeps know it. A duplicate is refused.
+
+    Returns
+    -------
+    callable
+        It returns the function unchanged. The manual's guide to plugins lists the inputs that it can ask for.
+    """
+    return SELECTORS.register(name)
+
+
+def register_solver(name: str) -> Callable[[Registered], Registered]:
+    """Return a decorator that names a solver, a function that splits agents by pair weights.
+
+    Parameters
+    ----------
+    name : str
+        The name by which commands and sweeps know it. A duplicate is refused.
+
+    Returns
+    -------
+    callable
+        It returns the function unchanged. The manual's guide to plugins lists the inputs that it can ask for.
+    """
+    return SOLVERS.register(name)
+
+
+def register_planner(name: str) -> Callable[[Registered], Registered]:
+    """Return a decorator that names a planner, a function that plans for teams.
+
+    Parameters
+    ----------
+    name : str
+        The name by which commands and sweeps know it. A duplicate is refused.
+
+    Returns
+    -------
+    callable
+        It returns the function unchanged. The manual's guide to plugins lists the inputs that it can ask for.
+    """
+    return PLANNERS.register(name)
 
 
 def call_plugin(plugin: Plugin, inputs: Mapping[str, Callable[[], Any]]) -> Any:

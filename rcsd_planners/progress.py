@@ -33,7 +33,18 @@ _LOG: ContextVar[_Log | None] = ContextVar("progress", default=None)
 
 @contextlib.contextmanager
 def show_progress(wanted: bool = True) -> Iterator[None]:
-    """Within this block, long work shows its progress."""
+    """Return a context in which long work shows its progress on stderr.
+
+    Parameters
+    ----------
+    wanted : bool
+        False hides the progress again, within such a block.
+
+    Returns
+    -------
+    context manager
+        For a `with` block.
+    """
     token = _LOG.set(_Log() if wanted else None)
     try:
         yield

@@ -28,5 +28,18 @@ class AECEnv(Simulated, parallel_to_aec_wrapper):
 
 
 def aec_env(task: Task, **options: Any) -> AECEnv:
-    """Return a model, a task or a task file as a PettingZoo AEC environment. Options are `parallel_env`'s."""
+    """Return a PettingZoo AEC environment, in which agents choose in turn and then move together.
+
+    Parameters
+    ----------
+    task : str, path, FactoredMDP or callable
+        A registered name such as "corridor", a task file, a saved model, a model, or a function that makes one.
+    **options
+        Those of `parallel_env`, and the task's own.
+
+    Returns
+    -------
+    pettingzoo.AECEnv
+        The same problem as `parallel_env`'s.
+    """
     return AECEnv(ParallelEnv(task, **options))

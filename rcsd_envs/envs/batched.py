@@ -12,7 +12,7 @@ from rcsd_envs.envs.simulation import RENDER_FPS, Simulated, Simulation
 from rcsd_envs.errors import RcsdError, unknown_name
 from rcsd_envs.limits import require_memory
 from rcsd_envs.model.teams import TeamsLike, as_teams, team_labels
-from rcsd_envs.tasks.catalog import Task
+from rcsd_envs.tasks.catalog import Task, environment_name
 from rcsd_envs.validation import whole_number
 
 
@@ -33,7 +33,7 @@ class BatchedEnv(Simulated, VectorEnv):
         mode = autoreset_mode if isinstance(autoreset_mode, AutoresetMode) else modes.get(autoreset_mode)
         if mode is None:
             raise RcsdError(unknown_name("autoreset_mode", autoreset_mode, modes))
-        self.metadata = {**self.metadata, "autoreset_mode": mode}
+        self.metadata = {**self.metadata, "name": environment_name(task), "autoreset_mode": mode}
         self.num_envs = whole_number("num_envs", num_envs, 1)
         self.simulation = simulation = Simulation(task, self.num_envs, **options)
         if max_episode_steps not in (None, -1):  # As under `gymnasium.make`, the lower limit ends the episode.
@@ -122,6 +122,39 @@ class BatchedEnv(Simulated, VectorEnv):
         return entries | {f"_{key}": np.ones(self.num_envs, dtype=bool) for key in entries}
 
 
-def batched_env(task: Task, num_envs: int, **options: Any) -> BatchedEnv:
-    """Return copies of the joint environment as one native batch: `joint_env`'s options, and `autoreset_mode`."""
-    return BatchedEnv(task, num_envs, **options)
+def batched_env(
+    task: Task,
+    num_envs: int,
+    *,
+    teams: TeamsLike | None = None,
+    autoreset_mode: AutoresetMode | str = "NextStep",
+    **options: Any,
+) -> BatchedEnv:
+    """Return many copies of `joint_env`'s environment, stepped by one compiled call.
+
+    Parameters
+    ----------
+    task : str, path, FactoredMDP or callable
+        A registered name such as "corridor", a task file, a saved model, a model, or a function that makes one.
+    num_envs : int
+        The number of copies that are stepped together.
+    teams : iterable of iterables of int, optional
+        Remove the pair rewards across these teams.
+    autoreset_mode : str
+        Gymnasium's "NextStep", "SameStep" or "Disabled".
+    **options
+        Those of `parallel_env`, and the task's own.
+
+    Returns
+    -------
+    gymnasium.vector.VectorEnv
+        Its copies truncate together.
+
+    Examples
+    --------
+    >>> import rcsd_envs
+    >>> observations, infos = rcsd_envs.batched_env("corridor", 64).reset(seed=0)
+    >>> observations.shape
+    (64, 35)
+    """
+    return BatchedEnv(task, num_envs, autoreset_mode, teams=teams, **options)

@@ -8,7 +8,8 @@ from gymnasium.envs.registration import EnvSpec
 from gymnasium.spaces import Discrete, MultiDiscrete, Tuple
 
 from rcsd_envs.envs.simulation import RENDER_FPS, RENDER_MODES, Simulation, SingleCopy
-from rcsd_envs.tasks.catalog import Task
+from rcsd_envs.model.teams import TeamsLike
+from rcsd_envs.tasks.catalog import Task, environment_name
 
 
 class JointEnv(SingleCopy, gymnasium.Env):
@@ -21,6 +22,7 @@ class JointEnv(SingleCopy, gymnasium.Env):
 
     def __init__(self, task: Task, per_agent: bool = False, **options: Any) -> None:
         self.simulation = Simulation(task, 1, **options)
+        self.metadata = {**self.metadata, "name": environment_name(task)}
         self.render_mode = self.simulation.render_mode
         self.observation_space = self.state_space = self.simulation.encoder.state_space()
         self.action_space = MultiDiscrete(list(self.model.n_actions))
@@ -78,6 +80,29 @@ class JointEnv(SingleCopy, gymnasium.Env):
         return self.state()
 
 
-def joint_env(task: Task, **options: Any) -> JointEnv:
-    """Return a model, task or task file as a Gymnasium environment: `parallel_env`'s options, `teams`, `per_agent`."""
-    return JointEnv(task, **options)
+def joint_env(task: Task, *, teams: TeamsLike | None = None, per_agent: bool = False, **options: Any) -> JointEnv:
+    """Return a Gymnasium environment in which one controller sees and moves all agents.
+
+    Parameters
+    ----------
+    task : str, path, FactoredMDP or callable
+        A registered name such as "corridor", a task file, a saved model, a model, or a function that makes one.
+    teams : iterable of iterables of int, optional
+        Remove the pair rewards across these teams.
+    per_agent : bool
+        Give a tuple of observations and a list of rewards, as EPyMARL expects.
+    **options
+        Those of `parallel_env`, and the task's own.
+
+    Returns
+    -------
+    gymnasium.Env
+        It takes one action for each agent, and pays the sum of their rewards.
+
+    Examples
+    --------
+    >>> import rcsd_envs
+    >>> rcsd_envs.joint_env("corridor").action_space
+    MultiDiscrete([3 3 3 3 3])
+    """
+    return JointEnv(task, per_agent, teams=teams, **options)

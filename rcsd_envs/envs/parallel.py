@@ -14,7 +14,7 @@ from rcsd_envs.arrays import Floats, Ints
 from rcsd_envs.envs.simulation import RENDER_FPS, RENDER_MODES, Simulation, SingleCopy
 from rcsd_envs.errors import RcsdError
 from rcsd_envs.model.teams import common_refinement
-from rcsd_envs.tasks.catalog import Task
+from rcsd_envs.tasks.catalog import Task, environment_name
 
 Observations = dict[str, Floats]
 Infos = dict[str, dict[str, Any]]
@@ -24,12 +24,13 @@ Step = tuple[Observations, dict[str, float], dict[str, bool], dict[str, bool], I
 class ParallelEnv(SingleCopy, pettingzoo.ParallelEnv):
     """Agent i is paid r_i + sum over j of r_ij for the state before the move. Episodes truncate and never terminate."""
 
-    metadata = {"name": "rcsd_v0", "render_modes": RENDER_MODES, "render_fps": RENDER_FPS}  # noqa: RUF012
+    metadata = {"render_modes": RENDER_MODES, "render_fps": RENDER_FPS}  # noqa: RUF012
 
     def __init__(self, task: Task, **options: Any) -> None:
         if "teams" in options:
             raise RcsdError("a PettingZoo environment is cut by wrapping it: CutRewardWrapper(env, teams)")
         self.simulation = Simulation(task, 1, **options)
+        self.metadata = {**self.metadata, "name": environment_name(task)}
         encoder = self.simulation.encoder
         self.render_mode = self.simulation.render_mode
         self.possible_agents = [f"agent_{i}" for i in range(self.model.n_agents)]
@@ -134,10 +135,66 @@ class ParallelEnv(SingleCopy, pettingzoo.ParallelEnv):
         return dict(zip(self.possible_agents, seen, strict=True))
 
 
-def parallel_env(task: Task, **options: Any) -> ParallelEnv:
-    """Return a model, a task or a task file as a PettingZoo parallel environment.
+def parallel_env(
+    task: Task,
+    *,
+    instance_seed: int = 0,
+    max_cycles: int | None = 100,
+    observation: str | None = None,
+    view_radius: int | None = None,
+    render_mode: str | None = None,
+    solid: bool = False,
+    record_regret: bool = False,
+    **parameters: Any,
+) -> ParallelEnv:
+    """Return a PettingZoo parallel environment, in which all agents act at once.
 
-    Options: `instance_seed`, `max_cycles`, `observation`, `view_radius`, `render_mode`, `solid`, `record_regret`,
-    and the task's own.
+    Each agent is paid its own reward and its pair rewards, for the state before the move. Episodes are truncated, and
+    never terminate. The environment's `model` is the exact `FactoredMDP` that it samples.
+
+    Parameters
+    ----------
+    task : str, path, FactoredMDP or callable
+        A registered name such as "corridor", a task file, a saved model, a model, or a function that makes one.
+    instance_seed : int
+        Picks one instance of the task. The same seed gives the same instance in every release.
+    max_cycles : int or None
+        The steps after which an episode is truncated. None lifts the limit.
+    observation : str, optional
+        "one_hot", "coordinates", "ego" or "local". By default, the task's usual one.
+    view_radius : int, optional
+        How many cells a "local" observation reaches each way; by default, 5.
+    render_mode : str, optional
+        "ansi", "rgb_array" or "human".
+    solid : bool
+        Whether agents block each other, as real robots do.
+    record_regret : bool
+        Add each step's exact "regret", and its discounted sum "episode_regret", to the infos.
+    **parameters
+        The task's own, such as `n_agents`. Each task's page in the manual lists them.
+
+    Returns
+    -------
+    pettingzoo.ParallelEnv
+        Its agents are "agent_0", "agent_1" and so on.
+
+    Examples
+    --------
+    >>> import rcsd_envs
+    >>> env = rcsd_envs.parallel_env("corridor", instance_seed=7)
+    >>> observations, infos = env.reset(seed=0)
+    >>> observations, rewards, terminated, truncated, infos = env.step(dict.fromkeys(env.agents, 1))
+    >>> observations["agent_0"].shape
+    (40,)
     """
-    return ParallelEnv(task, **options)
+    return ParallelEnv(
+        task,
+        instance_seed=instance_seed,
+        max_cycles=max_cycles,
+        observation=observation,
+        view_radius=view_radius,
+        render_mode=render_mode,
+        solid=solid,
+        record_regret=record_regret,
+        **parameters,
+    )

@@ -41,7 +41,19 @@ _PAIRS = (
 
 @dataclass(frozen=True, eq=False)
 class Fleet:
-    """Agents with positions, (n, dimensions), and speed limits, (n,), in a `unit` of length if one is known."""
+    """Agents with places and speed limits, but no model. That is enough to certify teams.
+
+    Parameters
+    ----------
+    names : sequence of str
+        One for each agent.
+    positions : array, (agents, dimensions)
+        Where they start.
+    speeds : array, (agents,)
+        The farthest that each moves in a step.
+    unit : str, optional
+        The unit of length, if one is known.
+    """
 
     names: Sequence[str]
     positions: Any
@@ -61,7 +73,20 @@ class Fleet:
 
 
 def read_fleet(path: FilePath, encoding: str | None = None) -> Fleet:
-    """Read a table with the columns name, x, y, speed and optionally z."""
+    """Read a table of agents with the columns name, x, y, speed and optionally z.
+
+    Parameters
+    ----------
+    path : str or path
+        Delimited text or an .xlsx workbook.
+    encoding : str, optional
+        The code page of a text file that is not Unicode, such as "cp1250".
+
+    Returns
+    -------
+    Fleet
+        For `partition_fleet`.
+    """
     sheet = read_table(path, _FLEET, encoding)
     rows = sheet.rows
     if not rows:

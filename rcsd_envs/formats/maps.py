@@ -20,7 +20,26 @@ def read_map(
     cell_size: float | None = None,
     memory_limit: MemorySetting = None,
 ) -> GridMap:
-    """Read a MovingAI or POGEMA map, `map_name` of a POGEMA collection, or a ROS map in cells of `cell_size` metres."""
+    """Read a floor from a MovingAI, POGEMA or ROS map.
+
+    Parameters
+    ----------
+    path : str or path
+        The map. For ROS, its YAML file.
+    encoding : str, optional
+        The code page of a text file that is not Unicode, such as "cp1250".
+    map_name : str, optional
+        Which map of a POGEMA collection.
+    cell_size : float, optional
+        The side of a ROS map's cells, in metres. By default, one pixel.
+    memory_limit : str or int, optional
+        The most memory that the job may take, such as "4GB". By default, 80% of what is free.
+
+    Returns
+    -------
+    GridMap
+        Its `free[y, x]` says which cells are floor, and `cell_at(x, y)` finds the cell of a point in metres.
+    """
     data = read_bytes(path, MAX_TEXT_BYTES)
     if _IMAGE.match(data):
         raise file_error(path, None, "this is an image; give the ROS map's YAML file, which names it and its scale")

@@ -22,13 +22,34 @@ _SCENE_PARTS = ("free", "sites", "ports")
 
 
 def save_model(model: FactoredMDP, path: FilePath) -> None:
-    """Save a model, atomically."""
+    """Save a model as a compressed archive, which every later release opens.
+
+    Parameters
+    ----------
+    model : FactoredMDP
+        The problem.
+    path : str or path
+        The .npz file. It is replaced whole, or not at all.
+    """
     header, arrays = pack_model(model)
     write_archive(path, "model", {"model": header}, arrays)
 
 
 def load_model(path: FilePath, *, memory_limit: MemorySetting = None) -> FactoredMDP:
-    """Load a saved model, or the model of a saved plan, and audit it again."""
+    """Load a saved model, or the model of a saved plan, and check its tables again.
+
+    Parameters
+    ----------
+    path : str or path
+        An .npz file from `save_model` or `save_plan`.
+    memory_limit : str or int, optional
+        The most memory that the job may take, such as "4GB". By default, 80% of what is free.
+
+    Returns
+    -------
+    FactoredMDP
+        With the fingerprint that it was saved with.
+    """
     with open_archive(path, "model", "plan", memory_limit=memory_limit) as (header, arrays):
         return unpack_model(header["model"], arrays)
 

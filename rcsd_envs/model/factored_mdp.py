@@ -31,12 +31,39 @@ _FEW_AGENTS = 8  # A model of so few remembers its teams' own, since sweeps ask 
 
 @dataclass(frozen=True, eq=False, repr=False)
 class FactoredMDP(ReadOnlyArrays):
-    """An immutable, audited multi-agent MDP. Build one with `from_arrays` or `rcsd_envs.make_model`.
+    """A transition-independent multi-agent MDP with pairwise rewards. It is immutable.
 
-    `speeds` is the paper's v, `ranges` its symmetric R, and `envelopes` its ordered b.
+    Each agent moves by its own transition kernel. A step pays each agent a local reward, and a pair reward for each
+    other agent. Build a model with `rcsd_envs.make_model` or `from_arrays`. Members that the manual does not list serve
+    rcsd's own algorithms, and may change.
 
-    `agents`, `rules`, `metric`, `scene`, `shapes`, `with_rewards` and all that concerns kinds serve rcsd's own
-    algorithms, and are not public.
+    Attributes
+    ----------
+    n_agents : int
+        Agents are numbered from 0.
+    gamma : float
+        The discount.
+    start : tuple of int
+        Each agent's first state.
+    n_states, n_actions : tuple of int
+        The sizes of each agent's own MDP.
+    names : tuple of str
+        The agents' names, from a task file or else "agent_0" and so on.
+    speeds : array, (agents,)
+        The paper's v: no step of an agent covers more.
+    ranges : array, (agents, agents)
+        The paper's R: farther apart than this, two agents earn nothing from each other.
+    envelopes : array, (agents, agents)
+        The paper's b: the most that i gains or loses from j in a step.
+    fingerprint : str
+        A hash of everything that values and bounds depend on.
+
+    Examples
+    --------
+    >>> import rcsd_envs
+    >>> model = rcsd_envs.make_model("corridor")
+    >>> model.n_states, model.kernel(0).shape
+    ((7, 7, 7, 7, 7), (21, 7))
     """
 
     gamma: float
@@ -66,9 +93,38 @@ class FactoredMDP(ReadOnlyArrays):
     ) -> "FactoredMDP":
         """Build a model from tables, dense or sparse.
 
-        Shapes: kernels (S, A, S) or (S*A, S); local rewards (S, A); pair rewards (S_i, A_i, S_j, A_j) or
-        (S_i*A_i, S_j*A_j); positions (S, dimensions). `metric` is "manhattan", "euclidean", "chebyshev" or a square
-        table whose rows the positions index. An omitted bound is the tightest valid one; a given one is audited.
+        If `speeds`, `ranges` or `envelopes` is omitted, the tightest valid one is worked out. One that is given is
+        checked against the tables, since a bound that is too small would void every certificate.
+
+        Parameters
+        ----------
+        kernels : sequence of arrays
+            Each agent's transition probabilities, (S, A, S), or sparse (S*A, S).
+        local_rewards : sequence of arrays
+            Each agent's own rewards, (S, A).
+        pair_rewards : dict, optional
+            For (i, j), what i earns from j: (S_i, A_i, S_j, A_j), or sparse (S_i*A_i, S_j*A_j).
+        positions : sequence of arrays
+            Where each agent is in each of its states, (S, dimensions).
+        start : sequence of int
+            Each agent's first state.
+        gamma : float
+            The discount.
+        metric : str or array
+            "manhattan", "euclidean", "chebyshev", or a square table whose rows the positions index.
+        speeds : array, optional
+            The farthest that each agent moves in a step.
+        ranges : array, optional
+            The farthest apart that each pair is paid.
+        envelopes : array, optional
+            The largest size of each ordered pair's reward.
+        names : sequence of str, optional
+            For messages and routes.
+
+        Returns
+        -------
+        FactoredMDP
+            The checked model.
         """
         agents = user_tables.agents_from_tables(kernels, local_rewards, positions, start, names)
         rules = user_tables.rules_from_tables({} if pair_rewards is None else pair_rewards, agents)

@@ -46,7 +46,7 @@ def as_teams(teams: Any, n_agents: int, capacity: int | None = None) -> Teams:
 
 
 def lone_teams(n_agents: int) -> Teams:
-    """Return the partition with no channel at all."""
+    """Return the partition in which nobody communicates."""
     return tuple((agent,) for agent in range(n_agents))
 
 
@@ -85,5 +85,5 @@ def cut_weight(weights: Floats, teams: Teams) -> float:
 
 
 def count_links(teams: Teams) -> int:
-    """Count the directed channels inside the teams."""
+    """Count the directed links inside the teams."""
     return sum(len(team) * (len(team) - 1) for team in teams)

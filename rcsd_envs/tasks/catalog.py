@@ -3,6 +3,7 @@
 import functools
 import inspect
 import os
+import re
 from pathlib import Path
 from typing import Any
 
@@ -19,7 +20,35 @@ Task = str | os.PathLike[str] | FactoredMDP | Plugin
 def make_model(
     task: Task, instance_seed: int = 0, *, memory_limit: MemorySetting = None, **parameters: Any
 ) -> FactoredMDP:
-    """Return the model of a task: a registered name or id, a task file, a saved model, a generator, or a model."""
+    """Return the exact model of one instance of a task.
+
+    Parameters
+    ----------
+    task : str, path, FactoredMDP or callable
+        A registered name such as "corridor", a task file, a saved model, a model, or a function that makes one.
+    instance_seed : int
+        Picks one instance of the task. The same seed gives the same instance in every release.
+    memory_limit : str or int, optional
+        The most memory that the job may take, such as "4GB". By default, 80% of what is free.
+    **parameters
+        The task's own, such as `n_agents`. Each task's page in the manual lists them.
+
+    Returns
+    -------
+    FactoredMDP
+        What the task's environments sample, and what planners solve.
+
+    Raises
+    ------
+    RcsdError
+        If a parameter or a file is wrong, or the model would not fit in memory.
+
+    Examples
+    --------
+    >>> import rcsd_envs
+    >>> rcsd_envs.make_model("orders", n_agents=20).n_agents
+    20
+    """
     seed = whole_number("instance_seed", instance_seed)
     generator = generator_of(task)
     check_parameters(task, generator, parameters)
@@ -53,6 +82,12 @@ def task_name(task: Task) -> str:
     name = os.fspath(task)
     short = name.removeprefix("rcsd/")
     return next((known for known in (short, short.removesuffix("-v0")) if known in TASKS.names()), name)
+
+
+def environment_name(task: Task) -> str:
+    """Return a name in PettingZoo's style, such as corridor_v0. A bare model has none of its own."""
+    name = "rcsd" if isinstance(task, FactoredMDP) else re.sub(r"\W", "_", Path(task_name(task)).stem)
+    return name if re.search(r"_v\d+$", name) else f"{name}_v0"
 
 
 def task_file_of(task: Task) -> Path | None:

@@ -1,4 +1,4 @@
-"""Tasks whose agents never settle, so that a channel between them is worth something.
+"""Tasks whose agents keep moving for ever, so that communication between them is worth something.
 
 The order of the draws is part of each task's definition.
 """

@@ -17,18 +17,64 @@ _DOUBT = 1e-9  # The share of a distance that rounding might have added.
 
 
 def contact_times(model: FactoredMDP, state: Sequence[int] | None = None) -> Floats:
-    """Return tau, (n, n), from a state or else the start. It is infinite for a pair that cannot meet."""
+    """Return the first step at which each pair could be paid, if both hurried: the paper's tau.
+
+    Parameters
+    ----------
+    model : FactoredMDP
+        The problem.
+    state : sequence of int, optional
+        One state for each agent. By default, the model's start.
+
+    Returns
+    -------
+    array, (agents, agents)
+        It is infinite for a pair that cannot meet.
+    """
     extent = 0.0 if model.metric.table is not None else max(np.abs(a.positions).max() for a in model.distinct)
     return earliest_contacts(model.distances(state), model.ranges, model.speeds, extent)
 
 
 def affinity(model: FactoredMDP, state: Sequence[int] | None = None) -> Floats:
-    """Return the paper's q, symmetric (n, n): the most that each pair's rewards can be worth."""
+    """Return the most that each pair's rewards can be worth from now on: the paper's q.
+
+    Parameters
+    ----------
+    model : FactoredMDP
+        The problem.
+    state : sequence of int, optional
+        One state for each agent. By default, the model's start.
+
+    Returns
+    -------
+    array, (agents, agents)
+        Symmetric weights, as `partition` takes them.
+    """
     return discounted_envelopes(model.envelopes + model.envelopes.T, contact_times(model, state), model.gamma)
 
 
 def certificate(model: FactoredMDP, teams: TeamsLike) -> float:
-    """Return the paper's B: cutting along these teams changes no policy's value by more."""
+    """Return the paper's B: removing the rewards across these teams changes no policy's value by more.
+
+    Parameters
+    ----------
+    model : FactoredMDP
+        The problem.
+    teams : iterable of iterables of int
+        A split of all the agents, such as [[0, 1], [2]].
+
+    Returns
+    -------
+    float
+        The sum of the affinities of the pairs that the teams separate.
+
+    Examples
+    --------
+    >>> import rcsd_envs, rcsd_planners as rp
+    >>> model = rcsd_envs.make_model("corridor")
+    >>> rp.certificate(model, [range(5)])
+    0.0
+    """
     return cut_weight(affinity(model), as_teams(teams, model.n_agents))
 
 

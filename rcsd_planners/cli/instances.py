@@ -19,7 +19,7 @@ from rcsd_planners.plugins import PLANNERS
 @dataclass(frozen=True)
 class Instance:
     task: Annotated[str, Argument(metavar="TASK", help="A name from `rcsd list`, a task file or a saved model.")]
-    instance_seed: Annotated[int, Option(help="Fixes the task's instance.")] = 0
+    instance_seed: Annotated[int, Option(help="Picks one instance of the task.")] = 0
     n_agents: Annotated[int | None, Option(help="The number of agents, for grids, maps and a task file's fleet.")] = (
         None
     )

@@ -17,7 +17,7 @@ from rcsd_planners.cli.interruption import stop_soon_after_ctrl_c
 from rcsd_planners.progress import show_progress
 
 app = typer.Typer(
-    help="Split agents into certified teams, plan for them, and evaluate the plans exactly.",
+    help="Plan for cooperating agents in teams of limited size, and evaluate the plans exactly.",
     add_completion=False,
     pretty_exceptions_enable=False,
     rich_markup_mode=None,

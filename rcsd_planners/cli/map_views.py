@@ -24,7 +24,10 @@ def describe_map(
     memory_limit: o.MemoryLimit = None,
     as_json: o.Json = False,
 ) -> None:
-    """Draw a map as it is read, or name the cells that hold some points."""
+    """Show how a map file is read.
+
+    With --at, name the cells that hold some points in metres.
+    """
     from rcsd_envs.formats.atomic import require_writable
     from rcsd_envs.formats.maps import files_behind, with_keep_out
 

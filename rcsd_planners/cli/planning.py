@@ -34,7 +34,10 @@ def solve(
     out: Annotated[str | None, Option(metavar="FILE", help="Save the plan, for rp.load_plan or `rcsd render`.")] = None,
     as_json: o.Json = False,
 ) -> None:
-    """Choose teams, plan for them, and print the plan's exact value and what is proved of it."""
+    """Choose teams, plan, and print the plan's exact value.
+
+    The value is the expected discounted reward. The gap is the most that any controller could add to it.
+    """
     from rcsd_envs.formats.atomic import require_writable
 
     if capacity is None and teams is None:
@@ -78,7 +81,10 @@ def compare(
     planner_option: o.PlannerOptions = None,
     as_json: o.Json = False,
 ) -> None:
-    """Compare the selectors on one instance."""
+    """Compare ways of choosing teams on one instance.
+
+    Each selector's teams are planned and evaluated exactly.
+    """
     results = rp.compare(
         instance.model(capacity, planner, effort), capacity, selector or None,
         planner=planner, solver=solver, full=full, optimum=optimum,
@@ -116,7 +122,10 @@ def capacity(
     planner_option: o.PlannerOptions = None,
     as_json: o.Json = False,
 ) -> None:
-    """Show what each capacity is worth, or find the smallest whose regret bound meets a tolerance."""
+    """Show what each limit on team size is worth.
+
+    With --tolerance, find the smallest limit whose proved regret is within it.
+    """
     if plot is not None:
         from rcsd_planners.reports.figures import require_figure_path
 

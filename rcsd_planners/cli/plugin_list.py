@@ -12,7 +12,10 @@ from rcsd_planners.tables import Table
 
 
 def list_plugins(as_json: o.Json = False) -> None:
-    """List the tasks, selectors, solvers and planners, those of other packages included."""
+    """List the tasks, selectors, solvers and planners.
+
+    Those that other packages add are included.
+    """
     listed = {
         f"{registry.kind}s": {name: _summary(registry, name) for name in registry.names()}
         for registry in (TASKS, SELECTORS, SOLVERS, PLANNERS)

@@ -160,7 +160,7 @@ def capacities_text(options: Sequence["CapacityOption"], tolerance: float | None
     for option in options:
         if option.worth_at_least is not None and option.worth_at_most is not None:
             band = band_text(option.worth_at_least, option.worth_at_most, 4)
-            lines.append(f"At capacity {option.capacity}, a channel is worth {band}.")
+            lines.append(f"At capacity {option.capacity}, communication is worth {band}.")
     if last.worth_at_least is not None and options[0].teams_bound is None:
         lines.append("--teams-bound may narrow these bands, by bounding what teams of each capacity can attain.")
     if tolerance is not None and not any(option.chosen for option in options):

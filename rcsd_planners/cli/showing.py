@@ -43,7 +43,10 @@ def simulate(
     seed: o.Seed = 0,
     as_json: o.Json = False,
 ) -> None:
-    """Drive a plan, print its throughput beside the bound, and write its routes."""
+    """Drive robots, and print their throughput and ceiling.
+
+    With --solid, a map, zones and a count are enough: the planner lanes needs no capacity.
+    """
     from rcsd_envs.formats.atomic import require_writable
     from rcsd_planners.cli.run_text import fleet_sizes_text, run_figures, run_text
     from rcsd_planners.driving.route_files import require_routes_path

@@ -29,7 +29,10 @@ def partition(
     plot: Annotated[str | None, Option(metavar="FILE", help="Draw the teams, as .png, .svg or .pdf.")] = None,
     as_json: o.Json = False,
 ) -> None:
-    """Split a fleet table into certified teams, with no MDP."""
+    """Split a table of robots into teams.
+
+    It needs only places and speeds, and bounds what the split can cost.
+    """
     from rcsd_envs.formats.atomic import require_writable
 
     o.announce_compilation()

@@ -48,7 +48,10 @@ def sweep(
     scheduler: Annotated[str | None, Option(metavar="tcp://HOST:PORT", help="Run on this Dask cluster.")] = None,
     memory_limit: o.MemoryLimit = None,
 ) -> None:
-    """Run every combination and store a row for each. Exits 1 if any case failed."""
+    """Run many instances and methods, and store the results.
+
+    Every combination gets a row. The exit status is 1 if any case failed.
+    """
     from rcsd_planners.sweeps.sweep_files import is_sweep_file
 
     o.announce_compilation()
@@ -99,7 +102,10 @@ def report(
     metric: Annotated[str | None, Option(help="normalized_regret, regret or gap.")] = None,
     seed: Annotated[int, Option(min=0, help="Seeds the bootstraps and sign flips.")] = 0,
 ) -> None:
-    """Print a sweep's paired statistics, and write them as Markdown, CSV, LaTeX and figures."""
+    """Summarize a sweep in tables and figures.
+
+    They are printed, and written as Markdown, CSV, LaTeX and pictures.
+    """
     result = rp.report(folder, baseline=baseline, metric=metric, seed=seed)
     print(result)
     written = result.write(out or Path(folder) / "_report")

@@ -24,7 +24,7 @@ from rcsd_planners.certificates.upper_bounds import by_prices
 from rcsd_planners.driving.bottlenecks import cell_tolls
 from rcsd_planners.driving.legs import distances_to
 from rcsd_planners.harness.bounds import Bounds
-from rcsd_planners.planners.floors import stillest_actions
+from rcsd_planners.planners.baselines import stillest_actions
 from rcsd_planners.progress import track
 from rcsd_planners.sizing.door import Door
 from rcsd_planners.threads import in_parallel

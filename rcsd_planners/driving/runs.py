@@ -62,7 +62,37 @@ class RobotStops:
 
 @dataclass(frozen=True, eq=False)
 class Run:
-    """`cells` is (episodes, steps + 1, agents, 2), as [x, y]. docs/fleets.md describes the other members."""
+    """A plan driven for some episodes. Its figures are samples, and only their bounds are proved.
+
+    A measured figure has a `mean`, and the `low` and `high` ends of its 95% interval over the episodes.
+
+    Attributes
+    ----------
+    cells, metres : array, (episodes, steps + 1, robots, 2)
+        Each robot's [x, y] at the start of each step. Only a ROS map has metres.
+    goals : array, shaped as `cells`
+        The goal that each robot is bound for, or [-1, -1] for none. While it dwells at a stop, that is the goal for
+        which it then sets out.
+    stops, waits : array of bool, (episodes, steps, robots)
+        Whether a robot completed an errand in a step, and whether it was held up.
+    stops_per_step
+        The throughput. `stops_bound()` is its ceiling.
+    bottlenecks : tuple of [x, y]
+        The cells that lower the ceiling, the tightest first.
+    value, value_bound
+        The discounted reward of the steps that were run, and its bound.
+    rates : dict
+        "reward", "stops", "meetings", "swaps", "blocked" and "gave_way" per step. Each has the `whole` run's, the
+        `early` tenth's and the `late` tenth's.
+    slowest
+        The three robots that made the smallest share of the `stops` that they could make alone, their `bound`.
+    largest_group, mean_group
+        How many robots had to agree in one step, to give way.
+    jams
+        Robots that stay stuck. Each jam has its `episode`, `since`, `robots` and `cell`.
+    retired : tuple of str
+        The robots that the plan lets stop working for good.
+    """
 
     model: FactoredMDP = field(repr=False)
     solid: bool
@@ -218,7 +248,38 @@ def simulate(
     seed: int = 0,
     memory_limit: MemorySetting = None,
 ) -> Run:
-    """Drive a solution's plan, or the policy that `evaluate` scored. Solid robots give way, unless told not to."""
+    """Drive a plan on its floor, and measure it beside what no controller could beat.
+
+    Parameters
+    ----------
+    solution : Solution or Evaluation
+        From `solve`, `load_plan` or `evaluate`.
+    steps : int
+        The length of an episode.
+    episodes : int
+        Intervals are over these.
+    solid : bool
+        Whether agents block each other, as real robots do.
+    give_way : bool
+        On a solid floor, whether robots that want the same cell settle it among themselves.
+    seed : int
+        Seeds the random draws.
+    memory_limit : str or int, optional
+        The most memory that the job may take, such as "4GB". By default, 80% of what is free.
+
+    Returns
+    -------
+    Run
+        The routes, the throughput and its ceiling.
+
+    Examples
+    --------
+    >>> import rcsd_envs, rcsd_planners as rp
+    >>> plan = rp.solve(rcsd_envs.make_model("orders"), 1, planner="lanes")
+    >>> run = rp.simulate(plan, steps=200, solid=True)
+    >>> run.cells.shape, run.stops_per_step.mean < run.stops_bound()
+    ((4, 201, 8, 2), True)
+    """
     if not isinstance(solution, Evaluation) or solution.policy is None:
         raise RcsdError(f"simulate takes the result of solve, load_plan or evaluate, not {type(solution).__name__}")
     model = solution.model

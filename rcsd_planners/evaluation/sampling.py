@@ -14,7 +14,19 @@ _FEWEST_TO_FIT = 20  # episodes
 
 @dataclass(frozen=True)
 class Estimate:
-    """A mean discounted return and its Student interval, widened by `truncation`, a bound on the unseen tail."""
+    """A sampled value.
+
+    Attributes
+    ----------
+    value : float
+        The mean discounted return.
+    low, high : float
+        Student's interval, widened by `truncation`.
+    truncation : float
+        The most that the steps after the episodes' end could add or take away.
+    episodes : int
+        How many were run.
+    """
 
     value: float
     low: float

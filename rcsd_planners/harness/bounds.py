@@ -128,7 +128,20 @@ def _say_too_large(subject: str) -> None:
 
 
 def pair_optimal_bound(model: FactoredMDP, teams: TeamsLike) -> float:
-    """Return a bound on the regret of a cut-optimal plan for these teams, known before planning and at most 2B."""
+    """Return a bound, known before planning, on the regret of an optimal plan for these teams' cut model.
+
+    Parameters
+    ----------
+    model : FactoredMDP
+        The problem.
+    teams : iterable of iterables of int
+        A split of all the agents, such as [[0, 1], [2]].
+
+    Returns
+    -------
+    float
+        It is at most twice the `certificate`, since it knows of walls, slips and regions.
+    """
     partition = as_teams(teams, model.n_agents)
     return cut_weight(Bounds(Door(model, None), 1).pair_spans(partition), partition)
 
@@ -143,10 +156,37 @@ def upper_bound(
     effort: float = 1.0,
     memory_limit: MemorySetting = None,
 ) -> float:
-    """Return a number that no policy can beat: of these `teams`, of any teams of at most `capacity`, or else of all.
+    """Return a value that no policy can beat, without solving the centralized problem.
 
-    Without `thorough`, the centralized bound takes about as long as a plan by value iteration does. A time limit, in
-    seconds, can only loosen it. Where a model is too large for a bound on teams, a warning says that it stands in.
+    Where a model is too large for a bound on teams, a warning says that the centralized bound stands in.
+
+    Parameters
+    ----------
+    model : FactoredMDP
+        The problem.
+    time_limit : float, optional
+        Seconds for the centralized bound. Stopping early can only loosen it.
+    thorough : bool
+        If false, take about as long as a plan by value iteration does.
+    teams : iterable of iterables of int, optional
+        Bound only the policies in which no agent sees beyond its team.
+    capacity : int, optional
+        The same, for any teams of at most this size.
+    effort : float
+        Scales the optional work on plans and bounds. More is slower, and above 1 it is never worse.
+    memory_limit : str or int, optional
+        The most memory that the job may take, such as "4GB". By default, 80% of what is free.
+
+    Returns
+    -------
+    float
+        A proved bound on the expected discounted reward from the start.
+
+    Examples
+    --------
+    >>> import rcsd_envs, rcsd_planners as rp
+    >>> round(rp.upper_bound(rcsd_envs.make_model("recycling"), capacity=1), 2)
+    31.93
     """
     require_model(model)
     bounds = Bounds(Door(model, memory_limit), allowances.as_effort(effort))

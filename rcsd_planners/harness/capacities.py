@@ -1,4 +1,4 @@
-"""What each capacity gives: the paper's rule for how large teams must be, and what a channel is really worth."""
+"""What each capacity gives: the paper's rule for how large teams must be, and what communication is really worth."""
 
 import contextlib
 import math
@@ -32,10 +32,31 @@ _MOST_LISTED_BY_DEFAULT = 20
 
 @dataclass(frozen=True)
 class CapacityOption:
-    """One capacity's teams, what they certify and what they cost. The table sizes are the largest team's.
+    """One capacity's teams, what they certify and what they cost.
 
-    If plans were asked for, the row shows the best one found up to this capacity. It was made at `planned_capacity`,
-    and every figure is that plan's, but for `teams_bound`: no teams of this capacity can earn more than that.
+    If plans were asked for, the row shows the best one found up to this capacity, since a plan for smaller teams is
+    allowed too. Every figure is then that plan's, but for `teams_bound`.
+
+    Attributes
+    ----------
+    capacity, teams, teams_optimal, links
+        As in `Solution`.
+    certificate, pair_optimal_bound, planning_error, regret_bound, regret_against
+        As in `Solution`.
+    team_states, team_actions : int
+        The sizes of the largest team's joint MDP.
+    plannable : bool
+        Whether the planner can take teams so large.
+    meets_tolerance, chosen : bool
+        Whether the regret bound is within the tolerance, and whether this is the row to use.
+    value, gap, optimal_value, upper_bound : float or None
+        As in `Solution`, if plans were asked for.
+    planned_capacity, planned_teams
+        The capacity at which that plan was made, and its teams.
+    teams_bound, teams_gap : float or None
+        No teams of this capacity can earn more; and the plan's distance from that.
+    worth_at_least, worth_at_most : float or None
+        Proved limits on what this much communication adds to having none.
     """
 
     capacity: int
@@ -81,11 +102,52 @@ def capacity_options(
     teams_bound: bool | None = None,
     memory_limit: MemorySetting = None,
 ) -> list[CapacityOption]:
-    """List the capacities from 1 up, with `chosen` set on the smallest whose regret bound is within `tolerance`.
+    """List what each limit on team size promises, and optionally what its plan earns.
 
-    A planner that declares its error in advance is not run. With `plan`, or with no tolerance, `selector`'s teams are
-    planned at each capacity; by default, those with the least `certificate`. `teams_bound` then forces or forbids each
-    capacity's bound, and with it what a channel is proved to be worth. By default it is added where it is quick.
+    A planner that declares its error in advance is not run unless plans are asked for.
+
+    Parameters
+    ----------
+    model : FactoredMDP
+        The problem.
+    tolerance : float, optional
+        The most regret that you accept. The smallest capacity whose bound meets it is `chosen`.
+    planner : str or callable
+        Plans for the teams. `rcsd list` shows the names.
+    solver : str or callable
+        Splits the agents, given a weight for each pair.
+    certificate : str
+        "paper", or "pair_optimal" to compute that tighter bound as well.
+    max_capacity : int, optional
+        The largest to list. By default, up to 20.
+    time_limit : float, optional
+        Seconds for the solver, after which its best teams so far are used. None is no limit.
+    plan : bool
+        Plan at each capacity. Without a tolerance, that is always done.
+    selector : str or callable, optional
+        Chooses the teams to plan. By default, those with the least `certificate`.
+    seed : int
+        Seeds whatever is random in the selector, the solver and a trainer.
+    planner_options : dict, optional
+        Passed to the planner by name, such as {"steps": 50000} for a trainer.
+    effort : float
+        Scales the optional work on plans and bounds. More is slower, and above 1 it is never worse.
+    teams_bound : bool, optional
+        Whether to bound what any teams of each size can earn. By default, only where that is quick.
+    memory_limit : str or int, optional
+        The most memory that the job may take, such as "4GB". By default, 80% of what is free.
+
+    Returns
+    -------
+    list of CapacityOption
+        One for each capacity from 1 up.
+
+    Examples
+    --------
+    >>> import rcsd_envs, rcsd_planners as rp
+    >>> model = rcsd_envs.make_model("corridor")
+    >>> [option.links for option in rp.capacity_options(model, tolerance=0, max_capacity=2)]
+    [0, 4]
     """
     workspace = Workspace(model, memory_limit)
     tolerance = None if tolerance is None else real_number("tolerance", tolerance, 0)
@@ -204,7 +266,7 @@ def _showing(option: CapacityOption, allowed: list[Solution], bound: float) -> C
 
 
 def _with_bounds(prover: Bounds, options: list[CapacityOption], wanted: bool | None) -> list[CapacityOption]:
-    """Bound each capacity. What its channel is worth lies between its plan and bound, less those of the capacity 1."""
+    """Bound each capacity. What its links are worth lies between its plan and bound, less those of the capacity 1."""
     centralized = options[0].upper_bound
     if centralized is None:
         return options

@@ -18,7 +18,7 @@ from rcsd_planners.harness.planner_calls import PlannerCall
 from rcsd_planners.harness.results import Solution
 from rcsd_planners.harness.workspace import EXACT, Workspace
 from rcsd_planners.partitioning.listing import count_coalitions, count_partitions, partitions
-from rcsd_planners.planners import floors
+from rcsd_planners.planners import baselines
 from rcsd_planners.planners.plan import Plan
 from rcsd_planners.sizing import allowances
 from rcsd_planners.sizing.for_bounds import solves_pairs
@@ -116,15 +116,15 @@ def _certificates(workspace: Workspace, method: Method, teams: Teams, plan: Plan
 
 
 def _training(workspace: Workspace, planner: PlannerCall, plan: Plan) -> dict[str, Any]:
-    """Return a planner's options and, if it learns, its curve and the floors that go beside it."""
+    """Return a planner's options and, if it learns, its curve and the baselines that go beside it."""
     options = {"planner_options": dict(planner.options), "options_in_effect": planner.options_in_effect}
     if not planner.trains and not plan.checkpoints:
         return options
     return options | {
         "training_seed": planner.seed if planner.trains else None,
         "learning_curve": tuple((steps, workspace.value_of(policy).value) for steps, policy in plan.checkpoints),
-        "idle_value": workspace.value_of(floors.idle(workspace.model)).value,
-        "random_value": workspace.value_of(floors.random(workspace.model)).value,
+        "idle_value": workspace.value_of(baselines.idle(workspace.model)).value,
+        "random_value": workspace.value_of(baselines.random(workspace.model)).value,
     }
 
 

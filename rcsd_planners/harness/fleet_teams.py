@@ -19,7 +19,23 @@ from rcsd_planners.tables import Table
 
 @dataclass(frozen=True)
 class FleetTeams:
-    """Teams by name with their certificate B. No teams have a certificate below `lower_bound`."""
+    """A fleet's teams, and their certificate.
+
+    Attributes
+    ----------
+    teams : tuple of tuples of str
+        By name.
+    certificate : float
+        The paper's B.
+    regret_bound : float
+        2B, for teams that plan optimally.
+    lower_bound : float
+        No teams have a smaller certificate.
+    optimal : bool
+        Whether these are proved to have the least.
+    fleet : Fleet
+        What was split.
+    """
 
     teams: tuple[tuple[str, ...], ...]
     certificate: float
@@ -56,9 +72,43 @@ def partition_fleet(
     encoding: str | None = None,
     memory_limit: MemorySetting = None,
 ) -> FleetTeams:
-    """Split a fleet, or a fleet table, into certified teams.
+    """Split a fleet into certified teams, from its places and speeds alone.
 
-    `range` and `envelope`, the sum of both directions, hold for every pair that the `pairs` table does not override.
+    There is no model to check `range` and `envelope` against, so the certificate is only as true as they are.
+
+    Parameters
+    ----------
+    fleet : Fleet, str or path
+        A fleet, or a table for `read_fleet`.
+    capacity : int
+        The most agents in a team, L.
+    range : float
+        The farthest apart that two agents affect each other.
+    envelope : float
+        The most that a pair gains or loses in a step, both directions summed.
+    gamma : float
+        The discount.
+    pairs : str or path, optional
+        A table of the pairs that have another range or envelope.
+    metric : str
+        "euclidean", "manhattan" or "chebyshev".
+    solver : str or callable
+        Splits the agents, given a weight for each pair.
+    full : bool
+        Use the paper's equal shape: full teams, and one smaller team for any agents left over.
+    seed : int
+        Seeds the random draws.
+    time_limit : float, optional
+        Seconds for the solver, after which its best teams so far are used. None is no limit.
+    encoding : str, optional
+        The code page of a text file that is not Unicode, such as "cp1250".
+    memory_limit : str or int, optional
+        The most memory that the job may take, such as "4GB". By default, 80% of what is free.
+
+    Returns
+    -------
+    FleetTeams
+        The teams by name, and their certificate.
     """
     whole_number("capacity", capacity, 1)
     reach = real_number("range", range, 0)

@@ -19,7 +19,15 @@ from rcsd_planners.policies.strategies import MixedStrategy, PureStrategy, Strat
 
 
 def save_plan(solution: Solution, path: FilePath) -> None:
-    """Save a solution, atomically."""
+    """Save a solution with its model, as an archive that every later release opens.
+
+    Parameters
+    ----------
+    solution : Solution
+        From `solve`.
+    path : str or path
+        The .npz file. It is replaced whole, or not at all.
+    """
     model_header, arrays = pack_model(solution.model)
     policy = solution.policy
     first: dict[Strategy, int] = {}
@@ -34,7 +42,22 @@ def save_plan(solution: Solution, path: FilePath) -> None:
 
 
 def load_plan(path: FilePath, model: FactoredMDP | None = None, *, memory_limit: MemorySetting = None) -> Solution:
-    """Load a saved solution. Given a model, refuse a plan that was made for any other."""
+    """Load a saved solution.
+
+    Parameters
+    ----------
+    path : str or path
+        An .npz file from `save_plan`.
+    model : FactoredMDP, optional
+        Refuse a plan that was made for any other.
+    memory_limit : str or int, optional
+        The most memory that the job may take, such as "4GB". By default, 80% of what is free.
+
+    Returns
+    -------
+    Solution
+        It can act, be evaluated, be driven and be drawn.
+    """
     with open_archive(path, "plan", memory_limit=memory_limit) as (header, arrays):
         saved = header["model"]["fingerprint"]
         if model is not None and model.fingerprint != saved:

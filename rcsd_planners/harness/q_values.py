@@ -20,9 +20,30 @@ _MOST_FOR_AN_ENVIRONMENT = 2 * 10**10  # state-action pairs; about a minute
 
 
 def action_values(model: FactoredMDP, state: Any, policy: Policy | None = None, *, t: int = 0) -> Floats:
-    """Return Q(state, a) with shape (A_1, ..., A_n): the value of taking a at step t, and then following the policy.
+    """Return exact Q-values: what each joint action is worth, if a policy is followed afterwards.
 
-    By default that is the optimal policy. Given many states, (count, n), the result has one more axis in front.
+    Parameters
+    ----------
+    model : FactoredMDP
+        The problem.
+    state : sequence of int, or array
+        One joint state, or many as (count, agents).
+    policy : Policy, optional
+        By default, the centralized optimum.
+    t : int
+        The step at which the action is taken, for a time-dependent policy.
+
+    Returns
+    -------
+    array, (A_1, ..., A_n)
+        With one more axis in front for many states.
+
+    Examples
+    --------
+    >>> import rcsd_envs, rcsd_planners as rp
+    >>> model = rcsd_envs.make_model("corridor")
+    >>> round(float(rp.action_values(model, model.start).max()), 3)
+    14.354
     """
     if not isinstance(model, FactoredMDP) or not isinstance(policy, Policy | None):
         raise RcsdError("action_values takes a FactoredMDP, a state or an array of states, and a Policy or None")

@@ -19,7 +19,27 @@ _CLOSED_GAP = 1e-8  # A plan this close to the centralized bound leaves nothing 
 
 @dataclass(frozen=True, eq=False)
 class Evaluation:
-    """A policy's exact `value` from the start, within `error`. Bounds are computed on first use, once per model."""
+    """A policy's exact value. Its bounds are computed when they are first read.
+
+    Attributes
+    ----------
+    model, policy, teams
+        What was evaluated.
+    value : float
+        The expected discounted reward from the start.
+    error : float
+        A bound on the numerical error of the values.
+    cut_value : float or None
+        The value without the rewards across `teams`, if they were given.
+    upper_bound : float
+        No policy earns more, even a centralized one.
+    gap : float
+        The upper bound less the value, so a bound on the regret.
+    teams_bound : float or None
+        No policy of these teams earns more.
+    teams_gap : float or None
+        The teams' bound less the value. None if the policy sees across the teams.
+    """
 
     model: FactoredMDP = field(repr=False)
     value: float
@@ -80,7 +100,19 @@ class Evaluation:
 
 @dataclass(frozen=True, eq=False)
 class Optimum:
-    """The best that one team of all agents can do; with `library`, using the controller library only."""
+    """The best that one team of all agents can do.
+
+    Attributes
+    ----------
+    value : float
+        The expected discounted reward from the start.
+    error : float
+        A bound on the value's distance from the true optimum.
+    policy : Policy
+        A centralized policy that earns it.
+    library : bool
+        Whether it is only the best choice among the waypoint planner's controllers.
+    """
 
     value: float
     error: float
@@ -90,7 +122,59 @@ class Optimum:
 
 @dataclass(frozen=True, eq=False)
 class Solution(Evaluation):
-    """Teams, their plan, its exact value, and what is proved of it. docs/api.md describes every field."""
+    """Teams, their plan, its exact value, and what is proved of it.
+
+    But for `policy` and `model`, the attributes are also the keys of `to_dict()` and of `rcsd solve --json`. Those add
+    `expected_normalized_regret`, and a `bounds_note` if the memory limit has loosened a bound.
+
+    Attributes
+    ----------
+    teams, policy, model
+        The result, and what it is for.
+    capacity, selector, planner, solver, effort
+        The request. `solver` is None if the selector gave teams itself.
+    teams_optimal : bool or None
+        Whether the solver proved that no teams cut less of the selector's weights. Others may still earn more.
+    links : int
+        The ordered pairs of teammates, who must communicate.
+    value, cut_value : float
+        The plan's exact worth with, and without, the rewards across teams.
+    error : float
+        A bound on the numerical error of the values and the regret.
+    certificate : float
+        The paper's B: the most that the rewards across teams can be worth.
+    planning_error : float or None
+        How far the plan may be from the cut model's optimum, if its planner says.
+    pair_optimal_bound : float or None
+        A tighter replacement for 2B, where it was computed.
+    regret_bound : float or None
+        2B or the pair-optimal bound, plus the planning error. For "best_response", at most `gap`.
+    regret_against : str
+        "optimum" or "library": what `regret_bound`, `optimal_value` and `regret` refer to.
+    optimal_value, optimum_error, regret, normalized_regret : float or None
+        None where the optimum was not computed.
+    expected_value, expected_regret : float or None
+        For the selector "uniform" in comparisons and sweeps: the mean over all its draws.
+    upper_bound, gap : float
+        A bound on the optimum, and so on the regret. They are computed when first read.
+    thorough_bound : bool
+        Whether that is the thorough bound, and not the quick one.
+    teams_bound, teams_gap : float
+        A bound on any policy of these teams, and the plan's distance from it. In JSON they are None unless they are
+        quick or asked for.
+    limit_cost : float or None
+        The part of the regret that these teams are proved to cost. The rest is at most `teams_gap`.
+    planner_note : str or None
+        What the planner wants you to know, such as that a team's members were planned apart.
+    planner_options, options_in_effect : dict
+        The planner's options as given, and with its defaults.
+    training_seed, learning_curve
+        For a trainer: its seed, and (steps, exact value) at each checkpoint.
+    idle_value, random_value : float or None
+        For a trainer: what standing still and acting at random earn.
+    select_seconds, plan_seconds, evaluate_seconds : float
+        Shared work counts for the first case that needs it.
+    """
 
     cut_value: float
     teams: Teams = field()

@@ -26,11 +26,27 @@ Actor = Callable[[dict[str, Floats], dict[str, float] | None], dict[str, Any]]
 
 
 def rollout(env: Any, policy: Any, episodes: int = 200, *, seed: int = 0, confidence: float = 0.95) -> Estimate:
-    """Estimate a policy's value in an environment, an adapter or a model.
+    """Estimate a policy's value by running episodes.
 
-    A `Recurrent` policy runs on the native batch, past any limit on the steps. Any other steps the environment itself:
-    a `Policy`, or a callable `(observations, rewards) -> actions` on dicts by agent, which may keep memory. `rewards`
-    are the last step's, and None at the start of an episode.
+    Parameters
+    ----------
+    env : environment or FactoredMDP
+        Any of our environments, an adapter or a model.
+    policy : Policy, Recurrent or callable
+        A `Recurrent` runs on the native batch, past any limit on the steps. Any other steps the environment itself. A
+        callable takes `(observations, rewards)` and returns actions, all as dicts by agent. Its `rewards` are the last
+        step's, and None when an episode begins.
+    episodes : int
+        How many to run.
+    seed : int
+        Seeds the random draws.
+    confidence : float
+        The share of such intervals that hold the true value.
+
+    Returns
+    -------
+    Estimate
+        The mean discounted return, and its interval.
     """
     episodes = whole_number("episodes", episodes, 2)
     confidence = real_number("confidence", confidence, 0.5, 1 - 1e-12)

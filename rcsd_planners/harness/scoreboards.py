@@ -12,7 +12,7 @@ from rcsd_planners.harness.batch_rollouts import batch_rollout
 from rcsd_planners.harness.bounds import Bounds
 from rcsd_planners.harness.results import Evaluation, Solution, gap, shortfall
 from rcsd_planners.harness.solving import evaluate
-from rcsd_planners.planners import floors
+from rcsd_planners.planners import baselines
 from rcsd_planners.policies.policy import Policy
 from rcsd_planners.policies.recurrent import Recurrent
 from rcsd_planners.sizing.door import Door
@@ -42,10 +42,17 @@ _LEGEND = {
 
 @dataclass(frozen=True)
 class Scoreboard:
-    """For each policy: its exact `value`, its `regret` if the optimum is known, and its certified `gap`.
+    """Policies side by side.
 
-    One that keeps to the planned teams also has their `teams_bound`, and its `teams_gap` below that. One that passes
-    messages has a `silent_bound` and a `communication_gain`. A sampled one has `low` and `high`, and no gap.
+    Attributes
+    ----------
+    scores : dict
+        A row for each name, with its "value", its "regret" if the optimum is known, and its proved "gap". A policy that
+        keeps to the planned teams has their "teams_bound" and its "teams_gap". One that passes messages has the
+        "silent_bound" on any policy that passes none, and its "communication_gain" beyond that. A sampled one has "low"
+        and "high", and no gap.
+    notes : tuple of str
+        What was assumed.
     """
 
     scores: dict[str, Row]
@@ -61,18 +68,40 @@ class Scoreboard:
 def scoreboard(
     planned: Solution, policies: Mapping[str, Policy | Recurrent | Estimate], *, episodes: int = 4096, seed: int = 0
 ) -> Scoreboard:
-    """Score policies in a solution's model, beside the baselines, that solution and the optimum.
+    """Score policies beside the baselines, a plan, the optimum and the bounds.
 
-    A `Policy` is scored exactly, and a `Recurrent` by so many `episodes`. One that names no environment is shown the
-    default observations, of the planned teams. An `Estimate` from `rollout` is listed as it is.
+    Parameters
+    ----------
+    planned : Solution
+        It gives the model, the teams and the plan to compare with.
+    policies : dict
+        By name. A `Policy` is scored exactly, a `Recurrent` is sampled, and an `Estimate` is listed as it is. A
+        `Recurrent` that names no environment sees the default observations of the planned teams.
+    episodes : int
+        For each `Recurrent`.
+    seed : int
+        Seeds the random draws.
+
+    Returns
+    -------
+    Scoreboard
+        Print it for a table.
+
+    Examples
+    --------
+    >>> import rcsd_envs, rcsd_planners as rp
+    >>> model = rcsd_envs.make_model("corridor")
+    >>> board = rp.scoreboard(rp.solve(model, 2), {"mine": rp.Policy.uniform(model)})
+    >>> round(board.scores["mine"]["regret"], 2)
+    15.45
     """
     for name in sorted(policies.keys() & _OWN_ROWS):
         raise RcsdError(f"the scoreboard has its own row {name!r}; give your policy another name")
     board = _Board(planned, whole_number("episodes", episodes, 2), whole_number("seed", seed))
     model = planned.model
     scores = {name: board.row(name, policy) for name, policy in policies.items()}
-    scores["idle (built in)" if "idle" in policies else "idle"] = board.exact(evaluate(model, floors.idle(model)))
-    scores["random"] = board.exact(evaluate(model, floors.random(model)))
+    scores["idle (built in)" if "idle" in policies else "idle"] = board.exact(evaluate(model, baselines.idle(model)))
+    scores["random"] = board.exact(evaluate(model, baselines.random(model)))
     scores["planned teams"] = board.exact(planned)
     if board.best is not None:
         scores["optimum"] = board.exact(Evaluation(model, board.best, planned.error, None))

@@ -16,10 +16,23 @@ _GROUP = "agent"
 
 
 def trained_policy(trained: Any, env: Any = None, *, greedy: bool = True) -> Policy | Recurrent:
-    """Return the policy of a BenchMARL `Experiment` or a Stable-Baselines3 model, for `scoreboard`.
+    """Return the policy of a trained BenchMARL experiment or Stable-Baselines3 model, for `scoreboard`.
 
-    It sees what it saw in training, normalized as it was then. Give `env` for a model that was loaded without one, or
-    to score it in another. A network with memory gives a `Recurrent`, and any other a `Policy`.
+    It sees what it saw in training, normalized as it was then.
+
+    Parameters
+    ----------
+    trained : Experiment or BaseAlgorithm
+        Trained on one of our environments or adapters.
+    env : environment, optional
+        For a model that was loaded without one, or to score it in another.
+    greedy : bool
+        Take the likeliest action. If false, sample as in training.
+
+    Returns
+    -------
+    Policy or Recurrent
+        A `Recurrent` if the network has memory.
     """
     if hasattr(trained, "model_config") and hasattr(trained, "task"):
         return _of_benchmarl(trained, trained.task if env is None else env, greedy)

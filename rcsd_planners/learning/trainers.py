@@ -36,10 +36,29 @@ def train(
     on_checkpoint: Callable[[int, Learner], None] | None = None,
     **options: Any,
 ) -> Learner:
-    """Train one network for all agents, each seeing its own team; by default, everyone.
+    """Train one network for all agents, each seeing its own team. It needs the extra "benchmarl" or "sb3".
 
-    Options are the planners'. "ppo" also takes `joint`, for one network per team that picks all its members' actions,
-    and the others take `pettingzoo`, to collect through the wrappers.
+    Parameters
+    ----------
+    model : FactoredMDP
+        The problem.
+    teams : iterable of iterables of int, optional
+        By default, all agents are one team.
+    algorithm : str
+        "mappo", "ippo", "qmix", "vdn" or "ppo".
+    seed : int
+        Seeds the random draws.
+    on_checkpoint : callable, optional
+        Called at each checkpoint with the steps so far and a `Learner`.
+    **options
+        The trainer's, such as `steps`; the manual's guide to learners lists them. "ppo" also takes `joint`, for one
+        network per team that picks all its members' actions. The others take `pettingzoo`, to collect through the
+        wrappers.
+
+    Returns
+    -------
+    Learner
+        A snapshot of the network.
     """
     parts = as_teams([range(model.n_agents)] if teams is None else teams, model.n_agents)
     switch = "joint" if _EXTRAS.get(algorithm) == "sb3" else "pettingzoo"

@@ -21,7 +21,19 @@ from rcsd_wrappers import TeamObservationWrapper
 
 @dataclass(frozen=True)
 class Learner:
-    """A trained network. `scores` maps one agent's observations, (batch, size), to its logits or action values."""
+    """A trained network, which pickles.
+
+    Attributes
+    ----------
+    scores : callable
+        Maps one agent's observations, (batch, size), to its logits or action values.
+    greedy : callable
+        Maps them to its best actions.
+    probabilities : callable
+        Maps them to its chance of each action.
+    stochastic : bool
+        Whether it has probabilities. A Q-learner has none.
+    """
 
     scores: Callable[[Floats], Floats]
     stochastic: bool

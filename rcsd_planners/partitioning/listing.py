@@ -12,7 +12,28 @@ from rcsd_planners.partitioning.problem import allowed_sizes
 
 
 def partitions(n_agents: int, capacity: int, *, full: bool = False) -> list[Teams]:
-    """List every partition into teams of at most `capacity`, or of the equal shape, in lexicographic order."""
+    """List every way to split the agents into teams.
+
+    Parameters
+    ----------
+    n_agents : int
+        How many there are.
+    capacity : int
+        The most agents in a team, L.
+    full : bool
+        Use the paper's equal shape: full teams, and one smaller team for any agents left over.
+
+    Returns
+    -------
+    list of tuples of tuples of int
+        In lexicographic order.
+
+    Examples
+    --------
+    >>> import rcsd_planners as rp
+    >>> len(rp.partitions(4, capacity=2))
+    10
+    """
     n_agents = whole_number("n_agents", n_agents, 1)
     capacity = whole_number("capacity", capacity, 1)
     way_out = "use fewer agents, the equal shape, or a selector that does not enumerate, such as 'search'"

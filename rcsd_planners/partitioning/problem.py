@@ -18,7 +18,19 @@ TIE = 1e-12
 
 @dataclass(frozen=True)
 class Partition:
-    """Teams, the weight that they cut, and a proved `lower_bound` on what any teams must cut."""
+    """Teams, and the weight that lies between them.
+
+    Attributes
+    ----------
+    teams : tuple of tuples of int
+        Sorted at both levels.
+    cut : float
+        The weight of the pairs that they separate.
+    lower_bound : float
+        No teams cut less.
+    optimal : bool
+        Whether these are proved to cut the least.
+    """
 
     teams: Teams
     cut: float

@@ -23,10 +23,33 @@ def partition(
     seed: int = 0,
     time_limit: float | None = None,
 ) -> Partition:
-    """Split agents into teams of at most `capacity` so as to cut little of a symmetric, nonnegative matrix.
+    """Split agents into teams so that little weight lies between teams.
 
-    `full` asks for the paper's equal shape. Given a `time_limit` in seconds, "exact" and "mip" return their best teams
-    when it runs out, with `optimal` false. The diagonal is ignored.
+    Parameters
+    ----------
+    weights : array, (agents, agents)
+        Symmetric and nonnegative. The diagonal is ignored.
+    capacity : int
+        The most agents in a team, L.
+    solver : str or callable
+        "exact", "dp", "mip", "greedy", "mnm_sum", "local_search" or your own.
+    full : bool
+        Use the paper's equal shape: full teams, and one smaller team for any agents left over.
+    seed : int
+        Seeds the random draws.
+    time_limit : float, optional
+        Seconds for the solver, after which its best teams so far are used. None is no limit.
+
+    Returns
+    -------
+    Partition
+        The teams, and whether they are proved to cut the least.
+
+    Examples
+    --------
+    >>> import rcsd_planners as rp
+    >>> rp.partition([[0, 1, 5], [1, 0, 2], [5, 2, 0]], capacity=2).teams
+    ((0, 2), (1,))
     """
     matrix = _as_weights(weights)
     n = len(matrix)

@@ -1,7 +1,7 @@
 """Best response between teams, which is ours and not the paper's.
 
-The agents first respond one by one, from several starts. That plan needs no channel, so any teams can follow it, and
-they respond as teams from there.
+The agents first respond one by one, from several starts. That plan needs no communication, so any teams can follow it,
+and they respond as teams from there.
 """
 
 import functools

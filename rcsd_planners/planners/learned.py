@@ -14,7 +14,22 @@ from rcsd_wrappers import TeamObservationWrapper
 
 
 def policy_planner(function: Function | Mapping[str, Function], name: str = "learned", **env_options: Any) -> Plugin:
-    """Return a planner that acts by `function` on each agent's team observations. See `observation_policy`."""
+    """Turn a network into a planner, so that `solve` and sweeps can carry it.
+
+    Parameters
+    ----------
+    function : callable
+        As for `observation_policy`.
+    name : str
+        What results call it.
+    **env_options
+        Options of `rcsd_envs.parallel_env`, such as `observation`.
+
+    Returns
+    -------
+    callable
+        A planner in which each agent acts on its team's observations.
+    """
 
     def planner(model: FactoredMDP, teams: Teams) -> Policy:
         return observation_policy(function, TeamObservationWrapper(rcsd_envs.parallel_env(model, **env_options), teams))

@@ -11,13 +11,25 @@ if TYPE_CHECKING:
 
 @dataclass(frozen=True)
 class Plan:
-    """A policy, and what its planner vouches for.
+    """What a planner returns: a policy, and what it vouches for.
 
-    `error` bounds how far the policy's cut value is below the best; without it, no regret bound is claimed.
-    `value` is that cut value, if the planner knows it. `library` says that "the best" means the best choice of
-    controllers. `refined` says that the policy earns at least as much, uncut, as one with this error, and
-    is worth a thorough upper bound. `note` is shown to the user. `checkpoints` are a learner's steps and its policy
-    after each.
+    Parameters
+    ----------
+    policy : Policy
+        For the model that the planner was given.
+    error : float, optional
+        How far the policy's value in the cut model may be below the best. Without it, no regret bound is claimed.
+    value : float, optional
+        That value, if the planner knows it.
+    library : bool
+        "The best" means only the best choice of controllers.
+    refined : bool
+        In the uncut model, the policy earns at least as much as one with this error. It then gets the thorough upper
+        bound.
+    note : str, optional
+        Shown to the user.
+    checkpoints : tuple
+        A learner's steps, and its policy after each, for its learning curve.
     """
 
     policy: Policy

@@ -23,13 +23,34 @@ BATCH_FLOATS = 4_000_000
 
 
 def observation_policy(function: Function | Mapping[str, Function], env: Any, *, jointly: bool = False) -> Policy:
-    """Turn a memoryless function of `env`'s observations into a policy that `evaluate` scores exactly.
+    """Turn a network without memory into a policy that `evaluate` scores exactly.
 
-    The function takes one agent's observations, (batch, size), and returns integer actions, (batch,), or
-    probabilities, (batch, n_actions). A dict gives each agent a function of its own.
-    With `jointly`, it takes all the agents' at once, (batch, n_agents, size), and so may pass messages among them. It
-    then returns (batch, n_agents) or (batch, n_agents, n_actions), as it does for the joint environment's states.
-    A function that samples must return its probabilities instead.
+    The network is asked once in every state of each group of agents that see each other.
+
+    Parameters
+    ----------
+    function : callable or dict
+        It takes one agent's observations, (batch, size). It returns integer actions, (batch,), or probabilities,
+        (batch, actions). One that would sample must return its probabilities. A dict gives each agent a function of its
+        own.
+    env : environment
+        The one that it was trained in: any of ours, wrapped or not, or an adapter.
+    jointly : bool
+        The function takes all agents' observations at once, (batch, agents, size), and so may pass messages among them.
+        It then returns (batch, agents) or (batch, agents, actions), as it does for the states of a joint environment.
+
+    Returns
+    -------
+    Policy
+        The network's table of actions or probabilities.
+
+    Examples
+    --------
+    >>> import rcsd_envs, rcsd_planners as rp
+    >>> env = rcsd_envs.parallel_env("recycling")
+    >>> policy = rp.observation_policy(lambda seen: seen[:, :2].argmax(axis=1), env)
+    >>> policy.act((1, 0))
+    (1, 1)
     """
     return tabulated(function, view_of(env), jointly=jointly, of_states=_shows_states(env))
 

@@ -18,10 +18,28 @@ from rcsd_planners.policies.strategies import MixedStrategy, PureStrategy, Shape
 
 @dataclass(frozen=True, eq=False, repr=False, init=False)
 class Policy:
-    """A Markov policy in which no agent reads a state outside its own entry of `teams`.
+    """A Markov policy in which no agent reads a state outside its own team.
 
-    If the agents pass messages, `observed` are the teams within which they see each other without those.
-    `move_costs`, (cells, actions), are those of the lanes that it follows. Giving way ranks a robot's moves by them.
+    Get one from a `Solution`, from `observation_policy`, or from the constructors below.
+
+    Attributes
+    ----------
+    teams : tuple of tuples of int
+        The groups of agents that see each other's states.
+    n_states, n_actions : tuple of int
+        Those of the model that it is for.
+    observed : tuple of tuples of int, or None
+        If the agents pass messages: the groups within which they see each other without those.
+    move_costs : array or None
+        For a plan of "lanes": the cost of each move, (cells, actions), by which robots give way.
+
+    Examples
+    --------
+    >>> import rcsd_envs, rcsd_planners as rp
+    >>> model = rcsd_envs.make_model("corridor")
+    >>> waiting = rp.Policy.from_function(model, lambda state: [1] * 5)
+    >>> waiting.act(model.start)
+    (1, 1, 1, 1, 1)
     """
 
     teams: Teams

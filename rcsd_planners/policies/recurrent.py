@@ -16,9 +16,24 @@ from rcsd_planners.policies.strategies import Shape, check_distributions
 class Recurrent:
     """A policy with memory, which `rollout` and `scoreboard` run on many episodes at once.
 
-    `step(observations, memory)` returns `(actions, memory)`. Observations are (batch, n_agents, size). Actions are
-    integers, (batch, n_agents), or probabilities, (batch, n_agents, n_actions). The memory is None at first, and then
-    whatever `step` returned. `env` is the environment whose observations it takes, for `scoreboard`.
+    Parameters
+    ----------
+    step : callable
+        `step(observations, memory)` returns `(actions, memory)`. Observations are (batch, agents, size). Actions are
+        integers, (batch, agents), or probabilities, (batch, agents, actions). The memory is None at first, and
+        afterwards whatever `step` returned.
+    env : environment, optional
+        The one whose observations it takes, for `scoreboard`.
+
+    Examples
+    --------
+    >>> import rcsd_envs, rcsd_planners as rp
+    >>> import numpy as np
+    >>> def take_turns(observations, t):
+    ...     t = 0 if t is None else t + 1
+    ...     return np.full(observations.shape[:2], t % 2), t
+    >>> rp.rollout(rcsd_envs.parallel_env("recycling"), rp.Recurrent(take_turns), episodes=64).episodes
+    64
     """
 
     step: Callable[[Floats, Any], tuple[Any, Any]]

@@ -25,7 +25,23 @@ _LAST_FRAME_MILLISECONDS = 1500
 def animate(
     solution: Solution, path: FilePath, *, steps: int = 30, seed: int = 0, solid: bool = False, give_way: bool = True
 ) -> None:
-    """Save one episode of a solution as a GIF. Pair rewards across teams, which the plan was cut along, are dashed."""
+    """Save one episode as a GIF. Pair rewards that cross teams are drawn dashed.
+
+    Parameters
+    ----------
+    solution : Solution
+        The plan to follow.
+    path : str or path
+        The .gif file.
+    steps : int
+        The length of the episode.
+    seed : int
+        Seeds the random draws.
+    solid : bool
+        Whether agents block each other, as real robots do.
+    give_way : bool
+        On a solid floor, whether robots that want the same cell settle it among themselves.
+    """
     require_animation_path(path)
     steps, seed = whole_number("steps", steps, 1), whole_number("seed", seed)
     model, labels = solution.model, team_labels(solution.teams)

@@ -1,4 +1,4 @@
-"""What a channel is worth: a sweep's values against the capacity."""
+"""What communication is worth: a sweep's values against the capacity."""
 
 import pandas as pd
 

@@ -42,7 +42,15 @@ class Panel:
 
 
 def plot_capacities(options: Sequence["CapacityOption"], path: FilePath) -> None:
-    """Draw `capacity_options(..., plan=True)`: at each capacity, the best that teams can do lies in a band."""
+    """Draw the band, from the plan to the bound, in which the best value of each capacity lies.
+
+    Parameters
+    ----------
+    options : list of CapacityOption
+        From `capacity_options` with `plan=True`.
+    path : str or path
+        The picture to write: .png, .svg or .pdf.
+    """
     planned = [option for option in options if option.value is not None]
     if not planned or (bound := planned[0].upper_bound) is None:
         raise RcsdError("there are no values to draw; ask for plans, with a planner that can make them")
@@ -53,7 +61,7 @@ def plot_capacities(options: Sequence["CapacityOption"], path: FilePath) -> None
     title = ""
     if last.worth_at_least is not None and last.worth_at_most is not None:
         band = band_text(last.worth_at_least, last.worth_at_most, 2)
-        title = f"At L = {last.capacity}, a channel is worth\n{band}"
+        title = f"At L = {last.capacity}, communication is worth\n{band}"
     panel = Panel(
         {"best plan found up to L": curve}, {"upper bound": bound} if optimum is None else {"optimum": optimum}
     )

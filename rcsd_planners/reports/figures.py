@@ -26,7 +26,21 @@ _MOST_NAMED = 60
 
 
 def plot_distributions(axes: Axes, groups: Mapping[str, Any], label: str, reference: float | None = None) -> None:
-    """Draw a row per group: its density, 5-95% range (thin), quartiles (thick), median (circle) and mean (diamond)."""
+    """Draw samples side by side, one row for each group.
+
+    A row shows the density, the 5-95% range (thin), the quartiles (thick), the median (circle) and the mean (diamond).
+
+    Parameters
+    ----------
+    axes : matplotlib.axes.Axes
+        Where to draw.
+    groups : dict
+        A sample for each name.
+    label : str
+        For the horizontal axis.
+    reference : float, optional
+        Marked by a dashed line.
+    """
     for row, sample in enumerate(groups.values()):
         values = np.asarray(sample, dtype=float).ravel()
         values = values[np.isfinite(values)]
@@ -47,7 +61,15 @@ def plot_distributions(axes: Axes, groups: Mapping[str, Any], label: str, refere
 
 
 def plot_fleet(result: "FleetTeams", path: FilePath) -> None:
-    """Draw a fleet from above, each team in one colour and joined to its centre."""
+    """Draw a fleet from above, with each team in one colour and joined to its centre.
+
+    Parameters
+    ----------
+    result : FleetTeams
+        From `partition_fleet`.
+    path : str or path
+        The picture to write: .png, .svg or .pdf.
+    """
     fleet, figure = result.fleet, Figure(figsize=(8, 7), layout="constrained")
     points = dict(zip(fleet.names, np.pad(fleet.positions, ((0, 0), (0, 1)))[:, :2], strict=True))
     axes, named = figure.subplots(), len(points) <= _MOST_NAMED

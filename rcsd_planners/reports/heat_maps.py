@@ -37,7 +37,15 @@ class _Panel(NamedTuple):
 
 
 def plot_traffic(solution: Solution | Run, path: FilePath) -> None:
-    """Draw a solution's expected traffic and penalties, both discounted; or a run's lanes, and where robots waited."""
+    """Draw a heat map of the floor, in metres where it has any.
+
+    Parameters
+    ----------
+    solution : Solution or Run
+        For a solution, its exact discounted traffic and penalties. For a run, its lanes and where robots waited.
+    path : str or path
+        The picture to write: .png, .svg or .pdf.
+    """
     require_figure_path(path)
     panels = _measured(solution) if isinstance(solution, Run) else _expected(solution)
     save_figure(_figure(solution.model, panels), path)

@@ -25,9 +25,23 @@ _BATCH_NUMBERS = 2_000_000
 
 
 def paired_units(rows: pd.DataFrame, selectors: Sequence[str], metric: str = "normalized_regret") -> pd.DataFrame:
-    """Return a column per selector and a row per instance, averaged over the capacities at which all have a result.
+    """Return each selector's result on each instance, averaged over the capacities at which all have one.
 
     "uniform" counts by its exact mean where the rows hold it, and a trainer by its mean over seeds.
+
+    Parameters
+    ----------
+    rows : pandas.DataFrame
+        A sweep's rows, from `read_sweep`.
+    selectors : sequence of str
+        Their names.
+    metric : str
+        The column to compare.
+
+    Returns
+    -------
+    pandas.DataFrame
+        A row for each instance, and a column for each selector.
     """
     if metric not in METRICS:
         raise RcsdError(unknown_name("metric", metric, METRICS))
@@ -55,9 +69,26 @@ def paired_comparisons(
     metric: str = "normalized_regret",
     seed: int = 0,
 ) -> pd.DataFrame:
-    """Compare selectors with a baseline, one row each. A positive difference favours the baseline.
+    """Compare selectors with a baseline on the same instances. A positive difference favours the baseline.
 
-    `reduction` is the aggregate regret reduction, `p` is one-sided, and `holm_p` corrects it over these comparators.
+    Parameters
+    ----------
+    rows : pandas.DataFrame
+        A sweep's rows, from `read_sweep`.
+    baseline : str
+        A selector's name.
+    comparators : sequence of str, optional
+        By default, all the other selectors.
+    metric : str
+        The column to compare.
+    seed : int
+        Seeds the random draws.
+
+    Returns
+    -------
+    pandas.DataFrame
+        A row for each comparator. `reduction` is the aggregate regret reduction, `p` is one-sided, and `holm_p`
+        corrects it over these comparators.
     """
     present = set(rows["selector"]) - {EVERY_PARTITION}
     for name in (baseline, *(comparators or ())):
@@ -73,10 +104,20 @@ def paired_comparisons(
 
 
 def rank_correlations(rows: pd.DataFrame) -> pd.DataFrame:
-    """Return Spearman's correlation of certificate with regret: a row per instance, a column per capacity.
+    """Return Spearman's correlation of certificate with regret, over the partitions that a sweep tried.
 
-    It is over the distinct partitions in the rows, or those of `every_partition` alone if the sweep has them. With
-    fewer than three, or no variation, it is NaN.
+    If the sweep has `every_partition` rows, only those count.
+
+    Parameters
+    ----------
+    rows : pandas.DataFrame
+        A sweep's rows, from `read_sweep`.
+
+    Returns
+    -------
+    pandas.DataFrame
+        A row for each instance, and a column for each capacity. It is NaN with under three partitions, or with no
+        variation.
     """
     listed = rows[rows["selector"] == EVERY_PARTITION]
     rows = (listed if len(listed) else rows).dropna(subset="regret").drop_duplicates([*INSTANCE, "capacity", "teams"])
@@ -93,9 +134,23 @@ def rank_correlations(rows: pd.DataFrame) -> pd.DataFrame:
 def bootstrap_interval(
     units: Any, statistic: Callable[[Floats], Any], strata: Any = None, seed: int = 0
 ) -> tuple[Any, Any]:
-    """Return the 95% percentile interval of `statistic(draws)`, where draws are (batch, units, columns).
+    """Return a statistic's 95% percentile interval, by resampling whole rows so that columns stay paired.
 
-    Whole rows of `units` are resampled, so columns stay paired or clustered; with `strata`, within each stratum.
+    Parameters
+    ----------
+    units : array, (units, columns)
+        The sample.
+    statistic : callable
+        It takes draws, (batch, units, columns), and returns a result for each.
+    strata : array, optional
+        A label for each unit. Units are then resampled within each label.
+    seed : int
+        Seeds the random draws.
+
+    Returns
+    -------
+    tuple
+        The low and the high end.
     """
     table = np.asarray(units, dtype=float).reshape(len(units), -1)
     labels = np.zeros(len(table)) if strata is None else np.asarray(strata)

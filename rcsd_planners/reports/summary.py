@@ -30,13 +30,21 @@ _TITLES = {
     "summary": "Results: means, but medians for the two ratios",
     "comparisons": "Paired comparisons, with 95% intervals; a positive difference favours the baseline",
     "ranking": "Spearman correlation of certificate with regret, within instance and capacity",
-    "channel": "What a channel is worth: mean values at each capacity, and their median shares of the ceiling",
+    "channel": "What communication is worth: mean values by capacity, and their median shares of the ceiling",
 }
 
 
 @dataclass(frozen=True)
 class Report:
-    """Tables by name, remarks on the rows, and the samples behind each figure."""
+    """A sweep's statistics.
+
+    Attributes
+    ----------
+    tables : dict of pandas.DataFrame
+        By name, such as "summary" and "comparisons".
+    notes
+        Remarks on the rows.
+    """
 
     tables: dict[str, pd.DataFrame]
     notes: list[str]
@@ -104,9 +112,23 @@ class Report:
 
 
 def report(folder: FilePath, *, baseline: str | None = None, metric: str | None = None, seed: int = 0) -> Report:
-    """Summarize a sweep, and compare its selectors with a baseline, by default "rcsd".
+    """Summarize a sweep, and compare its selectors with a baseline.
 
-    The metric is "normalized_regret", "regret" or "gap"; by default the first that the rows hold.
+    Parameters
+    ----------
+    folder : str or path
+        The sweep's folder.
+    baseline : str, optional
+        The selector that the others are compared with. By default, "rcsd".
+    metric : str, optional
+        "normalized_regret", "regret" or "gap". By default, the first that the rows hold.
+    seed : int
+        Seeds the random draws.
+
+    Returns
+    -------
+    Report
+        Print it, or `write` it as files.
     """
     stored = read_sweep(folder)
     rows = with_readable_names(stored[stored["status"] == "ok"])

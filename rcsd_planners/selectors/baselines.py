@@ -10,7 +10,7 @@ from rcsd_planners.declarations import traits
 
 
 class InfeasibleError(RcsdError):
-    """A selector has no teams within the capacity. Comparisons and sweeps record this as an outcome, not a failure."""
+    """A selector has no teams within the capacity. Comparisons and sweeps record that as an outcome."""
 
 
 @traits(uniform_draw=True)

@@ -77,12 +77,46 @@ class Case:
 
 @dataclass(frozen=True)
 class Sweep:
-    """Every combination of tasks, parameters, seeds, capacities, selectors, planners, solvers and efforts.
+    """Every combination of tasks, parameters, seeds, capacities and methods. An axis takes one value or several.
 
-    An axis takes one value or several. `seeds` may be written "0:200", end excluded. `parameters` maps a name to the
-    values to try, on the tasks that take it, and `planner_options` does the same for planners. Those that train are
-    run with each of `training_seeds`. The other fields are `solve`'s, but for `every_partition`, which adds a row for
-    each possible partition, and `upper_bound` and `teams_bound`, which ask for those bounds or spare their cost.
+    Parameters
+    ----------
+    tasks : str, path or list
+        Names or task files.
+    seeds : iterable of int, or str
+        Instance seeds. "0:200" excludes its end.
+    capacities : int or list
+        Limits on team size.
+    selectors : str, callable or list
+        As in `solve`.
+    planners : str, callable or list
+        As in `solve`.
+    solvers : str, callable or list
+        As in `solve`.
+    parameters : dict
+        The values to try for each parameter, on the tasks that take it.
+    full : bool
+        Use the paper's equal shape: full teams, and one smaller team for any agents left over.
+    certificate : str
+        "paper", or "pair_optimal" to compute that tighter bound as well.
+    optimum : bool, optional
+        Whether to solve the centralized problem, for an exact regret. By default, only if that takes seconds.
+    upper_bound : bool
+        Whether to bound the optimum, which often takes longer than the plan.
+    every_partition : bool
+        Add a row for each possible split into teams.
+    time_limit : float, optional
+        Seconds for the solver, after which its best teams so far are used. None is no limit.
+    budget : int, optional
+        How many partitions the selector "search" tries.
+    planner_options : dict
+        The values to try for each option, on the planners that take it.
+    training_seeds : iterable of int, or str
+        A trainer runs once with each.
+    effort : float or list
+        Scales the optional work on plans and bounds.
+    teams_bound : bool, optional
+        Whether to bound what the teams can earn. By default, only where that is quick.
     """
 
     tasks: Any

@@ -23,7 +23,19 @@ MAX_WORKERS = 1024
 
 @dataclass(frozen=True)
 class SweepOutcome:
-    """What one call did. `failed` counts the cases now stored with an error, which the next call retries."""
+    """What one call of `run_sweep` did.
+
+    Attributes
+    ----------
+    folder : Path
+        Where the rows are.
+    rows_written, instances_skipped : int
+        What was run, and what was there already.
+    failed : int
+        The cases that are now stored with an error. The next call tries them again.
+    first_error : str or None
+        The first of their messages.
+    """
 
     folder: Path
     rows_written: int
@@ -37,7 +49,31 @@ def run_sweep(
 ) -> SweepOutcome:
     """Run a sweep into a folder, or finish or extend the run that is there.
 
-    One worker runs in this process; more are local processes; a `scheduler`, tcp://HOST:PORT, is a Dask cluster's.
+    Parameters
+    ----------
+    sweep : Sweep
+        What to run.
+    out : str or path
+        The folder.
+    workers : int
+        Local processes. One worker runs in this process.
+    scheduler : str, optional
+        A Dask cluster's address, tcp://HOST:PORT.
+    memory_limit : str or int, optional
+        The most memory that the job may take, such as "4GB". By default, 80% of what is free.
+
+    Returns
+    -------
+    SweepOutcome
+        What this call did.
+
+    Examples
+    --------
+    >>> import rcsd_planners as rp
+    >>> rp.run_sweep(rp.Sweep("corridor", seeds=range(3), capacities=2), "runs/first").rows_written
+    3
+    >>> rp.read_sweep("runs/first")["instance_seed"].tolist()
+    [0, 1, 2]
     """
     require_at_most("workers", whole_number("workers", workers, 1), MAX_WORKERS, "use a cluster")
     limit = MemoryLimit.of(memory_limit)

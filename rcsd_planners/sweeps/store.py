@@ -135,7 +135,18 @@ def open_store(path: FilePath, identity: dict[str, Any], seeds: str) -> Iterator
 
 
 def read_sweep(path: FilePath) -> "pd.DataFrame":
-    """Return a run's rows in a fixed order, having checked its format. `attrs` holds its configuration."""
+    """Read a sweep's rows, in a fixed order.
+
+    Parameters
+    ----------
+    path : str or path
+        The sweep's folder.
+
+    Returns
+    -------
+    pandas.DataFrame
+        One row for each case. Its `attrs` hold the sweep's configuration.
+    """
     manifest = _read_manifest(Path(path))
     parts = [_SCHEMA.empty_table(), *map(_read_part, sorted(Path(path).glob(_PARTS)))]
     rows = pa.concat_tables(parts).sort_by([(name, "ascending") for name in (*KEY_COLUMNS, "teams")]).to_pandas()

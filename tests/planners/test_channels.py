@@ -1,4 +1,4 @@
-"""What a channel is worth: the value against the capacity."""
+"""What communication is worth: the value against the capacity."""
 
 import json
 

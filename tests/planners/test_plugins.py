@@ -110,7 +110,7 @@ def test_an_outside_plugin_gets_what_it_declares():
 
 
 def test_a_users_plugin_keeps_a_name_that_became_built_in():
-    registry = Registry("planner", {"idle": "rcsd_planners.planners.floors:idle"}, yielding=("idle",))
+    registry = Registry("planner", {"idle": "rcsd_planners.planners.baselines:idle"}, yielding=("idle",))
     assert registry.register("idle")(len) is registry.get("idle")
     with pytest.raises(RcsdError, match="already registered"):
         registry.register("idle")(max)

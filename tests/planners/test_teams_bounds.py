@@ -97,7 +97,7 @@ def test_the_recycling_robots_reach_their_published_value(rcsd):
     result = json.loads(rcsd("solve", "recycling", "--capacity", 1, "--planner", "best_response", "--json"))
     assert [round(result[key], 3) for key in ("value", "teams_bound", "optimal_value")] == [31.929, 31.929, 33.848]
     assert result["limit_cost"] + result["teams_gap"] == pytest.approx(result["regret"])
-    assert "a channel is worth at least 1.918" in rcsd("capacity", "recycling", "--planner", "best_response")
+    assert "communication is worth at least 1.918" in rcsd("capacity", "recycling", "--planner", "best_response")
 
 
 def test_meeting_in_a_grid():

@@ -22,6 +22,7 @@ FINGERPRINTS = {
     "map": ["3fb270cf68940ca4", "53c41b1c72f87297"],
     "errands": ["e6b3fab7be266a69", "23d9bacfd276cff1"],
     "calls": ["8cd1bb84a0605402", "08b37d84ad5a2d8b"],
+    "orders": ["6c3a3139544125dc", "82b524c1bd525638"],
 }
 
 
@@ -68,6 +69,16 @@ def test_version_three_which_has_metres_and_names():
         assert driven.value == pytest.approx(plan.value, abs=1e-9)
         assert rp.simulate(driven, 1).metres[0, 0].tolist() == [[-0.75, 2.75], [0.75, 2.75]]
     assert plan.value == 2.550203751045341
+
+
+def test_version_four_which_has_kinds_orders_and_lanes():
+    folder = STORED.with_name("v4")
+    plan = rp.load_plan(folder / "plan.npz")
+    for model in (rcsd_envs.make_model(folder / "task.toml"), rcsd_envs.make_model(folder / "model.npz"), plan.model):
+        assert (model.fingerprint[:16], len(model.distinct)) == ("e5ee677b64f8abc5", 1)
+        assert rp.evaluate(model, plan.policy).value == pytest.approx(plan.value, abs=1e-9)
+    assert (plan.value, plan.policy.move_costs.shape) == (18.745898531420387, (11, 5))
+    assert rcsd_envs.make_model("rcsd/orders-v0", 7).fingerprint[:16] == "fbd9a77a5af6cfde"
 
 
 def test_a_stored_sweep_is_read_reported_and_extended(rcsd, tmp_path):

@@ -11,9 +11,24 @@ from rcsd_wrappers.base import TeamWrapper
 
 
 class CutRewardWrapper(TeamWrapper):
-    """Removes exactly the pair rewards that cross teams, and leaves the dynamics alone.
+    """Removes the pair rewards that cross teams, and leaves the dynamics alone.
 
     `infos[agent]["removed_reward"]` is what that agent lost in the step, and `model` is the cut model.
+
+    Parameters
+    ----------
+    env : pettingzoo.ParallelEnv
+        One of our parallel environments, with or without other wrappers.
+    teams : iterable of iterables of int
+        A split of all the agents, such as [[0, 1], [2]].
+
+    Examples
+    --------
+    >>> import rcsd_envs
+    >>> from rcsd_wrappers import CutRewardWrapper
+    >>> env = CutRewardWrapper(rcsd_envs.parallel_env("corridor"), [[0, 1], [2, 3], [4]])
+    >>> env.model.pair_reward(1, 2).nnz
+    0
     """
 
     def __init__(self, env: pettingzoo.ParallelEnv, teams: TeamsLike) -> None:

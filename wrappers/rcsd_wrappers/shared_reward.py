@@ -11,7 +11,17 @@ from rcsd_wrappers.base import TeamWrapper, source_of
 
 
 class SharedRewardWrapper(TeamWrapper):
-    """Pays each agent its team's total reward, or with `mean=True` the average. Without teams, all are one team."""
+    """Pays each agent its team's total reward.
+
+    Parameters
+    ----------
+    env : pettingzoo.ParallelEnv
+        One of our parallel environments, with or without other wrappers.
+    teams : iterable of iterables of int, optional
+        By default, all agents are one team.
+    mean : bool
+        Pay the team's average instead.
+    """
 
     def __init__(self, env: pettingzoo.ParallelEnv, teams: TeamsLike | None = None, *, mean: bool = False) -> None:
         super().__init__(env, [range(source_of(env).model.n_agents)] if teams is None else teams)

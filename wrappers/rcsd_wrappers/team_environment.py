@@ -10,9 +10,21 @@ from rcsd_wrappers.base import model_of, source_of
 
 
 def team_env(env: pettingzoo.ParallelEnv, team: Iterable[int], **options: Any) -> ParallelEnv:
-    """Return a new environment with only this team's members, renumbered from `agent_0`, and their own rewards.
+    """Return a new environment with only one team's members and their own rewards, to train that team apart.
 
-    It has `env`'s settings unless the options say otherwise, and none of its wrappers.
+    Parameters
+    ----------
+    env : pettingzoo.ParallelEnv
+        One of our parallel environments, with or without other wrappers.
+    team : iterable of int
+        The members.
+    **options
+        Options of `rcsd_envs.parallel_env` that are to differ from `env`'s.
+
+    Returns
+    -------
+    pettingzoo.ParallelEnv
+        It has `env`'s settings and none of its wrappers. The members are renumbered from "agent_0".
     """
     source = source_of(env)
     settings = source.simulation.settings()

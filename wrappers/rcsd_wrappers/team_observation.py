@@ -10,6 +10,13 @@ class TeamObservationWrapper(TeamWrapper):
     """Shows each agent its own team and nothing else.
 
     Other teams' features are 0, so the spaces do not change. `state()` stays global, for centralized critics.
+
+    Parameters
+    ----------
+    env : pettingzoo.ParallelEnv
+        One of our parallel environments, with or without other wrappers.
+    teams : iterable of iterables of int
+        A split of all the agents, such as [[0, 1], [2]].
     """
 
     def reset(self, seed: int | None = None, options: dict[str, Any] | None = None) -> tuple[Observations, Infos]:

@@ -7,9 +7,14 @@ from rcsd_wrappers.base import Wrapper
 
 
 class TruncationInfoWrapper(Wrapper):
-    """Adds `TimeLimit.truncated` to the last step's infos, so that the learner bootstraps past the time limit.
+    """Adds `TimeLimit.truncated` to the last step's infos, so that Stable-Baselines3 bootstraps past the limit.
 
     It is a wrapper of its own because TorchRL refuses an info key that is absent at reset.
+
+    Parameters
+    ----------
+    env : pettingzoo.ParallelEnv
+        One of our parallel environments, with or without other wrappers.
     """
 
     def step(self, actions: dict[str, Any]) -> Step:

@@ -12,7 +12,7 @@ from rcsd_planners.policies.strategies import PureStrategy
 
 @traits(any_start=True)
 def idle(model: FactoredMDP) -> Policy:
-    """A floor: every agent stands still, by the action that is likeliest to keep its position."""
+    """A baseline: every agent stands still, by the action that is likeliest to keep its position."""
     return independent_policy(
         model, model.per_kind(lambda agent: PureStrategy.of(stillest_actions(agent), (agent.n_actions,)))
     )
@@ -20,7 +20,7 @@ def idle(model: FactoredMDP) -> Policy:
 
 @traits(any_start=True)
 def random(model: FactoredMDP) -> Policy:
-    """A floor: every agent picks any action with equal chance."""
+    """A baseline: every agent picks any action with equal chance."""
     return Policy.uniform(model)
 
 
