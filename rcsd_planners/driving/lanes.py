@@ -37,13 +37,13 @@ class _Trial(NamedTuple):
     policy: Policy
 
 
-_CANDIDATES = (_Weights(1, 0), _Weights(4, 1), _Weights(10, 3))
+_CANDIDATES = (_Weights(1, 0), _Weights(4, 1), _Weights(8, 2))
 _RAISE = 3
 _MOST_RAISES = 3
-_ROUNDS = 8
+_ROUNDS = 12
 _FIRST_BIAS = 0.2  # one way along alternate rows and columns, without which both ways would tie for ever
 _TRIAL_STEPS = 500
-_TRIAL_ROBOTS = 800  # over the episodes of one trial,
+_TRIAL_ROBOTS = 1200  # over the episodes of one trial,
 _MOST_TRIAL_EPISODES = 8  # or in so many
 _TRIAL_SEED = 2**64  # apart from those that users run
 

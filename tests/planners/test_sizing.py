@@ -110,7 +110,7 @@ def test_a_tight_limit_shortens_the_horizon_and_says_so(monkeypatch):
     model = make_model(
         "errands", **FLEET | {"n_agents": 4, "width": 13, "height": 9, "n_stops": 3, "gamma": 0.9, "move_cost": 0}
     )
-    monkeypatch.setenv("RCSD_MEMORY_LIMIT", "60MB")
+    monkeypatch.setenv("RCSD_MEMORY_LIMIT", "80MB")
     solution = rp.solve(model, 2, planner="best_response", effort=0.1)
     assert "memory limit shortened the horizon" in solution.planner_note
     assert solution.value >= rp.solve(model, 2).value
