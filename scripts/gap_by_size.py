@@ -1,4 +1,4 @@
-"""Plot the proved gap of `best_response` against the number of agents, for docs/guarantees.md."""
+"""Plot the proved gap of `best_response` against the number of agents."""
 
 import argparse
 from pathlib import Path

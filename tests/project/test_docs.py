@@ -1,5 +1,8 @@
 """Run the manual: every `python` and `sh` block of a page, in order. Blocks marked `bash` are slow or need more."""
 
+import ast
+import doctest
+import inspect
 import os
 import re
 import shlex
@@ -12,9 +15,11 @@ import pytest
 import rcsd_envs
 import rcsd_planners
 import rcsd_wrappers
+import samples
+from rcsd_envs.registration import TASKS
 from samples import EXAMPLES, RCSD, ROOT
 
-PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
+PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").rglob("*.md"))]
 
 
 def blocks(page):
@@ -34,7 +39,7 @@ def write_files(page, folder):
             (folder / name).write_text(text, "utf-8")
 
 
-@pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
+@pytest.mark.parametrize("page", PAGES, ids=lambda page: str(page.relative_to(ROOT)))
 def test_the_examples_run_and_the_links_lead_somewhere(page, rcsd, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     shutil.copytree(EXAMPLES, "examples")
@@ -62,8 +67,46 @@ def test_the_plugin_guides_package_installs_and_runs(tmp_path):
     assert re.search(r"^soonest +\d+\.\d+", table, re.MULTILINE)
 
 
-def test_every_public_name_is_documented():
-    text = (ROOT / "docs" / "api.md").read_text("utf-8")
-    for package in (rcsd_envs, rcsd_wrappers, rcsd_planners):
-        assert [name for name in package.__all__ if not re.search(rf"`{name}\b", text)] == []
-        assert all(getattr(package, name) is not None for name in package.__all__)
+PUBLIC = {
+    f"{package.__name__}.{name}": getattr(package, name)
+    for package in (rcsd_envs, rcsd_wrappers, rcsd_planners)
+    for name in package.__all__
+    if name != "Teams"  # a type alias
+}
+
+
+@pytest.mark.parametrize("name", PUBLIC)
+def test_every_public_name_is_in_the_reference_and_explains_its_arguments(name, tmp_path, monkeypatch):
+    reference = "".join(page.read_text("utf-8") for page in (ROOT / "docs" / "reference").glob("*.md"))
+    assert re.search(rf":: {name}\b", reference)
+    public = PUBLIC[name]
+    text = inspect.getdoc(public)
+    if inspect.isfunction(public) or "Parameters\n" in text:
+        explained = re.findall(r"^\**(\w+)(?: : .*)?\n    ", text.partition("\n\nReturns")[0], re.MULTILINE)
+        assert explained == list(inspect.signature(public).parameters)
+    monkeypatch.chdir(tmp_path)
+    examples = doctest.DocTestParser().get_doctest(text, {}, name, None, None)
+    assert doctest.DocTestRunner().run(examples).failed == 0
+
+
+@pytest.mark.parametrize("task", [*samples.TASKS, *samples.PUBLISHED])
+def test_a_tasks_page_agrees_with_the_code(task):
+    text = (ROOT / "docs" / "tasks" / f"{task}.md").read_text("utf-8")
+    sections = ["Agents", "Actions", "Observations", "Rewards", "Parameters", "Known values"]
+    assert re.findall(r"^## (.*)", text, re.MULTILINE) == sections
+
+    env = rcsd_envs.parallel_env(task, **({"map_file": EXAMPLES / "depot.map"} if task == "map" else {}))
+    model, (size,) = env.model, env.observation_space("agent_0").shape
+    assert f"| `rcsd/{task}-v0` | {model.n_agents} | {model.n_states[0]} | {model.n_actions[0]} | {size} |" in text
+    assert env.metadata["name"] == f"{task}_v0"
+
+    written = dict(re.findall(r"^\| `(\w+)` \| `(.*?)` \|", text, re.MULTILINE))
+    parameters = inspect.signature(TASKS.get(task)).parameters
+    assert written.keys() == parameters.keys() - {"instance_seed", "memory_limit"}
+    for name, default in written.items():
+        assert ast.literal_eval(default) == pytest.approx(parameters[name].default, abs=1e-3)
+
+    plans = [rcsd_planners.solve(model, 2, planner=name, optimum=False) for name in ("idle", "random")]
+    plans.append(rcsd_planners.solve(model, 2, optimum=model.n_agents <= 5))
+    values = [float(value) for value in re.findall(r"\| (-?\d+\.\d{4}) \|", text)]
+    assert values == pytest.approx([*(plan.value for plan in plans), plans[-1].upper_bound], abs=1e-4)

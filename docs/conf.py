@@ -1,0 +1,24 @@
+"""Build the site with: sphinx-build -W docs build/site"""
+
+from importlib import metadata
+
+from pygments.lexers import TextLexer
+from sphinx.highlighting import lexers
+
+project = "rcsd"
+release = metadata.version("rcsd")
+html_theme = "furo"
+html_title = f"rcsd {release}"
+html_show_copyright = False
+
+extensions = ["myst_parser", "sphinx.ext.autodoc", "sphinx.ext.napoleon"]
+myst_heading_anchors = 3
+default_role = "literal"
+autodoc_typehints = "none"
+autodoc_member_order = "bysource"
+toc_object_entries_show_parents = "hide"
+napoleon_use_ivar = True
+napoleon_use_rtype = False
+napoleon_use_param = False
+
+lexers["output"] = TextLexer()  # What a command prints. The tests compare these blocks with the real output.
