@@ -17,7 +17,7 @@ default_role = "literal"
 autodoc_typehints = "none"
 autodoc_member_order = "bysource"
 toc_object_entries_show_parents = "hide"
-napoleon_use_ivar = True
+napoleon_custom_sections = [("Attributes", "params_style")]  # This style allows several names on a line.
 napoleon_use_rtype = False
 napoleon_use_param = False
 

@@ -88,7 +88,7 @@ class Run:
         The three robots that made the smallest share of the `stops` that they could make alone, their `bound`.
     largest_group, mean_group
         How many robots had to agree in one step, to give way.
-    jams
+    jams : tuple
         Robots that stay stuck. Each jam has its `episode`, `since`, `robots` and `cell`.
     retired : tuple of str
         The robots that the plan lets stop working for good.

@@ -96,7 +96,8 @@ def rollout(env: Any, policy: Any, episodes: int = 200, *, seed: int = 0, confid
 
 def _stepped_by_dicts(view: View) -> Any:
     """Return a parallel environment with this view, whose episodes do not end."""
-    env = rcsd_envs.parallel_env(view.model, **view.simulation.settings() | {"max_cycles": None})
+    settings: dict[str, Any] = view.simulation.settings() | {"max_cycles": None}
+    env = rcsd_envs.parallel_env(view.model, **settings)
     return TeamObservationWrapper(env, teams_from_labels(view.labels)) if view.labels.any() else env
 
 

@@ -83,7 +83,7 @@ class Policy:
 
     @classmethod
     def from_actions(cls, model: FactoredMDP, actions: Any) -> "Policy":
-        """Make a deterministic joint policy from integers of shape (*model.n_states, n_agents)."""
+        """Make a deterministic joint policy from integers of shape `(*model.n_states, n_agents)`."""
         table, shape = np.asarray(actions), (*model.n_states, model.n_agents)
         if table.shape not in (shape, (math.prod(model.n_states), model.n_agents)):
             raise RcsdError(f"a table of actions must have shape {shape}, not {table.shape}")
@@ -91,7 +91,7 @@ class Policy:
 
     @classmethod
     def from_probabilities(cls, model: FactoredMDP, probabilities: Any) -> "Policy":
-        """Make a randomized joint policy from probabilities of shape (*model.n_states, *model.n_actions)."""
+        """Make a randomized joint policy from probabilities of shape `(*model.n_states, *model.n_actions)`."""
         table = np.asarray(probabilities, dtype=float)
         shape = model.n_states + model.n_actions
         flat = math.prod(model.n_states), math.prod(model.n_actions)

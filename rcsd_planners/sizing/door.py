@@ -109,7 +109,7 @@ class Door:
         teams = list(dict.fromkeys(self.model.shapes.first_alike(teams).values()))
         sizes = [estimates.n_states(self.model.shapes, team) for team in teams]
         need = estimates.solving(self.model.shapes, teams[sizes.index(max(sizes))])
-        room.held += 4 * sum(sizes)
+        room.held += 4 * (sum(sizes) - max(sizes))  # the other teams' plans
         room.take(need)
         n_alike = sum(size >= max(_WORTH_THREADS, max(sizes) // 2) for size in sizes)
         return n_alike >= _TEAMS_PER_THREAD * room.threads and room.fits(Need(0, sum(need)), room.threads)

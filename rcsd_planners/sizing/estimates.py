@@ -38,7 +38,7 @@ def choosing(n_agents: int) -> Need:
 
 
 def solving(shapes: Shapes, team: Team) -> Need:
-    """Value iteration: five tables of joint states, the two groups' kernels, any shortcut, and the tiles."""
+    """Value iteration: five tables of joint states, the plan, the two groups' kernels, any shortcut, and tiles."""
     members = [shapes.agents[member] for member in team]
     split = operators.n_outer(len(team))
     size, n_rows = n_states(shapes, team), n_state_actions(shapes, team)
@@ -54,7 +54,7 @@ def solving(shapes: Shapes, team: Team) -> Need:
     tiles = 8 * min(operators.MOST_KEPT_PAIR_REWARDS, n_profiles * inner_rows) + 40 * inner_rows
     width = min(inner_rows, 2 * operators.TILE_WIDTH + inner_rows // n_states(shapes, team[split:]))
     scratch = 8 * width * (outer_states + 4 * outer_states // members[0].n_states + n_profiles)
-    return Need(40 * size + kernels + shortcut + tiles + _team_tables(shapes, members), scratch)
+    return Need(44 * size + kernels + shortcut + tiles + _team_tables(shapes, members), scratch)
 
 
 def scoring(shapes: Shapes, parts: Sequence[Team]) -> Need:

@@ -58,7 +58,7 @@ def run_sweep(
     workers : int
         Local processes. One worker runs in this process.
     scheduler : str, optional
-        A Dask cluster's address, tcp://HOST:PORT.
+        A Dask cluster's address, `tcp://HOST:PORT`.
     memory_limit : str or int, optional
         The most memory that the job may take, such as "4GB". By default, 80% of what is free.
 

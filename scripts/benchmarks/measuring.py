@@ -48,7 +48,7 @@ def peak_gigabytes() -> float:
     return getattr(memory, "peak_wset", memory.rss) / 1e9
 
 
-def map_task(maps: Path | None, name: str) -> Iterator[dict[str, Path]]:
+def map_task(maps: Path | None, name: str) -> Iterator[dict[str, Any]]:
     """Yield a MovingAI map's parameters, if the folder was given."""
     if maps:
         yield {"map_file": maps / f"{name}.map", "scenario_file": maps / f"{name}-random-1.scen"}

@@ -19,7 +19,7 @@ from rcsd_planners.bellman.lone_tables import lone_tables
 from rcsd_planners.budget import Budget
 from rcsd_planners.evaluation import exact, stretches
 from rcsd_planners.planners import assignment
-from rcsd_planners.sizing import allowances, for_responses
+from rcsd_planners.sizing import allowances, estimates, for_responses
 from samples import EXAMPLES, any_model, optimal_value, random_teams, values_with_a_clock
 
 FLEET = {"n_agents": 40, "width": 25, "height": 15, "n_stops": 2, "penalty": 0.1, "gamma": 0.97, "slip": 0.1}
@@ -191,3 +191,9 @@ def test_a_few_rows_with_very_many_branches_are_not_padded():
     plan = LoneSolver(model.agents[0], model.gamma).solve(np.zeros((model.rules.n_events, 4)), 1e-13)
     assert plan.ceiling == pytest.approx(optimal_value(model), abs=1e-8)
     assert np.bincount(plan.visits.step, plan.visits.chance) == pytest.approx(1, abs=1e-6)
+
+
+def test_an_optional_optimum_that_is_admitted_is_never_refused_later():
+    model = make_model("calls")
+    need = estimates.resident(model.shapes) + sum(estimates.solving(model.shapes, (0, 1, 2, 3)))
+    assert rp.solve(model, 1, memory_limit=int(need) + 1000).optimal_value is not None
