@@ -167,6 +167,8 @@ def _plan(instance: Instance, asked: dict[str, Any], seed: int, n_steps: int, *,
         asked = {"planner": "lanes"} | asked
     if asked.get("planner") == "lanes":
         asked = {"capacity": 1} | asked
+        if "effort" in asked:
+            warn_of_no_effect("--effort", "the planner lanes has no optional work")
 
     def running(shapes: Any) -> float:
         return sum(estimates.driving(shapes, n_steps))

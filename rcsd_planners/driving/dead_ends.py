@@ -12,9 +12,9 @@ from rcsd_envs.compilation import subroutine
 
 
 class DeadEnds(NamedTuple):
-    """A *bridge* is a move with no way round it. Bridges cut a floor into parts, which branch out from the largest.
+    """A floor's parts, as they branch out from an open one.
 
-    By cell: its `part`, its `depth` in bridges from the largest, and whether that is too `cramped` to have a loop.
+    By cell: its `part`, its `depth` in bridges from the open part, and whether that is too `cramped` for all robots.
     By part: the next one on the `way_out`, or -1.
     """
 
@@ -24,21 +24,35 @@ class DeadEnds(NamedTuple):
     way_out: Ints
 
 
-def dead_ends(landing: Ints) -> DeadEnds:
-    """A floor with no loop branches out from its widest junction."""
-    origin, action = np.nonzero(landing != np.arange(len(landing))[:, None])
-    target = landing[origin, action]
-    floor = _graph(origin, target, len(landing))
-    _, piece = csgraph.connected_components(floor)
-    is_bridge = _are_bridges(origin, target)
-    n_parts, part = csgraph.connected_components(_graph(origin[~is_bridge], target[~is_bridge], len(landing)))
+class FloorParts:
+    """A *bridge* is a move with no way round it. Bridges cut a floor into parts, which form a tree."""
 
-    size = np.bincount(part)[part]
-    largest_first = np.lexsort((-np.diff(floor.indptr), -size))
-    centres = largest_first[np.unique(piece[largest_first], return_index=True)[1]]
-    tree = _graph(part[origin[is_bridge]], part[target[is_bridge]], n_parts)
-    depth, way_out, _ = csgraph.dijkstra(tree, indices=part[centres], min_only=True, return_predecessors=True)
-    return DeadEnds(part, depth.astype(int)[part], size[centres][piece] == 1, way_out.clip(-1))
+    def __init__(self, landing: Ints) -> None:
+        origin, action = np.nonzero(landing != np.arange(len(landing))[:, None])
+        target = landing[origin, action]
+        is_bridge = _are_bridges(origin, target)
+        n_parts, self._part = csgraph.connected_components(_graph(origin[~is_bridge], target[~is_bridge], len(landing)))
+        self._tree = _graph(self._part[origin[is_bridge]], self._part[target[is_bridge]], n_parts)
+        _, self._piece = csgraph.connected_components(self._tree)
+        self._size = np.bincount(self._part)
+
+    def dead_ends(self, cells: Ints, before: DeadEnds | None) -> DeadEnds:
+        """The largest part is the open one, or else the widest junction, until robots on `cells` have filled it up."""
+        if before is None:
+            return self._around_roomiest(self._size, len(cells))
+        vacancies = self._size - np.bincount(self._part[cells], minlength=len(self._size))
+        is_full = np.bincount(self._piece, vacancies * (before.way_out < 0)) == 0
+        if (is_full[self._piece] & (vacancies > 1)).any():
+            return self._around_roomiest(vacancies, len(cells))
+        return before
+
+    def _around_roomiest(self, room: Ints, n_robots: int) -> DeadEnds:
+        """Each piece of the floor has an open part of its own."""
+        best_first = np.lexsort((-np.diff(self._tree.indptr), -room))
+        centres = best_first[np.unique(self._piece[best_first], return_index=True)[1]]
+        depth, way_out, _ = csgraph.dijkstra(self._tree, indices=centres, min_only=True, return_predecessors=True)
+        cramped = self._size[centres][self._piece] <= n_robots
+        return DeadEnds(self._part, depth.astype(int)[self._part], cramped[self._part], way_out.clip(-1))
 
 
 @subroutine

@@ -12,7 +12,7 @@ from rcsd_envs.arrays import Bools, Floats, Ints
 from rcsd_envs.compilation import compiled, subroutine
 from rcsd_envs.envs.solid_floors import solid_floor
 from rcsd_envs.model.factored_mdp import FactoredMDP
-from rcsd_planners.driving.dead_ends import DeadEnds, dead_ends, leads_to
+from rcsd_planners.driving.dead_ends import DeadEnds, FloorParts, leads_to
 from rcsd_planners.driving.guidance import Guidance
 from rcsd_planners.driving.inheritance import choose_cells
 
@@ -46,7 +46,8 @@ class GivingWay:
     def __init__(self, model: FactoredMDP, guidance: Guidance, rng: np.random.Generator, *, on_lanes: bool) -> None:
         floor = solid_floor(model)
         self._landing = floor.landing
-        self._dead_ends = dead_ends(floor.landing)
+        self._parts = FloorParts(floor.landing)
+        self._dead_ends: dict[int, DeadEnds] = {}  # by episode
         self._patience = _PATIENCE * sum(floor.scene.free.shape)
         self._guidance = guidance
         self._first_states = model.first_states
@@ -64,8 +65,9 @@ class GivingWay:
         actions, group_sizes = np.empty((2, *states.shape), dtype=np.int64)
         for episode in range(len(states)):
             robots = _Robots(self._insists, self._has_errands, *(own[episode] for own in by_episode))
+            floor = self._dead_ends[episode] = self._parts.dead_ends(robots.cell, self._dead_ends.get(episode))
             actions[episode], group_sizes[episode] = _settle(
-                self._landing, self._dead_ends, self._guidance, robots, self._patience, noise[episode]
+                self._landing, floor, self._guidance, robots, self._patience, noise[episode]
             )
         return actions, group_sizes
 
@@ -138,7 +140,7 @@ def _add_detours(
                 costs[robot, action] = -2
             goes_astray = floor.depth[target] > floor.depth[cell] and not leads_to(floor, target, goal)
             if goes_astray and (needed[target] or not is_planned):
-                # Where there is no loop, robots can pass only by stepping into a dead end.
+                # On a cramped floor, robots can pass only by stepping into a dead end.
                 costs[robot, action] += _FAR if floor.cramped[cell] else np.inf
 
 
@@ -166,6 +168,8 @@ def _set_priorities(
             rank, within = _ON_TIME, wait / (1 + wait) - guidance.to_go[robots.state[robot]]
         else:
             rank, within = _ROAMING, wait
-        if floor.depth[wish] < floor.depth[cell]:  # Those who leave a dead end go before all these, the deepest first.
+        # In a dead end, those who leave go before all these, the deepest first. So do the overdue, or a robot that
+        # pushes in vain at a full room would freeze everyone inside.
+        if floor.depth[wish] < floor.depth[cell] or rank == _OVERDUE:
             rank += (_OVERDUE + 1) * floor.depth[cell]
         priorities[robot] = np.inf if robots.held[robot] else rank * _FAR + within

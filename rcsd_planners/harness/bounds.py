@@ -173,7 +173,7 @@ def upper_bound(
     capacity : int, optional
         The same, for any teams of at most this size.
     effort : float
-        Scales the optional work on plans and bounds. More is slower, and above 1 it is never worse.
+        Scales the optional work on plans and bounds. More is slower, and usually better.
     memory_limit : str or int, optional
         The most memory that the job may take, such as "4GB". By default, 80% of what is free.
 

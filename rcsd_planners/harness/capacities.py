@@ -131,7 +131,7 @@ def capacity_options(
     planner_options : dict, optional
         Passed to the planner by name, such as {"steps": 50000} for a trainer.
     effort : float
-        Scales the optional work on plans and bounds. More is slower, and above 1 it is never worse.
+        Scales the optional work on plans and bounds. More is slower, and usually better.
     teams_bound : bool, optional
         Whether to bound what any teams of each size can earn. By default, only where that is quick.
     memory_limit : str or int, optional

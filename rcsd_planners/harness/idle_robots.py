@@ -40,8 +40,9 @@ def _explained(model: FactoredMDP, agent: Agent, mode: int) -> str | None:
     worth = model.gamma**leg * reward
     place = model.scene.place_name(agent.positions[goal])
     skipped = f"{agent.name!r} is planned never to run its errand to {place}, from some step on"
-    if math.isfinite(leg) and worth <= max(move_cost * (1 - model.gamma**leg) / (1 - model.gamma), 1e-9):
-        enough = 1 - 1 / (5 * max(leg, 2))
+    enough = 1 - 1 / (5 * max(leg, 2))
+    way = move_cost * (1 - model.gamma**leg) / (1 - model.gamma)
+    if math.isfinite(leg) and model.gamma < enough and worth <= max(way, 1e-9):
         return (
             f"{skipped}: at gamma = {model.gamma:g}, a reward {leg:.0f} moves away is worth {worth:.2g}, which does "
             f"not pay for the way; raise gamma (to {enough:.4g} or more) or errand_reward, or lower move_cost"

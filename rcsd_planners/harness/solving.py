@@ -78,7 +78,7 @@ def solve(
     planner_options : dict, optional
         Passed to the planner by name, such as {"steps": 50000} for a trainer.
     effort : float
-        Scales the optional work on plans and bounds. More is slower, and above 1 it is never worse.
+        Scales the optional work on plans and bounds. More is slower, and usually better.
     memory_limit : str or int, optional
         The most memory that the job may take, such as "4GB". By default, 80% of what is free.
 
@@ -174,7 +174,7 @@ def compare(
     training_seed : int, optional
         Seeds a trainer, in place of `seed`.
     effort : float
-        Scales the optional work on plans and bounds. More is slower, and above 1 it is never worse.
+        Scales the optional work on plans and bounds. More is slower, and usually better.
     memory_limit : str or int, optional
         The most memory that the job may take, such as "4GB". By default, 80% of what is free.
 
@@ -282,7 +282,7 @@ def evaluate(
     teams : iterable of iterables of int, optional
         Also give the value without the rewards across these teams, and the bound for them.
     effort : float
-        Scales the optional work on plans and bounds. More is slower, and above 1 it is never worse.
+        Scales the optional work on plans and bounds. More is slower, and usually better.
     memory_limit : str or int, optional
         The most memory that the job may take, such as "4GB". By default, 80% of what is free.
 

@@ -2,7 +2,6 @@
 
 import contextlib
 import io
-import itertools
 import re
 import tempfile
 from collections.abc import Iterator
@@ -59,9 +58,11 @@ def _under_its_figure(command: str) -> tuple[int, float, float]:
     with tempfile.TemporaryDirectory() as folder, contextlib.chdir(folder):
         for small in _WARM_UP:
             _run(small)
-        # Take the first refusal for which the model was built, since that figure is the tighter one.
-        refusals = (_run(f"{command} --memory-limit {1000 * 2**k}")[1] for k in itertools.count())
-        refusal = next(text for text in refusals if "this job on" not in text)
+        # A refusal for which the model was built names a tighter figure, so prefer that if the model is small.
+        for doublings in range(17):
+            _, refusal = _run(f"{command} --memory-limit {1000 * 2**doublings}")
+            if "this job on" not in refusal:
+                break
         figure = re.findall(r"needs about ([\d.]+) (\w+)", refusal)[0]
         Path("/proc/self/clear_refs").write_text("5")  # This resets the peak.
         idle = psutil.Process().memory_info().rss

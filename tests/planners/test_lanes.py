@@ -101,8 +101,9 @@ def test_a_bound_that_is_carried_on_stays_just_above_the_full_one(monkeypatch):
 
 
 @pytest.mark.filterwarnings("error")
-def test_a_door_passes_one_robot_and_nobody_starves_at_it(task):
-    run = driven(task(TWO_ROOMS, SIDES + 'fleet = { count = 18, errands = ["a", "b"] }'), 1000)
+@pytest.mark.parametrize("count", [18, 26])  # A room has 20 cells.
+def test_a_door_passes_one_robot_and_nobody_starves_at_it(task, count):
+    run = driven(task(TWO_ROOMS, SIDES + 'fleet = { count = 1, errands = ["a", "b"] }', n_agents=count), 1000)
     assert 0.6 < run.stops_per_step.mean < run.stops_bound() < 1.05
     assert set(run.bottlenecks) <= {(3, 2), (4, 2), (5, 2)} and run.bottlenecks
     assert run.stops[:, 500:].sum(axis=1).min() > 5
@@ -127,8 +128,13 @@ def test_a_door_passes_one_robot_and_nobody_starves_at_it(task):
             '{ name = "busy", start = [0, 4], errands = ["a", "b"] }]',
         ),
         (".....\n##.##", 'sites = { a = [0, 0], b = [4, 0] }\nfleet = { count = 2, errands = ["a", "b"] }'),
+        (
+            "..##...\n.......\n####...",
+            "zones.a = { from = [0, 0], to = [1, 1] }\nzones.b.cells = [[6, 0]]\n"
+            'fleet = { count = 8, errands = ["a", "a", "a", "b"] }',
+        ),
     ],
-    ids=["bay", "blind aisles", "idle in the aisle", "no loop"],
+    ids=["bay", "blind aisles", "idle in the aisle", "no loop", "a full room"],
 )
 def test_dead_ends_do_not_lock(task, floor, text, planner):
     model = task(floor, text)
