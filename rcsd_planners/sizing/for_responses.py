@@ -32,7 +32,7 @@ def response_settings(model: FactoredMDP, teams: Teams, room: Room, effort: floa
         parts = _with_others_apart(whole, model.n_agents)
         stages = [estimates.solving(shapes, team) for team in whole[-1:] or parts]
         stages += [estimates.scoring(shapes, parts)] if len(parts) > 1 else []
-        plans = 4 * sum(estimates.n_states(shapes, team) for team in [*whole, *lone_teams(model.n_agents)])
+        plans = 4 * sum(estimates.n_states(shapes, team) for team in [*whole[:-1], *lone_teams(model.n_agents)])
         return Need(plans + max(stage.shared for stage in stages), max(stage.per_thread for stage in stages))
 
     def responding(whole: list[Team], horizon: int = 0) -> Need:
