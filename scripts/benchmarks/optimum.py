@@ -20,17 +20,17 @@ Case = tuple[str, dict[str, Any], bool]  # a task, its parameters, and whether i
 TOLERANCE = 1e-9
 SEEDS = range(1, 6)
 CASES: dict[str, tuple[str, Case]] = {
-    "`corridor`": ("park", ("corridor", {}, False)),
-    "`grid_small`": ("park", ("grid_small", {}, False)),
-    "`errands`": ("never settle", ("errands", {}, False)),
-    "`errands`, through `from_arrays`": ("never settle", ("errands", {}, True)),
-    "`calls`, 3 agents": ("never settle", ("calls", {"n_agents": 3}, False)),
-    "`calls`, 3 agents, through `from_arrays`": ("never settle", ("calls", {"n_agents": 3}, True)),
+    "`corridor`": ("absorbing", ("corridor", {}, False)),
+    "`grid_small`": ("absorbing", ("grid_small", {}, False)),
+    "`errands`": ("recurrent", ("errands", {}, False)),
+    "`errands`, through `from_arrays`": ("recurrent", ("errands", {}, True)),
+    "`calls`, 3 agents": ("recurrent", ("calls", {"n_agents": 3}, False)),
+    "`calls`, 3 agents, through `from_arrays`": ("recurrent", ("calls", {"n_agents": 3}, True)),
 }
 
 
 def rows(maps: Path | None) -> Iterator[Row]:
-    yield "Task", "Agents", "rcsd", "QuantEcon's fastest", "Ratio", "mdpsolver, one instance"
+    yield "Task", "The optimal policy is", "rcsd", "QuantEcon's fastest", "Ratio", "mdpsolver, one instance"
     for label, (kind, case) in CASES.items():
         times, their_memory = in_fresh_process(_race, case, [_ours, _quantecon], SEEDS)
         ours = times.pop("rcsd")
@@ -42,7 +42,7 @@ def rows(maps: Path | None) -> Iterator[Row]:
         theirs = f"{_cost(times[name], their_memory)} ({name})"
         yield label, kind, _cost(ours, memory), theirs, f"{times[name] / ours:.1f}", third
     times, memory = in_fresh_process(_race, ("calls", {}, False), [_ours], SEEDS)
-    yield "`calls`, 4 agents", "never settle", _cost(times["rcsd"], memory), "", "", ""
+    yield "`calls`, 4 agents", "recurrent", _cost(times["rcsd"], memory), "", "", ""
 
 
 def _cost(seconds: float, gigabytes: float) -> str:
