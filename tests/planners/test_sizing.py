@@ -131,11 +131,13 @@ def test_the_least_limit_that_is_accepted_gives_the_same_plan(monkeypatch):
 @pytest.mark.skipif(sys.platform != "linux", reason="reads /proc")
 def test_a_job_stays_within_the_figure_that_its_refusal_named():
     program = f"""
-import json, os, re, rcsd_envs, rcsd_planners as rp
+import ctypes, gc, json, os, re, rcsd_envs, rcsd_planners as rp
 def used(key): return 1024 * int(re.search(key + r":\\s+(\\d+)", open("/proc/self/status").read())[1])
 def job(task, **options):
     return rp.solve(rcsd_envs.make_model(task, **options), 1, planner="best_response", effort=0.1).gap
 job({str(EXAMPLES / "warehouse.toml")!r})
+gc.collect()
+ctypes.CDLL(None).malloc_trim(0)  # Or the job reuses what the warm-up has freed, and seems to take nothing.
 open("/proc/self/clear_refs", "w").write("5")
 idle, fleet = used("VmRSS"), {FLEET | {"n_agents": 60, "gamma": 0.99}}
 os.environ["RCSD_MEMORY_LIMIT"] = "20MB"
