@@ -80,7 +80,7 @@ def solid_floor(model: FactoredMDP) -> SolidFloor:
 
 
 def _orders(model: FactoredMDP) -> tuple[Ints, Ints, Ints, Floats, Floats]:
-    ordering = np.flatnonzero([agent.orders is not None for agent in model.agents])
+    ordering = np.flatnonzero(model.has_orders)
     goals = np.concatenate([agent.state_goals()[:: agent.n_cells] for agent in model.distinct])
     terms = np.array([model.agents[index].orders for index in ordering], dtype=float).reshape(-1, 2)
     return ordering, model.first_states[ordering] // model.agents[0].n_cells, goals, terms[:, 0], terms[:, 1]

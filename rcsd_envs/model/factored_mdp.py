@@ -12,7 +12,7 @@ from typing import Any, TypeVar
 import numpy as np
 from scipy import sparse
 
-from rcsd_envs.arrays import Floats, Ints, offsets
+from rcsd_envs.arrays import Bools, Floats, Ints, offsets
 from rcsd_envs.errors import RcsdError
 from rcsd_envs.limits import MAX_AGENTS, require_at_most
 from rcsd_envs.memo import remembered
@@ -166,6 +166,16 @@ class FactoredMDP(ReadOnlyArrays):
     def first_states(self) -> Ints:
         """Where each agent's states begin, in a table of the `distinct` agents' states end to end."""
         return offsets([agent.n_states for agent in self.distinct])[self.kinds]
+
+    @functools.cached_property
+    def has_errands(self) -> Bools:
+        """For each agent, whether it runs errands."""
+        return np.array([agent.has_errands for agent in self.agents])
+
+    @functools.cached_property
+    def has_orders(self) -> Bools:
+        """For each agent, whether its errands are among zones."""
+        return np.array([agent.orders is not None for agent in self.agents])
 
     def per_kind(self, derive: Callable[[Agent], Derived]) -> list[Derived]:
         """Return for each agent something that depends on its tables alone, worked out once for its kind."""

@@ -23,7 +23,7 @@ def run_figures(run: Run, steps_per_hour: float | None) -> dict[str, Any]:
 
 
 def run_text(run: Run, steps_per_hour: float | None = None) -> str:
-    has_errands = any(agent.has_errands for agent in run.model.agents)
+    has_errands = bool(run.model.has_errands.any())
     sections = [_setting(run), _against_bounds(run, has_errands, steps_per_hour), _over_time(run, has_errands)]
     return "\n\n".join([*sections, "\n".join(map(printable, _remarks(run)))]).rstrip()
 

@@ -68,7 +68,7 @@ def simulate(
     def drive(size: int | None) -> "rp.Run":
         solution = _plan(replace(instance, n_agents=size), asked, seed, steps * episodes, solid=solid)
         counts_stops = len(sizes) > 1 or plot is not None or steps_per_hour is not None
-        if counts_stops and not any(agent.has_errands for agent in solution.model.agents):
+        if counts_stops and not solution.model.has_errands.any():
             raise RcsdError("--plot, --seconds-per-step and several --n-agents are about stops, but nobody has errands")
         if out is not None:
             require_routes_path(out, (steps + 1) * solution.model.n_agents)
@@ -91,14 +91,13 @@ def simulate(
 
 
 def _fleet_sizes(written: str | None) -> list[int]:
+    if written is None:
+        return []
     try:
-        return (
-            [] if written is None else sorted({whole_number("n_agents", int(size), 1) for size in written.split(",")})
-        )
-    except RcsdError:
-        raise
+        sizes = [int(size) for size in written.split(",")]
     except ValueError:
         raise RcsdError(f"--n-agents takes whole numbers, such as 50 or 50,100,200, not {written!r}") from None
+    return sorted({whole_number("n_agents", size, 1) for size in sizes})
 
 
 def _steps_per_hour(seconds_per_step: float | None) -> float | None:

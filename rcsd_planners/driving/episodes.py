@@ -54,8 +54,8 @@ class Driver:
         goals = [np.array([-1]) if own.goals is None else own.goals for own in model.distinct]
         self._goals = np.concatenate(goals)
         self._first_mode = offsets([len(own) for own in goals])[model.kinds]
-        self._has_errands = np.array([agent.has_errands for agent in model.agents])
-        self._has_orders = np.array([agent.orders is not None for agent in model.agents])
+        self._has_errands = model.has_errands
+        self._has_orders = model.has_orders
         self.guidance = fleet_guidance(model, policy.move_costs) if solid else None
         self._giving_way = None
         if self.guidance and give_way:
@@ -82,12 +82,12 @@ class Driver:
         for t in track(range(steps), "driving"):
             states = simulation.states
             actions = planned = self._actor.act(states, simulation.clock, self._draws)
+            is_held = self._has_orders & ((goals < 0) | (goals == cells))
             if simulation.floor:
-                is_held = self._has_orders & ((goals < 0) | (goals == cells))
                 record.rested[:, t] = is_held | (simulation.floor.landing[cells, planned] == cells)
             errands = np.where(self._has_errands, goals, -1)
             if self._giving_way:
-                actions, record.group_sizes[:, t] = self._giving_way(states, errands, planned, self._waits)
+                actions, record.group_sizes[:, t] = self._giving_way(states, errands, planned, self._waits, is_held)
             earned, _ = simulation.advance(actions, self._slips.random(states.shape))
             began = cells
             cells, goals = self._note_states(record, t + 1)

@@ -51,16 +51,15 @@ class GivingWay:
         self._patience = _PATIENCE * sum(floor.scene.free.shape)
         self._guidance = guidance
         self._first_states = model.first_states
-        self._has_errands = np.array([agent.has_errands for agent in model.agents])
-        self._has_orders = np.array([agent.orders is not None for agent in model.agents])
+        self._has_errands = model.has_errands
         self._insists = ~(self._has_errands & on_lanes)
         self._rng = rng
 
-    def __call__(self, states: Ints, goals: Ints, planned: Ints, waits: Floats) -> tuple[Ints, Ints]:
+    def __call__(self, states: Ints, goals: Ints, planned: Ints, waits: Floats, held: Bools) -> tuple[Ints, Ints]:
         """Return the actions to take, and the size of the group that each robot was in. All are (episodes, agents)."""
         cells = states % len(self._landing)
         goals = np.where(goals == cells, -1, goals)
-        by_episode = states + self._first_states, cells, goals, planned, waits, self._has_orders & (goals < 0)
+        by_episode = states + self._first_states, cells, goals, planned, waits, held
         noise = self._rng.random((*states.shape, self._landing.shape[1]))
         actions, group_sizes = np.empty((2, *states.shape), dtype=np.int64)
         for episode in range(len(states)):

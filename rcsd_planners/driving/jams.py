@@ -53,19 +53,13 @@ def find_jams(model: FactoredMDP, record: Episodes, cells: Ints, driver: Driver)
         if steps - stall.since >= patience:
             stalls[episode, robot] = stall
     for _ in range(_OVERTIME // _PATIENCE):
-        if stalls:
-            later = driver.drive(_PATIENCE)
-            stalls = {
-                (episode, robot): stall
-                for (episode, robot), stall in stalls.items()
-                if _lasts(
-                    model.agents[robot],
-                    to_go[robot],
-                    stall,
-                    later.states[episode, :, robot],
-                    later.rested[episode, :, robot],
-                )
-            }
+        if not stalls:
+            break
+        later = driver.drive(_PATIENCE)
+        for (episode, robot), stall in list(stalls.items()):
+            states, rested = later.states[episode, :, robot], later.rested[episode, :, robot]
+            if not _lasts(model.agents[robot], to_go[robot], stall, states, rested):
+                del stalls[episode, robot]
 
     for episode in range(len(cells)):
         stuck = np.array([robot for own, robot in stalls if own == episode], dtype=int)

@@ -55,7 +55,7 @@ def _memory(model: FactoredMDP, teams: Teams) -> int:
 @traits(memory=_memory)
 def lanes(model: FactoredMDP, teams: Teams) -> Policy:
     """One-way lanes for robots with errands on a solid floor. It needs no discount and no penalties."""
-    if (scene := model.scene) is None or not any(agent.has_errands for agent in model.agents):
+    if (scene := model.scene) is None or not model.has_errands.any():
         raise RcsdError(
             "the planner 'lanes' is for errands, and this model has none; give a capacity and another planner"
         )

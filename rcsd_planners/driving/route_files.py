@@ -19,7 +19,7 @@ from rcsd_planners.tables import require_table_path, save_rows
 _MOST_SHEET_ROWS = 1_048_575
 
 
-class Routes(NamedTuple):
+class DrivenRoutes(NamedTuple):
     """One episode. `cells` and `goals` are (steps + 1, agents, 2), and `at_stop` is (steps + 1, agents)."""
 
     cells: Ints
@@ -34,7 +34,7 @@ def require_routes_path(path: FilePath, n_rows: int) -> None:
         require_at_most("rows in a workbook", n_rows, _MOST_SHEET_ROWS, "write the routes as .csv")
 
 
-def write_routes(path: FilePath, scene: Scene, names: Sequence[str], routes: Routes) -> None:
+def write_routes(path: FilePath, scene: Scene, names: Sequence[str], routes: DrivenRoutes) -> None:
     """A visualizer's text gets a MovingAI map beside it, unless one is there."""
     cells = routes.cells
     require_routes_path(path, len(cells) * len(names))
@@ -65,7 +65,7 @@ def _is_for_visualizers(path: FilePath) -> bool:
     return Path(path).suffix.lower() == ".txt"
 
 
-def _rows(scene: Scene, names: Sequence[str], routes: Routes) -> Iterator[Sequence[Any]]:
+def _rows(scene: Scene, names: Sequence[str], routes: DrivenRoutes) -> Iterator[Sequence[Any]]:
     placement = scene.placement
     if placement and placement.fault:
         warnings.warn(f"the routes are in cells only: {placement.fault}", stacklevel=2)

@@ -19,7 +19,7 @@ from rcsd_envs.validation import whole_number
 from rcsd_planners.driving import run_bounds
 from rcsd_planners.driving.episodes import Driver, Episodes
 from rcsd_planners.driving.jams import Jam, find_jams
-from rcsd_planners.driving.route_files import Routes, write_routes
+from rcsd_planners.driving.route_files import DrivenRoutes, write_routes
 from rcsd_planners.evaluation.retirement import retiring_robots
 from rcsd_planners.harness.results import Evaluation
 from rcsd_planners.sizing import estimates
@@ -127,7 +127,7 @@ class Run:
         While a robot dwells at a stop, this is the goal that it then sets out for.
         """
         goals = self._record.goals.copy()
-        dwells = np.array([agent.orders is not None for agent in self.model.agents])
+        dwells = self.model.has_orders
         for t in reversed(range(self.steps if dwells.any() else 0)):
             goals[:, t] = np.where(dwells & (goals[:, t] < 0), goals[:, t + 1], goals[:, t])
         return np.vstack([np.argwhere(_scene(self.model).free)[:, ::-1], [-1, -1]])[goals]
@@ -201,12 +201,12 @@ class Run:
         """Write one episode's routes: as a table, or for .txt as the text that MAPF visualizers read."""
         if whole_number("episode", episode) >= len(self.cells):
             raise RcsdError(f"there is no episode {episode}: the episodes are 0 to {len(self.cells) - 1}")
-        has_orders = np.array([agent.orders is not None for agent in self.model.agents])
         # A stop is marked where the robot stands on it. That is at the end of its step with orders, else at the start.
-        at_stop = np.where(has_orders, *(np.pad(self.stops[episode], (own, (0, 0))) for own in ((1, 0), (0, 1))))
-        write_routes(
-            path, _scene(self.model), self.model.names, Routes(self.cells[episode], self.goals[episode], at_stop)
-        )
+        ended_with_stop = np.pad(self.stops[episode], ((1, 0), (0, 0)))
+        begins_with_stop = np.pad(self.stops[episode], ((0, 1), (0, 0)))
+        at_stop = np.where(self.model.has_orders, ended_with_stop, begins_with_stop)
+        routes = DrivenRoutes(self.cells[episode], self.goals[episode], at_stop)
+        write_routes(path, _scene(self.model), self.model.names, routes)
 
     def to_dict(self) -> dict[str, Any]:
         """Return the figures and their bounds, ready for JSON."""
