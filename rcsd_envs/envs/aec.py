@@ -27,19 +27,52 @@ class AECEnv(Simulated, parallel_to_aec_wrapper):
         super().step(action)
 
 
-def aec_env(task: Task, **options: Any) -> AECEnv:
+def aec_env(
+    task: Task,
+    *,
+    instance_seed: int = 0,
+    max_cycles: int | None = 100,
+    observation: str | None = None,
+    view_radius: int | None = None,
+    render_mode: str | None = None,
+    solid: bool = False,
+    record_regret: bool = False,
+    **parameters: Any,
+) -> AECEnv:
     """Return a PettingZoo AEC environment, in which agents choose in turn and then move together.
 
     Parameters
     ----------
     task : str, path, FactoredMDP or callable
         A registered name such as "corridor", a task file, a saved model, a model, or a function that makes one.
-    **options
-        Those of `parallel_env`, and the task's own.
+    instance_seed, max_cycles, observation, view_radius, render_mode, solid, record_regret
+        As for `parallel_env`.
+    **parameters
+        The task's own, such as `n_agents`.
 
     Returns
     -------
     pettingzoo.AECEnv
         The same problem as `parallel_env`'s.
+
+    Examples
+    --------
+    >>> import rcsd_envs
+    >>> env = rcsd_envs.aec_env("corridor", max_cycles=10)
+    >>> env.reset(seed=0)
+    >>> for agent in env.agent_iter():
+    ...     observation, reward, terminated, truncated, info = env.last()
+    ...     env.step(None if truncated else env.action_space(agent).sample())
     """
-    return AECEnv(ParallelEnv(task, **options))
+    parallel = ParallelEnv(
+        task,
+        instance_seed=instance_seed,
+        max_cycles=max_cycles,
+        observation=observation,
+        view_radius=view_radius,
+        render_mode=render_mode,
+        solid=solid,
+        record_regret=record_regret,
+        **parameters,
+    )
+    return AECEnv(parallel)

@@ -128,7 +128,14 @@ def batched_env(
     *,
     teams: TeamsLike | None = None,
     autoreset_mode: AutoresetMode | str = "NextStep",
-    **options: Any,
+    instance_seed: int = 0,
+    max_cycles: int | None = 100,
+    observation: str | None = None,
+    view_radius: int | None = None,
+    render_mode: str | None = None,
+    solid: bool = False,
+    record_regret: bool = False,
+    **parameters: Any,
 ) -> BatchedEnv:
     """Return many copies of `joint_env`'s environment, stepped by one compiled call.
 
@@ -142,8 +149,10 @@ def batched_env(
         Remove the pair rewards across these teams.
     autoreset_mode : str
         Gymnasium's "NextStep", "SameStep" or "Disabled".
-    **options
-        Those of `parallel_env`, and the task's own.
+    instance_seed, max_cycles, observation, view_radius, render_mode, solid, record_regret
+        As for `parallel_env`.
+    **parameters
+        The task's own, such as `n_agents`.
 
     Returns
     -------
@@ -157,4 +166,17 @@ def batched_env(
     >>> observations.shape
     (64, 35)
     """
-    return BatchedEnv(task, num_envs, autoreset_mode, teams=teams, **options)
+    return BatchedEnv(
+        task,
+        num_envs,
+        autoreset_mode,
+        teams=teams,
+        instance_seed=instance_seed,
+        max_cycles=max_cycles,
+        observation=observation,
+        view_radius=view_radius,
+        render_mode=render_mode,
+        solid=solid,
+        record_regret=record_regret,
+        **parameters,
+    )

@@ -80,7 +80,20 @@ class JointEnv(SingleCopy, gymnasium.Env):
         return self.state()
 
 
-def joint_env(task: Task, *, teams: TeamsLike | None = None, per_agent: bool = False, **options: Any) -> JointEnv:
+def joint_env(
+    task: Task,
+    *,
+    teams: TeamsLike | None = None,
+    per_agent: bool = False,
+    instance_seed: int = 0,
+    max_cycles: int | None = 100,
+    observation: str | None = None,
+    view_radius: int | None = None,
+    render_mode: str | None = None,
+    solid: bool = False,
+    record_regret: bool = False,
+    **parameters: Any,
+) -> JointEnv:
     """Return a Gymnasium environment in which one controller sees and moves all agents.
 
     Parameters
@@ -91,8 +104,10 @@ def joint_env(task: Task, *, teams: TeamsLike | None = None, per_agent: bool = F
         Remove the pair rewards across these teams.
     per_agent : bool
         Give a tuple of observations and a list of rewards, as EPyMARL expects.
-    **options
-        Those of `parallel_env`, and the task's own.
+    instance_seed, max_cycles, observation, view_radius, render_mode, solid, record_regret
+        As for `parallel_env`.
+    **parameters
+        The task's own, such as `n_agents`.
 
     Returns
     -------
@@ -105,4 +120,16 @@ def joint_env(task: Task, *, teams: TeamsLike | None = None, per_agent: bool = F
     >>> rcsd_envs.joint_env("corridor").action_space
     MultiDiscrete([3 3 3 3 3])
     """
-    return JointEnv(task, per_agent, teams=teams, **options)
+    return JointEnv(
+        task,
+        per_agent,
+        teams=teams,
+        instance_seed=instance_seed,
+        max_cycles=max_cycles,
+        observation=observation,
+        view_radius=view_radius,
+        render_mode=render_mode,
+        solid=solid,
+        record_regret=record_regret,
+        **parameters,
+    )

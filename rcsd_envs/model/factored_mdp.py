@@ -215,36 +215,130 @@ class FactoredMDP(ReadOnlyArrays):
         )
 
     def kernel(self, i: int) -> sparse.csr_array:
-        """Return K_i with shape (S_i*A_i, S_i); state s and action a are row s*A_i + a."""
+        """Return one agent's transition probabilities.
+
+        Parameters
+        ----------
+        i : int
+            The agent.
+
+        Returns
+        -------
+        scipy.sparse.csr_array, (S*A, S)
+            For the agent's S states and A actions. Row s*A + a holds the chance of each next state after action a in
+            state s.
+        """
         return self.agents[i].kernel.copy()
 
     def local_reward(self, i: int) -> Floats:
-        """Return r_i with shape (S_i, A_i)."""
+        """Return what one agent earns by itself, the paper's r_i.
+
+        Parameters
+        ----------
+        i : int
+            The agent.
+
+        Returns
+        -------
+        array, (S, A)
+            The reward for each of its states and actions.
+        """
         return self.agents[i].reward
 
     def positions(self, i: int) -> Floats:
-        """Return the position of each of agent i's states, with shape (S_i, dimensions)."""
+        """Return where one agent is in each of its states.
+
+        Parameters
+        ----------
+        i : int
+            The agent.
+
+        Returns
+        -------
+        array, (S, dimensions)
+            On a grid, each row is a cell's [x, y].
+        """
         return self.agents[i].positions
 
     def pair_reward(self, i: int, j: int) -> sparse.csr_array:
-        """Return the ordered r_ij with shape (S_i*A_i, S_j*A_j)."""
+        """Return what one agent earns from another, the paper's r_ij. It need not equal r_ji.
+
+        Parameters
+        ----------
+        i : int
+            The agent that is paid.
+        j : int
+            The other agent.
+
+        Returns
+        -------
+        scipy.sparse.csr_array, (S_i*A_i, S_j*A_j)
+            Its rows are i's states and actions, numbered as in `kernel`, and its columns are j's.
+        """
         if i != j:
             user_tables.ordered_pair((i, j), self.n_agents)
         earner, partner = (self.agents[k].event_matrix(self.rules.n_events) for k in (i, j))
         return (earner @ self.rules.table(i % self.n_agents, j % self.n_agents) @ partner.T).tocsr().sorted_indices()
 
     def distances(self, state: Sequence[int] | None = None) -> Floats:
-        """Return D, the distances between the agents in a state; by default, the start."""
+        """Return the distances between the agents in a state, the paper's D.
+
+        Parameters
+        ----------
+        state : sequence of int, optional
+            One state for each agent. By default, the model's start.
+
+        Returns
+        -------
+        array, (agents, agents)
+            In the model's own metric.
+        """
         state = self.start if state is None else as_state(state, self.n_states)
         return self.metric.pairwise(np.array([self.positions(i)[local] for i, local in enumerate(state)]))
 
     def cut(self, teams: TeamsLike) -> "FactoredMDP":
-        """Return the model without the pair rewards that cross teams."""
+        """Return the model without the pair rewards that cross teams.
+
+        Parameters
+        ----------
+        teams : iterable of iterables of int
+            A split of all the agents, such as [[0, 1], [2]].
+
+        Returns
+        -------
+        FactoredMDP
+            It has the same agents and dynamics. In it, no team's choices matter to another.
+
+        Examples
+        --------
+        >>> import rcsd_envs
+        >>> model = rcsd_envs.make_model("corridor")
+        >>> model.cut([[0, 1], [2, 3], [4]]).pair_reward(1, 2).nnz
+        0
+        """
         labels = team_labels(as_teams(teams, self.n_agents))
         return replace(self, rules=self.rules.cut(labels), envelopes=self.envelopes * (labels[:, None] == labels))
 
     def restrict(self, team: Iterable[int]) -> "FactoredMDP":
-        """Return one team's own MDP, its members renumbered from 0 in increasing order."""
+        """Return one team's own MDP: its members, and the rewards among them.
+
+        Parameters
+        ----------
+        team : iterable of int
+            The members.
+
+        Returns
+        -------
+        FactoredMDP
+            The members are renumbered from 0, in increasing order.
+
+        Examples
+        --------
+        >>> import rcsd_envs
+        >>> model = rcsd_envs.make_model("corridor")
+        >>> model.restrict([1, 4]).n_states
+        (7, 7)
+        """
         members = as_team(team, self.n_agents)
         if len(members) == self.n_agents:
             return self
@@ -258,12 +352,36 @@ class FactoredMDP(ReadOnlyArrays):
         return known[members]
 
     def with_start(self, state: Sequence[int]) -> "FactoredMDP":
-        """Return the same model with another start."""
+        """Return the same model with another start.
+
+        Parameters
+        ----------
+        state : sequence of int
+            One state for each agent.
+
+        Returns
+        -------
+        FactoredMDP
+            Values, distances and certificates are then taken from there.
+        """
         starts = as_state(state, self.n_states)
         return replace(self, agents=tuple(replace(a, start=s) for a, s in zip(self.agents, starts, strict=True)))
 
     def with_controllers(self, controllers: Sequence[Any]) -> "FactoredMDP":
-        """Return the same model with a library for the waypoint planner: per agent, rows of one action per state."""
+        """Return the same model with a library of your own for the planner "waypoint".
+
+        A controller is a fixed way for one agent to act. That planner picks one for each agent.
+
+        Parameters
+        ----------
+        controllers : sequence of arrays
+            For each agent, a table (controllers, S) of the action that each controller takes in each state.
+
+        Returns
+        -------
+        FactoredMDP
+            Its dynamics and rewards are unchanged.
+        """
         user_tables.require_one_per_agent("controllers", controllers, self.n_agents)
         agents = []
         for index, agent in enumerate(self.agents):

@@ -167,7 +167,18 @@ class Run:
         return self.rates["stops"].whole
 
     def stops_bound(self, steps: int | None = None) -> float:
-        """Return the most stops per step that any controller can expect in the first steps; by default, in all."""
+        """Return the ceiling on throughput.
+
+        Parameters
+        ----------
+        steps : int, optional
+            Count only this many steps from the start. By default, all of the run's.
+
+        Returns
+        -------
+        float
+            The most stops per step that any controller can expect, even one that sees and steers all robots.
+        """
         first = self.steps if steps is None else whole_number("steps", steps, 1)
         return float(self._most_stops(max(first, self.steps)).fleet[first]) / first
 
@@ -198,7 +209,16 @@ class Run:
         return len(sizes) / float((1 / sizes).sum()) if len(sizes) else None
 
     def write(self, path: FilePath, episode: int = 0) -> None:
-        """Write one episode's routes: as a table, or for .txt as the text that MAPF visualizers read."""
+        """Write one episode's routes.
+
+        Parameters
+        ----------
+        path : str or path
+            A .csv, .tsv or .xlsx file gets a row for each robot and step. A .txt file gets the text that path-finding
+            visualizers read, with a MovingAI map beside it.
+        episode : int
+            Which one, from 0.
+        """
         if whole_number("episode", episode) >= len(self.cells):
             raise RcsdError(f"there is no episode {episode}: the episodes are 0 to {len(self.cells) - 1}")
         # A stop is marked where the robot stands on it. That is at the end of its step with orders, else at the start.
@@ -209,7 +229,13 @@ class Run:
         write_routes(path, _scene(self.model), self.model.names, routes)
 
     def to_dict(self) -> dict[str, Any]:
-        """Return the figures and their bounds, ready for JSON."""
+        """Return the figures and their bounds, ready for JSON.
+
+        Returns
+        -------
+        dict
+            It holds no routes. `write` saves those.
+        """
         return {
             "n_agents": self.model.n_agents,
             "steps": self.steps,
@@ -257,7 +283,7 @@ def simulate(
     steps : int
         The length of an episode.
     episodes : int
-        Intervals are over these.
+        How many episodes the 95% intervals come from.
     solid : bool
         Whether agents block each other, as real robots do.
     give_way : bool

@@ -49,7 +49,13 @@ class FleetTeams:
         return 2 * self.certificate
 
     def write(self, path: FilePath) -> None:
-        """Write the columns name and team, from 1, in the fleet's order: as CSV, or as .tsv or .xlsx by the suffix."""
+        """Write a table of each agent's name and team, in the fleet's order. Teams are numbered from 1.
+
+        Parameters
+        ----------
+        path : str or path
+            An .xlsx workbook, a .tsv file, or otherwise CSV. `write_csv` is another name for this method.
+        """
         team_of = {name: number for number, team in enumerate(self.teams, 1) for name in team}
         Table(["name", "team"], [(name, team_of[name]) for name in self.fleet.names]).save(path, "teams")
 

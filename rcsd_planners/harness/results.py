@@ -77,7 +77,13 @@ class Evaluation:
         return gap(bound, self.value, self.error)
 
     def teams_bound_is_quick(self) -> bool:
-        """Say whether `teams_bound` takes about a second at most, once `upper_bound` is known."""
+        """Say whether reading `teams_bound` would be quick.
+
+        Returns
+        -------
+        bool
+            True if it takes about a second at most, once `upper_bound` is known.
+        """
         return self.teams is not None and (self._meets_upper_bound() or self._bounds().is_quick(self.teams))
 
     def _bounds(self) -> "Bounds":
@@ -237,9 +243,21 @@ class Solution(Evaluation):
         return None if self.expected_value is None else shortfall(self.optimal_value, self.expected_value, self.error)
 
     def to_dict(self, *, upper_bound: bool = True, teams_bound: bool | None = None) -> dict[str, Any]:
-        """Return the numbers and names, ready for JSON. A bound that is not wanted is None, with what follows from it.
+        """Return the figures and names, ready for JSON.
 
-        By default the teams' bound is wanted where the upper bound is, if it is quick.
+        Parameters
+        ----------
+        upper_bound : bool
+            Whether to compute the upper bound, which often takes longer than the plan.
+        teams_bound : bool, optional
+            Whether to compute the bound for these teams. By default, only with the upper bound, and only if it is
+            quick.
+
+        Returns
+        -------
+        dict
+            It is what `rcsd solve --json` prints. A bound that was not wanted is None, and so is all that follows from
+            it.
         """
         if teams_bound is None:
             teams_bound = upper_bound and self.teams_bound_is_quick()

@@ -2,7 +2,7 @@
 
 import importlib
 import inspect
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import replace
 from typing import Any
 
@@ -11,7 +11,7 @@ from rcsd_envs.errors import RcsdError
 from rcsd_envs.limits import require_memory
 from rcsd_envs.model.factored_mdp import FactoredMDP
 from rcsd_envs.model.teams import Teams, TeamsLike, as_teams
-from rcsd_envs.validation import whole_number
+from rcsd_envs.validation import whole_number, without_none
 from rcsd_planners.declarations import Traits
 from rcsd_planners.learning.networks import Translating
 from rcsd_planners.learning.process_state import leaving_no_trace
@@ -34,9 +34,29 @@ def train(
     *,
     seed: int = 0,
     on_checkpoint: Callable[[int, Learner], None] | None = None,
-    **options: Any,
+    steps: int | None = None,
+    copies: int | None = None,
+    epochs: int | None = None,
+    minibatch: int | None = None,
+    entropy: float | None = None,
+    gae_lambda: float | None = None,
+    random_starts: float | None = None,
+    network: Sequence[int] | None = None,
+    learning_rate: float | None = None,
+    anneal: bool | None = None,
+    reward: str | None = None,
+    observation: str | None = None,
+    view_radius: int | None = None,
+    episode_steps: int | None = None,
+    checkpoints: int | None = None,
+    greedy: bool | None = None,
+    joint: bool = False,
+    pettingzoo: bool = False,
+    **unknown: Any,
 ) -> Learner:
     """Train one network for all agents, each seeing its own team. It needs the extra "benchmarl" or "sb3".
+
+    An option that is None takes the algorithm's default. The manual's guide to learners lists those.
 
     Parameters
     ----------
@@ -50,10 +70,44 @@ def train(
         Seeds the random draws.
     on_checkpoint : callable, optional
         Called at each checkpoint with the steps so far and a `Learner`.
-    **options
-        The trainer's, such as `steps`; the manual's guide to learners lists them. "ppo" also takes `joint`, for one
-        network per team that picks all its members' actions. The others take `pettingzoo`, to collect through the
-        wrappers.
+    steps : int, optional
+        The environment steps to train for.
+    copies : int, optional
+        The episodes that are collected for each update.
+    epochs : int, optional
+        The passes over them.
+    minibatch : int, optional
+        The environment steps in one gradient step.
+    entropy : float, optional
+        The bonus for exploring. "qmix" and "vdn" refuse it.
+    gae_lambda : float, optional
+        The lambda of generalized advantage estimation. "qmix" and "vdn" refuse it.
+    random_starts : float, optional
+        The share of episodes that begin in a uniformly drawn state.
+    network : sequence of int, optional
+        The widths of the hidden layers.
+    learning_rate : float, optional
+        The optimizer's step size at the start.
+    anneal : bool, optional
+        Whether that falls over the training.
+    reward : str, optional
+        With "cut", a team shares what it earns by itself. With "true", everyone shares everything.
+    observation : str, optional
+        What an agent sees, as for `rcsd_envs.parallel_env`.
+    view_radius : int, optional
+        How many cells a "local" observation reaches each way.
+    episode_steps : int, optional
+        The length of a training episode.
+    checkpoints : int, optional
+        How often `on_checkpoint` is called.
+    greedy : bool, optional
+        Whether the trained policy takes its likeliest action, or draws one as in training.
+    joint : bool
+        For "ppo": train one network for each team, which picks all its members' actions.
+    pettingzoo : bool
+        For the others: collect through the PettingZoo wrappers in place of the batch. That is much slower.
+    **unknown
+        Any other option is refused by name.
 
     Returns
     -------
@@ -61,18 +115,35 @@ def train(
         A snapshot of the network.
     """
     parts = as_teams([range(model.n_agents)] if teams is None else teams, model.n_agents)
-    switch = "joint" if _EXTRAS.get(algorithm) == "sb3" else "pettingzoo"
-    route = {switch: bool(options.pop(switch, False))}
-    settings = _settings(algorithm, options)
-    if route.get("joint"):
+    options = {
+        "steps": steps,
+        "copies": copies,
+        "epochs": epochs,
+        "minibatch": minibatch,
+        "entropy": entropy,
+        "gae_lambda": gae_lambda,
+        "random_starts": random_starts,
+        "network": network,
+        "learning_rate": learning_rate,
+        "anneal": anneal,
+        "reward": reward,
+        "observation": observation,
+        "view_radius": view_radius,
+        "episode_steps": episode_steps,
+        "checkpoints": checkpoints,
+        "greedy": greedy,
+    }
+    settings = _settings(algorithm, without_none(options) | unknown)
+    route = _route(algorithm, joint=joint, pettingzoo=pettingzoo)
+    if joint:
         _require_joint_possible(settings, parts, wants_checkpoints=on_checkpoint is not None)
     own = Encoder(model, settings.observation, settings.view_radius)
     require_memory("this training", _training_bytes(own, settings), "use fewer copies, or the observation 'local'")
 
     def as_given(learner: Any) -> Any:
-        if route.get("joint"):
+        if joint:
             return learner
-        chosen = options.get("observation") is not None
+        chosen = observation is not None
         return replace(learner, scores=Translating(learner.scores, own, Encoder(model), chosen))
 
     def record(steps: int, learner: Learner) -> None:
@@ -130,6 +201,17 @@ def _settings(algorithm: str, options: dict[str, Any]) -> Settings:
     settings = settings_of(algorithm, options)
     require_extra(_EXTRAS[algorithm])
     return settings
+
+
+def _route(algorithm: str, *, joint: bool, pettingzoo: bool) -> dict[str, bool]:
+    """Return the one switch that the algorithm's library takes, and refuse the other."""
+    if _EXTRAS[algorithm] == "sb3":
+        if pettingzoo:
+            raise RcsdError(f"the option 'pettingzoo' is for BenchMARL's trainers, not for {algorithm}")
+        return {"joint": bool(joint)}
+    if joint:
+        raise RcsdError(f"the option 'joint' is for ppo, not for {algorithm}")
+    return {"pettingzoo": bool(pettingzoo)}
 
 
 def _training_bytes(encoder: Encoder, settings: Settings) -> int:

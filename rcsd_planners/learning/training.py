@@ -50,7 +50,22 @@ class Learner:
         return weights / weights.sum(axis=-1, keepdims=True)
 
     def policy(self, model: FactoredMDP, teams: TeamsLike, *, greedy: bool | None = None) -> Policy:
-        """Tabulate it for any model that gives observations of its size, each agent seeing its own team."""
+        """Ask the network in every state of each team, so that it can be scored exactly.
+
+        Parameters
+        ----------
+        model : FactoredMDP
+            Any model whose observations have the size that it was trained on.
+        teams : iterable of iterables of int
+            Each agent sees its own team.
+        greedy : bool, optional
+            Take the likeliest action, or if false draw one. By default, as the training's option `greedy` says.
+
+        Returns
+        -------
+        Policy
+            For `evaluate` or `scoreboard`.
+        """
         env = TeamObservationWrapper(rcsd_envs.parallel_env(model, **self.settings.seeing), teams)
         return observation_policy(self.acting(greedy), env)
 

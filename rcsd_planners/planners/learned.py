@@ -13,7 +13,14 @@ from rcsd_planners.policies.questions import Function
 from rcsd_wrappers import TeamObservationWrapper
 
 
-def policy_planner(function: Function | Mapping[str, Function], name: str = "learned", **env_options: Any) -> Plugin:
+def policy_planner(
+    function: Function | Mapping[str, Function],
+    name: str = "learned",
+    *,
+    observation: str | None = None,
+    view_radius: int | None = None,
+    **env_options: Any,
+) -> Plugin:
     """Turn a network into a planner, so that `solve` and sweeps can carry it.
 
     Parameters
@@ -22,8 +29,10 @@ def policy_planner(function: Function | Mapping[str, Function], name: str = "lea
         As for `observation_policy`.
     name : str
         What results call it.
+    observation, view_radius
+        What the network was trained to see, as for `rcsd_envs.parallel_env`.
     **env_options
-        Options of `rcsd_envs.parallel_env`, such as `observation`.
+        Any other options of that function.
 
     Returns
     -------
@@ -32,7 +41,8 @@ def policy_planner(function: Function | Mapping[str, Function], name: str = "lea
     """
 
     def planner(model: FactoredMDP, teams: Teams) -> Policy:
-        return observation_policy(function, TeamObservationWrapper(rcsd_envs.parallel_env(model, **env_options), teams))
+        env = rcsd_envs.parallel_env(model, observation=observation, view_radius=view_radius, **env_options)
+        return observation_policy(function, TeamObservationWrapper(env, teams))
 
     planner.__name__ = name
     return planner

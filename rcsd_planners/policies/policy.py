@@ -72,7 +72,22 @@ class Policy:
         return self.strategies
 
     def act(self, state: Sequence[int], t: int = 0, rng: np.random.Generator | None = None) -> tuple[int, ...]:
-        """Return the joint action in a state at time t. A randomized policy draws it with `rng`."""
+        """Return the agents' actions in a state.
+
+        Parameters
+        ----------
+        state : sequence of int
+            One state for each agent, such as an environment's `local_states`.
+        t : int
+            The steps since the start. A plan of "best_response" can depend on it.
+        rng : numpy.random.Generator, optional
+            A randomized policy needs it, to draw the actions.
+
+        Returns
+        -------
+        tuple of int
+            One action for each agent.
+        """
         state, t = as_state(state, self.n_states), whole_number("t", t)
         actions = [0] * len(state)
         for team, strategy in zip(self.teams, self.strategies, strict=True):
@@ -83,7 +98,20 @@ class Policy:
 
     @classmethod
     def from_actions(cls, model: FactoredMDP, actions: Any) -> "Policy":
-        """Make a deterministic joint policy from integers of shape `(*model.n_states, n_agents)`."""
+        """Make a deterministic policy from a table of actions.
+
+        Parameters
+        ----------
+        model : FactoredMDP
+            The problem.
+        actions : array of int, (*model.n_states, agents)
+            Each agent's action in each joint state. The state axes may be flattened into one.
+
+        Returns
+        -------
+        Policy
+            All agents are one team in it.
+        """
         table, shape = np.asarray(actions), (*model.n_states, model.n_agents)
         if table.shape not in (shape, (math.prod(model.n_states), model.n_agents)):
             raise RcsdError(f"a table of actions must have shape {shape}, not {table.shape}")
@@ -91,7 +119,20 @@ class Policy:
 
     @classmethod
     def from_probabilities(cls, model: FactoredMDP, probabilities: Any) -> "Policy":
-        """Make a randomized joint policy from probabilities of shape `(*model.n_states, *model.n_actions)`."""
+        """Make a randomized policy from a table of probabilities.
+
+        Parameters
+        ----------
+        model : FactoredMDP
+            The problem.
+        probabilities : array, (*model.n_states, *model.n_actions)
+            The chance of each joint action in each joint state. It may be flattened to (joint states, joint actions).
+
+        Returns
+        -------
+        Policy
+            All agents are one team in it, and their draws may be correlated.
+        """
         table = np.asarray(probabilities, dtype=float)
         shape = model.n_states + model.n_actions
         flat = math.prod(model.n_states), math.prod(model.n_actions)
@@ -101,13 +142,37 @@ class Policy:
 
     @classmethod
     def from_function(cls, model: FactoredMDP, function: Callable[[tuple[int, ...]], Sequence[int]]) -> "Policy":
-        """Make a deterministic joint policy by asking `function(state) -> joint action` once in each state."""
+        """Make a deterministic policy by asking a function once in every joint state.
+
+        Parameters
+        ----------
+        model : FactoredMDP
+            The problem.
+        function : callable
+            Maps a tuple with each agent's state to one action for each agent.
+
+        Returns
+        -------
+        Policy
+            All agents are one team in it.
+        """
         require_table(model.n_states, 200 * math.prod(model.n_states))
         return cls.from_actions(model, [function(state) for state in np.ndindex(model.n_states)])
 
     @classmethod
     def uniform(cls, model: FactoredMDP) -> "Policy":
-        """Make the policy in which each agent picks any action with equal chance."""
+        """Make the policy in which each agent picks any action with equal chance.
+
+        Parameters
+        ----------
+        model : FactoredMDP
+            The problem.
+
+        Returns
+        -------
+        Policy
+            Each agent is a team of its own in it, so it suits models of any size.
+        """
         strategies = model.per_kind(
             lambda agent: MixedStrategy(np.full(agent.reward.shape, 1 / agent.n_actions), correlated=False)
         )
@@ -115,7 +180,29 @@ class Policy:
 
     @classmethod
     def product(cls, model: FactoredMDP, policies: Mapping[Any, "Policy"]) -> "Policy":
-        """Join policies for `model.restrict(team)`, keyed by team, into one for the whole model."""
+        """Join the teams' policies into one for the whole model.
+
+        Parameters
+        ----------
+        model : FactoredMDP
+            The problem.
+        policies : dict
+            For each team, as a tuple, a policy for `model.restrict(team)`. The teams must be a split of all the agents.
+
+        Returns
+        -------
+        Policy
+            Each team acts on its own states alone.
+
+        Examples
+        --------
+        >>> import rcsd_envs, rcsd_planners as rp
+        >>> model = rcsd_envs.make_model("corridor")
+        >>> teams = [(0, 1), (2, 3), (4,)]
+        >>> parts = {team: rp.optimum(model.restrict(team)).policy for team in teams}
+        >>> rp.Policy.product(model, parts).teams
+        ((0, 1), (2, 3), (4,))
+        """
         team_of = {member: team for team in as_teams(policies, model.n_agents) for member in team}
         strategies: dict[Team, Strategy] = {}
         for members, policy in policies.items():

@@ -57,7 +57,19 @@ class Report:
         )
 
     def write(self, folder: FilePath) -> list[Path]:
-        """Write report.md, the tables as CSV and LaTeX, the figures, and any learning curves. Return their paths."""
+        """Write the report as Markdown, its tables as CSV and LaTeX, and its figures.
+
+        Parameters
+        ----------
+        folder : str or path
+            It is made if it is missing. Inside a sweep's folder its name must start with "_", or Parquet readers would
+            take it for rows.
+
+        Returns
+        -------
+        list of Path
+            The files that were written, with report.md first.
+        """
         out = Path(folder)
         for inner in (out.resolve(), *out.resolve().parents):
             if (inner / "_sweep.json").exists():

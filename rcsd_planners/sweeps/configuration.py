@@ -155,7 +155,20 @@ class Sweep:
 
     @classmethod
     def from_file(cls, path: FilePath, encoding: str | None = None) -> "Sweep":
-        """Read a TOML file with these fields as its keys. Paths in it are relative to the file."""
+        """Read a sweep file.
+
+        Parameters
+        ----------
+        path : str or path
+            A TOML file whose keys are this class's parameters. Paths in it are relative to the file.
+        encoding : str, optional
+            The code page of a text file that is not Unicode, such as "cp1250".
+
+        Returns
+        -------
+        Sweep
+            For `run_sweep`.
+        """
         from rcsd_planners.sweeps.sweep_files import read_settings
 
         settings = read_settings(path, encoding)

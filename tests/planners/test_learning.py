@@ -2,6 +2,7 @@
 
 import functools
 import importlib.util
+import inspect
 import json
 import subprocess
 import sys
@@ -189,3 +190,8 @@ def test_what_is_learned_on_a_small_floor_works_on_a_larger_one():
 
 def test_the_true_reward_can_be_named_on_the_command_line():
     assert settings_of("ppo", {"reward": True}) == settings_of("ppo", {"reward": "true"}) != settings_of("ppo", {})
+
+
+def test_train_names_every_trainers_options():
+    named = set(inspect.signature(rp.train).parameters)
+    assert {option for defaults in DEFAULTS.values() for option in defaults} <= named

@@ -75,15 +75,28 @@ PUBLIC = {
 }
 
 
-@pytest.mark.parametrize("name", PUBLIC)
-def test_every_public_name_is_in_the_reference_and_explains_its_arguments(name, tmp_path, monkeypatch):
-    reference = "".join(page.read_text("utf-8") for page in (ROOT / "docs" / "reference").glob("*.md"))
-    assert re.search(rf":: {name}\b", reference)
-    public = PUBLIC[name]
+REFERENCE = "".join(page.read_text("utf-8") for page in (ROOT / "docs" / "reference").glob("*.md"))
+METHODS = {
+    f"{name}.{member}": getattr(PUBLIC[name], member)
+    for name, members in re.findall(r"autoclass:: ([\w.]+).*\n +:members: (.*)", REFERENCE)
+    for member in members.split(", ")
+}
+
+
+def test_every_public_name_is_in_the_reference():
+    assert sorted(re.findall(r"auto\w+:: ([\w.]+)", REFERENCE)) == sorted(PUBLIC)
+
+
+@pytest.mark.parametrize("name", PUBLIC | METHODS)
+def test_a_docstring_explains_every_argument_and_its_examples_run(name, tmp_path, monkeypatch):
+    public = (PUBLIC | METHODS)[name]
     text = inspect.getdoc(public)
-    if inspect.isfunction(public) or "Parameters\n" in text:
-        explained = re.findall(r"^\**(\w+)(?: : .*)?\n    ", text.partition("\n\nReturns")[0], re.MULTILINE)
-        assert explained == list(inspect.signature(public).parameters)
+    if inspect.isroutine(public) or "Parameters\n" in text:
+        signature = inspect.signature(public)
+        entries = re.findall(r"^\**([\w, ]+?)(?: : .*)?\n    ", text.partition("\n\nReturns")[0], re.MULTILINE)
+        explained = [argument for entry in entries for argument in entry.split(", ")]
+        assert explained == [argument for argument in signature.parameters if argument != "self"]
+        assert "Returns\n" in text or inspect.isclass(public) or signature.return_annotation is None
     monkeypatch.chdir(tmp_path)
     examples = doctest.DocTestParser().get_doctest(text, {}, name, None, None)
     assert doctest.DocTestRunner().run(examples).failed == 0

@@ -1,3 +1,5 @@
+import inspect
+
 import numpy as np
 import pytest
 
@@ -105,3 +107,44 @@ def test_benchmarl_is_warned_of_another_discount(gamma, tmp_path, recwarn):
     task = rcsd_wrappers.benchmarl_task("errands")
     Experiment(task, IppoConfig.get_from_yaml(), MlpConfig.get_from_yaml(), 0, config).close()
     assert any("is scored at 0.95" in str(warning.message) for warning in recwarn) == (gamma != 0.95)
+
+
+OPTIONS = {
+    "instance_seed": 3,
+    "max_cycles": 7,
+    "observation": "local",
+    "view_radius": 2,
+    "render_mode": "ansi",
+    "solid": False,
+    "record_regret": False,
+}
+MAKERS = {
+    "aec_env": lambda **options: rcsd_envs.aec_env("errands", **options),
+    "joint_env": lambda **options: rcsd_envs.joint_env("errands", **options),
+    "batched_env": lambda **options: rcsd_envs.batched_env("errands", 2, **options),
+    "torchrl_env": lambda **options: rcsd_wrappers.torchrl_env("errands", 2, **options).source.batch,
+    "benchmarl_task": lambda **options: rcsd_wrappers.benchmarl_task("errands", **options).source.batch,
+    "sb3_vec_env": lambda **options: rcsd_wrappers.sb3_vec_env("errands", 2, **options).source.batch,
+}
+ADAPTERS = ("torchrl_env", "benchmarl_task", "sb3_vec_env")
+
+
+@pytest.mark.parametrize("switch", ["solid", "record_regret"])
+@pytest.mark.parametrize(
+    "name", [pytest.param(name, marks=[pytest.mark.trainers] * (name in ADAPTERS)) for name in MAKERS]
+)
+def test_every_form_names_and_heeds_the_options_of_the_parallel_environment(name, switch):
+    named = inspect.signature(getattr(rcsd_wrappers if name in ADAPTERS else rcsd_envs, name)).parameters
+    usual = inspect.signature(rcsd_envs.parallel_env).parameters
+    options = OPTIONS | {switch: True}
+    assert list(usual)[1:-1] == list(options)
+    if name in ("torchrl_env", "benchmarl_task"):
+        with pytest.warns(UserWarning, match="render_mode has no effect"):
+            MAKERS[name](render_mode=options.pop("render_mode"))
+    assert [named[option] for option in options] == [usual[option] for option in options]
+
+    made = MAKERS[name](n_agents=2, **options).simulation
+    assert made.model.fingerprint == rcsd_envs.make_model("errands", 3, n_agents=2).fingerprint
+    assert made.settings() == {"max_cycles": 7, "observation": "local", "view_radius": 2, "solid": switch == "solid"}
+    assert (made.meter is not None) == (switch == "record_regret")
+    assert made.render_mode == options.get("render_mode")

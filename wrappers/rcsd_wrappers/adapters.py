@@ -1,4 +1,4 @@
-"""The native batch in the forms that trainers load. Each library is imported when its adapter is asked for."""
+"""A batch of environments in the forms that trainers load. Each library is imported when its adapter is asked for."""
 
 import importlib.util
 from typing import Any
@@ -17,9 +17,15 @@ def torchrl_env(
     teams: TeamsLike | None = None,
     reward: str = "cut",
     random_starts: float = 0.0,
-    **options: Any,
+    instance_seed: int = 0,
+    max_cycles: int | None = 100,
+    observation: str | None = None,
+    view_radius: int | None = None,
+    solid: bool = False,
+    record_regret: bool = False,
+    **parameters: Any,
 ) -> Any:
-    """Return the native batch as a TorchRL environment. It needs the extra "benchmarl".
+    """Return a batch of environments as a TorchRL environment. It needs the extra "benchmarl".
 
     Parameters
     ----------
@@ -35,8 +41,10 @@ def torchrl_env(
         With "cut", a team shares what it earns by itself. With "true", everyone shares everything.
     random_starts : float
         The share of episodes that begin in a uniformly drawn state.
-    **options
-        Those of `rcsd_envs.parallel_env`, and the task's own.
+    instance_seed, max_cycles, observation, view_radius, solid, record_regret
+        As for `rcsd_envs.parallel_env`.
+    **parameters
+        The task's own, such as `n_agents`.
 
     Returns
     -------
@@ -46,11 +54,37 @@ def torchrl_env(
     require_extra("benchmarl", ("torch", "torchrl"))
     from rcsd_wrappers.for_torchrl import TorchRLEnv
 
-    return TorchRLEnv(task, num_envs, seed, teams=teams, reward=reward, random_starts=random_starts, **options)
+    return TorchRLEnv(
+        task,
+        num_envs,
+        seed,
+        teams=teams,
+        reward=reward,
+        random_starts=random_starts,
+        instance_seed=instance_seed,
+        max_cycles=max_cycles,
+        observation=observation,
+        view_radius=view_radius,
+        solid=solid,
+        record_regret=record_regret,
+        **parameters,
+    )
 
 
 def benchmarl_task(
-    task: Any, *, teams: TeamsLike | None = None, reward: str = "cut", random_starts: float = 0.0, **options: Any
+    task: Any,
+    *,
+    teams: TeamsLike | None = None,
+    reward: str = "cut",
+    random_starts: float = 0.0,
+    pettingzoo: bool = False,
+    instance_seed: int = 0,
+    max_cycles: int | None = 100,
+    observation: str | None = None,
+    view_radius: int | None = None,
+    solid: bool = False,
+    record_regret: bool = False,
+    **parameters: Any,
 ) -> Any:
     """Return a task for BenchMARL's `Experiment`. It needs the extra "benchmarl".
 
@@ -64,8 +98,12 @@ def benchmarl_task(
         With "cut", a team shares what it earns by itself. With "true", everyone shares everything.
     random_starts : float
         The share of episodes that begin in a uniformly drawn state.
-    **options
-        Those of `rcsd_envs.parallel_env`, and the task's own. `pettingzoo=True` steps the wrappers, which is slower.
+    pettingzoo : bool
+        Step PettingZoo environments and their wrappers in place of the batch. That is much slower.
+    instance_seed, max_cycles, observation, view_radius, solid, record_regret
+        As for `rcsd_envs.parallel_env`.
+    **parameters
+        The task's own, such as `n_agents`.
 
     Returns
     -------
@@ -75,19 +113,40 @@ def benchmarl_task(
     require_extra("benchmarl")
     from rcsd_wrappers.for_benchmarl import make_task
 
-    return make_task(task, teams=teams, reward=reward, random_starts=random_starts, **options)
+    return make_task(
+        task,
+        teams=teams,
+        reward=reward,
+        random_starts=random_starts,
+        pettingzoo=pettingzoo,
+        instance_seed=instance_seed,
+        max_cycles=max_cycles,
+        observation=observation,
+        view_radius=view_radius,
+        solid=solid,
+        record_regret=record_regret,
+        **parameters,
+    )
 
 
 def sb3_vec_env(
     task: Any,
     num_envs: int,
     *,
+    seed: int | None = None,
     teams: TeamsLike | None = None,
     reward: str = "cut",
     random_starts: float = 0.0,
-    **options: Any,
+    instance_seed: int = 0,
+    max_cycles: int | None = 100,
+    observation: str | None = None,
+    view_radius: int | None = None,
+    render_mode: str | None = None,
+    solid: bool = False,
+    record_regret: bool = False,
+    **parameters: Any,
 ) -> Any:
-    """Return the native batch as a Stable-Baselines3 `VecEnv`. It needs the extra "sb3".
+    """Return a batch of environments as a Stable-Baselines3 `VecEnv`. It needs the extra "sb3".
 
     Parameters
     ----------
@@ -95,14 +154,18 @@ def sb3_vec_env(
         A registered name such as "corridor", a task file, a saved model, a model, or a function that makes one.
     num_envs : int
         The number of copies that are stepped together.
+    seed : int, optional
+        Seeds the slips and the random starts.
     teams : iterable of iterables of int, optional
         Each agent sees its own team. By default, it sees everyone.
     reward : str
         With "cut", a team shares what it earns by itself. With "true", everyone shares everything.
     random_starts : float
         The share of episodes that begin in a uniformly drawn state.
-    **options
-        A `seed`, the options of `rcsd_envs.parallel_env`, and the task's own.
+    instance_seed, max_cycles, observation, view_radius, render_mode, solid, record_regret
+        As for `rcsd_envs.parallel_env`.
+    **parameters
+        The task's own, such as `n_agents`.
 
     Returns
     -------
@@ -112,7 +175,22 @@ def sb3_vec_env(
     require_extra("sb3")
     from rcsd_wrappers.for_sb3 import AgentVecEnv
 
-    return AgentVecEnv(task, num_envs, teams=teams, reward=reward, random_starts=random_starts, **options)
+    return AgentVecEnv(
+        task,
+        num_envs,
+        seed,
+        teams=teams,
+        reward=reward,
+        random_starts=random_starts,
+        instance_seed=instance_seed,
+        max_cycles=max_cycles,
+        observation=observation,
+        view_radius=view_radius,
+        render_mode=render_mode,
+        solid=solid,
+        record_regret=record_regret,
+        **parameters,
+    )
 
 
 def require_extra(extra: str, modules: tuple[str, ...] = ()) -> None:

@@ -8,7 +8,7 @@ from tensordict import TensorDict
 from torchrl.data import Categorical, Composite, Unbounded
 from torchrl.envs import EnvBase
 
-from rcsd_envs.errors import RcsdError
+from rcsd_envs.errors import RcsdError, warn_of_no_effect
 from rcsd_wrappers.team_batch import TeamBatch
 
 GROUP = "agent"
@@ -17,6 +17,8 @@ GROUP = "agent"
 class TorchRLEnv(EnvBase):
     def __init__(self, task: Any, num_envs: int, seed: int | None, **options: Any) -> None:
         super().__init__(batch_size=[num_envs])
+        if options.get("render_mode") is not None:
+            warn_of_no_effect("render_mode", "the TorchRL and BenchMARL adapters do not render")
         self.source = source = TeamBatch(task, num_envs, **options)
         self.group_map = {GROUP: [f"agent_{i}" for i in range(source.n_agents)]}
         source.reset(seed)
