@@ -1,6 +1,8 @@
 """The memory that a refusal names, beside the peak of the same command under that limit."""
 
 import contextlib
+import ctypes
+import gc
 import io
 import re
 import tempfile
@@ -64,6 +66,9 @@ def _under_its_figure(command: str) -> tuple[int, float, float]:
             if "this job on" not in refusal:
                 break
         figure = re.findall(r"needs about ([\d.]+) (\w+)", refusal)[0]
+        # The job would otherwise reuse heap that the warm-up freed, and seem smaller than it is.
+        gc.collect()
+        ctypes.CDLL(None).malloc_trim(0)
         Path("/proc/self/clear_refs").write_text("5")  # This resets the peak.
         idle = psutil.Process().memory_info().rss
         (status, errors), seconds = timed(_run, f"{command} --memory-limit {''.join(figure)}")
