@@ -19,18 +19,22 @@ Parameters = Annotated[list[str] | None, Option("--param", metavar="KEY=VALUE", 
 Encoding = Annotated[str | None, Option(help="The code page of files that are not Unicode, such as cp1250.")]
 Selector = Annotated[str, Option(help="How the teams are chosen; `rcsd list` shows the names.")]
 Planner = Annotated[str, Option(help="How the teams plan; `rcsd list` shows the names.")]
-PlannerOptions = Annotated[list[str] | None, Option(metavar="KEY=VALUE", help="Such as steps=50000, for a trainer.")]
+PlannerOptions = Annotated[
+    list[str] | None, Option(metavar="KEY=VALUE", help="A planner's own option, such as steps=50000.")
+]
 Solver = Annotated[str, Option(help="How the agents are split, given a weight for each pair.")]
-Full = Annotated[bool, Option("--full", help="Use the paper's equal shape: full teams, and one for the remainder.")]
-Certificate = Annotated[str, Option(help="'paper', or 'pair_optimal' to add that tighter bound.")]
-Optimum = Annotated[bool | None, Option(help="Also solve one team of all agents. By default, only if that is quick.")]
+Full = Annotated[bool, Option("--full", help="Fill every team, but for one with the agents left over.")]
+Certificate = Annotated[str, Option(help="The regret bound: 'paper', or the tighter and slower 'pair_optimal'.")]
+Optimum = Annotated[bool | None, Option(help="Find the optimum, and so the regret. By default, only if quick.")]
 UpperBound = Annotated[bool, Option(help="Bound what any controller can earn, which gives the gap.")]
-TeamsBound = Annotated[bool | None, Option(help="Bound what the teams can attain. By default, only if that is quick.")]
-Effort = Annotated[float, Option(help="Scales the optional work on plans and bounds.")]
+TeamsBound = Annotated[bool | None, Option(help="Bound what any plan of these teams earns. By default, if quick.")]
+Effort = Annotated[float, Option(help="How hard to work on plans and bounds. More is slower and better.")]
 Seed = Annotated[int, Option(help="Seeds whatever is random in the method.")]
-TimeLimit = Annotated[float | None, Option(help="Seconds for an exact partition, after which its best teams are used.")]
-Budget = Annotated[int | None, Option(help="How many partitions the selector 'search' tries.")]
-MemoryLimit = Annotated[str | None, Option(metavar="SIZE", help="Such as 4GB. By default, 80% of what is free.")]
+TimeLimit = Annotated[float | None, Option(help="Seconds to look for the best teams; then the best so far are used.")]
+Budget = Annotated[int | None, Option(help="How many ways to split the agents the selector 'search' tries.")]
+MemoryLimit = Annotated[
+    str | None, Option(metavar="SIZE", help="The most to use, such as 4GB. By default, 80% of what is free.")
+]
 Json = Annotated[bool, Option("--json", help="Print one JSON object.")]
 
 

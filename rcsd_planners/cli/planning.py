@@ -68,7 +68,9 @@ def solve(
 def compare(
     instance: Instance,
     capacity: o.Capacity,
-    selector: Annotated[list[str] | None, Option(help="Repeat to choose; by default, the paper's and plugins.")] = None,
+    selector: Annotated[
+        list[str] | None, Option(help="Name each one to compare. By default, the paper's and any plugins.")
+    ] = None,
     planner: o.Planner = "vi",
     solver: o.Solver = "exact",
     full: o.Full = False,
@@ -112,7 +114,9 @@ def capacity(
     plot: Annotated[str | None, Option(metavar="FILE", help="Plan, and draw the value against the capacity.")] = None,
     teams_bound: o.TeamsBound = None,
     effort: o.Effort = 1.0,
-    selector: Annotated[str | None, Option(help="Chooses the teams to plan; by default, by the certificate.")] = None,
+    selector: Annotated[
+        str | None, Option(help="Chooses the teams to plan; by default, those with the least regret bound.")
+    ] = None,
     planner: o.Planner = "vi",
     solver: o.Solver = "exact",
     certificate: o.Certificate = "paper",

@@ -17,10 +17,12 @@ from rcsd_planners.cli.instances import Instance, on_instance
 
 Capacity = Annotated[int | None, Option(help="The most agents in a team. Not needed for a saved plan or for lanes.")]
 Solid = Annotated[bool, Option("--solid", help="Robots block each other.")]
-GiveWay = Annotated[bool | None, Option(help="On a solid floor, neighbours settle who gets a cell, as by default.")]
+GiveWay = Annotated[
+    bool | None, Option(help="With --solid, whether neighbours settle who gets a cell. By default they do.")
+]
 Selector = Annotated[str | None, Option(help="Chooses the teams; by default, rcsd.")]
 Planner = Annotated[str | None, Option(help="By default, lanes for --solid with no capacity, or else vi.")]
-Effort = Annotated[float | None, Option(help="Scales the optional work on the plan; by default, 1.")]
+Effort = Annotated[float | None, Option(help="How hard to work on the plan; by default, 1.")]
 
 
 @on_instance
@@ -29,7 +31,7 @@ def simulate(
     solid: Solid = False,
     give_way: GiveWay = None,
     steps: Annotated[int, Option(min=1, help="The length of an episode.")] = 1000,
-    episodes: Annotated[int, Option(min=1, help="Intervals are over these.")] = 4,
+    episodes: Annotated[int, Option(min=1, help="How many episodes the 95% intervals come from.")] = 4,
     out: Annotated[str | None, Option(metavar="FILE", help="The first episode's routes: .csv, .xlsx or .txt.")] = None,
     n_agents: Annotated[
         str | None, Option(metavar="N[,N...]", help="The number of robots, or several to compare.")
@@ -116,7 +118,7 @@ def render(
     solid: Solid = False,
     give_way: GiveWay = None,
     steps: Annotated[
-        int | None, Option(min=1, help="By default, 30 for a film and 1,000 for a solid heat map.")
+        int | None, Option(min=1, help="How many to run; by default, 30 for a film and 1,000 for a solid heat map.")
     ] = None,
     capacity: Capacity = None,
     selector: Selector = None,

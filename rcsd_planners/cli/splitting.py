@@ -17,8 +17,10 @@ def partition(
     reach: Annotated[float, Option("--range", help="The farthest apart that a pair can earn or lose anything.")],
     envelope: Annotated[float, Option(help="The most that a pair earns or loses per step, both directions summed.")],
     gamma: Annotated[float, Option(help="The discount per step.")],
-    pairs: Annotated[str | None, Option(metavar="FILE", help="A table a, b, range, envelope of exceptions.")] = None,
-    metric: Annotated[str, Option(help="euclidean, manhattan or chebyshev.")] = "euclidean",
+    pairs: Annotated[
+        str | None, Option(metavar="FILE", help="Pairs that differ, as a table with the columns a, b, range, envelope.")
+    ] = None,
+    metric: Annotated[str, Option(help="How distance is measured: euclidean, manhattan or chebyshev.")] = "euclidean",
     solver: o.Solver = "exact",
     full: o.Full = False,
     seed: o.Seed = 0,

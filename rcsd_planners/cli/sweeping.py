@@ -13,18 +13,20 @@ from rcsd_envs.display import printable
 from rcsd_envs.errors import RcsdError
 from rcsd_planners.cli import options as o
 
-Several = Annotated[list[str] | None, Option(help="Repeat for several.")]
+Several = Annotated[list[str] | None, Option(help="A name from `rcsd list`. Repeat for several.")]
 
 
 def sweep(
-    tasks: Annotated[list[str], Argument(metavar="TASK...", help="Tasks, or one sweep file, which options override.")],
-    out: Annotated[str, Option(metavar="FOLDER", help="Where the rows go. The same command finishes a broken run.")],
-    seeds: Annotated[str | None, Option(metavar="START:END", help="Instance seeds, end excluded.")] = None,
-    capacity: Annotated[list[int] | None, Option(help="Repeat for several.")] = None,
+    tasks: Annotated[
+        list[str], Argument(metavar="TASK...", help="Tasks, or one sweep file. Options override the file.")
+    ],
+    out: Annotated[str, Option(metavar="FOLDER", help="Where the rows go. The same command resumes a stopped run.")],
+    seeds: Annotated[str | None, Option(metavar="START:END", help="The instances: 0:20 is seeds 0 to 19.")] = None,
+    capacity: Annotated[list[int] | None, Option(help="The most agents in a team. Repeat for several.")] = None,
     selector: Several = None,
     planner: Several = None,
     solver: Several = None,
-    n_agents: Annotated[list[int] | None, Option(help="Repeat for several.")] = None,
+    n_agents: Annotated[list[int] | None, Option(help="The number of agents. Repeat for several.")] = None,
     map_file: o.MapFile = None,
     map_name: o.MapName = None,
     cell_size: o.CellSize = None,
@@ -33,18 +35,26 @@ def sweep(
     encoding: o.Encoding = None,
     full: o.Full = False,
     every_partition: Annotated[
-        bool, Option("--every-partition", help="Add a row for each possible partition.")
+        bool, Option("--every-partition", help="Add a row for each way to split the agents.")
     ] = False,
-    certificate: Annotated[str | None, Option(help="'paper', or 'pair_optimal' to add that tighter bound.")] = None,
+    certificate: Annotated[
+        str | None, Option(help="The regret bound: 'paper', as by default, or the tighter 'pair_optimal'.")
+    ] = None,
     optimum: o.Optimum = None,
-    upper_bound: Annotated[bool | None, Option(help="Bound the optimum from above, as is the default.")] = None,
+    upper_bound: Annotated[
+        bool | None, Option(help="Bound what any controller can earn. This is on by default.")
+    ] = None,
     teams_bound: o.TeamsBound = None,
-    effort: Annotated[list[float] | None, Option(help="Scales the optional work. Repeat for several.")] = None,
+    effort: Annotated[
+        list[float] | None, Option(help="How hard to work on plans and bounds. Repeat for several.")
+    ] = None,
     time_limit: o.TimeLimit = None,
     budget: o.Budget = None,
     planner_option: o.PlannerOptions = None,
-    training_seeds: Annotated[str | None, Option(metavar="START:END", help="For trainers; by default, 0.")] = None,
-    workers: Annotated[int, Option(help="Local processes.")] = 1,
+    training_seeds: Annotated[
+        str | None, Option(metavar="START:END", help="Train once with each; by default, 0.")
+    ] = None,
+    workers: Annotated[int, Option(help="How many processes to run on this machine.")] = 1,
     scheduler: Annotated[str | None, Option(metavar="tcp://HOST:PORT", help="Run on this Dask cluster.")] = None,
     memory_limit: o.MemoryLimit = None,
 ) -> None:
@@ -99,8 +109,8 @@ def report(
     baseline: Annotated[
         str | None, Option(help="The selector that others are compared with; by default, rcsd.")
     ] = None,
-    metric: Annotated[str | None, Option(help="normalized_regret, regret or gap.")] = None,
-    seed: Annotated[int, Option(min=0, help="Seeds the bootstraps and sign flips.")] = 0,
+    metric: Annotated[str | None, Option(help="What to compare: normalized_regret, regret or gap.")] = None,
+    seed: Annotated[int, Option(min=0, help="Seeds the resampling for intervals and p-values.")] = 0,
 ) -> None:
     """Summarize a sweep in tables and figures.
 
