@@ -1,6 +1,6 @@
 """How optional work is counted.
 
-The unit is about a multiply-add, of which a core does roughly 1e9 a second. It is never the clock, and never depends on
+The unit is about a multiply-add, of which a core does roughly 1e9 a second. It is never time, and never depends on
 threads, so a result is the same on any machine.
 """
 

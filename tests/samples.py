@@ -76,7 +76,7 @@ def optimal_value(model):
     return flat.optimal_values()[flat.start]
 
 
-def values_with_a_clock(flat, policy, step=0):
+def time_dependent_values(flat, policy, step=0):
     """Return a deterministic policy's values in every state at a step, by the flat solver."""
     horizon = 1 + max(int(own.exceptions[:, 0].max(initial=0)) for own in policy.strategies)
     values = flat.values(flat.actions_of(policy, 10**6))

@@ -17,7 +17,7 @@ from rcsd_envs.validation import whole_number
 
 
 class BatchedEnv(Simulated, VectorEnv):
-    """Copies of the joint environment. They share one clock, so they all truncate and reset together."""
+    """Copies of the joint environment. They keep in step, so they all truncate and reset together."""
 
     metadata = {"render_modes": ["ansi", "rgb_array"], "render_fps": RENDER_FPS}  # noqa: RUF012
 
@@ -70,7 +70,7 @@ class BatchedEnv(Simulated, VectorEnv):
         One seed serves the whole batch. With a list, each copy moves as a joint environment with its seed would.
         """
         if not np.all((options or {}).get("reset_mask", True)):
-            raise RcsdError("the copies share one clock, so a reset_mask must select them all")
+            raise RcsdError("the copies keep in step, so a reset_mask must select them all")
         state = self.simulation.first_state(options)
         if np.iterable(seed):
             self._seed_each(list(seed))
@@ -85,7 +85,7 @@ class BatchedEnv(Simulated, VectorEnv):
         shape = (self.num_envs, self.model.n_agents)
         rewards: Floats
         removed: Floats
-        if mode is AutoresetMode.NEXT_STEP and simulation.clock and not simulation.running:
+        if mode is AutoresetMode.NEXT_STEP and simulation.step_count and not simulation.running:
             simulation.restart(self.model.start)
             rewards, removed = np.zeros(shape), np.zeros(shape)
         else:

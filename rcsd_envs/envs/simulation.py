@@ -1,4 +1,4 @@
-"""What the parallel, joint and batched environments share: copies of one model, a clock, and a view of them."""
+"""What the parallel, joint and batched environments share: copies of one model, a step count, and a view."""
 
 import functools
 from collections.abc import Mapping
@@ -73,7 +73,7 @@ class Simulation:
         self.blocked = np.zeros((copies, model.n_agents), dtype=bool)
         self.copies = copies
         self.states: Ints = np.empty((0, model.n_agents), dtype=np.int64)
-        self.clock = 0
+        self.step_count = 0
         self.running = False
         self._n_actions = np.array(model.n_actions)
         self.last_step: tuple[Ints, Ints] | None = None
@@ -99,7 +99,7 @@ class Simulation:
 
     def restart(self, state: Any) -> None:
         self.states = np.full((self.copies, self.model.n_agents), state, dtype=np.int64)
-        self.clock = 0
+        self.step_count = 0
         self.running = True
         self.last_step = None
         self.blocked = np.zeros_like(self.blocked)
@@ -137,10 +137,10 @@ class Simulation:
             self.blocked = self.floor.block(before, actions, self.states, rewards)
         if self.meter is not None:
             self.regret = self.meter.regrets(before, actions, np.einsum("ij->i", rewards + removed))
-            self.episode_regret = self.episode_regret + self.model.gamma**self.clock * self.regret
+            self.episode_regret = self.episode_regret + self.model.gamma**self.step_count * self.regret
         self.last_step = before, actions
-        self.clock += 1
-        self.running = self.max_cycles is None or self.clock < self.max_cycles
+        self.step_count += 1
+        self.running = self.max_cycles is None or self.step_count < self.max_cycles
         return rewards, removed
 
     def copy_infos(self) -> dict[str, Floats]:
@@ -172,7 +172,7 @@ class Simulation:
         self.require_begun()
         paid = self.last_step and (self.last_step[0][copy], self.last_step[1][copy])
         teams = self.labels if labels is None else labels
-        frame = Frame.of(self.uncut_model, self.states[copy], paid, teams, self.labels, self.clock)
+        frame = Frame.of(self.uncut_model, self.states[copy], paid, teams, self.labels, self.step_count)
         return render(frame, self.render_mode, RENDER_FPS)
 
     def close(self) -> None:

@@ -30,4 +30,4 @@ def as_text(frame: Frame) -> str:
         notes.append(f"{'call' if frame.called[agent] else 'goal'} at ({x}, {y}): {name(agent)}")
     for due in frame.payments:
         notes.append(f"{'cut' if due.cut else 'earned'} {due.amount:+.2f}: {name(due.first)}, {name(due.second)}")
-    return "\n".join([f"step {frame.clock}", *map(" ".join, grid), *notes]) + "\n"
+    return "\n".join([f"step {frame.step}", *map(" ".join, grid), *notes]) + "\n"

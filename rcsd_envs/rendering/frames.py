@@ -39,11 +39,11 @@ class Frame:
     teams: Ints
     names: tuple[str, ...]
     payments: list[Payment]
-    clock: int
+    step: int
 
     @classmethod
     def of(
-        cls, model: FactoredMDP, state: Ints, paid: tuple[Ints, Ints] | None, teams: Ints, cut: Ints, clock: int
+        cls, model: FactoredMDP, state: Ints, paid: tuple[Ints, Ints] | None, teams: Ints, cut: Ints, step: int
     ) -> "Frame":
         """Describe `state`, with the pair rewards of the step `paid`, a state and its actions, that led to it."""
         positions = np.array([model.positions(i)[local] for i, local in enumerate(state)])
@@ -54,7 +54,7 @@ class Frame:
                 goals[i] = place(agent.positions[[goal]])
         called = [agent.has_calls for agent in model.agents]
         payments = _payments(model, *paid, cut) if paid else []
-        return cls(scene, place(positions), goals, called, teams, model.names, payments, clock)
+        return cls(scene, place(positions), goals, called, teams, model.names, payments, step)
 
     def occupants(self) -> dict[tuple[int, int], list[int]]:
         """Return the agents on each occupied (x, y)."""

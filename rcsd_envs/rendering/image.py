@@ -110,7 +110,7 @@ def _line(draw: ImageDraw.ImageDraw, start: Point, end: Point, colour: Any, widt
 
 def _caption(draw: ImageDraw.ImageDraw, frame: Frame, y: int) -> None:
     unit, font = _SMOOTHING, _font(13 * _SMOOTHING)
-    draw.text((8 * unit, y), f"step {frame.clock}", fill=_INK, font=font, anchor="lm")
+    draw.text((8 * unit, y), f"step {frame.step}", fill=_INK, font=font, anchor="lm")
     for x, word, cut in ((80, "earned", False), (215, "cut", True)):
         total = frame.total(cut=cut)
         colour = _CUT if cut else _EARNED if total >= 0 else _PENALTY

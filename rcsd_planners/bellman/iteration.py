@@ -5,7 +5,7 @@ Let pi be greedy for V up to a slack s, and let the residual T_pi V - V lie in [
     V - l / (1 - gamma)  <=  V_pi  <=  V*  <=  V + (h + s) / (1 - gamma),
 
 so V, V_pi and V* all agree within (l + h + s) / (1 - gamma), however V was reached. After the first safe step V only
-rises, which rules out cycling among tied actions. Teams that never park try a shortcut, for as long as it helps.
+rises, which rules out cycling among tied actions. Teams that keep moving try a shortcut, for as long as it helps.
 """
 
 import math
@@ -109,7 +109,7 @@ def iterate(
         if high <= settled and spread <= tolerances.widest_spread:
             return FixedPoint(values.ravel(), policy.ravel(), tolerances.error(spread), backups=step + 1)
 
-        # Where the team ends up parked, the best state is the first to reach its final value.
+        # Where the team ends in an absorbing state, the best one is the first to reach its final value.
         if not tried and step >= _SETTLING_STEPS and gain.flat[values.argmax()] > settled:
             shortcut = shortcut_for(operators, settled)
             tried = True

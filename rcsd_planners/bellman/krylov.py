@@ -1,4 +1,4 @@
-"""The value of one policy by a Krylov method, for teams that never settle. No guarantee rests on it.
+"""The value of one policy by a Krylov method, for recurrent chains. No guarantee rests on it.
 
 The policy's chain is written out once. BiCGSTAB (van der Vorst, 1992) then solves e = gain + gamma P e, preconditioned
 by a Gauss-Seidel sweep. It runs on one thread and adds in a fixed order, so its result is the same everywhere.

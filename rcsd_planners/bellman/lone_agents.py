@@ -16,7 +16,7 @@ _MOST_LATE_STEPS = 2000
 
 
 class Visits(NamedTuple):
-    """An agent's chance of an event at a step. The clock's last step stands for all later ones."""
+    """An agent's chance of an event at a step. The horizon's step stands for all later ones."""
 
     step: Ints
     event: Ints
@@ -43,7 +43,7 @@ class _Stationary(NamedTuple):
 
 
 class LoneSolver:
-    """Keeps the values after the clock, since they change little from one call to the next.
+    """Keeps the values after the horizon, since they change little from one call to the next.
 
     `numbers` renumbers the events, for a bonus that has fewer rows than there are events. Unless it `keeps_tables`,
     it lays them out again for each solve.
@@ -76,13 +76,13 @@ class LoneSolver:
         tables, gamma = self._tables(), self._gamma
         size = int(tables.reach[-1])
         by_step = lone_kernels.by_step(bonus, tables.met)
-        clock = len(by_step) - 1
+        horizon = len(by_step) - 1
 
         lasting = self._agent.largest_reward + float(np.abs(by_step[-1]).max())
         late, work = self._settle(tables, by_step[-1], size, max(precision, _finest(gamma)) * lasting)
-        values = np.empty((clock + 1, size))
+        values = np.empty((horizon + 1, size))
         values[-1] = _raised_to_ceiling(tables, gamma, by_step[-1], late.values[:size])
-        lone_kernels.back_up_clock(tables, gamma, by_step, values)
+        lone_kernels.back_up_horizon(tables, gamma, by_step, values)
         magnitude = (self._agent.largest_reward + max(by_step.max(), -by_step.min())) / (1 - gamma)
         longest_row = max(tables.chance.shape[1], int(np.diff(tables.wide.first).max(initial=0)))
         rounding = 2 * (longest_row + 6) * EPSILON * float(magnitude) / (1 - gamma)
@@ -94,9 +94,9 @@ class LoneSolver:
         exceptions[:, 1] = tables.state[exceptions[:, 1]]
         event = tables.met[tables.event[np.minimum(action, len(tables.event) - 1), state]]
 
-        backed_up = int(tables.reach[np.minimum(np.arange(clock), len(tables.reach) - 1)].sum())
+        backed_up = int(tables.reach[np.minimum(np.arange(horizon), len(tables.reach) - 1)].sum())
         n_actions, n_branches, _ = tables.chance.shape
-        work += backed_up * n_actions * n_branches + clock * len(tables.wide.chance) + by_step.size + CALL
+        work += backed_up * n_actions * n_branches + horizon * len(tables.wide.chance) + by_step.size + CALL
         assert self._late is not None
         return LonePlan(
             ceiling=values[0, 0] + rounding,

@@ -158,8 +158,8 @@ def back_up(
 
 
 @compiled
-def back_up_clock(agent: LoneTables, gamma: float, bonus: Floats, values: Floats) -> None:
-    """Fill the values of every step of the clock from the last row's."""
+def back_up_horizon(agent: LoneTables, gamma: float, bonus: Floats, values: Floats) -> None:
+    """Fill the values of every step before the horizon from the last row's."""
     partial = np.empty(values.shape[1])
     for t in range(len(bonus) - 2, -1, -1):
         back_up(agent, gamma, bonus[t], agent.reach[min(t, len(agent.reach) - 1)], values[t + 1], values[t], partial)
@@ -197,10 +197,10 @@ def visit(
 ) -> tuple[Ints, Floats]:
     """Follow the best actions from the start. Return the visits, as rows of (step, state, action), and their chances.
 
-    `actions` serve after the clock, and during it where they tie. The last step holds the discounted mean of the rest.
+    `actions` serve after the horizon, and before it where they tie. The last step is the rest's discounted mean.
     """
     size = values.shape[1]
-    clock = len(bonus) - 1
+    horizon = len(bonus) - 1
     mass = np.zeros(size)
     following = np.zeros(size)
     mean = np.zeros(size)
@@ -214,13 +214,13 @@ def visit(
         now = support[:n_support]
         for state in now:
             chosen[state] = actions[state]
-        if t < clock:
+        if t < horizon:
             _choose(agent, gamma, bonus[t], values[t + 1], tie, now, chosen)
             for state in now:
                 log.append((t, state, chosen[state], mass[state]))
         n_reached, staying = _move(agent, now, chosen, mass, following, reached)
-        final = weight < _TAIL_WEIGHT or staying > 1 - _TAIL_WEIGHT * (1 - gamma) or t >= clock + most_late_steps
-        share = 0.0 if t < clock else weight if final else weight * (1 - gamma)
+        final = weight < _TAIL_WEIGHT or staying > 1 - _TAIL_WEIGHT * (1 - gamma) or t >= horizon + most_late_steps
+        share = 0.0 if t < horizon else weight if final else weight * (1 - gamma)
         for state in support[:n_support]:
             mean[state] += share * mass[state]
             mass[state] = 0.0
@@ -231,7 +231,7 @@ def visit(
         t += 1
     for late in range(size):
         if mean[late]:
-            log.append((clock, late, np.int64(actions[late]), mean[late]))
+            log.append((horizon, late, np.int64(actions[late]), mean[late]))
     visits, chances = np.empty((len(log), 3), np.int64), np.empty(len(log))
     for k in range(len(log)):
         visits[k, 0], visits[k, 1], visits[k, 2], chances[k] = log[k]

@@ -1,4 +1,4 @@
-"""Long steps for teams that never settle, whose values otherwise converge no faster than their chain mixes.
+"""Long steps for teams that keep moving, whose values otherwise converge no faster than their chain mixes.
 
 A shortcut turns a backup's `gain` and policy into a correction of the values. No guarantee rests on one.
 """

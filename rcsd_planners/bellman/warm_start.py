@@ -1,6 +1,6 @@
 """A first guess at a team's values.
 
-On a large floor it is a sum of the members' own. Where moves are certain, it maximizes over one member at a time.
+On a large floor it is a sum of the members' own. Where moves are deterministic, it maximizes over one member at a time.
 A sweep then costs the sum of the members' action counts, not their product. Pair rewards that read only states are
 added after the maximum. Those that read actions are met by *pinning*: for each way to pair off some members on rows
 that pay, the others see the pinned ones as local rewards. Value iteration checks the guess; no guarantee rests on it.
@@ -27,10 +27,10 @@ _FREE = -1
 
 def first_guess(model: FactoredMDP, team: TeamTables, settled: float) -> Floats | None:
     """Return values by flat joint state, or None where a guess would not repay its cost."""
-    certain = len(team.successor) == len(team.reward)
-    if min(model.n_states) >= _LEAST_LONE_STATES and (model.n_agents == 1 or not certain):
+    deterministic = len(team.successor) == len(team.reward)
+    if min(model.n_states) >= _LEAST_LONE_STATES and (model.n_agents == 1 or not deterministic):
         return _hopeful_sum(model, settled)
-    if state_actions(model) < _LEAST_WORK or not certain:
+    if state_actions(model) < _LEAST_WORK or not deterministic:
         return None
     by_action = any(agent.by_action for agent in model.agents)
     pinnings = _pinnings(model, team) if by_action else np.full((1, model.n_agents), _FREE)

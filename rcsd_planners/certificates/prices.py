@@ -44,20 +44,20 @@ class Priced:
 
 
 class Market:
-    """Prices for each step of a clock and one set for all later steps, and the agents that plan against them."""
+    """Prices for each step up to a horizon and one set for all later ones, and the agents that plan against them."""
 
     def __init__(self, model: FactoredMDP, pricing: Pricing, threads: int = 1) -> None:
         self._model = model
         self._pricing = pricing
         self._threads = threads if max(model.n_states) >= _WORTH_THREADS else 1
-        self.clock = pricing.horizon
-        self._discounts = model.gamma ** np.arange(self.clock + 1)
+        self.horizon = pricing.horizon
+        self._discounts = model.gamma ** np.arange(self.horizon + 1)
         self._discounts[-1] /= 1 - model.gamma
         read = model.rules.read_events
         numbers = read.cumsum() * read  # The events that no rule reads share the number 0.
         self._n_events = int(numbers.max()) + 1
-        self.shares = Shares(model.rules.part(1), model.n_agents, numbers, self.clock + 1)
-        self.tolls = Tolls(model.rules.part(-1), model.n_agents, numbers, self.clock + 1)
+        self.shares = Shares(model.rules.part(1), model.n_agents, numbers, self.horizon + 1)
+        self.tolls = Tolls(model.rules.part(-1), model.n_agents, numbers, self.horizon + 1)
         self._solvers = [
             LoneSolver(own, model.gamma, numbers, keeps_tables=pricing.keeps_tables) for own in model.agents
         ]
@@ -68,7 +68,7 @@ class Market:
         plans = list(in_parallel(lambda agent: self._plan(agent, precision), range(model.n_agents), self._threads))
         refund = float(self._discounts @ (self.tolls.refunds() + self.shares.refunds))
         rounding = (model.n_agents + 16) * EPSILON * (reward_scale(model) / (1 - gamma) + self._n_events * refund)
-        work = sum(plan.work for plan in plans) + model.n_agents * self._n_events * (self.clock + 1)
+        work = sum(plan.work for plan in plans) + model.n_agents * self._n_events * (self.horizon + 1)
         work += _WORK_PER_ROW * sum(agent.reward.size for agent in model.agents)
         return Priced(math.fsum(plan.ceiling for plan in plans) + refund + rounding, plans, work)
 
@@ -91,7 +91,7 @@ class Market:
             rate = _LAST_RATE ** max(done / most_rounds, budget.spent / budget.limit)
             self.shares.improve(_SHARE_RATE * rate)
             self.tolls.improve(_TOLL_RATE * rate, [plan.visits for plan in current.plans])
-            current = self.bound(_ROUGH / max(self._model.gamma**self.clock, 0.01))
+            current = self.bound(_ROUGH / max(self._model.gamma**self.horizon, 0.01))
             trial.charge(current.work)
             budget.charge(current.work)
             best = min(best, current, key=lambda priced: priced.bound)
@@ -102,7 +102,7 @@ class Market:
         self.tolls.charge(agent, bonus)
         plan = self._solvers[agent].solve(bonus, precision)
         if self.shares.shares.size:
-            places = plan.visits.event * np.int64(self.clock + 1) + plan.visits.step
+            places = plan.visits.event * np.int64(self.horizon + 1) + plan.visits.step
             occupancy = np.asarray(np.bincount(places, plan.visits.chance, bonus.size), dtype=float)
             self.shares.observe(agent, occupancy.reshape(bonus.shape))
         return plan

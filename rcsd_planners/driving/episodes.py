@@ -81,7 +81,7 @@ class Driver:
         cells, goals = self._note_states(record, 0)
         for t in track(range(steps), "driving"):
             states = simulation.states
-            actions = planned = self._actor.act(states, simulation.clock, self._draws)
+            actions = planned = self._actor.act(states, simulation.step_count, self._draws)
             is_held = self._has_orders & ((goals < 0) | (goals == cells))
             if simulation.floor:
                 record.rested[:, t] = is_held | (simulation.floor.landing[cells, planned] == cells)

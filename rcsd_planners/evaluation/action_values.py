@@ -97,15 +97,15 @@ class _PolicyOperator:
         self.rewards = _interleaved(rewards.reshape(model.n_states + model.n_actions))
 
     def values_at(self, step: int) -> Floats:
-        """Solve for the time after the policy's clock, and step back from there."""
+        """Solve for the time after the policy's horizon, and step back from there."""
         timed = [
             strategy.exceptions[-1, 0]
             for strategy in self.policy.strategies
             if isinstance(strategy, PureStrategy) and len(strategy.exceptions)
         ]
-        clock = max(timed, default=-1) + 1
-        values = self._stationary(self._chances(clock))
-        for t in track(range(clock - 1, step - 1, -1), "stepping back"):
+        horizon = max(timed, default=-1) + 1
+        values = self._stationary(self._chances(horizon))
+        for t in track(range(horizon - 1, step - 1, -1), "stepping back"):
             values = self._mean(self._chances(t), self.rewards + self.model.gamma * self._next(values))
         return values.reshape(self.model.n_states)
 

@@ -7,7 +7,7 @@ import numpy as np
 from rcsd_envs.arrays import Ints
 from rcsd_envs.model.factored_mdp import FactoredMDP
 from rcsd_envs.model.teams import Team
-from rcsd_planners.evaluation.traces import Distribution
+from rcsd_planners.evaluation.marginals import Distribution
 from rcsd_planners.policies.policy import Policy
 from rcsd_planners.policies.strategies import Strategy
 

@@ -9,20 +9,22 @@ from rcsd_envs.arrays import EPSILON, Floats
 from rcsd_envs.model.factored_mdp import FactoredMDP
 from rcsd_envs.model.teams import Team
 from rcsd_planners.bellman import krylov
-from rcsd_planners.evaluation.traces import ENDLESS, TAIL_ERROR, Distribution, Follower, Trace
+from rcsd_planners.evaluation.marginals import ENDLESS, TAIL_ERROR, Distribution, Follower, Marginals
 from rcsd_planners.policies.strategies import PureStrategy, Strategy
 
-_STEPS_TO_PARK = 32  # Most plans that settle have done so by then, and need no system.
+_STEPS_TO_ABSORB = 32  # Most plans that settle have done so by then, and need no system.
 MOST_ENTRIES = 20_000_000
 _REFINEMENTS = 8
 _KRYLOV_STEPS = 200
 
 
-def isolated_trace(model: FactoredMDP, team: Team, strategy: Strategy, since: Distribution | None = None) -> Trace:
-    """Return a trace with no events, and with the team's exact value as if it were all earned at once."""
+def isolated_marginals(
+    model: FactoredMDP, team: Team, strategy: Strategy, since: Distribution | None = None
+) -> Marginals:
+    """Return marginals with no events, and with the team's exact value as if it were all earned at once."""
     follower = Follower(model, team, strategy, watched=False)
     last_exception = int(strategy.exceptions[:, 0].max(initial=0)) if isinstance(strategy, PureStrategy) else 0
-    early = follower.exactly(since, last_exception + _STEPS_TO_PARK, ENDLESS)
+    early = follower.exactly(since, last_exception + _STEPS_TO_ABSORB, ENDLESS)
     if early.paused is None:
         return replace(early, rate=0.0, steps=0)
     solved = _solve(follower, early.paused, TAIL_ERROR * len(team) / model.n_agents)

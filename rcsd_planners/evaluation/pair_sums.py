@@ -1,4 +1,4 @@
-"""The compiled sums over time of products of marginals. A series is a row of `Trace.series`."""
+"""The compiled sums over time of products of marginals. A series is a row of `Marginals.series`."""
 
 import numpy as np
 
@@ -11,9 +11,9 @@ from rcsd_envs.model.rules import Packed
 def add_pair_earnings(
     rules: Packed, n_events: int, keys: Ints, series: Ints, samples: Floats, discounts: Floats, earned: Floats
 ) -> None:
-    """Add to `earned[a, b]` what trace a's agents earn from trace b's, where a and b differ.
+    """Add to `earned[a, b]` what team a's agents earn from team b's, where a and b differ.
 
-    The series are sorted by `keys`, and hold their trace in the key's place. `discounts` is as in `weighted_sum`.
+    The series are sorted by `keys`, and hold their team in the key's place. `discounts` is as in `weighted_sum`.
     """
     for link in range(len(rules.weight)):
         low, high = rules.first[rules.rule[link]], rules.first[rules.rule[link] + 1]
@@ -54,9 +54,9 @@ def _together(series: Ints, a: int, b: int, samples: Floats, discounts: Floats) 
 
 @compiled_in_place
 def spread(
-    rules: Packed, n_events: int, viewer: int, series: Ints, samples: Floats, sign: float, field: Floats
+    rules: Packed, n_events: int, viewer: int, series: Ints, samples: Floats, sign: float, mean_field: Floats
 ) -> None:
-    """Add to `field[f, t]` what the series' agents earn at step t from `viewer`, were it in event f."""
+    """Add to `mean_field[f, t]` what the series' agents earn at step t from `viewer`, were it in event f."""
     for a in range(len(series)):
         agent, event = divmod(series[a, 0], n_events)
         begin = series[a, 1]
@@ -71,20 +71,22 @@ def spread(
             while entry < high and rules.row[entry] == event:
                 target, amount = rules.column[entry], sign * rules.weight[link] * rules.value[entry]
                 for t in range(np.uint64(begin), np.uint64(end)):
-                    field[target, t] += amount * samples[np.uint64(base + np.int64(t))]
-                for t in range(end, field.shape[1] if samples[base + end] else 0):
-                    field[target, t] += amount * samples[base + end]
+                    mean_field[target, t] += amount * samples[np.uint64(base + np.int64(t))]
+                for t in range(end, mean_field.shape[1] if samples[base + end] else 0):
+                    mean_field[target, t] += amount * samples[base + end]
                 entry += 1
             link += 1
 
 
 @compiled_in_place
-def weighted_sum(n_events: int, viewer: int, series: Ints, samples: Floats, field: Floats, discounts: Floats) -> float:
-    """Return what `viewer`'s series, or all if it is negative, earn in a field whose last step holds for ever.
+def weighted_sum(
+    n_events: int, viewer: int, series: Ints, samples: Floats, mean_field: Floats, discounts: Floats
+) -> float:
+    """Return what `viewer`'s series, or all if it is negative, earn in a mean field whose last step holds for ever.
 
-    `discounts[t]` is gamma^t, for at least one step more than the field has.
+    `discounts[t]` is gamma^t, for at least one step more than the mean field has.
     """
-    total, last = 0.0, field.shape[1] - 1
+    total, last = 0.0, mean_field.shape[1] - 1
     for a in range(len(series)):
         agent, event = divmod(series[a, 0], n_events)
         if viewer < 0 or agent == viewer:
@@ -92,6 +94,6 @@ def weighted_sum(n_events: int, viewer: int, series: Ints, samples: Floats, fiel
             base = series[a, 3] - series[a, 1]
             own = 0.0
             for t in range(series[a, 1], last if samples[base + end] else end):
-                own += discounts[t] * samples[base + min(t, end)] * field[event, t]
-            total += own + discounts[last] / (1 - discounts[1]) * samples[base + end] * field[event, last]
+                own += discounts[t] * samples[base + min(t, end)] * mean_field[event, t]
+            total += own + discounts[last] / (1 - discounts[1]) * samples[base + end] * mean_field[event, last]
     return total

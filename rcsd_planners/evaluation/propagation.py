@@ -29,13 +29,13 @@ class FlatStrategy(NamedTuple):
 
 
 class Limits(NamedTuple):
-    """When to stop. From the step `clock` on, only the discounted mean is recorded."""
+    """When to stop. From the step `horizon` on, only the discounted mean is recorded."""
 
     gamma: float
     allowed_drift: float
     most_steps: int
     most_samples: int
-    clock: int
+    horizon: int
 
 
 class Scratch(NamedTuple):
@@ -54,7 +54,7 @@ class Scratch(NamedTuple):
 
 
 class Propagated(NamedTuple):
-    """See `Trace`. `rate` is the last step's reward, and `states` and `masses` are its distribution."""
+    """See `Marginals`. `rate` is the last step's reward, and `states` and `masses` are its distribution."""
 
     status: int
     series: Ints
@@ -109,20 +109,20 @@ def propagate(
         change = _distance(now, mass, reached[:n_reached], following)
         drift = weight * gamma / (1 - gamma) * (2.0 if len(tally) else min(change / (1 - gamma), 2.0))
         settled = stationary and (drift <= limits.allowed_drift or (change <= _ROUNDING and not len(tally)))
-        for_ever = 1 / (1 - gamma) if settled or t < limits.clock else 1.0
+        for_ever = 1 / (1 - gamma) if settled or t < limits.horizon else 1.0
 
         for k in range(n_marked):
-            if t < limits.clock:
+            if t < limits.horizon:
                 log.append((t, marked[k], marginal[marked[k]]))
             else:
                 late[marked[k]] += weight * for_ever * marginal[marked[k]]
             marginal[marked[k]] = 0.0
-        if t >= limits.clock:
+        if t >= limits.horizon:
             late_reward += weight * for_ever * reward
             late_weight += weight * for_ever
         if settled or t == limits.most_steps or len(log) > limits.most_samples:
             break
-        if t < limits.clock:
+        if t < limits.horizon:
             value += weight * reward
 
         least = _NEGLIGIBLE * limits.allowed_drift * (1 - gamma) / weight
@@ -135,7 +135,7 @@ def propagate(
         t += 1
 
     if late_weight:
-        t = limits.clock
+        t = limits.horizon
         weight = gamma ** float(t)
         reward = late_reward / late_weight
         for column in range(n_columns):

@@ -7,7 +7,7 @@ from rcsd_envs.arrays import Ints
 from rcsd_envs.model.factored_mdp import FactoredMDP
 from rcsd_envs.model.teams import Team
 from rcsd_planners.evaluation.crowds import crowds_of, spread_over
-from rcsd_planners.evaluation.traces import Chain, Distribution, Follower
+from rcsd_planners.evaluation.marginals import Chain, Distribution, Follower
 from rcsd_planners.policies.policy import Policy
 
 _MOST_ENTRIES = 2_000_000  # A team with a larger chain is not looked into.

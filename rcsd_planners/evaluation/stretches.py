@@ -1,6 +1,6 @@
 """Exact totals over all time, in tables whose size depends on neither the discount nor the policy.
 
-Teams are followed together for a *stretch* of steps. Their traces hold the stretch's last step for ever, so what that
+Teams are followed together for a *stretch* of steps. Their marginals hold its last step for ever, so what that
 adds is measured and taken off, and the next stretch goes on from there. Most plans settle within the first.
 """
 
@@ -13,12 +13,12 @@ import numpy as np
 from rcsd_envs.memo import remembered
 from rcsd_envs.model.factored_mdp import FactoredMDP
 from rcsd_envs.model.teams import Team
-from rcsd_planners.evaluation.linear_values import isolated_trace
-from rcsd_planners.evaluation.traces import (
+from rcsd_planners.evaluation.linear_values import isolated_marginals
+from rcsd_planners.evaluation.marginals import (
     Distribution,
     Follower,
+    Marginals,
     TooManySamplesError,
-    Trace,
     exact_drift,
 )
 from rcsd_planners.policies.strategies import Strategy
@@ -26,11 +26,11 @@ from rcsd_planners.progress import track
 from rcsd_planners.threads import in_parallel
 
 Part = tuple[Team, Strategy]
-Measure = Callable[[Iterable[Trace], int], Any]  # of traces, in order, that last at most so many steps
+Measure = Callable[[Iterable[Marginals], int], Any]  # of the teams' marginals, in order, and their most steps
 
 FIELD_NUMBERS = 5_000_000  # events times the steps of a stretch
-_SAMPLES_OF_ONE = 600_000  # in a trace that is used and dropped
-_SAMPLES_OF_ALL = 3_000_000  # in all the traces that are held together,
+_SAMPLES_OF_ONE = 600_000  # in one team's marginals, if they are used and dropped
+_SAMPLES_OF_ALL = 3_000_000  # in all teams' marginals, if they are held together,
 _FEWEST_SAMPLES = 100_000  # or this many in each
 _REMEMBERED_SAMPLES = 1_000_000  # over all the agents
 _WORTH_THREADS = 2000  # states of a team
@@ -47,19 +47,19 @@ class Totals(NamedTuple):
 def over_all_time(
     model: FactoredMDP, parts: Sequence[Part], measure: Measure, threads: int, *, held_together: bool
 ) -> Totals:
-    """Return a measure that is a discounted sum over the steps. `held_together` says that it keeps all the traces."""
-    most_samples = samples_per_trace(len(parts), held_together=held_together)
+    """Return a measure that is a discounted sum over the steps. `held_together` says that it keeps all marginals."""
+    most_samples = samples_per_team(len(parts), held_together=held_together)
     horizon = math.ceil(math.log(min(0.5, exact_drift(model) * (1 - model.gamma) / 2), model.gamma))
     steps = max(1, min(horizon, FIELD_NUMBERS // model.rules.n_events))
     if len(parts) == 1 or max(model.n_states) ** max(len(team) for team, _ in parts) < _WORTH_THREADS:
         threads = 1
-    places: list[Distribution | Trace | None] = [None] * len(parts)
+    places: list[Distribution | Marginals | None] = [None] * len(parts)
     totals = Totals(0.0, [0.0] * len(parts), 0)
     weight = 1.0
     while True:
         stretch = _Stretch(model, parts, places, steps, most_samples)
         try:
-            measured = measure(stretch.traces(threads), steps)
+            measured = measure(stretch.marginals(threads), steps)
         except TooManySamplesError as overflow:
             steps = max(1, min(steps, overflow.steps) * 2 // 3)
             continue
@@ -68,19 +68,19 @@ def over_all_time(
         if not any(stretch.pauses):
             return totals
         weight *= model.gamma**steps
-        held = [trace.held(model.gamma) for trace in stretch.ends]
+        held = [marginals.held(model.gamma) for marginals in stretch.ends]
         totals = totals._replace(measured=totals.measured - weight * measure(held, 0))
-        places = [paused or trace for paused, trace in zip(stretch.pauses, held, strict=True)]
+        places = [paused or marginals for paused, marginals in zip(stretch.pauses, held, strict=True)]
 
 
 class _Stretch:
-    """Each part goes on from its place: its start, the distribution where it paused, or the trace that it holds."""
+    """Each part goes on from its place: its start, the distribution where it paused, or the marginals that it holds."""
 
     def __init__(
         self,
         model: FactoredMDP,
         parts: Sequence[Part],
-        places: Sequence[Distribution | Trace | None],
+        places: Sequence[Distribution | Marginals | None],
         steps: int,
         most_samples: int,
     ) -> None:
@@ -91,40 +91,40 @@ class _Stretch:
         self._most_samples = most_samples
         self.errors: list[float] = []
         self.pauses: list[Distribution | None] = []
-        self.ends: list[Trace] = []
+        self.ends: list[Marginals] = []
 
-    def traces(self, threads: int) -> Iterator[Trace]:
+    def marginals(self, threads: int) -> Iterator[Marginals]:
         model, count = self._model, len(self._parts)
-        for trace in track(in_parallel(self._trace, range(count), threads), "evaluating", count):
-            self.errors.append(trace.error)
-            self.pauses.append(trace.paused)
-            self.ends.append(trace if _is_small(model, trace) else trace.held(model.gamma))
-            yield trace
+        for marginals in track(in_parallel(self._follow, range(count), threads), "evaluating", count):
+            self.errors.append(marginals.error)
+            self.pauses.append(marginals.paused)
+            self.ends.append(marginals if _is_small(model, marginals) else marginals.held(model.gamma))
+            yield marginals
 
-    def _trace(self, number: int) -> Trace:
+    def _follow(self, number: int) -> Marginals:
         model, place = self._model, self._places[number]
         team, strategy = self._parts[number]
-        if isinstance(place, Trace):
+        if isinstance(place, Marginals):
             return place
-        known = _known_traces(model)(strategy) if place is None else {}
+        known = _known_marginals(model)(strategy) if place is None else {}
         if team in known and known[team].steps <= self._steps:
             return known[team]
         if _is_isolated(model, team):
-            trace = isolated_trace(model, team, strategy)
+            marginals = isolated_marginals(model, team, strategy)
         else:
             # Even one step must fit.
             most_samples = max(self._most_samples, 2 * len(team) * model.rules.n_events)
-            trace = Follower(model, team, strategy).exactly(place, self._steps, most_samples)
-        if trace.paused is None and _is_small(model, trace):
-            known[team] = trace
-        return trace
+            marginals = Follower(model, team, strategy).exactly(place, self._steps, most_samples)
+        if marginals.paused is None and _is_small(model, marginals):
+            known[team] = marginals
+        return marginals
 
 
-def _is_small(model: FactoredMDP, trace: Trace) -> bool:
-    return len(trace.samples) * max(20, model.n_agents) <= _REMEMBERED_SAMPLES
+def _is_small(model: FactoredMDP, marginals: Marginals) -> bool:
+    return len(marginals.samples) * max(20, model.n_agents) <= _REMEMBERED_SAMPLES
 
 
-def samples_per_trace(n_parts: int, *, held_together: bool) -> int:
+def samples_per_team(n_parts: int, *, held_together: bool) -> int:
     return min(_SAMPLES_OF_ONE, max(_FEWEST_SAMPLES, _SAMPLES_OF_ALL // n_parts)) if held_together else _SAMPLES_OF_ONE
 
 
@@ -137,5 +137,5 @@ def _is_isolated(model: FactoredMDP, team: Team) -> bool:
 
 
 @remembered
-def _known_traces(model: FactoredMDP) -> Callable[[Strategy], dict[Team, Trace]]:
+def _known_marginals(model: FactoredMDP) -> Callable[[Strategy], dict[Team, Marginals]]:
     return remembered(lambda strategy: {})

@@ -1,4 +1,4 @@
-"""The value of a plain policy in a small model whose moves are certain: walk it until the joint state comes round."""
+"""The value of a plain policy in a small deterministic model: walk it until the joint state comes round."""
 
 import math
 from typing import NamedTuple
@@ -24,7 +24,7 @@ class Walked(NamedTuple):
     error: float
 
 
-def walk_if_certain(model: FactoredMDP, policy: Policy, labels: Ints) -> Walked | None:
+def walk_if_deterministic(model: FactoredMDP, policy: Policy, labels: Ints) -> Walked | None:
     """Return a policy's value, and its value among agents that share a label; None if it is not of this kind."""
     tables = _deterministic_tables(model)
     plain = [

@@ -67,7 +67,7 @@ def rollout(env: Any, policy: Any, episodes: int = 200, *, seed: int = 0, confid
     shares = dict(zip(source.possible_agents, _shares(env), strict=True))
 
     def by_state(observations: Any, rewards: Any) -> dict[str, Any]:
-        actions = policy.act(source.local_states, source.simulation.clock, rng)
+        actions = policy.act(source.local_states, source.simulation.step_count, rng)
         return dict(zip(source.possible_agents, actions, strict=True))
 
     def by_observations(observations: Any, rewards: Any) -> dict[str, Any]:
@@ -84,12 +84,12 @@ def rollout(env: Any, policy: Any, episodes: int = 200, *, seed: int = 0, confid
         rewards = None
         step = 0
         while env.agents and step < horizon:
-            _require_clock(env, step)
+            _require_same_step(env, step)
             observations, rewards, *_ = env.step(actor(observations, rewards))
             reward = sum(shares[agent] * own for agent, own in rewards.items())
             returns[episode] += model.gamma**step * reward
             step, largest = step + 1, max(largest, abs(reward))  # A wrapper may scale the rewards.
-        _require_clock(env, step)
+        _require_same_step(env, step)
         shortest = min(shortest, step)
     return estimate_of(returns, model.gamma**shortest * largest / (1 - model.gamma), confidence)
 
@@ -101,13 +101,13 @@ def _stepped_by_dicts(view: View) -> Any:
     return TeamObservationWrapper(env, teams_from_labels(view.labels)) if view.labels.any() else env
 
 
-def _require_clock(env: Any, step: int) -> None:
+def _require_same_step(env: Any, step: int) -> None:
     """Refuse wrappers under which our step is not the model's, since the discount would then be wrong."""
-    if (clock := env.unwrapped.simulation.clock) != step:
+    if (reached := env.unwrapped.simulation.step_count) != step:
         foreign = [type(layer).__name__ for layer in layers(env) if not type(layer).__module__.startswith("rcsd_")]
-        fault = "skips steps" if clock > step else "joins episodes or holds steps back"
+        fault = "skips steps" if reached > step else "joins episodes or holds steps back"
         raise RcsdError(
-            f"the wrapper {' or '.join(foreign)} {fault}: after {step} of its steps the model is at step {clock}, so "
+            f"the wrapper {' or '.join(foreign)} {fault}: after {step} of its steps the model is at step {reached}, so "
             "rewards cannot be discounted; remove it, and let the policy repeat actions if it should"
         )
 

@@ -63,7 +63,7 @@ def library_of(model: FactoredMDP, *, threads: int) -> Library:
     totals = over_all_time(
         model,
         parts,
-        lambda traces, steps: earnings(model.gamma, model.rules, list(traces)),
+        lambda by_team, steps: earnings(model.gamma, model.rules, list(by_team)),
         threads,
         held_together=True,
     )

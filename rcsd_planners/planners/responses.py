@@ -1,4 +1,4 @@
-"""One team's best response to what its members see of the field."""
+"""One team's best response to what its members see of the mean field."""
 
 import collections
 import contextlib
@@ -17,23 +17,23 @@ from rcsd_planners.bellman.lone_agents import LoneSolver
 from rcsd_planners.bellman.operators import Operators, state_actions
 from rcsd_planners.bellman.team_tables import TeamTables, reward_scale
 from rcsd_planners.budget import CALL
-from rcsd_planners.evaluation.traces import Follower, Trace
+from rcsd_planners.evaluation.marginals import Follower, Marginals
 from rcsd_planners.policies.strategies import PureStrategy, Strategy
 from rcsd_planners.settings import Search
 
 _PRECISION = 1e-5
 _NARROW_PRECISION = 1e-3  # Keeping near the best routes already costs more digits than this.
 _STEP_WORK = CALL // 7  # what a team's backup costs however small it is
-_SAMPLE_WORK = 60  # A sample is found twice, by the solver and for the trace, and moved in and out of the field.
+_SAMPLE_WORK = 60  # A sample is found twice, by the solver and for the marginals, and enters and leaves the mean field.
 _USUAL_LATE_BACKUPS = 50
 
 
 class Response(NamedTuple):
-    """A team's strategy, its trace on the clock, and the work of finding them."""
+    """A team's strategy, its marginals up to the horizon, and the work of finding them."""
 
     team: Team
     strategy: Strategy
-    trace: Trace
+    marginals: Marginals
     work: int
 
 
@@ -45,14 +45,14 @@ def team_work(n_state_actions: int, horizon: int) -> int:
 class Responder:
     """Keeps a solver for each agent. A team keeps its `most_exceptions` earliest ones.
 
-    Within `in_the_long_run`, there is no clock: a trace is only what its team does once a clock would have run out.
+    Within `in_the_long_run`, the horizon is 0: marginals hold only what a team does once the start has worn off.
     """
 
     def __init__(self, model: FactoredMDP, search: Search, threads: int, most_exceptions: int) -> None:
         self._model = model
         self._threads = threads
         self._most_exceptions = most_exceptions
-        self.clock = search.horizon
+        self.horizon = search.horizon
         self._warm_up = 0
         self._solvers = [LoneSolver(agent, model.gamma) for agent in model.agents]
         for solver, n_kept, n_states in zip(self._solvers, search.n_states, model.n_states, strict=True):
@@ -63,14 +63,14 @@ class Responder:
 
     @contextlib.contextmanager
     def in_the_long_run(self) -> Iterator[None]:
-        self._warm_up, self.clock = self.clock, 0
+        self._warm_up, self.horizon = self.horizon, 0
         try:
             yield
         finally:
-            self._warm_up, self.clock = 0, self._warm_up
+            self._warm_up, self.horizon = 0, self._warm_up
 
     def follow(self, team: Team, strategy: Strategy) -> Response:
-        return self._traced(team, strategy, None, 0)._replace(strategy=strategy)
+        return self._followed(team, strategy, None, 0)._replace(strategy=strategy)
 
     def respond(self, team: Team, seen: list[Floats]) -> Response:
         if len(team) > 1:
@@ -78,17 +78,17 @@ class Responder:
         [agent] = team
         plan = self._solvers[agent].solve(seen[0], self._precision * (1 - self._model.gamma), late_visits=False)
         strategy = PureStrategy.of(plan.actions, (self._model.n_actions[agent],), plan.exceptions)
-        return self._traced(team, strategy, None, plan.work)
+        return self._followed(team, strategy, None, plan.work)
 
-    def _traced(self, team: Team, strategy: Strategy, tables: TeamTables | None, work: int) -> Response:
-        trace = Follower(self._model, team, strategy, tables).roughly(self.clock + self._warm_up, self._precision)
-        work += _SAMPLE_WORK * len(trace.samples) + 3 * CALL
+    def _followed(self, team: Team, strategy: Strategy, tables: TeamTables | None, work: int) -> Response:
+        marginals = Follower(self._model, team, strategy, tables).roughly(self.horizon + self._warm_up, self._precision)
+        work += _SAMPLE_WORK * len(marginals.samples) + 3 * CALL
         if isinstance(strategy, PureStrategy):
             # Exceptions in states that the team cannot be in at that time would only take up room.
-            strategy = strategy.keeping(trace.used_exceptions)
+            strategy = strategy.keeping(marginals.used_exceptions)
         if self._warm_up:
-            trace = trace.held(self._model.gamma)
-        return Response(team, strategy, replace(trace, used_exceptions=np.empty(0, dtype=bool)), work)
+            marginals = marginals.held(self._model.gamma)
+        return Response(team, strategy, replace(marginals, used_exceptions=np.empty(0, dtype=bool)), work)
 
     def _together(self, team: Team, seen: list[Floats]) -> Response:
         own = self._model.restrict(team)
@@ -117,4 +117,4 @@ class Responder:
         strategy = PureStrategy.of(late.actions, own.n_actions, np.concatenate(exceptions))
         exceptions.clear()
         work = (n_steps + late.backups) * (_STEP_WORK + state_actions(own)) + math.prod(own.n_states)
-        return self._traced(team, strategy, operators.tables, work)
+        return self._followed(team, strategy, operators.tables, work)

@@ -1,7 +1,7 @@
-"""Teams that re-plan in turn against the field of all the others.
+"""Teams that re-plan in turn against the mean field of all the others.
 
 Against fixed marginals a team faces an ordinary MDP whose rewards change with the step. It solves for the time after
-the clock, then steps backward. Its gain is the difference of two of its own values, so the whole is not scored again.
+the horizon, then steps backward. Its gain is the difference of two of its own values, so nothing else is scored again.
 """
 
 import itertools
@@ -14,7 +14,7 @@ from rcsd_envs.model.factored_mdp import FactoredMDP
 from rcsd_envs.model.teams import Team, lone_teams
 from rcsd_planners.budget import Budget
 from rcsd_planners.evaluation.exact import total_value
-from rcsd_planners.evaluation.fields import Field, coupling_of
+from rcsd_planners.evaluation.mean_field import MeanField, coupling_of
 from rcsd_planners.planners.responses import Responder, Response
 from rcsd_planners.policies.policy import Policy
 from rcsd_planners.progress import track
@@ -47,7 +47,7 @@ class Rounds:
         With no start, the teams enter one by one, each against those before it.
         """
         batch_size = self._batch_size(teams)
-        board = _Board(self._model, self._responder.clock)
+        board = _Board(self._model, self._responder.horizon)
         begun = zip(start.teams, start.strategies, strict=True) if start else ()
         for plan in in_parallel(lambda part: self._responder.follow(*part), begun, min(self._threads, batch_size)):
             board.put(plan)
@@ -59,12 +59,12 @@ class Rounds:
                 [teams[k] for k in order[first : first + batch_size]] for first in range(0, len(teams), batch_size)
             ]
             gain = sum(self._respond(board, own, budget) for own in track(batches, f"responding, round {done + 1}"))
-            settled = gain <= _LEAST_ROUND_GAIN * sum(abs(own.trace.value) for own in board.plans.values())
+            settled = gain <= _LEAST_ROUND_GAIN * sum(abs(own.marginals.value) for own in board.plans.values())
             if settled or not budget.affords((budget.spent - before) / 2):
                 break
         parts = tuple(sorted(board.plans))
         strategies = tuple(board.plans[part].strategy for part in parts)
-        value = total_value(self._model, [own.trace for own in board.plans.values()])
+        value = total_value(self._model, [own.marginals for own in board.plans.values()])
         return Policy(parts, self._model.n_states, self._model.n_actions, strategies), value
 
     def against_traffic(self, budget: Budget) -> Policy:
@@ -73,7 +73,7 @@ class Rounds:
             return self.improve(None, lone_teams(self._model.n_agents), budget)[0]
 
     def _batch_size(self, teams: Sequence[Team]) -> int:
-        """Lone agents on a large floor, who all see one field, respond in batches. Threads can then share the work."""
+        """Lone agents on a large floor, who all see one mean field, respond in batches that threads can share."""
         if not self._responder.is_narrow or coupling_of(self._model).rest or max(map(len, teams)) > 1:
             return 1
         return max(1, min(_LARGEST_BATCH, 2 * round(_BATCH_SHARE * len(teams) / 2)))
@@ -81,14 +81,14 @@ class Rounds:
     def _respond(self, board: "_Board", batch: list[Team], budget: Budget) -> float:
         """Replace the parts of each team for which a new plan gains, and return the gain."""
         olds = [board.take(team) for team in batch]
-        seen = [[board.field.seen_by(member) for member in team] for team in batch]
+        seen = [[board.mean_field.seen_by(member) for member in team] for team in batch]
         respond = self._responder.respond
         news = list(
             in_parallel(lambda k: respond(batch[k], seen[k]), range(len(batch)), min(self._threads, len(batch)))
         )
         budget.charge(sum(new.work for new in news))
 
-        # Each gain is measured with the rest of the batch back in the field, so the whole can only rise.
+        # Each gain is measured with the rest of the batch back in the mean field, so the whole can only rise.
         for plan in itertools.chain(*olds[1:]):
             board.put(plan)
         total = 0.0
@@ -105,31 +105,33 @@ class Rounds:
 
 
 class _Board:
-    """The present plans by team, and their field."""
+    """The present plans by team, and their mean field."""
 
-    def __init__(self, model: FactoredMDP, clock: int) -> None:
+    def __init__(self, model: FactoredMDP, horizon: int) -> None:
         self._model = model
-        self.field = Field(model, clock)
+        self.mean_field = MeanField(model, horizon)
         self.plans: dict[Team, Response] = {}
         self._part_of: dict[int, Team] = {}
 
     def put(self, plan: Response) -> None:
         self.plans[plan.team] = plan
         self._part_of[plan.team[0]] = plan.team
-        self.field.put(plan.trace)
+        self.mean_field.put(plan.marginals)
 
     def take(self, team: Team) -> list[Response]:
         """Remove the plans of a team's parts, and return them."""
         taken = [self.plans.pop(self._part_of.pop(member)) for member in team if member in self._part_of]
         for plan in taken:
-            self.field.take(plan.trace)
+            self.mean_field.take(plan.marginals)
         return taken
 
     def worth(self, plans: list[Response], team: Team, seen: list[np.ndarray]) -> float:
-        """Return what the plans of a team's parts add to the value, given what its members see of the field."""
-        traces = [plan.trace for plan in plans]
-        own = traces[0].value if len(traces) == 1 else total_value(self._model, traces)
+        """Return what the plans of a team's parts add to the value, given what its members see of the others."""
+        by_team = [plan.marginals for plan in plans]
+        own = by_team[0].value if len(by_team) == 1 else total_value(self._model, by_team)
         pulls = (
-            self.field.worth(trace, member, pull) for trace in traces for member, pull in zip(team, seen, strict=True)
+            self.mean_field.worth(marginals, member, pull)
+            for marginals in by_team
+            for member, pull in zip(team, seen, strict=True)
         )
         return own + sum(pulls)

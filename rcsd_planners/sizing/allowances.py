@@ -36,8 +36,8 @@ RANDOM_STARTS     = 1.5e9 # they help on small models, where they are cheap
 SHAKEN_STARTS     = 4e8   # the best plan with random first steps, again and again
 PROGRAM_START     = 2e8   # a short run of the teams' bound, for its solution
 LIBRARY_START     = 2.5e7 # the table of all controllers' utilities, for the waypoint start
-LONG_CLOCK        = 3e7   # a round on a clock that outlasts all but 0.1% of the discount, not 1%
-ONE_CLOCK         = 2e8   # one agent's pass over the clock; past this, the clock is shorter
+LONG_HORIZON      = 3e7   # a round with a horizon that outlasts all but 0.1% of the discount, not 1%
+ONE_HORIZON       = 2e8   # one agent's pass up to the horizon; past this, the horizon is shorter
 WIDE_RESPONSE     = 3e6   # the same; past this, an agent that only dodges keeps near its best routes
 
 # Counts

@@ -11,7 +11,7 @@ from rcsd_envs.model.shapes import AgentShape, Shapes
 from rcsd_envs.model.teams import Team, lone_teams
 from rcsd_planners.bellman import operators, shortcuts
 from rcsd_planners.certificates.shares import MOST_BLOCKS
-from rcsd_planners.evaluation import linear_values, stretches, traces
+from rcsd_planners.evaluation import linear_values, marginals, stretches
 from rcsd_planners.sizing.room import Need
 
 _SMALL_THINGS = 5_000_000
@@ -58,15 +58,15 @@ def solving(shapes: Shapes, team: Team) -> Need:
 
 
 def scoring(shapes: Shapes, parts: Sequence[Team]) -> Need:
-    """The exact value of a policy: one stretch's field and traces, and the team that each thread follows."""
+    """The exact value of a policy: one stretch's mean field and marginals, and the team that each thread follows."""
     following = max(_following(shapes, part) + _linear_system(shapes, part) for part in parts)
     if len(parts) == 1:
         return Need(following)
     steps = min(stretches.FIELD_NUMBERS // shapes.n_events, 40 / (1 - shapes.gamma))
-    field = 8 * shapes.n_events * steps
+    mean_field = 8 * shapes.n_events * steps
     most = steps * max(sum(shapes.agents[member].n_events for member in part) for part in parts)
-    held, streamed = (min(most, stretches.samples_per_trace(len(parts), held_together=own)) for own in (True, False))
-    return Need(field + 16 * held * len(parts) + 24 * len(parts) ** 2, following + field + 80 * streamed)
+    held, streamed = (min(most, stretches.samples_per_team(len(parts), held_together=own)) for own in (True, False))
+    return Need(mean_field + 16 * held * len(parts) + 24 * len(parts) ** 2, following + mean_field + 80 * streamed)
 
 
 def library(shapes: Shapes, n_options: int) -> Need:
@@ -142,7 +142,7 @@ def _team_tables(shapes: Shapes, members: Sequence[AgentShape]) -> int:
 def _following(shapes: Shapes, team: Team) -> int:
     members = [shapes.agents[member] for member in team]
     size = n_states(shapes, team)
-    moves = min(traces.MOST_KEPT_MOVES, _n_transitions(members) + size * (2 + len(team)))
+    moves = min(marginals.MOST_KEPT_MOVES, _n_transitions(members) + size * (2 + len(team)))
     return 56 * size + 12 * moves + _team_tables(shapes, members)
 
 

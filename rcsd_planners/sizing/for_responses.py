@@ -63,8 +63,8 @@ def horizon_and_states(shapes: Shapes, effort: float) -> tuple[int, tuple[int, .
     """Return the steps in which a plan may depend on the time, and how many of its states each agent considers."""
     entries = [agent.n_transitions for agent in shapes.agents]
     needed, better = (math.ceil(math.log(weight, shapes.gamma)) for weight in (_LATE_WEIGHT, _SMALL_LATE_WEIGHT))
-    wanted = max(needed, min(better, effort * allowances.LONG_CLOCK // sum(entries)))
-    horizon = int(min(wanted, effort * allowances.ONE_CLOCK // max(entries), _LONGEST_HORIZON))
+    wanted = max(needed, min(better, effort * allowances.LONG_HORIZON // sum(entries)))
+    horizon = int(min(wanted, effort * allowances.ONE_HORIZON // max(entries), _LONGEST_HORIZON))
     # Only a reward could draw an agent far from where it would go alone.
     n_rows = math.inf if shapes.pays else effort * allowances.WIDE_RESPONSE / max(1, horizon)
     return horizon, tuple(max(1, int(min(own.n_states, n_rows / own.n_actions))) for own in shapes.agents)

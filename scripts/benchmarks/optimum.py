@@ -87,7 +87,7 @@ def _quantecon(model: rcsd_envs.FactoredMDP) -> Solvers:
 
     methods = {f"MPI, k = {k}": method("mpi", k=k) for k in (20, 40, 80)}
     if all(model.kernel(i).nnz == model.local_reward(i).size for i in range(model.n_agents)):
-        # These two come close only where moves are certain. The cap stops cycles among tied actions.
+        # These two come close only where moves are deterministic. The cap stops cycles among tied actions.
         methods |= {"VI": method("vi"), "PI": method("pi", max_iter=12)}
     return methods
 

@@ -4,7 +4,7 @@ import pytest
 import rcsd_planners as rp
 from flat_mdp import FlatMDP
 from rcsd_envs import RcsdError, make_model
-from samples import any_model, random_teams, values_with_a_clock
+from samples import any_model, random_teams, time_dependent_values
 
 
 @pytest.mark.parametrize("seed", range(20))
@@ -15,8 +15,8 @@ def test_against_the_flat_solver(seed):
     for policy, t, values in (
         (None, 0, flat.optimal_values()),
         (rp.Policy.uniform(model), 0, flat.values(np.full(flat.reward.shape, 1 / flat.n_actions))),
-        (timed, 0, values_with_a_clock(flat, timed, 1)),
-        (timed, 2, values_with_a_clock(flat, timed, 3)),
+        (timed, 0, time_dependent_values(flat, timed, 1)),
+        (timed, 2, time_dependent_values(flat, timed, 3)),
     ):
         ours = rp.action_values(model, states, policy, t=t)
         assert np.abs(ours - flat.action_values(values).reshape(-1, *model.n_actions)).max() < 1e-8

@@ -5,7 +5,7 @@ from hypothesis import strategies as st
 import rcsd_planners as rp
 from flat_mdp import FlatMDP
 from rcsd_envs import TooLargeError, make_model
-from samples import any_model, random_teams, values_with_a_clock
+from samples import any_model, random_teams, time_dependent_values
 
 
 @given(st.integers(0, 10**6))
@@ -14,7 +14,7 @@ def test_on_random_signed_models(seed):
     model = any_model(seed)
     teams, flat = random_teams(model.n_agents, seed), FlatMDP(model)
     paper, ours = (rp.solve(model, teams=teams, planner=planner) for planner in ("vi", "best_response"))
-    assert ours.value == pytest.approx(values_with_a_clock(flat, ours.policy)[flat.start], abs=1e-9)
+    assert ours.value == pytest.approx(time_dependent_values(flat, ours.policy)[flat.start], abs=1e-9)
     assert ours.value >= paper.value
     assert flat.optimal_values()[flat.start] - ours.value <= ours.regret_bound + 1e-9
     assert ours.regret_bound <= min(paper.regret_bound, ours.gap)

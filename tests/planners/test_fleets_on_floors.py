@@ -5,7 +5,7 @@ from PIL import Image
 import rcsd_envs
 import rcsd_planners as rp
 from flat_mdp import FlatMDP
-from rcsd_planners.evaluation.fields import coupling_of
+from rcsd_planners.evaluation.mean_field import coupling_of
 from rcsd_planners.evaluation.traffic import traffic_of
 from samples import EXAMPLES, any_model, random_floor, random_teams
 

@@ -58,7 +58,7 @@ def test_random_floors_with_modes(seed):
 
 @pytest.mark.parametrize(("task", "n_agents"), [("errands", 2), ("calls", 3)])
 @pytest.mark.parametrize("as_tables", [False, True])
-def test_agents_that_never_settle(task, n_agents, as_tables):
+def test_agents_that_keep_moving(task, n_agents, as_tables):
     model = make_model(task, 4, n_agents=n_agents)
     agrees_with_the_flat_solver(through_tables(model) if as_tables else model)
 
@@ -102,7 +102,7 @@ def test_dense_kernels():
 
 
 @pytest.mark.parametrize(("task", "parameters"), [("corridor_control", {}), ("grid_small", {"slip": 0})])
-def test_the_warm_start_finds_the_optimum_where_moves_are_certain(task, parameters):
+def test_the_warm_start_finds_the_optimum_where_moves_are_deterministic(task, parameters):
     model = make_model(task, 2, **parameters)
     assert first_guess(model, team_tables(model), 1e-12) == pytest.approx(FlatMDP(model).optimal_values(), abs=1e-9)
 

@@ -20,7 +20,7 @@ from rcsd_planners.budget import Budget
 from rcsd_planners.evaluation import exact, stretches
 from rcsd_planners.planners import assignment
 from rcsd_planners.sizing import allowances, estimates, for_responses
-from samples import EXAMPLES, any_model, optimal_value, random_teams, values_with_a_clock
+from samples import EXAMPLES, any_model, optimal_value, random_teams, time_dependent_values
 
 FLEET = {"n_agents": 40, "width": 25, "height": 15, "n_stops": 2, "penalty": 0.1, "gamma": 0.97, "slip": 0.1}
 
@@ -55,7 +55,7 @@ def test_a_users_option_named_effort_stays_an_option():
 
 
 @pytest.mark.parametrize("seed", range(24))
-def test_short_stretches_and_streamed_traces_give_the_exact_value(seed, monkeypatch):
+def test_short_stretches_and_streamed_marginals_give_the_exact_value(seed, monkeypatch):
     policy = rp.solve(any_model(seed), 1, planner="best_response", effort=0.1).policy
     monkeypatch.setattr(stretches, "FIELD_NUMBERS", 200)
     monkeypatch.setattr(stretches, "_SAMPLES_OF_ONE", 40)
@@ -63,7 +63,7 @@ def test_short_stretches_and_streamed_traces_give_the_exact_value(seed, monkeypa
     model = any_model(seed)
     teams = random_teams(model.n_agents, seed)
     scored = exact.score(model, policy, teams)
-    expected = [values_with_a_clock(flat, policy)[flat.start] for flat in (FlatMDP(model), FlatMDP(model.cut(teams)))]
+    expected = [time_dependent_values(flat, policy)[flat.start] for flat in (FlatMDP(model), FlatMDP(model.cut(teams)))]
     assert [scored.value, scored.cut_value] == pytest.approx(expected, abs=scored.error + 1e-12)
     assert scored.error < 1e-8
 

@@ -46,15 +46,15 @@ def test_every_form_holds(seed):
 
 
 @pytest.mark.parametrize("sign", [1, -1, None], ids=["shares", "tolls", "both"])
-@given(seed=seeds, clock=st.sampled_from([0, 1, 6]), precision=st.sampled_from([1e-13, 0.3]))
+@given(seed=seeds, horizon=st.sampled_from([0, 1, 6]), precision=st.sampled_from([1e-13, 0.3]))
 @settings(max_examples=70)
-def test_any_prices_give_a_bound_however_roughly_the_agents_plan(sign, seed, clock, precision):
+def test_any_prices_give_a_bound_however_roughly_the_agents_plan(sign, seed, horizon, precision):
     model, rng = any_model(seed), np.random.default_rng(seed)
     model = model if sign is None else model.with_rewards(model.rules.part(sign))
-    market, best = market_for(model, horizon=clock), optimal_value(model)
+    market, best = market_for(model, horizon=horizon), optimal_value(model)
     for spread in (0.3, 1, 4):
         for first, stop in itertools.pairwise(market.shares.first_cover):
-            market.shares.shares[first:stop] = rng.dirichlet(np.full(stop - first + 1, spread / 4), clock + 1).T[1:]
+            market.shares.shares[first:stop] = rng.dirichlet(np.full(stop - first + 1, spread / 4), horizon + 1).T[1:]
         for group in market.tolls.groups:
             group.tolls[:] = spread * rng.random(group.tolls.shape)
         market.shares.publish()

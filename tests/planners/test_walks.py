@@ -11,11 +11,11 @@ from instances import signed_model
 from rcsd_envs import TooLargeError, make_model
 from rcsd_envs.model.teams import team_labels
 from rcsd_planners.bellman.iteration import solve_exactly
-from rcsd_planners.evaluation.walks import walk_if_certain
+from rcsd_planners.evaluation.walks import walk_if_deterministic
 from samples import random_teams
 
 
-def certain_model(seed):
+def deterministic_model(seed):
     rng = np.random.default_rng([seed, 3])
     n = rng.integers(2, 5)
     return signed_model(seed, rng.integers(1, 5, n), rng.integers(1, 4, n), slip=False)
@@ -23,7 +23,7 @@ def certain_model(seed):
 
 @pytest.mark.parametrize("seed", range(30))
 def test_a_small_team_gets_the_lowest_best_actions(seed):
-    model = certain_model(seed)
+    model = deterministic_model(seed)
     for team in [*random_teams(model.n_agents, seed), tuple(range(model.n_agents))]:
         flat = FlatMDP(model.restrict(team))
         best = flat.optimal_values()
@@ -44,7 +44,7 @@ def test_a_policy_that_runs_in_circles_is_solved_at_a_discount_very_near_one(see
 
 @pytest.mark.parametrize("seed", range(30))
 def test_a_walk_is_worth_what_the_flat_solver_says(seed):
-    model = certain_model(seed)
+    model = deterministic_model(seed)
     teams = random_teams(model.n_agents, seed)
     rng = np.random.default_rng(seed)
     parts = {}
@@ -52,7 +52,7 @@ def test_a_walk_is_worth_what_the_flat_solver_says(seed):
         own = model.restrict(team)
         parts[team] = rp.Policy.from_actions(own, rng.integers(own.n_actions, size=(*own.n_states, len(team))))
     policy = rp.Policy.product(model, parts)
-    walked = walk_if_certain(model, policy, team_labels(teams))
+    walked = walk_if_deterministic(model, policy, team_labels(teams))
     for ours, seen in ((walked.value, model), (walked.cut_value, model.cut(teams))):
         flat = FlatMDP(seen)
         assert ours == pytest.approx(flat.values(flat.actions_of(policy, 0))[flat.start], abs=1e-11)
@@ -60,7 +60,7 @@ def test_a_walk_is_worth_what_the_flat_solver_says(seed):
 
 def test_a_model_with_chance_is_left_to_the_general_code():
     model = make_model("grid_small")
-    assert walk_if_certain(model, rp.solve(model, 1).policy, np.arange(model.n_agents)) is None
+    assert walk_if_deterministic(model, rp.solve(model, 1).policy, np.arange(model.n_agents)) is None
 
 
 def test_retired_traits_are_still_accepted():

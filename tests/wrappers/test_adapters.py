@@ -13,7 +13,7 @@ ACTIONS = np.random.default_rng(0).integers(3, size=(12, 5))
 
 
 def through_the_wrappers(reward="cut", **options):
-    """The corridor's moves are certain, so these observations and rewards hold for any seed."""
+    """The corridor's moves are deterministic, so these observations and rewards hold for any seed."""
     env = rcsd_envs.parallel_env("corridor", **options)
     env = TeamObservationWrapper(CutRewardWrapper(env, TEAMS) if reward == "cut" else env, TEAMS)
     env = SharedRewardWrapper(env, TEAMS if reward == "cut" else None, mean=True)

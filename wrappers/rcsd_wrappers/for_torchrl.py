@@ -46,7 +46,7 @@ class TorchRLEnv(EnvBase):
 
     def _reset(self, inputs: Any, seed: int | None = None, options: dict[str, Any] | None = None) -> Any:
         if inputs is not None and not inputs.get("_reset", torch.ones(1)).all():
-            raise RcsdError("the copies share one clock, so they can only be reset all together")
+            raise RcsdError("the copies keep in step, so they can only be reset all together")
         self.source.reset(seed, options)
         return self._observe()
 

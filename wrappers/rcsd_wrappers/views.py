@@ -116,5 +116,5 @@ def _probe(env: Any, view: View) -> None:
             )
         actions = rng.integers(simulation.model.n_actions)
         seen = env.step(dict(zip(seen, actions, strict=True)) if isinstance(seen, dict) else actions)[0]
-        if simulation.clock != step or (simulation.last_step[1] != actions).any():
+        if simulation.step_count != step or (simulation.last_step[1] != actions).any():
             raise RcsdError("a wrapper repeats or changes the actions, so only rollout() can score a policy in it")

@@ -38,7 +38,7 @@ class Chain(NamedTuple):
 
 
 @dataclass(frozen=True)
-class Trace:
+class Marginals:
     """A team's own discounted reward, and the chance at each step of each event that pair rewards read.
 
     A `series` row is (agent * n_events + event, first step, end, place in `samples`). The chance is 0 before the first
@@ -55,18 +55,18 @@ class Trace:
     used_exceptions: Bools
     paused: Distribution | None = None
 
-    def held(self, gamma: float) -> "Trace":
-        """Return the trace that is this one's last step for ever."""
+    def held(self, gamma: float) -> "Marginals":
+        """Return marginals that stay at the last step of these for ever."""
         key, begin, end, place = self.series.T
         last = self.samples[place + end - begin]
         series = np.zeros((np.count_nonzero(last), 4), dtype=np.int64)
         series[:, 0] = key[last != 0]
         series[:, 3] = np.arange(len(series))
-        return Trace(self.rate / (1 - gamma), self.rate, series, last[last != 0], 0, 0.0, self.used_exceptions[:0])
+        return Marginals(self.rate / (1 - gamma), self.rate, series, last[last != 0], 0, 0.0, self.used_exceptions[:0])
 
 
 class TooManySamplesError(Exception):
-    """A trace outgrew its room within `steps`."""
+    """A team's marginals outgrew their room within `steps`."""
 
     def __init__(self, steps: int) -> None:
         self.steps = steps
@@ -101,16 +101,16 @@ class Follower:
         no_actions = np.empty(0, np.int32), np.empty((0, 3), np.int64)
         return FlatStrategy(*no_actions, strategy.probabilities.copy(), strategy.correlated, np.empty(0, dtype=bool))
 
-    def exactly(self, since: Distribution | None, most_steps: int, most_samples: int) -> Trace:
+    def exactly(self, since: Distribution | None, most_steps: int, most_samples: int) -> Marginals:
         """Follow the team from a distribution or its start, and count time and the discount from there."""
         gamma = self.model.gamma
         allowed = exact_drift(self.model) / gamma ** (since.step if since else 0)
         return self._follow(since, Limits(gamma, allowed, most_steps, most_samples, ENDLESS), _NO_TALLY)
 
-    def roughly(self, clock: int, precision: float, tally: Floats = _NO_TALLY) -> Trace:
-        """Follow the team to a few digits, with the steps from `clock` on as their discounted mean."""
+    def roughly(self, horizon: int, precision: float, tally: Floats = _NO_TALLY) -> Marginals:
+        """Follow the team to a few digits, with the steps from `horizon` on as their discounted mean."""
         gamma = self.model.gamma
-        return self._follow(None, Limits(gamma, precision / (1 - gamma), 3 * clock + 50, ENDLESS, clock), tally)
+        return self._follow(None, Limits(gamma, precision / (1 - gamma), 3 * horizon + 50, ENDLESS, horizon), tally)
 
     def after_exceptions(self, since: Distribution | None) -> Distribution:
         """Return where the team may be once its strategy has become stationary."""
@@ -144,7 +144,7 @@ class Follower:
             self.tables, strategy, self.scratch, limits, n_columns, since.states, since.masses, tally
         )
 
-    def _follow(self, since: Distribution | None, limits: Limits, tally: Floats) -> Trace:
+    def _follow(self, since: Distribution | None, limits: Limits, tally: Floats) -> Marginals:
         model, team = self.model, self._team
         since = since or self._start()
         strategy = self.flat_strategy(since.step)
@@ -158,11 +158,13 @@ class Follower:
         if found.status == propagation.PAUSED:
             paused = Distribution(since.step + found.steps, found.states, found.masses)
         error = found.drift * _stake(model, team)
-        return Trace(found.value, found.rate, found.series, found.samples, found.steps, error, strategy.used, paused)
+        return Marginals(
+            found.value, found.rate, found.series, found.samples, found.steps, error, strategy.used, paused
+        )
 
 
 def exact_drift(model: FactoredMDP) -> float:
-    """Return the drift that keeps the tails of all traces together within `TAIL_ERROR`."""
+    """Return the drift that keeps the tails of all teams together within `TAIL_ERROR`."""
     return TAIL_ERROR / (2 * reward_scale(model) or 1)
 
 
