@@ -8,6 +8,7 @@ from rcsd_envs.arrays import Bools, Floats, Ints
 from rcsd_envs.errors import RcsdError
 from rcsd_envs.memo import remembered
 from rcsd_envs.model.factored_mdp import FactoredMDP
+from rcsd_envs.model.kinds import FleetGoals
 from rcsd_envs.model.parts import Scene
 
 
@@ -15,15 +16,14 @@ from rcsd_envs.model.parts import Scene
 class SolidFloor:
     """`landing[cell, action]` is where a move ends if it neither slips nor is blocked.
 
-    The other fields are of the `ordering` agents, those with orders: their modes' goals end to end, and their terms.
+    The `ordering` agents are those with orders. `goals`, `stop_reward` and `slip` are theirs.
     """
 
     scene: Scene
     names: tuple[str, ...]
     landing: Ints
     ordering: Ints
-    first_mode: Ints
-    goals: Ints
+    goals: FleetGoals
     stop_reward: Floats
     slip: Floats
 
@@ -38,8 +38,7 @@ class SolidFloor:
         blocked = block(before, following, self.n_cells)
         if len(own := self.ordering):
             following[:, own] = np.where(blocked[:, own], before[:, own], following[:, own])
-            mode, cell = np.divmod(before[:, own], self.n_cells)
-            goal = self.goals[self.first_mode + mode]
+            cell, goal = self.goals.cells_and_goals(before[:, own])
             tried = (self.landing[cell, actions[:, own]] == goal) & (cell != goal)
             rewards[:, own] += tried * self.stop_reward * ((following[:, own] % self.n_cells == goal) - 1 + self.slip)
         return blocked
@@ -79,8 +78,7 @@ def solid_floor(model: FactoredMDP) -> SolidFloor:
     return floor
 
 
-def _orders(model: FactoredMDP) -> tuple[Ints, Ints, Ints, Floats, Floats]:
+def _orders(model: FactoredMDP) -> tuple[Ints, FleetGoals, Floats, Floats]:
     ordering = np.flatnonzero(model.has_orders)
-    goals = np.concatenate([agent.state_goals()[:: agent.n_cells] for agent in model.distinct])
-    terms = np.array([model.agents[index].orders for index in ordering], dtype=float).reshape(-1, 2)
-    return ordering, model.first_states[ordering] // model.agents[0].n_cells, goals, terms[:, 0], terms[:, 1]
+    stop_reward, slip = np.array([model.agents[index].orders for index in ordering], dtype=float).reshape(-1, 2).T
+    return ordering, FleetGoals(model.distinct, model.kinds[ordering]), stop_reward, slip

@@ -6,7 +6,23 @@ from typing import Any
 
 import numpy as np
 
+from rcsd_envs.arrays import Ints, offsets
 from rcsd_envs.model.parts import Agent
+
+
+class FleetGoals:
+    """Looks up the goals of all agents at once, in one table for each kind."""
+
+    def __init__(self, distinct: Sequence[Agent], kinds: Ints) -> None:
+        tables = [np.array([-1]) if agent.goals is None else agent.goals for agent in distinct]
+        self._goals = np.concatenate(tables)
+        self._first_mode = offsets([len(table) for table in tables])[kinds]
+        self._n_cells = np.array([agent.n_cells for agent in distinct])[kinds]
+
+    def cells_and_goals(self, states: Ints) -> tuple[Ints, Ints]:
+        """Return where each agent is, and where it is bound or -1. All are (copies, agents)."""
+        modes, cells = np.divmod(states, self._n_cells)
+        return cells, self._goals[self._first_mode + modes]
 
 
 def first_of_each_kind(agents: Sequence[Agent]) -> tuple[int, ...]:

@@ -179,3 +179,10 @@ class Scene(ReadOnlyArrays):
         x, y = map(int, cell)
         names = dict(zip(map(tuple, self.sites.tolist()), self.site_names, strict=False))
         return f"{names[x, y]!r} at [{x}, {y}]" if (x, y) in names else f"[{x}, {y}]"
+
+    def place_with_metres(self, cell: Any) -> str:
+        """Word a cell as `place_name` does, and add its middle in metres if the map has a scale."""
+        if self.placement is None or self.placement.fault:
+            return self.place_name(cell)
+        x, y = self.placement.to_metres(cell)
+        return f"{self.place_name(cell)} ({x:g}, {y:g} in metres)"

@@ -8,15 +8,21 @@ from rcsd_envs.arrays import Floats, Ints
 from rcsd_envs.model.parts import Agent
 
 
+def move_graph(landing: Ints, costs: Floats | None = None) -> sparse.csr_array:
+    """Return the moves that leave their cell, as a graph of cells. `landing` and `costs` are (cells, actions)."""
+    origin, action = np.nonzero(landing != np.arange(len(landing))[:, None])
+    weights = np.ones(len(origin)) if costs is None else costs[origin, action]
+    ends = origin.astype(np.int32), landing[origin, action].astype(np.int32)
+    return sparse.csr_array((weights, ends), shape=(len(landing),) * 2)
+
+
 class Routes:
     """`landing[cell, action]` is where a move ends if it does not slip. Moves are the same in every mode."""
 
     def __init__(self, agent: Agent) -> None:
         n_cells = agent.n_cells
         self.landing = agent.landings()
-        origin = np.arange(n_cells, dtype=np.int32).repeat(agent.n_actions)
-        edges = np.ones(len(origin)), (origin, self.landing.ravel().astype(np.int32))
-        forward = sparse.csr_array(edges, shape=(n_cells,) * 2)
+        forward = move_graph(self.landing)
         self._backward = forward.T.tocsr()
         self._reachable = csgraph.breadth_first_order(forward, agent.start % n_cells, return_predecessors=False)
         self._places = agent.positions[self._reachable]

@@ -4,7 +4,9 @@ from dataclasses import asdict, astuple
 from typing import Any
 
 from rcsd_envs.display import listed, printable
-from rcsd_planners.driving.runs import Mean, Run, jam_text, place_text
+from rcsd_planners.driving.jams import jam_text
+from rcsd_planners.driving.rates import Mean
+from rcsd_planners.driving.runs import Run
 from rcsd_planners.harness.results import is_clearly_positive
 from rcsd_planners.tables import Table, readable
 
@@ -78,6 +80,8 @@ def _over_time(run: Run, has_errands: bool) -> str:
 
 
 def _remarks(run: Run) -> list[str]:
+    scene = run.model.scene
+    assert scene is not None
     remarks = []
     if run.slowest:
         robots = ", ".join(f"{own.name} {own.stops:.1f} of {own.bound:.1f}" for own in run.slowest)
@@ -85,7 +89,7 @@ def _remarks(run: Run) -> list[str]:
     if run.bottlenecks:
         tightest, *others = run.bottlenecks
         more = f" Next come {listed(str(list(cell)) for cell in others)}." if others else ""
-        remarks.append(f"The tightest bottleneck is {place_text(run.model, tightest).rstrip(',')}.{more}")
+        remarks.append(f"The tightest bottleneck is {scene.place_with_metres(tightest)}.{more}")
     if run.retired:
         remarks.append(f"The plan lets these robots stop working for good: {listed(run.retired)}.")
     if run.mean_group is not None:
@@ -93,7 +97,7 @@ def _remarks(run: Run) -> list[str]:
         remarks.append(f"Giving way is talk between neighbours, beyond the teams' limit. Its groups had {sizes}.")
     if (tail := run.model.gamma**run.steps) > _NOTABLE_TAIL:
         remarks.append(f"The value leaves out the last {tail:.0%} of the discount, which its bound includes.")
-    remarks += [f"Jam in episode {jam.episode}: {jam_text(run.model, jam)}." for jam in run.jams[:_MOST_LISTED_JAMS]]
+    remarks += [f"Jam in episode {jam.episode}: {jam_text(scene, jam)}." for jam in run.jams[:_MOST_LISTED_JAMS]]
     if len(run.jams) > _MOST_LISTED_JAMS:
         remarks.append(f"There are {len(run.jams) - _MOST_LISTED_JAMS} more jams; --json lists them.")
     return remarks

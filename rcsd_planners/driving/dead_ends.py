@@ -9,6 +9,7 @@ from scipy.sparse import csgraph
 
 from rcsd_envs.arrays import Bools, Ints
 from rcsd_envs.compilation import subroutine
+from rcsd_envs.model.routes import move_graph
 
 
 class DeadEnds(NamedTuple):
@@ -28,8 +29,7 @@ class FloorParts:
     """A *bridge* is a move with no way round it. Bridges cut a floor into parts, which form a tree."""
 
     def __init__(self, landing: Ints) -> None:
-        origin, action = np.nonzero(landing != np.arange(len(landing))[:, None])
-        target = landing[origin, action]
+        origin, target = move_graph(landing).nonzero()
         is_bridge = _are_bridges(origin, target)
         n_parts, self._part = csgraph.connected_components(_graph(origin[~is_bridge], target[~is_bridge], len(landing)))
         self._tree = _graph(self._part[origin[is_bridge]], self._part[target[is_bridge]], n_parts)

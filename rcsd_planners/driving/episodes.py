@@ -4,9 +4,10 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from rcsd_envs.arrays import Bools, Floats, Ints, offsets
+from rcsd_envs.arrays import Bools, Floats, Ints
 from rcsd_envs.envs.simulation import Simulation
 from rcsd_envs.model.factored_mdp import FactoredMDP
+from rcsd_envs.model.kinds import FleetGoals
 from rcsd_planners.driving.actors import Actor
 from rcsd_planners.driving.giving_way import GivingWay
 from rcsd_planners.driving.guidance import fleet_guidance
@@ -50,10 +51,7 @@ class Driver:
         self._simulation.restart(model.start)
         self._slips, self._draws, ties = np.random.default_rng(seed).spawn(3)
         self._actor = Actor(policy)
-        self._n_cells = np.array([agent.n_cells for agent in model.agents])
-        goals = [np.array([-1]) if own.goals is None else own.goals for own in model.distinct]
-        self._goals = np.concatenate(goals)
-        self._first_mode = offsets([len(own) for own in goals])[model.kinds]
+        self._goals = FleetGoals(model.distinct, model.kinds)
         self._has_errands = model.has_errands
         self._has_orders = model.has_orders
         self.guidance = fleet_guidance(model, policy.move_costs) if solid else None
@@ -104,8 +102,7 @@ class Driver:
 
     def _note_states(self, record: Episodes, t: int) -> tuple[Ints, Ints]:
         """Record where the robots are and where they are bound, and return those cells."""
-        modes, cells = np.divmod(self._simulation.states, self._n_cells)
-        goals = self._goals[self._first_mode + modes]
+        cells, goals = self._goals.cells_and_goals(self._simulation.states)
         record.states[:, t] = self._simulation.states
         record.goals[:, t] = goals
         return cells, goals

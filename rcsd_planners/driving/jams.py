@@ -9,8 +9,9 @@ from scipy.sparse.csgraph import connected_components
 from scipy.spatial.distance import cdist
 
 from rcsd_envs.arrays import Bools, Floats, Ints
+from rcsd_envs.display import listed
 from rcsd_envs.model.factored_mdp import FactoredMDP
-from rcsd_envs.model.parts import Agent
+from rcsd_envs.model.parts import Agent, Scene
 from rcsd_planners.driving.episodes import Driver, Episodes
 
 _PATIENCE = 50  # steps, or half of a shorter run
@@ -75,6 +76,10 @@ def find_jams(model: FactoredMDP, record: Episodes, cells: Ints, driver: Driver)
             x, y = last[members[apart[np.ix_(jam_of == jam, members)].sum(axis=1).argmin()]].tolist()
             robots = tuple(model.names[robot] for robot in np.union1d(members, in_the_way))
             yield Jam(episode, min(stalls[episode, robot].since for robot in members), robots, (x, y))
+
+
+def jam_text(scene: Scene, jam: Jam) -> str:
+    return f"{listed(jam.robots)} near {scene.place_with_metres(jam.cell)} since step {jam.since}"
 
 
 def _stall(agent: Agent, to_go: Floats, states: Ints, rested: Bools) -> _Stall:

@@ -4,13 +4,13 @@ from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
-from scipy import sparse
 from scipy.sparse import csgraph
 
 from rcsd_envs.arrays import Floats, Ints
 from rcsd_envs.compilation import compiled_in_place
 from rcsd_envs.model.factored_mdp import FactoredMDP
 from rcsd_envs.model.parts import Agent
+from rcsd_envs.model.routes import move_graph
 
 _MIXING_STEPS = 100
 _TIE = 1e-9
@@ -34,7 +34,7 @@ class Legs:
     def __init__(self, model: FactoredMDP, speed: int = 1) -> None:
         assert model.scene is not None
         self.landing = model.scene.landings(speed)
-        _, piece = csgraph.connected_components(_graph(self.landing, np.ones(self.landing.shape)), connection="strong")
+        _, piece = csgraph.connected_components(move_graph(self.landing), connection="strong")
         rounds, counts, paces = [], [], []
         for kind, count in zip(*np.unique(model.kinds[model.speeds == speed], return_counts=True), strict=True):
             agent = model.distinct[kind]
@@ -85,7 +85,7 @@ class Legs:
 
 def distances_to(goals: Ints, landing: Ints, costs: Floats) -> Floats:
     """Return the cost of the cheapest route to each goal from each cell."""
-    return csgraph.dijkstra(_graph(landing, costs).T.tocsr(), indices=goals)
+    return csgraph.dijkstra(move_graph(landing, costs).T.tocsr(), indices=goals)
 
 
 def next_goals(agent: Agent) -> tuple[Floats, Floats]:
@@ -125,12 +125,6 @@ def _chance_of_moving(agent: Agent, landing: Ints) -> float:
         entries = slice(*agent.kernel.indptr[row : row + 2])
         return float(agent.kernel.data[entries][agent.kernel.indices[entries] != row // agent.n_actions].sum())
     return 0.0
-
-
-def _graph(landing: Ints, costs: Floats) -> sparse.csr_array:
-    origin, action = np.nonzero(landing != np.arange(len(landing))[:, None])
-    ends = origin.astype(np.int32), landing[origin, action].astype(np.int32)
-    return sparse.csr_array((costs[origin, action], ends), shape=(len(landing),) * 2)
 
 
 @compiled_in_place

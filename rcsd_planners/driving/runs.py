@@ -1,6 +1,5 @@
 """A plan driven for many steps, and what came of it. These figures are samples; only their bounds are proved."""
 
-import math
 import warnings
 from dataclasses import asdict, dataclass, field
 from functools import cached_property
@@ -18,37 +17,19 @@ from rcsd_envs.model.parts import Scene
 from rcsd_envs.validation import whole_number
 from rcsd_planners.driving import run_bounds
 from rcsd_planners.driving.episodes import Driver, Episodes
-from rcsd_planners.driving.jams import Jam, find_jams
+from rcsd_planners.driving.jams import Jam, find_jams, jam_text
+from rcsd_planners.driving.rates import Mean, Rate, count_clashes, mean_of, rate_of
 from rcsd_planners.driving.route_files import DrivenRoutes, write_routes
 from rcsd_planners.evaluation.retirement import retiring_robots
 from rcsd_planners.harness.results import Evaluation
 from rcsd_planners.sizing import estimates
 from rcsd_planners.sizing.door import Door
 
-_CONFIDENCE = 0.95
 _WINDOWS = 10  # The early and the late figures are each of one such part of the run.
 _SLOWEST = 3
 _NOTABLE_TOLL = 0.25  # of the highest
 _ROUNDING = 1e-3  # stops
 RATES = ("reward", "stops", "meetings", "swaps", "blocked", "gave_way")
-
-
-@dataclass(frozen=True)
-class Mean:
-    """A mean over the episodes, and Student's 95% interval if there are several."""
-
-    mean: float
-    low: float | None
-    high: float | None
-
-
-@dataclass(frozen=True)
-class Rate:
-    """An amount per step: over the whole run, its first tenth, and its last."""
-
-    whole: Mean
-    early: Mean
-    late: Mean
 
 
 @dataclass(frozen=True)
@@ -147,7 +128,7 @@ class Run:
     @cached_property
     def value(self) -> Mean:
         """The discounted reward of the steps that were run."""
-        return _mean((self._record.rewards * self.model.gamma ** np.arange(self.steps)).sum(axis=1))
+        return mean_of((self._record.rewards * self.model.gamma ** np.arange(self.steps)).sum(axis=1))
 
     @cached_property
     def value_bound(self) -> float:
@@ -158,9 +139,9 @@ class Run:
     def rates(self) -> dict[str, Rate]:
         """For the whole fleet, by the names in `RATES`."""
         record = self._record
-        meetings, swaps = _clashes(self.cells)
+        meetings, swaps = count_clashes(self.cells)
         counts = (record.stops.sum(axis=2), meetings, swaps, record.blocked.sum(axis=2), record.gave_way.sum(axis=2))
-        return {name: self._rate(own) for name, own in zip(RATES, (record.rewards, *counts), strict=True)}
+        return {name: rate_of(own, self.window) for name, own in zip(RATES, (record.rewards, *counts), strict=True)}
 
     @property
     def stops_per_step(self) -> Mean:
@@ -259,10 +240,6 @@ class Run:
     def _most_stops(self, steps: int) -> run_bounds.StopsBounds:
         return run_bounds.most_stops(self.model, steps, self.solid, threads=self._threads)
 
-    def _rate(self, amounts: Any) -> Rate:
-        parts = amounts, amounts[:, : self.window], amounts[:, -self.window :]
-        return Rate(*(_mean(part.mean(axis=1)) for part in parts))
-
 
 def simulate(
     solution: Evaluation,
@@ -331,50 +308,11 @@ def simulate(
         warnings.warn(f"the plan lets {count} stop working for good: {listed(retired)}", stacklevel=2)
     if run.give_way and run.jams:
         more = f"; there are {len(run.jams) - 1} more in the {episodes} episodes" if len(run.jams) > 1 else ""
-        warnings.warn(f"giving way did not clear a jam: {jam_text(model, run.jams[0])}{more}", stacklevel=2)
+        warnings.warn(f"giving way did not clear a jam: {jam_text(_scene(model), run.jams[0])}{more}", stacklevel=2)
     return run
-
-
-def jam_text(model: FactoredMDP, jam: Jam) -> str:
-    return f"{listed(jam.robots)} near {place_text(model, jam.cell)} since step {jam.since}"
-
-
-def place_text(model: FactoredMDP, cell: tuple[int, int]) -> str:
-    scene = _scene(model)
-    place = scene.place_name(cell)
-    if scene.placement and not scene.placement.fault:
-        place += ", ({:g}, {:g}) in metres,".format(*scene.placement.to_metres(cell))
-    return place
 
 
 def _scene(model: FactoredMDP) -> Scene:
     if model.scene is None:
         raise RcsdError("only a model with a floor of cells can be simulated; use rollout() for this one")
     return model.scene
-
-
-def _mean(by_episode: Floats) -> Mean:
-    from scipy.special import stdtrit
-
-    mean, count = float(by_episode.mean()), len(by_episode)
-    if count == 1:
-        return Mean(mean, None, None)
-    margin = float(stdtrit(count - 1, (1 + _CONFIDENCE) / 2) * by_episode.std(ddof=1)) / math.sqrt(count)
-    return Mean(mean, mean - margin, mean + margin)
-
-
-def _clashes(cells: Ints) -> tuple[Ints, Ints]:
-    """Count the pairs that begin each step on one cell, and those that exchange their cells in it."""
-    places = cells[..., 0] + cells[..., 1] * (cells[..., 0].max() + 1)
-    before, after = places[:, :-1], places[:, 1:]
-    edges = np.minimum(before, after) * (places.max() + 1) + np.maximum(before, after)
-    # Pairs on one edge, less those that cross it the same way.
-    return _equal_pairs(before), _equal_pairs(edges) - _equal_pairs(2 * edges + (before < after))
-
-
-def _equal_pairs(keys: Ints) -> Ints:
-    """Count the pairs of equal entries along the last axis."""
-    ordered = np.sort(keys, axis=-1)
-    place = np.arange(keys.shape[-1])
-    first_equal = np.maximum.accumulate(np.where(np.diff(ordered, prepend=-1) != 0, place, 0), axis=-1)
-    return (place - first_equal).sum(axis=-1)

@@ -1,0 +1,61 @@
+"""What happens per step in a run, as means over its episodes."""
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+
+from rcsd_envs.arrays import Floats, Ints
+
+_CONFIDENCE = 0.95
+
+
+@dataclass(frozen=True)
+class Mean:
+    """A mean over the episodes, and Student's 95% interval if there are several."""
+
+    mean: float
+    low: float | None
+    high: float | None
+
+
+@dataclass(frozen=True)
+class Rate:
+    """An amount per step: over the whole run, its first tenth, and its last."""
+
+    whole: Mean
+    early: Mean
+    late: Mean
+
+
+def mean_of(by_episode: Floats) -> Mean:
+    from scipy.special import stdtrit
+
+    mean, count = float(by_episode.mean()), len(by_episode)
+    if count == 1:
+        return Mean(mean, None, None)
+    margin = float(stdtrit(count - 1, (1 + _CONFIDENCE) / 2) * by_episode.std(ddof=1)) / math.sqrt(count)
+    return Mean(mean, mean - margin, mean + margin)
+
+
+def rate_of(amounts: Floats | Ints, window: int) -> Rate:
+    """`amounts` is (episodes, steps), and the early and late figures are of `window` steps each."""
+    parts = amounts, amounts[:, :window], amounts[:, -window:]
+    return Rate(*(mean_of(part.mean(axis=1)) for part in parts))
+
+
+def count_clashes(cells: Ints) -> tuple[Ints, Ints]:
+    """Count the pairs that begin each step on one cell, and those that exchange their cells in it."""
+    places = cells[..., 0] + cells[..., 1] * (cells[..., 0].max() + 1)
+    before, after = places[:, :-1], places[:, 1:]
+    edges = np.minimum(before, after) * (places.max() + 1) + np.maximum(before, after)
+    # Pairs on one edge, less those that cross it the same way.
+    return _equal_pairs(before), _equal_pairs(edges) - _equal_pairs(2 * edges + (before < after))
+
+
+def _equal_pairs(keys: Ints) -> Ints:
+    """Count the pairs of equal entries along the last axis."""
+    ordered = np.sort(keys, axis=-1)
+    place = np.arange(keys.shape[-1])
+    first_equal = np.maximum.accumulate(np.where(np.diff(ordered, prepend=-1) != 0, place, 0), axis=-1)
+    return (place - first_equal).sum(axis=-1)
