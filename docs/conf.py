@@ -10,6 +10,9 @@ release = metadata.version("rcsd")
 html_theme = "furo"
 html_title = f"rcsd {release}"
 html_show_copyright = False
+html_static_path = ["_static"]
+html_css_files = ["layout.css"]
+smartquotes_action = "De"  # Dashes only: the reference quotes strings, which readers copy.
 
 extensions = ["myst_parser", "sphinx.ext.autodoc", "sphinx.ext.napoleon"]
 myst_heading_anchors = 3

@@ -3,6 +3,7 @@
 import argparse
 import dataclasses
 import sys
+from collections.abc import Sequence
 from pathlib import Path
 
 import pandas as pd
@@ -27,14 +28,21 @@ def main() -> None:
         )
     if outcome.failed:
         sys.exit(outcome.first_error)
-    rows, lines = rp.read_sweep(outcome.folder), []
+    rows = rp.read_sweep(outcome.folder)
     for task in sweep.tasks:
-        for capacity, own in rows[rows["task"] == task].groupby("capacity"):
-            shares = [(own["value"] / own["optimal_value"])[own["planner"] == planner] for planner in sweep.planners]
-            bounds = own["teams_bound"] / own["optimal_value"]
-            size = "all" if capacity >= own["n_agents"].max() else str(capacity)
-            lines.append([task, size, *map(spread, shares), spread(bounds)])
-    print(Table(["Task", "L", *sweep.planners, "teams' bound"], lines).as_markdown())
+        print(table_of(rows[rows["task"] == task], sweep.planners).as_markdown())
+
+
+def table_of(rows: pd.DataFrame, planners: Sequence[str]) -> Table:
+    """Return one task's table, with a line for each planner and a column for each capacity."""
+    header = [f"On {rows['task'].iloc[0]}"]
+    columns = [[*planners, "the teams' bound"]]
+    for capacity, own in rows.groupby("capacity"):
+        header.append("One team of all" if capacity >= own["n_agents"].max() else f"L = {capacity}")
+        shares = own["value"] / own["optimal_value"]
+        by_planner = [spread(shares[own["planner"] == planner]) for planner in planners]
+        columns.append([*by_planner, spread(own["teams_bound"] / own["optimal_value"])])
+    return Table(header, list(zip(*columns, strict=True)))
 
 
 def spread(shares: pd.Series) -> str:

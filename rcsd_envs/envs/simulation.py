@@ -189,7 +189,7 @@ class Simulated:
 
     @property
     def model(self) -> FactoredMDP:
-        """The exact model that `step` samples, but for any blocking on a solid floor."""
+        """The exact model that `step` samples, apart from any blocking on a solid floor."""
         return self.simulation.model
 
     @property

@@ -125,6 +125,18 @@ class FactoredMDP(ReadOnlyArrays):
         -------
         FactoredMDP
             The checked model.
+
+        Examples
+        --------
+        >>> import numpy as np, rcsd_envs
+        >>> walk = np.eye(3)[[[0, 1], [1, 2], [2, 2]]]  # On three cells, stay or step right.
+        >>> meet = np.zeros((3, 2, 3, 2))
+        >>> meet[2, :, 2, :] = 1  # The first agent earns 1 while both are on the last cell.
+        >>> model = rcsd_envs.FactoredMDP.from_arrays(
+        ...     [walk] * 2, [np.zeros((3, 2))] * 2, {(0, 1): meet}, positions=[[0, 1, 2]] * 2, start=(0, 2), gamma=0.9
+        ... )
+        >>> model.envelopes.tolist()
+        [[0.0, 1.0], [0.0, 0.0]]
         """
         agents = user_tables.agents_from_tables(kernels, local_rewards, positions, start, names)
         rules = user_tables.rules_from_tables({} if pair_rewards is None else pair_rewards, agents)

@@ -17,7 +17,7 @@ _FIRST, _SECOND = np.triu_indices(5, 1)
 
 
 def corridor(instance_seed: int = 0, gamma: float = 0.85) -> FactoredMDP:
-    """Five agents in a corridor, each pair's port midway between their homes."""
+    """Five agents in a corridor, where each pair has a meeting place midway between their homes."""
     homes = np.array([0, 1, 3, 5, 6])
 
     def midpoints(rng: np.random.Generator) -> Ints:
@@ -27,7 +27,7 @@ def corridor(instance_seed: int = 0, gamma: float = 0.85) -> FactoredMDP:
 
 
 def corridor_control(instance_seed: int = 0, gamma: float = 0.85) -> FactoredMDP:
-    """The corridor with one shared home and shuffled ports, which the certificate cannot see."""
+    """The corridor with one shared home and shuffled meeting places, which the certificate cannot see."""
     ports = np.array([0, 0, 1, 1, 1, 5, 5, 5, 6, 6])
     return _build(instance_seed, gamma, np.full(5, 3), (0.78, 0.82), lambda rng: rng.permutation(ports))
 

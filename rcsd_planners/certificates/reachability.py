@@ -72,8 +72,8 @@ def certificate(model: FactoredMDP, teams: TeamsLike) -> float:
     --------
     >>> import rcsd_envs, rcsd_planners as rp
     >>> model = rcsd_envs.make_model("corridor")
-    >>> rp.certificate(model, [range(5)])
-    0.0
+    >>> round(rp.certificate(model, rp.solve(model, capacity=2).teams), 2)
+    30.47
     """
     return cut_weight(affinity(model), as_teams(teams, model.n_agents))
 

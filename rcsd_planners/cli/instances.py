@@ -63,7 +63,7 @@ class Instance:
 
 
 def on_instance(command: Callable[..., None]) -> Callable[..., None]:
-    """Show Typer an `Instance`'s fields in place of a command's first parameter, but for those that it takes itself."""
+    """Show Typer an `Instance`'s fields in place of a command's first parameter, except those that it takes itself."""
     _, *own = inspect.signature(command).parameters.values()
     taken = {parameter.name for parameter in own}
     shared = {name: field for name, field in inspect.signature(Instance).parameters.items() if name not in taken}

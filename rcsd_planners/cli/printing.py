@@ -93,10 +93,12 @@ def _certificate_lines(solution: "Solution") -> list[Line]:
             solution.regret_bound,
             "none: the planner states no error" if solution.regret_bound is None else claim,
         ),
-        Line("certificate", solution.certificate, "B: the most that the cut can change a value"),
+        Line("certificate", solution.certificate, "the most that rewards across teams can be worth"),
     ]
     if solution.pair_optimal_bound is not None:
-        lines.append(Line("pair-optimal bound", solution.pair_optimal_bound, "takes the place of 2B"))
+        lines.append(
+            Line("pair-optimal bound", solution.pair_optimal_bound, "a tighter bound than twice the certificate")
+        )
     return [*lines, Line("cut value", solution.cut_value, "without the rewards across teams")]
 
 

@@ -61,4 +61,5 @@ def partition(
     print(Table(["team", "members"], rows).as_text())
     print(f"\ncertificate {readable(result.certificate)}; the split costs at most {readable(result.regret_bound)}")
     bound = f"not proved optimal; no teams have a certificate below {readable(result.lower_bound)}"
-    print(f"These teams are {'proved optimal' if result.optimal else bound}.")
+    proof = "proved optimal for the certificate: no teams have a smaller one"
+    print(f"These teams are {proof if result.optimal else bound}.")

@@ -13,7 +13,7 @@ from rcsd_planners.policies.strategies import Strategy
 
 
 class Crowd(NamedTuple):
-    """Teams that are alike but for their starts. A team of several agents is a crowd by itself."""
+    """Teams that differ only in their starts. A team of several agents is a crowd by itself."""
 
     teams: list[Team]
     strategy: Strategy

@@ -35,7 +35,7 @@ class CapacityOption:
     """One capacity's teams, what they certify and what they cost.
 
     If plans were asked for, the row shows the best one found up to this capacity, since a plan for smaller teams is
-    allowed too. Every figure is then that plan's, but for `teams_bound`.
+    allowed too. Every figure is then that plan's, except `teams_bound`.
 
     Attributes
     ----------
@@ -246,7 +246,7 @@ def _showing(option: CapacityOption, allowed: list[Solution], bound: float) -> C
     """Put the best of these plans in a row. Of two that tie within their error, that is the one for larger teams."""
     highest = max(solution.value for solution in allowed)
     best = [solution for solution in allowed if solution.value >= highest - solution.error][-1]
-    # What is proved of another plan's regret holds for this one's, but for what the other is worth more.
+    # What is proved of another plan's regret holds for this one's, plus what the other is worth more.
     proved = [own.regret_bound + max(0.0, own.value - best.value) for own in allowed if own.regret_bound is not None]
     return replace(
         option,

@@ -115,6 +115,13 @@ def partition_fleet(
     -------
     FleetTeams
         The teams by name, and their certificate.
+
+    Examples
+    --------
+    >>> import rcsd_envs, rcsd_planners as rp
+    >>> fleet = rcsd_envs.Fleet(["a", "b", "c"], positions=[[0, 0], [20, 0], [1, 0]], speeds=[1, 1, 1])
+    >>> rp.partition_fleet(fleet, capacity=2, range=1, envelope=2, gamma=0.9).teams
+    (('a', 'c'), ('b',))
     """
     whole_number("capacity", capacity, 1)
     reach = real_number("range", range, 0)

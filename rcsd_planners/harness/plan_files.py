@@ -57,6 +57,14 @@ def load_plan(path: FilePath, model: FactoredMDP | None = None, *, memory_limit:
     -------
     Solution
         It can act, be evaluated, be driven and be drawn.
+
+    Examples
+    --------
+    >>> import rcsd_envs, rcsd_planners as rp
+    >>> model = rcsd_envs.make_model("corridor")
+    >>> rp.save_plan(rp.solve(model, capacity=2), "plan.npz")
+    >>> round(rp.load_plan("plan.npz").value, 3)
+    13.874
     """
     with open_archive(path, "plan", memory_limit=memory_limit) as (header, arrays):
         saved = header["model"]["fingerprint"]

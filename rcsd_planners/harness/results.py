@@ -130,7 +130,7 @@ class Optimum:
 class Solution(Evaluation):
     """Teams, their plan, its exact value, and what is proved of it.
 
-    But for `policy` and `model`, the attributes are also the keys of `to_dict()` and of `rcsd solve --json`. Those add
+    All attributes except `policy` and `model` are also keys of `to_dict()` and of `rcsd solve --json`. Those add
     `expected_normalized_regret`, and a `bounds_note` if the memory limit has loosened a bound.
 
     Attributes
@@ -157,8 +157,10 @@ class Solution(Evaluation):
         2B or the pair-optimal bound, plus the planning error. For "best_response", at most `gap`.
     regret_against : str
         "optimum" or "library": what `regret_bound`, `optimal_value` and `regret` refer to.
-    optimal_value, optimum_error, regret, normalized_regret : float or None
-        None where the optimum was not computed.
+    optimal_value, optimum_error : float or None
+        The centralized optimum, and a bound on its numerical error. None if it was not computed.
+    regret, normalized_regret : float or None
+        The optimum minus the value, and that as a share of the task's scale of rewards.
     expected_value, expected_regret : float or None
         For the selector "uniform" in comparisons and sweeps: the mean over all its draws.
     upper_bound, gap : float

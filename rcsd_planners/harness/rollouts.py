@@ -33,7 +33,7 @@ def rollout(env: Any, policy: Any, episodes: int = 200, *, seed: int = 0, confid
     env : environment or FactoredMDP
         Any of our environments, an adapter or a model.
     policy : Policy, Recurrent or callable
-        A `Recurrent` runs on the native batch, past any limit on the steps. Any other steps the environment itself. A
+        A `Recurrent` runs many episodes at once, past any limit on the steps. Any other steps the environment itself. A
         callable takes `(observations, rewards)` and returns actions, all as dicts by agent. Its `rewards` are the last
         step's, and None when an episode begins.
     episodes : int
@@ -47,6 +47,14 @@ def rollout(env: Any, policy: Any, episodes: int = 200, *, seed: int = 0, confid
     -------
     Estimate
         The mean discounted return, and its interval.
+
+    Examples
+    --------
+    >>> import rcsd_envs, rcsd_planners as rp
+    >>> model = rcsd_envs.make_model("corridor")
+    >>> plan = rp.solve(model, capacity=2)
+    >>> round(rp.rollout(model, plan.policy, episodes=2).value, 2), round(plan.value, 2)
+    (13.87, 13.87)
     """
     episodes = whole_number("episodes", episodes, 2)
     confidence = real_number("confidence", confidence, 0.5, 1 - 1e-12)

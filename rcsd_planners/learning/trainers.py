@@ -99,7 +99,7 @@ def train(
     episode_steps : int, optional
         The length of a training episode.
     checkpoints : int, optional
-        How often `on_checkpoint` is called.
+        How many times `on_checkpoint` is called.
     greedy : bool, optional
         Whether the trained policy takes its likeliest action, or draws one as in training.
     joint : bool

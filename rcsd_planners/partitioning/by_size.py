@@ -11,7 +11,7 @@ _MOST_MATCHED_IN_TIME = 600  # A matching cannot be interrupted, and past this s
 
 
 def exact(weights: Floats, capacity: int, full: bool, seed: int, time_limit: float | None) -> Found:
-    """The subset program, a matching or the MIP, by size. Under a time limit, the best teams so far and a bound."""
+    """The teams that separate the least weight, by the quickest of 'dp', a matching and 'mip'."""
     n = len(weights)
     if capacity == 1 or capacity >= n:
         teams = in_order(n, capacity)

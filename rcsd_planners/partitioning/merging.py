@@ -9,7 +9,7 @@ from rcsd_planners.partitioning.problem import TIE, completed
 
 
 def greedy(weights: Floats, capacity: int, full: bool) -> Teams:
-    """The paper's greedy merge: join the two teams that rescue the most weight, while any do."""
+    """The paper's greedy merge: join the two teams with the most weight between them, again and again."""
     teams = teams_from_labels(_merge(weights.copy(), capacity))
     return completed(weights, teams, capacity) if full else teams
 

@@ -1,6 +1,6 @@
 """The partition problem: keep as much weight as possible inside teams of at most `capacity`.
 
-With `full`, teams have the paper's equal shape: all of size `capacity`, but for one that takes the remainder.
+With `full`, teams have the paper's equal shape: all of size `capacity`, except one that takes the remainder.
 
 Bounds are on the weight that is cut, a sum with no cancellation, so one huge weight cannot hide the small ones.
 """

@@ -44,7 +44,7 @@ _FIRST_CANDIDATES = 15  # per agent
 
 
 def mip(weights: Floats, capacity: int, full: bool, seed: int, time_limit: float | None) -> Found:
-    """Set partitioning, with column generation and reduced-cost fixing."""
+    """An exact integer program that picks among the possible teams."""
     deadline = time.monotonic() + (math.inf if time_limit is None else time_limit)
     n = len(weights)
     count = count_coalitions(n, capacity, full)

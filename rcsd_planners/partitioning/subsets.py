@@ -22,7 +22,7 @@ _QUICK_STEPS = 3 * 10**7
 
 
 def dp(weights: Floats, capacity: int, full: bool) -> Found:
-    """The paper's exact subset dynamic program, for up to about 24 agents."""
+    """The paper's exact dynamic program over all subsets, for up to about 24 agents."""
     _require_feasible(len(weights), capacity, full)
     n = len(weights)
 

@@ -38,7 +38,7 @@ def _planning_error(model: FactoredMDP, teams: Teams, job_settings: Settings) ->
 def best_response(
     model: FactoredMDP, teams: Teams, plan_with: Callable[[Plugin, Teams], Plan], job_settings: Settings
 ) -> Plan:
-    """Teams re-plan in turn against each other's marginals. Never worth less than 'vi', or than with no teams."""
+    """Teams re-plan in turn for where the others are likely to be. Never worse than 'vi', or than lone agents."""
     responses, threads = job_settings.responses, job_settings.threads
     paper = plan_with(optimal.vi, teams if responses is None else responses.solved)
     if responses is None:

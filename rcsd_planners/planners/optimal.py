@@ -17,7 +17,7 @@ def planning_error(model: FactoredMDP, teams: Teams) -> float:
 
 @traits(algorithm="value_iteration", error=planning_error, any_start=True)
 def vi(model: FactoredMDP, job_settings: Settings) -> Plan:
-    """Each team's optimal policy in the cut model, by value iteration, to within 1e-9."""
+    """Each team's best policy if the others were not there, by value iteration, to within 1e-9."""
     solution = solve_exactly(model, 1 if job_settings.teams_at_once else job_settings.threads)
     strategy = PureStrategy.of(solution.actions, model.n_actions)
     return Plan(joint_policy(model, strategy), solution.error, solution.start_value(model))

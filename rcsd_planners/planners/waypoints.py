@@ -22,7 +22,7 @@ def centrally_quick(model: FactoredMDP, job_settings: Settings) -> bool:
 # Once the library is made, a team costs little more than its call.
 @traits(algorithm="assignment", quick=centrally_quick, team_work=lambda team: 0)
 def waypoint(whole_model: FactoredMDP, team: Team, job_settings: Settings) -> Plan:
-    """Each team's best assignment of controllers. Its regret is against the library, not the optimum."""
+    """Each team picks a site for each member. Its regret is against the best such choice, not the optimum."""
     library = library_of(whole_model, threads=job_settings.threads)
     if len(team) == whole_model.n_agents and centrally_quick(whole_model, job_settings):
         best = _central_assignment(whole_model, job_settings.assignment_work or 0)

@@ -16,7 +16,7 @@ _SUM_TOLERANCE = 1e-4  # Networks give probabilities in single precision.
 
 @dataclass(frozen=True, eq=False)
 class PureStrategy(ReadOnlyArrays):
-    """A joint action for each state, but for `exceptions`: sorted rows of (time, state, joint action)."""
+    """A joint action for each state, apart from `exceptions`: sorted rows of (time, state, joint action)."""
 
     actions: Ints
     exceptions: Ints

@@ -141,6 +141,14 @@ def report(folder: FilePath, *, baseline: str | None = None, metric: str | None 
     -------
     Report
         Print it, or `write` it as files.
+
+    Examples
+    --------
+    >>> import rcsd_planners as rp
+    >>> sweep = rp.Sweep("corridor", seeds=range(5), capacities=2, selectors=["rcsd", "distance"])
+    >>> outcome = rp.run_sweep(sweep, "runs/two")
+    >>> rp.report(outcome.folder).tables["comparisons"]["comparator"].tolist()
+    ['distance']
     """
     stored = read_sweep(folder)
     rows = with_readable_names(stored[stored["status"] == "ok"])

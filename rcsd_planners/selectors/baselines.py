@@ -15,14 +15,14 @@ class InfeasibleError(RcsdError):
 
 @traits(uniform_draw=True)
 def uniform(n_agents: int, capacity: int, rng: np.random.Generator) -> Teams:
-    """A seeded uniform draw among the partitions of the equal shape."""
+    """Full teams, drawn uniformly at random by the seed."""
     return teams_from_labels(rng.permutation(n_agents) // capacity)
 
 
 # The paper keeps the components as they are, even among equal-shape comparisons.
 @traits(any_shape=True)
 def visibility(distances: Floats, ranges: Floats, speeds: Floats, capacity: int) -> Teams:
-    """The components of the agents that start in range, or within one step of the slower one."""
+    """Keep together all agents that start in range of each other, or within one step of the slower one."""
     # Range alone would leave the corridor's agents single, where the paper's components have the shape 2+2+1.
     _, labels = connected_components(distances <= np.maximum(ranges, np.minimum.outer(speeds, speeds)))
     teams = teams_from_labels(labels)

@@ -14,7 +14,7 @@ from rcsd_planners.progress import track
 
 @traits(plans_every="coalition")
 def value(team_value: Callable[[Team], float], n_agents: int, capacity: int, full: bool) -> Teams:
-    """The paper's Value-MIP: the teams whose planned cut values have the largest sum."""
+    """The paper's Value-MIP: the teams that earn the most by themselves."""
     count = count_coalitions(n_agents, capacity, full)
     require_at_most(
         "coalitions to plan for", count, MAX_LISTED_COALITIONS, "use a smaller capacity or another selector"
@@ -27,7 +27,7 @@ def value(team_value: Callable[[Team], float], n_agents: int, capacity: int, ful
 
 @traits(plans_every="partition")
 def oracle(plan_value: Callable[[Teams], float], n_agents: int, capacity: int, full: bool) -> Teams:
-    """The best teams in hindsight, by planning and evaluating every partition."""
+    """The best teams in hindsight, by planning and evaluating every way to split the agents."""
     candidates = sorted(partitions(n_agents, capacity, full=full), key=count_links, reverse=True)
     values = [plan_value(teams) for teams in track(candidates, "planning partitions")]
     best = max(values)

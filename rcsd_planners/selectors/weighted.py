@@ -5,12 +5,12 @@ from rcsd_planners.declarations import traits
 
 
 def rcsd(affinity: Floats) -> Floats:
-    """The paper's method: the teams with the least certificate."""
+    """The paper's method: the teams with the least certificate, a bound on what the split can cost."""
     return affinity
 
 
 def distance(distances: Floats) -> Floats:
-    """Keep together the agents that start close: 1 / (1 + D)."""
+    """Keep together the agents that start close, by the weight 1 / (1 + distance)."""
     return 1 / (1 + distances)
 
 
