@@ -17,9 +17,9 @@ def unknown_name(kind: str, name: object, known: Iterable[str]) -> str:
     """Word the complaint about a name that is not among the known ones."""
     choices = sorted(known)
     nearest = difflib.get_close_matches(str(name).lower(), choices, n=1, cutoff=0.5)
-    hint = f"did you mean {nearest[0]!r}? " if nearest else ""
+    hint = f"; did you mean {nearest[0]!r}?" if nearest else ""
     shown = ", ".join(choices[:20]) + (", ..." if len(choices) > 20 else "")
-    return f"unknown {kind} {name!r}; {hint}(known: {shown or 'none'})"
+    return f"unknown {kind} {name!r}{hint} (known: {shown or 'none'})"
 
 
 def warn_of_no_effect(option: str, reason: str) -> None:
