@@ -72,7 +72,7 @@ def _own_features(agent: Agent) -> Floats:
         for own, goal in zip(by_mode, agent.goals, strict=True):
             if goal >= 0:
                 left = routes.moves_left(agent.positions[goal])
-                own[:, int(agent.goals[0] < 0)] = own[goal, 2] = 1
+                own[:, int(agent.has_calls)] = own[goal, 2] = 1
                 own[:, 3:7] = left[routes.landing[:, 1:]] < left[:, None]
                 own[:, 7] = 1 - _HALF_WAY / (_HALF_WAY + left)
         features[:, 0] /= 1 + agent.state_visits()
