@@ -10,7 +10,8 @@ from rcsd_envs.arrays import Floats, Ints
 from rcsd_envs.envs.observations import Encoder
 from rcsd_envs.envs.solid_floors import solid_floor
 from rcsd_envs.errors import RcsdError, unknown_name, warn_of_no_effect
-from rcsd_envs.model.factored_mdp import FactoredMDP, as_state, as_states
+from rcsd_envs.model.factored_mdp import FactoredMDP
+from rcsd_envs.model.states import as_state, as_states
 from rcsd_envs.model.teams import TeamsLike, as_teams, team_labels
 from rcsd_envs.tasks.catalog import Task, make_model
 from rcsd_envs.validation import whole_number

@@ -9,7 +9,7 @@ from rcsd_envs.errors import RcsdError
 from rcsd_envs.memo import remembered
 from rcsd_envs.model.factored_mdp import FactoredMDP
 from rcsd_envs.model.kinds import FleetGoals
-from rcsd_envs.model.parts import Scene
+from rcsd_envs.model.parts import Scene, free_cells
 
 
 @dataclass(frozen=True)
@@ -50,7 +50,7 @@ class SolidFloor:
         for copy, place in np.argwhere(ordered[:, 1:] == ordered[:, :-1])[:1]:
             shared = ordered[copy, place]
             first, second = (self.names[agent] for agent in np.flatnonzero(cells[copy] == shared)[:2])
-            where = self.scene.place_name(np.argwhere(self.scene.free)[shared, ::-1])
+            where = self.scene.place_name(free_cells(self.scene.free)[shared])
             raise RcsdError(
                 f"on a solid floor the starts must differ, but {first!r} and {second!r} are both on {where}"
             )

@@ -45,9 +45,8 @@ def write_workbook(path: FilePath, title: str, rows: Iterable[Sequence[Any]]) ->
     def as_text(value: str) -> Any:
         if ILLEGAL_CHARACTERS_RE.search(value):
             raise file_error(path, None, f"a workbook cannot hold the control code in {value!r}")
-        cell = WriteOnlyCell(
-            sheet, re.sub(r"_(?=x[0-9A-Fa-f]{4}_)", "_x005F_", value)
-        )  # It would be read as an escape.
+        escaped = re.sub(r"_(?=x[0-9A-Fa-f]{4}_)", "_x005F_", value)  # It would be read as an escape.
+        cell = WriteOnlyCell(sheet, escaped)
         cell.data_type, cell.number_format = "s", "@"
         return cell
 

@@ -22,8 +22,9 @@ from rcsd_envs.model.metrics import Metric, as_metric
 from rcsd_envs.model.parts import Agent, ReadOnlyArrays, Scene
 from rcsd_envs.model.rules import PairRules
 from rcsd_envs.model.shapes import AgentShape, Shapes
+from rcsd_envs.model.states import as_state
 from rcsd_envs.model.teams import Team, TeamsLike, as_team, as_teams, team_labels
-from rcsd_envs.validation import discount, whole_number
+from rcsd_envs.validation import discount
 
 Derived = TypeVar("Derived")
 _FEW_AGENTS = 8  # A model of so few remembers its teams' own, since sweeps ask for them again and again.
@@ -460,25 +461,3 @@ def assemble(
 def require_agent_limit(n_agents: int) -> None:
     """Refuse more agents than a model may have."""
     require_at_most("agents", n_agents, MAX_AGENTS, "use fewer, or `rcsd partition`, which needs no model")
-
-
-def as_state(state: Any, n_states: Sequence[int]) -> tuple[int, ...]:
-    """Return a valid joint state."""
-    user_tables.require_one_per_agent("a state", state, len(n_states))
-    checked = tuple(whole_number("a local state", local) for local in state)
-    for agent, (local, count) in enumerate(zip(checked, n_states, strict=True)):
-        if local >= count:
-            raise RcsdError(f"agent {agent} has no state {local}: its states are 0 to {count - 1}")
-    return checked
-
-
-def as_states(states: Any, n_states: Sequence[int]) -> Ints:
-    """Return valid joint states, (count, agents)."""
-    table = np.asarray(states)
-    if table.ndim != 2 or table.shape[1] != len(n_states) or table.dtype.kind not in "iu":
-        raise RcsdError(
-            f"states must be integers of shape (count, {len(n_states)}), not {table.dtype} of shape {table.shape}"
-        )
-    for wrong in table[((table < 0) | (table >= n_states)).any(axis=1)][:1]:
-        as_state(wrong.tolist(), n_states)
-    return table.astype(np.int64)

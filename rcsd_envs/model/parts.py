@@ -14,6 +14,11 @@ STEPS = np.array([(0, 0), (0, -1), (0, 1), (-1, 0), (1, 0)])  # A grid's actions
 OPPOSITE = np.array([0, 2, 1, 4, 3])
 
 
+def free_cells(free: Bools) -> Ints:
+    """Return the (x, y) of each free cell, in the order of their numbers."""
+    return np.argwhere(free)[:, ::-1]
+
+
 class ReadOnlyArrays:
     """Keeps a record's arrays read-only, after unpickling too."""
 
@@ -89,6 +94,10 @@ class Agent(ReadOnlyArrays):
     @functools.cached_property
     def largest_reward(self) -> float:
         return float(np.abs(self.reward).max())
+
+    def action_values(self, values: Floats, gamma: float) -> Floats:
+        """Return each action's own reward plus the discounted `values` of where it leads, (states, actions)."""
+        return self.reward + gamma * (self.kernel @ values).reshape(self.reward.shape)
 
     def row_events(self) -> Ints:
         """Return the event of each row s*A + a."""

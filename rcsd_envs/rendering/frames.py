@@ -8,7 +8,7 @@ import numpy as np
 
 from rcsd_envs.arrays import Floats, Ints
 from rcsd_envs.model.factored_mdp import FactoredMDP
-from rcsd_envs.model.parts import Scene
+from rcsd_envs.model.parts import Scene, free_cells
 
 Colour = tuple[int, int, int]
 
@@ -97,7 +97,7 @@ def floor_of(model: FactoredMDP) -> tuple[Scene, Callable[[Floats], Ints]]:
     if (scene := model.scene) is None:
         scene, corner, scale = _canvas(model)
     else:
-        used = np.argwhere(scene.free)[:, ::-1]
+        used = free_cells(scene.free)
         corner, scale = np.maximum(used.min(axis=0) - _WIDEST_MARGIN, 0), 1.0
         right, bottom = used.max(axis=0) + _WIDEST_MARGIN + 1
         free = scene.free[corner[1] : bottom, corner[0] : right]

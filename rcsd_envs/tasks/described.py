@@ -19,9 +19,9 @@ from rcsd_envs.formats.text import FilePath
 from rcsd_envs.formats.toml_files import Location, TomlFile
 from rcsd_envs.limits import MemorySetting
 from rcsd_envs.model.factored_mdp import FactoredMDP, require_agent_limit
-from rcsd_envs.model.parts import Scene
+from rcsd_envs.model.parts import Scene, free_cells
 from rcsd_envs.tasks.grid_parts import GridAgent, GridRule
-from rcsd_envs.tasks.grid_world import free_cells, grid_model, states_near
+from rcsd_envs.tasks.grid_world import grid_model, states_near
 from rcsd_envs.tasks.modes import Calls, Errands, Modes
 from rcsd_envs.tasks.places import Place, Places
 from rcsd_envs.tasks.written_zones import WrittenZones

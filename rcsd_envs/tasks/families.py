@@ -16,7 +16,7 @@ from rcsd_envs.formats.scenarios import read_scenario
 from rcsd_envs.formats.text import FilePath
 from rcsd_envs.limits import MemorySetting
 from rcsd_envs.model.factored_mdp import FactoredMDP, require_agent_limit
-from rcsd_envs.model.parts import Scene
+from rcsd_envs.model.parts import Scene, free_cells
 from rcsd_envs.tasks.draws import (
     MOVE_COST,
     NO_CELLS,
@@ -30,7 +30,7 @@ from rcsd_envs.tasks.draws import (
     log_uniform,
 )
 from rcsd_envs.tasks.grid_parts import GridAgent, GridRule
-from rcsd_envs.tasks.grid_world import free_cells, grid_model
+from rcsd_envs.tasks.grid_world import grid_model
 from rcsd_envs.tasks.modes import Calls, Errands, Modes
 from rcsd_envs.validation import real_number, whole_number, without_none
 

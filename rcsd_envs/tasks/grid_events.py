@@ -12,7 +12,7 @@ from scipy.sparse import csr_array
 from scipy.spatial import KDTree
 
 from rcsd_envs.arrays import Ints
-from rcsd_envs.model.parts import OPPOSITE, Scene
+from rcsd_envs.model.parts import OPPOSITE, Scene, free_cells
 from rcsd_envs.model.rules import PairRule
 from rcsd_envs.tasks.grid_parts import GridAgent, GridRule
 from rcsd_envs.tasks.modes import Calls
@@ -51,7 +51,7 @@ class GridEvents:
             shape = _Shape(rule.range, rule.region.tobytes(), rule.on_call, rule.head_on)
             self._alike.setdefault(shape, []).append(rule)
         self._regions = {shape: np.flatnonzero(np.isin(self.cell, own[0].region)) for shape, own in self._alike.items()}
-        places = np.argwhere(scene.free)[:, ::-1][self.cell]
+        places = free_cells(scene.free)[self.cell]
         self._trees = {shape: KDTree(places[events]) for shape, events in self._regions.items() if not shape.head_on}
 
     def of_agent(self, n_modes: int, called_to: Sequence[int]) -> Ints:

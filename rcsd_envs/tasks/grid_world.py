@@ -7,10 +7,10 @@ from typing import Any
 import numpy as np
 from scipy.sparse import csr_array
 
-from rcsd_envs.arrays import Bools, Floats, Ints
+from rcsd_envs.arrays import Floats, Ints
 from rcsd_envs.limits import MemoryLimit, MemorySetting
 from rcsd_envs.model.factored_mdp import FactoredMDP, assemble
-from rcsd_envs.model.parts import STEPS, Agent, Orders, Scene
+from rcsd_envs.model.parts import STEPS, Agent, Orders, Scene, free_cells
 from rcsd_envs.model.rules import PairRules
 from rcsd_envs.model.shapes import AgentShape, ModelTooLargeError, Shapes
 from rcsd_envs.tasks.grid_events import GridEvents
@@ -24,11 +24,6 @@ _BYTES_PER_ENTRY = 160  # of a table or its weights, at the peak, while they are
 _BYTES_PER_STATE = 50  # its rewards
 _BYTES_PER_MOVE = (4, 17)  # a kernel's entry: where agents share their chances, and where they do not
 _BYTES_IN_THE_MAKING = 80  # of the same
-
-
-def free_cells(free: Bools) -> Ints:
-    """Return the (x, y) of each state."""
-    return np.argwhere(free)[:, ::-1]
 
 
 def states_near(cells: Ints, centre: Any, radius: int) -> Ints:

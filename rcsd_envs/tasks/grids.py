@@ -11,7 +11,7 @@ from rcsd_envs.formats.maps import read_map
 from rcsd_envs.formats.scenarios import read_scenario
 from rcsd_envs.limits import MemorySetting
 from rcsd_envs.model.factored_mdp import FactoredMDP, require_agent_limit
-from rcsd_envs.model.parts import Scene
+from rcsd_envs.model.parts import Scene, free_cells
 from rcsd_envs.tasks.draws import (
     MOVE_COST,
     NO_CELLS,
@@ -25,7 +25,7 @@ from rcsd_envs.tasks.draws import (
     log_uniform,
 )
 from rcsd_envs.tasks.grid_parts import GridAgent, GridRule
-from rcsd_envs.tasks.grid_world import free_cells, grid_model, states_near
+from rcsd_envs.tasks.grid_world import grid_model, states_near
 from rcsd_envs.validation import whole_number
 
 _SPEEDS = (1, 2)

@@ -12,10 +12,10 @@ from rcsd_envs.formats.maps import read_map
 from rcsd_envs.formats.text import FilePath
 from rcsd_envs.limits import MAX_DWELL, MAX_GENERATED_CELLS, MemorySetting, require_at_most
 from rcsd_envs.model.factored_mdp import FactoredMDP, require_agent_limit
-from rcsd_envs.model.parts import Scene
+from rcsd_envs.model.parts import Scene, free_cells
 from rcsd_envs.tasks.draws import NO_CELLS
 from rcsd_envs.tasks.grid_parts import GridAgent
-from rcsd_envs.tasks.grid_world import free_cells, grid_model
+from rcsd_envs.tasks.grid_world import grid_model
 from rcsd_envs.tasks.zones import Zone, ZoneErrands
 from rcsd_envs.validation import real_number, whole_number, without_none
 

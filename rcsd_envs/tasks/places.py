@@ -8,6 +8,7 @@ import numpy as np
 from rcsd_envs.errors import RcsdError
 from rcsd_envs.formats.grid_maps import GridMap
 from rcsd_envs.formats.toml_files import Location, TomlFile
+from rcsd_envs.model.parts import free_cells
 
 _MOST_LISTED = 50
 
@@ -72,7 +73,7 @@ class Places:
         return not mask.free[y, x]
 
     def _nearest_free(self, written: list[float]) -> str:
-        free = np.argwhere(self._floor.free)[:, ::-1]
+        free = free_cells(self._floor.free)
         points = self._floor.placement.to_metres(free) if self._in_metres and self._floor.placement else free
         nearest = points[np.hypot(*(points - np.array(written, dtype=float)).T).argmin()]
         return f"{'point' if self._in_metres else 'cell'} is {nearest.tolist()}"

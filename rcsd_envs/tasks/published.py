@@ -6,7 +6,7 @@ import numpy as np
 
 from rcsd_envs.arrays import Floats
 from rcsd_envs.model.factored_mdp import FactoredMDP
-from rcsd_envs.model.parts import Scene
+from rcsd_envs.model.parts import Scene, free_cells
 
 _CHANCE_OF_LOW = np.array([[0, 0.3, 0.5], [0, 0.8, 0.7]])  # by battery, high or low, and action
 _RECYCLING_REWARD = np.array(  # by each robot's battery and action
@@ -39,7 +39,7 @@ def meeting_grid(instance_seed: int = 0, gamma: float = 0.9) -> FactoredMDP:
     for corner in scene.cell_numbers(scene.sites):
         reward[corner, :, corner, :] = 1
     top_right, bottom_left = scene.cell_numbers(np.array([(2, 0), (0, 2)]))
-    positions = np.argwhere(scene.free)[:, ::-1].astype(float)
+    positions = free_cells(scene.free).astype(float)
     return replace(_two_alike(kernel, reward, positions, (top_right, bottom_left), gamma), scene=scene)
 
 

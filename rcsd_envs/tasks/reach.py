@@ -9,7 +9,7 @@ from scipy.sparse import csgraph
 
 from rcsd_envs.arrays import Bools, Ints
 from rcsd_envs.display import listed
-from rcsd_envs.model.parts import Scene
+from rcsd_envs.model.parts import Scene, free_cells
 from rcsd_envs.model.rules import PairRule
 from rcsd_envs.tasks.grid_parts import GridAgent
 from rcsd_envs.tasks.modes import Calls, Errands
@@ -65,7 +65,7 @@ def _reachable(scene: Scene, start: tuple[int, int], landing: Ints) -> Bools:
 
 def _missed_sites(scene: Scene, members: Sequence[GridAgent], reach: Bools) -> Iterator[str]:
     missed = ~reach[:, scene.cell_numbers(scene.sites)]
-    places = np.argwhere(scene.free)[:, ::-1]
+    places = free_cells(scene.free)
     for member, own, reached in zip(members, missed, reach, strict=True):
         if isinstance(member.modes, ZoneErrands):
             goals = np.unique(np.concatenate([zone.cells for zone in member.modes.zones]))

@@ -11,6 +11,7 @@ from rcsd_envs.formats import task_schema
 from rcsd_envs.formats.fleet_tables import read_zone
 from rcsd_envs.formats.grid_maps import GridMap
 from rcsd_envs.formats.toml_files import TomlFile
+from rcsd_envs.model.parts import free_cells
 from rcsd_envs.tasks.places import Place, Places
 from rcsd_envs.tasks.zones import Zone
 
@@ -71,7 +72,7 @@ class WrittenZones:
 
     def require_joined(self, zones: dict[str, Zone], starts: Ints, who: str) -> Bools:
         """Refuse goals and starts that lie on another piece of the floor than most goals. Return that piece's cells."""
-        pieces, places = self._floor.pieces()[self._floor.free], np.argwhere(self._floor.free)[:, ::-1]
+        pieces, places = self._floor.pieces()[self._floor.free], free_cells(self._floor.free)
         main = np.bincount(pieces[np.concatenate([zone.cells for zone in zones.values()])]).argmax()
         groups = {f"of {name!r}": zone.cells for name, zone in zones.items()} | {f"where {who} can start": starts}
         lost = {what: cells[pieces[cells] != main] for what, cells in groups.items()}

@@ -131,7 +131,7 @@ def values_alone(agent: Agent, gamma: float) -> Floats:
 def best_alone(agent: Agent, gamma: float) -> tuple[Floats, Ints]:
     """Return a proved ceiling on an agent's value with no pair rewards, and its best action, in every state."""
     values, actions = _alone(agent, gamma)
-    backed = (agent.reward + gamma * (agent.kernel @ values).reshape(agent.reward.shape)).max(axis=1)
+    backed = agent.action_values(values, gamma).max(axis=1)
     longest_row = int(np.diff(agent.kernel.indptr).max())
     rounding = 2 * (longest_row + 6) * EPSILON * agent.largest_reward / (1 - gamma)
     return values + (max(0.0, float((backed - values).max())) + rounding) / (1 - gamma), actions

@@ -62,7 +62,7 @@ def near_best_routes(agent: Agent, gamma: float, values: Floats, count: int) -> 
 
     A best action gives up nothing, so it never leads out of them.
     """
-    worth = agent.reward + gamma * (agent.kernel @ values).reshape(agent.reward.shape)
+    worth = agent.action_values(values, gamma)
     given_up = (worth.max(axis=1, keepdims=True) - worth).ravel()
     given_up[given_up < 1e-9 * agent.largest_reward] = 0
     kernel = agent.kernel

@@ -54,7 +54,7 @@ def _to_goals(model: FactoredMDP, agent: Agent, speed: int, move_costs: Floats |
 def _by_values(model: FactoredMDP, agent: Agent) -> Guidance:
     """An action's detour is the number of better ones."""
     values = values_alone(agent, model.gamma)
-    worth = agent.reward + model.gamma * (agent.kernel @ values).reshape(agent.reward.shape)
+    worth = agent.action_values(values, model.gamma)
     beaten = worth + _TIE * np.abs(worth)
     n_better = sum(rival[:, None] > beaten for rival in worth.T)
     return Guidance(-values.astype(np.float32), np.asarray(n_better, dtype=np.float32))

@@ -1,11 +1,11 @@
 """What happens per step in a run, as means over its episodes."""
 
-import math
 from dataclasses import dataclass
 
 import numpy as np
 
 from rcsd_envs.arrays import Floats, Ints
+from rcsd_planners.evaluation.sampling import student_margin
 
 _CONFIDENCE = 0.95
 
@@ -29,12 +29,10 @@ class Rate:
 
 
 def mean_of(by_episode: Floats) -> Mean:
-    from scipy.special import stdtrit
-
-    mean, count = float(by_episode.mean()), len(by_episode)
-    if count == 1:
+    mean = float(by_episode.mean())
+    if len(by_episode) == 1:
         return Mean(mean, None, None)
-    margin = float(stdtrit(count - 1, (1 + _CONFIDENCE) / 2) * by_episode.std(ddof=1)) / math.sqrt(count)
+    margin = student_margin(by_episode, _CONFIDENCE)
     return Mean(mean, mean - margin, mean + margin)
 
 

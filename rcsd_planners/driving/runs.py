@@ -13,7 +13,7 @@ from rcsd_envs.errors import RcsdError
 from rcsd_envs.formats.text import FilePath
 from rcsd_envs.limits import MemorySetting
 from rcsd_envs.model.factored_mdp import FactoredMDP
-from rcsd_envs.model.parts import Scene
+from rcsd_envs.model.parts import Scene, free_cells
 from rcsd_envs.validation import whole_number
 from rcsd_planners.driving import run_bounds
 from rcsd_planners.driving.episodes import Driver, Episodes
@@ -111,7 +111,7 @@ class Run:
         dwells = self.model.has_orders
         for t in reversed(range(self.steps if dwells.any() else 0)):
             goals[:, t] = np.where(dwells & (goals[:, t] < 0), goals[:, t + 1], goals[:, t])
-        return np.vstack([np.argwhere(_scene(self.model).free)[:, ::-1], [-1, -1]])[goals]
+        return np.vstack([free_cells(_scene(self.model).free), [-1, -1]])[goals]
 
     @property
     def stops(self) -> Bools:
@@ -168,7 +168,7 @@ class Run:
         """The cells, as [x, y], whose room for one robot lowers `stops_bound`. The tightest come first."""
         tolls = self._most_stops(self.steps).tolls
         tightest = np.argsort(-tolls, kind="stable")[: np.count_nonzero(tolls > _NOTABLE_TOLL * tolls.max())]
-        return tuple((x, y) for y, x in np.argwhere(_scene(self.model).free)[tightest].tolist())
+        return tuple((x, y) for x, y in free_cells(_scene(self.model).free)[tightest].tolist())
 
     @cached_property
     def slowest(self) -> tuple[RobotStops, ...]:

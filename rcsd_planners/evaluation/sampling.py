@@ -8,7 +8,7 @@ from scipy.special import stdtrit
 
 from rcsd_envs.arrays import Floats
 
-NEGLIGIBLE_TAIL = 1e-6
+_NEGLIGIBLE_TAIL = 1e-6
 _FEWEST_TO_FIT = 20  # episodes
 
 
@@ -36,10 +36,25 @@ class Estimate:
 
 
 def estimate_of(returns: Floats, truncation: float, confidence: float) -> Estimate:
-    mean, count = float(returns.mean()), len(returns)
-    margin = stdtrit(count - 1, (1 + confidence) / 2) * returns.std(ddof=1) / math.sqrt(count)
-    margin = float(margin) + truncation + 1e-12 * abs(mean)
-    return Estimate(mean, mean - margin, mean + margin, truncation, count)
+    mean = float(returns.mean())
+    margin = student_margin(returns, confidence) + truncation + 1e-12 * abs(mean)
+    return Estimate(mean, mean - margin, mean + margin, truncation, len(returns))
+
+
+def student_margin(samples: Floats, confidence: float) -> float:
+    """Return half the width of Student's interval for the mean of two or more samples."""
+    count = len(samples)
+    return float(stdtrit(count - 1, (1 + confidence) / 2) * samples.std(ddof=1)) / math.sqrt(count)
+
+
+def tail_after(steps: int, gamma: float, largest_reward: float) -> float:
+    """Return the most that the steps after an episode's end could add or take away."""
+    return gamma**steps * largest_reward / (1 - gamma)
+
+
+def enough_steps(gamma: float, largest_reward: float) -> int:
+    """Return the length of an episode whose tail is negligible."""
+    return max(1, math.ceil(math.log(_NEGLIGIBLE_TAIL * (1 - gamma) / (largest_reward or 1), gamma)))
 
 
 def without_luck(returns: Floats, luck: Floats) -> Floats:

@@ -12,7 +12,7 @@ from rcsd_envs.arrays import Floats
 from rcsd_envs.envs.simulation import Simulation
 from rcsd_envs.model.factored_mdp import FactoredMDP
 from rcsd_planners.bellman.team_tables import reward_scale
-from rcsd_planners.evaluation.sampling import NEGLIGIBLE_TAIL, Estimate, estimate_of, without_luck
+from rcsd_planners.evaluation.sampling import Estimate, enough_steps, estimate_of, tail_after, without_luck
 from rcsd_planners.policies.observing import BATCH_FLOATS
 from rcsd_planners.policies.recurrent import Recurrent
 from rcsd_planners.progress import track
@@ -33,27 +33,22 @@ def batch_rollout(
     has_optimum = not solid and solves_whole(model, Door(model, None).room(), allowances.OPTIMUM, "")
     at_once = max(2, min(_ROWS_AT_ONCE, BATCH_FLOATS // view.simulation.encoder.observation_size) // model.n_agents)
     rng = np.random.default_rng(seed)
-    steps, returns, luck = _longest(model), [], []
+    largest = reward_scale(model)
+    steps, returns, luck = enough_steps(model.gamma, largest), [], []
     for first in range(0, episodes, at_once):
         copies = min(at_once, episodes - first)
         batch = _Batch(Simulation(model, copies, max_cycles=None, solid=solid, record_regret=has_optimum), view, actor)
         for _ in track(range(steps), "rollouts"):
             batch.advance(rng)
             # The first batch settles the length of all.
-            if not first and _tail(model, batch.steps) <= _TAIL_SHARE * batch.spread() / math.sqrt(episodes):
+            tail = tail_after(batch.steps, model.gamma, largest)
+            if not first and tail <= _TAIL_SHARE * batch.spread() / math.sqrt(episodes):
                 break
         steps = batch.steps
         returns.append(batch.returns)
         luck.append(batch.luck)
-    return estimate_of(without_luck(np.concatenate(returns), np.concatenate(luck)), _tail(model, steps), confidence)
-
-
-def _tail(model: FactoredMDP, steps: int) -> float:
-    return model.gamma**steps * reward_scale(model) / (1 - model.gamma)
-
-
-def _longest(model: FactoredMDP) -> int:
-    return max(1, math.ceil(math.log(NEGLIGIBLE_TAIL / (_tail(model, 0) or 1), model.gamma)))
+    corrected = without_luck(np.concatenate(returns), np.concatenate(luck))
+    return estimate_of(corrected, tail_after(steps, model.gamma, largest), confidence)
 
 
 class _Batch:

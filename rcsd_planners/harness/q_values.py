@@ -8,7 +8,8 @@ import numpy as np
 from rcsd_envs.arrays import Floats
 from rcsd_envs.errors import RcsdError
 from rcsd_envs.limits import describe_count, require_at_most
-from rcsd_envs.model.factored_mdp import FactoredMDP, as_state, as_states
+from rcsd_envs.model.factored_mdp import FactoredMDP
+from rcsd_envs.model.states import as_state, as_states
 from rcsd_envs.validation import whole_number
 from rcsd_planners.evaluation.action_values import optimal_values, q_values
 from rcsd_planners.policies.policy import Policy

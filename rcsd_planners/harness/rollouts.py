@@ -1,6 +1,5 @@
 """The value of any policy, sampled through the real environment and its wrappers."""
 
-import math
 from collections.abc import Callable
 from typing import Any
 
@@ -14,7 +13,7 @@ from rcsd_envs.errors import RcsdError
 from rcsd_envs.model.teams import teams_from_labels
 from rcsd_envs.validation import real_number, whole_number
 from rcsd_planners.bellman.team_tables import reward_scale
-from rcsd_planners.evaluation.sampling import NEGLIGIBLE_TAIL, Estimate, estimate_of
+from rcsd_planners.evaluation.sampling import Estimate, enough_steps, estimate_of, tail_after
 from rcsd_planners.harness.batch_rollouts import batch_rollout
 from rcsd_planners.policies.recurrent import Recurrent
 from rcsd_planners.progress import track
@@ -67,8 +66,7 @@ def rollout(env: Any, policy: Any, episodes: int = 200, *, seed: int = 0, confid
         env, observe = _stepped_by_dicts(view), view.normalize
     source, model = source_of(env), model_of(env)
     largest = reward_scale(model)
-    enough = math.log(NEGLIGIBLE_TAIL * (1 - model.gamma) / (largest or 1)) / math.log(model.gamma)
-    horizon = source.max_cycles or max(1, math.ceil(enough))
+    horizon = source.max_cycles or enough_steps(model.gamma, largest)
     if hasattr(policy, "require_fit"):
         policy.require_fit(model)
     rng = np.random.default_rng(whole_number("seed", seed))
@@ -99,7 +97,7 @@ def rollout(env: Any, policy: Any, episodes: int = 200, *, seed: int = 0, confid
             step, largest = step + 1, max(largest, abs(reward))  # A wrapper may scale the rewards.
         _require_same_step(env, step)
         shortest = min(shortest, step)
-    return estimate_of(returns, model.gamma**shortest * largest / (1 - model.gamma), confidence)
+    return estimate_of(returns, tail_after(shortest, model.gamma, largest), confidence)
 
 
 def _stepped_by_dicts(view: View) -> Any:

@@ -10,7 +10,8 @@ import numpy as np
 from rcsd_envs.arrays import Floats, Ints, flat_index
 from rcsd_envs.errors import RcsdError
 from rcsd_envs.limits import describe_count, require_memory
-from rcsd_envs.model.factored_mdp import FactoredMDP, as_state
+from rcsd_envs.model.factored_mdp import FactoredMDP
+from rcsd_envs.model.states import as_state
 from rcsd_envs.model.teams import Team, Teams, as_teams
 from rcsd_envs.validation import whole_number
 from rcsd_planners.policies.strategies import MixedStrategy, PureStrategy, Shape, Strategy

@@ -8,7 +8,7 @@ from stable_baselines3.common.vec_env import VecEnv
 
 from rcsd_envs.arrays import Bools, Floats
 from rcsd_envs.errors import RcsdError
-from rcsd_envs.model.factored_mdp import as_state
+from rcsd_envs.model.states import as_state
 from rcsd_wrappers.team_batch import TeamBatch
 
 
