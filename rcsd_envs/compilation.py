@@ -2,6 +2,7 @@
 
 import contextlib
 import hashlib
+import logging
 from collections.abc import Callable, Iterator
 from types import CodeType, FunctionType, ModuleType
 from typing import Any, TypeVar, cast
@@ -12,6 +13,10 @@ from numba.core.caching import FunctionCache
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 _OPTIONS: dict[str, Any] = {"error_model": "numpy", "no_cfunc_wrapper": True}
+
+# Some trainers set the root logger to DEBUG, at which Numba logs every instruction that it compiles.
+if (_NUMBA_LOG := logging.getLogger("numba")).level == logging.NOTSET:
+    _NUMBA_LOG.setLevel(logging.WARNING)
 
 
 def compiled(function: Function) -> Function:

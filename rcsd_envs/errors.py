@@ -22,6 +22,11 @@ def unknown_name(kind: str, name: object, known: Iterable[str]) -> str:
     return f"unknown {kind} {name!r}{hint} (known: {shown or 'none'})"
 
 
+def first_line(error: BaseException) -> str:
+    """Word another library's error for one of our own messages."""
+    return f"{type(error).__name__}: {str(error).strip().partition(chr(10))[0][:200]}"
+
+
 def warn_of_no_effect(option: str, reason: str) -> None:
     """Name an option that has nothing to act on. One that asks for another result than it would get is refused."""
     warnings.warn(f"{option} has no effect, as {reason}", stacklevel=3)

@@ -33,11 +33,12 @@ class Encoder:
         if view_radius is not None and self.kind != "local":
             raise RcsdError("view_radius goes with observation='local'")
         self._agents = np.arange(model.n_agents)
+        self.state_kind = usual if self.kind == "local" else self.kind
         self._of_state: EgoViews | _FixedViews
         if self.kind == "ego":
             self._of_state = EgoViews(model, _coordinates(model))
         else:
-            self._of_state = _FixedViews(model, one_hot=(usual if self.kind == "local" else self.kind) == "one_hot")
+            self._of_state = _FixedViews(model, one_hot=self.state_kind == "one_hot")
         self._of_agents: EgoViews | _FixedViews | LocalViews = self._of_state
         if self.kind == "local":
             self._of_agents = LocalViews(model, _VIEW_RADIUS if view_radius is None else view_radius)
@@ -45,10 +46,10 @@ class Encoder:
         self.observation_size = self._of_agents.size
 
     def state_space(self) -> Box:
-        return Box(0, 1, (self.state_size,), np.float32)
+        return _space(self.state_size, f"{self.state_kind!r} states")
 
     def observation_space(self) -> Box:
-        return Box(0, 1, (self.observation_size,), np.float32)
+        return _space(self.observation_size, f"{self.kind!r} observations")
 
     def states(self, states: Ints) -> Floats:
         """Return the joint state's features, (copies, state_size)."""
@@ -69,6 +70,17 @@ class Encoder:
             rows = which.ravel() == number
             translated[rows] = into.observations(states[rows], view[1:], view[:1])[:, 0]
         return translated
+
+
+def kind_of_space(space: Any) -> str | None:
+    """Return what one of our spaces holds. A model that is saved with its space still knows this."""
+    return getattr(space, "rcsd_kind", None)
+
+
+def _space(size: int, kind: str) -> Box:
+    space = Box(0, 1, (size,), np.float32)
+    vars(space)["rcsd_kind"] = kind
+    return space
 
 
 class Labelled(np.ndarray):

@@ -44,6 +44,11 @@ class RegretMeter:
             self._n_tabulated += 1
         self._expected = np.array(table, order="C")
 
+    @property
+    def span(self) -> float:
+        """The most by which V differs between two states."""
+        return float(np.ptp(self._values))
+
     def values(self, states: Ints) -> Floats:
         """Return V in some joint states, (copies, agents)."""
         return self._values.take(states @ self._strides)

@@ -102,6 +102,8 @@ def unpack_model(header: dict[str, Any], arrays: dict[str, Any]) -> FactoredMDP:
     metric = arrays["distance_table"] if header["metric"] == "table" else header["metric"]
     speeds, ranges, envelopes = (arrays[name] for name in _BOUNDS)
     model = assemble(agents, rules, header["gamma"], metric, speeds, ranges, envelopes, scene)
+    if "like" in header["agents"][0]:  # The kinds are part of a fingerprint, so they stay as they were saved.
+        model = replace(model, agents=tuple(agents))
     if model.fingerprint != header["fingerprint"]:
         raise ValueError("the tables do not match their fingerprint")
     return model

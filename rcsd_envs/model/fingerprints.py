@@ -12,7 +12,7 @@ import numpy as np
 
 from rcsd_envs.model.kinds import first_of_each_kind
 from rcsd_envs.model.metrics import Metric
-from rcsd_envs.model.parts import Agent
+from rcsd_envs.model.parts import Agent, Scene
 from rcsd_envs.model.rules import Entries, PairRules
 
 _MOST_WRITTEN_OUT = 10**9
@@ -68,3 +68,15 @@ def _in_pieces(rules: PairRules, n_agents: int) -> Iterator[Entries]:
         step = max(1, _ENTRIES_AT_ONCE * n_agents // max(1, own.count_entries()))
         for first in agents[::step]:
             yield own.between((earner,), agents[first : first + step]).entries()
+
+
+def details(agents: Sequence[Agent], scene: Scene | None) -> str:
+    """Hash what a fingerprint leaves out, though plans depend on it: the controllers, the goals and the scene."""
+    digest = hashlib.sha256()
+    tables: list[Any] = [table for agent in agents for table in (agent.controllers, agent.goals)]
+    if scene is not None:
+        digest.update(scene.default_observation.encode())
+        tables += [scene.free, scene.sites, scene.ports]
+    for table in tables:
+        digest.update(b"none" if table is None else repr(table.shape).encode() + table.astype("<i8").tobytes())
+    return digest.hexdigest()

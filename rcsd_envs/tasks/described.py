@@ -10,7 +10,7 @@ from typing import Any, TypeVar
 
 import numpy as np
 
-from rcsd_envs.arrays import Ints
+from rcsd_envs.arrays import Floats, Ints
 from rcsd_envs.errors import unknown_name
 from rcsd_envs.formats import task_schema
 from rcsd_envs.formats.grid_maps import GridMap, parse_map
@@ -20,6 +20,7 @@ from rcsd_envs.formats.toml_files import Location, TomlFile
 from rcsd_envs.limits import MemorySetting
 from rcsd_envs.model.factored_mdp import FactoredMDP, require_agent_limit
 from rcsd_envs.model.parts import Scene, free_cells
+from rcsd_envs.tasks.draws import in_random_order
 from rcsd_envs.tasks.grid_parts import GridAgent, GridRule
 from rcsd_envs.tasks.grid_world import grid_model, states_near
 from rcsd_envs.tasks.modes import Calls, Errands, Modes
@@ -70,6 +71,9 @@ class _Builder:
         named = self._sites()
         self.zones = {name: self.written_zones.zone(name, self.places) for name in task.zones}
         stops = {name for own in (task.defaults.agent, task.fleet, *task.agents) if own for name in own.errands}
+        for name in task.zones:
+            if task.zones[name].dwell and name not in stops:
+                self._warn(["zones", name, "dwell"], f"dwell has no effect, as no errand stops in the zone {name!r}")
         goals = [self.cells[zone.cells] for name, zone in self.zones.items() if name in stops]
         scene = Scene(
             free=self.floor.free,
@@ -87,7 +91,7 @@ class _Builder:
         members = [self._listed_agent(scene, number, entry) for number, entry in enumerate(task.agents)]
         rng = np.random.Generator(np.random.PCG64(instance_seed))
         if task.fleet is not None:
-            members += self._fleet(scene, task.fleet, count, members, rng)
+            members += self._fleet(scene, task.fleet, count, members, stops, rng)
         cells = scene.cell_numbers(np.array([member.start for member in members])).tolist()
         members = [
             replace(member, first_mode=member.modes.first_mode(rng, cell))
@@ -151,6 +155,7 @@ class _Builder:
         written: task_schema.FleetEntry,
         count: int,
         others: list[GridAgent],
+        stops: set[str],
         rng: np.random.Generator,
     ) -> list[GridAgent]:
         robot = self._agent(scene, written, ["fleet"], (0, 0))
@@ -168,8 +173,12 @@ class _Builder:
             raise self.file.error(
                 ["fleet"], f"{where} has {len(starts):,} free cells, which is too few for {count:,} robots"
             )
+        weights: Floats = np.ones(len(starts))
+        if written.start is not None and written.start not in stops:  # A zone of goals has its weights for those.
+            zone = self.zones[written.start]
+            weights = zone.weights[zone.cells.searchsorted(starts)]
         members = []
-        for number, cell in enumerate(rng.permutation(starts)[:count]):
+        for number, cell in enumerate(in_random_order(rng, starts, weights)[:count]):
             members.append(replace(robot, name=f"{written.name}_{number}", start=tuple(self.cells[cell].tolist())))
             self._add_name(members[-1].name, ["fleet"])
         return members

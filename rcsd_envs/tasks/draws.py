@@ -44,6 +44,13 @@ def distinct_cells(rng: np.random.Generator, cells: Ints, count: int) -> Ints:
     return np.concatenate([rng.permutation(cells) for _ in range(math.ceil(count / len(cells)))])[:count]
 
 
+def in_random_order(rng: np.random.Generator, cells: Ints, weights: Floats) -> Ints:
+    """Draw all the cells, one after another, each in proportion to its weight among those that are left."""
+    if (weights == weights[0]).all():
+        return rng.permutation(cells)
+    return cells[np.argsort(rng.exponential(size=len(cells)) / weights)]
+
+
 def log_uniform(rng: np.random.Generator, name: str, ends: Interval, shape: Any) -> Floats:
     low, high = np.log(as_interval(name, ends, 1e-9))
     # Rounded, so that the last bit of exp, which varies by processor, does not change the instance.

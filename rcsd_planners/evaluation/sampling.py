@@ -1,12 +1,14 @@
 """A value from samples."""
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 import numpy as np
 from scipy.special import stdtrit
 
 from rcsd_envs.arrays import Floats
+from rcsd_envs.model.teams import Teams
+from rcsd_planners.evaluation.rare_events import Missed
 
 _NEGLIGIBLE_TAIL = 1e-6
 _FEWEST_TO_FIT = 20  # episodes
@@ -21,11 +23,19 @@ class Estimate:
     value : float
         The mean discounted return.
     low, high : float
-        Student's interval, widened by `truncation`.
+        Student's interval, widened by `truncation` and for rare events that the episodes may have missed.
     truncation : float
         The most that the steps after the episodes' end could add or take away.
     episodes : int
         How many were run.
+    confidence : float
+        The share of such intervals that hold the true value.
+    fingerprint : str or None
+        That of the model whose rewards were summed. In an environment that cuts rewards, it is the cut model's.
+    observed : tuple of tuples of int, or None
+        The groups of agents that saw each other.
+    departure : str or None
+        How the episodes differed from that model's, if they did.
     """
 
     value: float
@@ -33,12 +43,17 @@ class Estimate:
     high: float
     truncation: float
     episodes: int
+    confidence: float = field(default=0.95, kw_only=True)
+    fingerprint: str | None = field(default=None, kw_only=True, repr=False)
+    observed: Teams | None = field(default=None, kw_only=True, repr=False)
+    departure: str | None = field(default=None, kw_only=True, repr=False)
 
 
-def estimate_of(returns: Floats, truncation: float, confidence: float) -> Estimate:
-    mean = float(returns.mean())
-    margin = student_margin(returns, confidence) + truncation + 1e-12 * abs(mean)
-    return Estimate(mean, mean - margin, mean + margin, truncation, len(returns))
+def estimate_of(returns: Floats, missed: Missed, truncation: float, confidence: float) -> Estimate:
+    """A missed event would have added to the spread too. Each margin allows for that, as Wilson's interval does."""
+    mean, sampled = float(returns.mean()), student_margin(returns, confidence)
+    below, above = (floor / 2 + math.hypot(floor / 2, sampled) + truncation + 1e-12 * abs(mean) for floor in missed)
+    return Estimate(mean, mean - below, mean + above, truncation, len(returns), confidence=confidence)
 
 
 def student_margin(samples: Floats, confidence: float) -> float:
@@ -60,7 +75,8 @@ def enough_steps(gamma: float, largest_reward: float) -> int:
 def without_luck(returns: Floats, luck: Floats) -> Floats:
     """Take off the multiple of a control variate, whose mean is 0, that leaves the least spread.
 
-    Each half of the episodes gets the multiple that is fitted on the other, so the mean stays unbiased.
+    Each half of the episodes gets the multiple that is fitted on the other, so the mean stays unbiased. The multiple
+    stays between 0 and 1: where a rare event was never met, the luck is tiny, and a fitted multiple would be huge.
     """
     if len(returns) < _FEWEST_TO_FIT:
         return returns
@@ -69,5 +85,5 @@ def without_luck(returns: Floats, luck: Floats) -> Floats:
     for own, other in (halves, halves[::-1]):
         (variance, covariance), _ = np.cov(luck[other], returns[other])
         if variance > (1e-9 * np.abs(returns).max()) ** 2:  # With no chance in the moves, luck is only rounding.
-            corrected[own] -= covariance / variance * luck[own]
+            corrected[own] -= np.clip(covariance / variance, 0, 1) * luck[own]
     return corrected

@@ -5,6 +5,7 @@ mean is 0 for any policy, so it serves as a control variate, as in AIVAT (Burch 
 """
 
 import math
+from dataclasses import replace
 
 import numpy as np
 
@@ -12,8 +13,10 @@ from rcsd_envs.arrays import Floats
 from rcsd_envs.envs.simulation import Simulation
 from rcsd_envs.model.factored_mdp import FactoredMDP
 from rcsd_planners.bellman.team_tables import reward_scale
+from rcsd_planners.evaluation.rare_events import RareEvents
 from rcsd_planners.evaluation.sampling import Estimate, enough_steps, estimate_of, tail_after, without_luck
-from rcsd_planners.policies.observing import BATCH_FLOATS
+from rcsd_planners.policies.origins import BATCH_FLOATS
+from rcsd_planners.policies.questions import drawn_from
 from rcsd_planners.policies.recurrent import Recurrent
 from rcsd_planners.progress import track
 from rcsd_planners.sizing import allowances
@@ -21,6 +24,7 @@ from rcsd_planners.sizing.door import Door
 from rcsd_planners.sizing.for_bounds import solves_whole
 from rcsd_wrappers.views import View
 
+BLOCKED = "the agents blocked each other"
 _ROWS_AT_ONCE = 2048  # A network is quickest while its activations fit in the processor's cache.
 _TAIL_SHARE = 0.4  # Episodes run until the unseen tail is below this share of the standard error.
 
@@ -35,9 +39,11 @@ def batch_rollout(
     rng = np.random.default_rng(seed)
     largest = reward_scale(model)
     steps, returns, luck = enough_steps(model.gamma, largest), [], []
+    rare = RareEvents(model)
     for first in range(0, episodes, at_once):
         copies = min(at_once, episodes - first)
-        batch = _Batch(Simulation(model, copies, max_cycles=None, solid=solid, record_regret=has_optimum), view, actor)
+        simulation = Simulation(model, copies, max_cycles=None, solid=solid, record_regret=has_optimum)
+        batch = _Batch(simulation, view, actor, rare)
         for _ in track(range(steps), "rollouts"):
             batch.advance(rng)
             # The first batch settles the length of all.
@@ -48,16 +54,23 @@ def batch_rollout(
         returns.append(batch.returns)
         luck.append(batch.luck)
     corrected = without_luck(np.concatenate(returns), np.concatenate(luck))
-    return estimate_of(corrected, tail_after(steps, model.gamma, largest), confidence)
+    if meter := simulation.meter:
+        headroom = float(meter.values(np.array([model.start]))[0] - corrected.mean())
+        missed = rare.missed_beside_optimum(episodes, confidence, meter.span, headroom)
+    else:
+        missed = rare.missed(corrected, confidence)
+    estimate = estimate_of(corrected, missed, tail_after(steps, model.gamma, largest), confidence)
+    return replace(estimate, fingerprint=model.fingerprint, observed=view.teams, departure=BLOCKED if solid else None)
 
 
 class _Batch:
     """Episodes that run side by side, with their discounted returns and luck so far."""
 
-    def __init__(self, simulation: Simulation, view: View, actor: Recurrent) -> None:
+    def __init__(self, simulation: Simulation, view: View, actor: Recurrent, rare: RareEvents) -> None:
         self._simulation = simulation
         self._view = view
         self._actor = actor
+        self._rare = rare
         self._memory = None
         self.steps = 0
         self.returns: Floats = np.zeros(simulation.copies)
@@ -67,9 +80,12 @@ class _Batch:
     def advance(self, rng: np.random.Generator) -> None:
         simulation, model = self._simulation, self._simulation.model
         before = simulation.states
-        actions, self._memory = self._actor.advance(self._view.observations(before), self._memory, model.n_actions, rng)
-        rewards, _ = simulation.advance(simulation.checked_actions(actions, before.shape), rng.random(before.shape))
+        answer, self._memory = self._actor.ask(self._view.observations(before), self._memory, model.n_actions)
+        is_random = answer.ndim == 3
+        actions = simulation.checked_actions(drawn_from(answer, rng) if is_random else answer, before.shape)
+        rewards, _ = simulation.advance(actions, rng.random(before.shape))
         earned, weight = rewards.sum(axis=1), model.gamma**self.steps
+        self._rare.add(before, answer if is_random else actions, np.full(len(before), weight))
         self.returns += weight * earned
         if meter := simulation.meter:
             expected = meter.values(before) - simulation.regret

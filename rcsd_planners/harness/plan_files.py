@@ -12,8 +12,9 @@ from rcsd_envs.formats.model_files import pack_model, unpack_model
 from rcsd_envs.formats.text import FilePath
 from rcsd_envs.limits import MemorySetting
 from rcsd_envs.model.factored_mdp import FactoredMDP
-from rcsd_envs.model.teams import as_teams
+from rcsd_envs.model.teams import as_team, as_teams
 from rcsd_planners.harness.results import STORED_FIELDS, Solution
+from rcsd_planners.policies.origins import Origin
 from rcsd_planners.policies.policy import Policy
 from rcsd_planners.policies.strategies import MixedStrategy, PureStrategy, Strategy
 
@@ -37,7 +38,8 @@ def save_plan(solution: Solution, path: FilePath) -> None:
     if policy.move_costs is not None:
         arrays["move_costs"] = policy.move_costs
     results = {name: getattr(solution, name) for name in STORED_FIELDS}
-    header = {"model": model_header, "results": results, "parts": policy.teams, "like": like}
+    header: dict[str, Any] = {"model": model_header, "results": results, "parts": policy.teams, "like": like}
+    header |= {"observed": policy.observed, "origins": _origins_as_stored(solution)}
     write_archive(path, "plan", header, arrays)
 
 
@@ -85,10 +87,22 @@ def load_plan(path: FilePath, model: FactoredMDP | None = None, *, memory_limit:
             strategies[-1].check(tuple(model.n_states[i] for i in part), tuple(model.n_actions[i] for i in part))
         results = header["results"] | {"teams": as_teams(header["results"]["teams"], model.n_agents)}
         results["learning_curve"] = tuple(map(tuple, results.get("learning_curve", ())))
+        observed = header.get("observed") and as_teams(header["observed"], model.n_agents)
+        origins = tuple(
+            Origin(as_team(members, model.n_agents), model.restrict(members), observation, view_radius)
+            for members, observation, view_radius in header.get("origins", ())
+        )
+        costs = _move_costs(model, arrays)
         policy = Policy(
-            parts, model.n_states, model.n_actions, tuple(strategies), move_costs=_move_costs(model, arrays)
+            parts, model.n_states, model.n_actions, tuple(strategies), observed, move_costs=costs, origins=origins
         )
         return Solution(model=model, policy=policy, memory_limit=memory_limit, **results)
+
+
+def _origins_as_stored(solution: Solution) -> list[tuple[Any, ...]]:
+    """A file holds one model, so it can only name the observations of a table that was made on that one."""
+    origins = solution.policy.origins if solution.policy.sees_the_same_in(solution.model) else ()
+    return [(origin.members, origin.observation, origin.view_radius) for origin in origins]
 
 
 def _move_costs(model: FactoredMDP, arrays: Mapping[str, Any]) -> Floats | None:

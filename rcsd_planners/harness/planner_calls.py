@@ -6,6 +6,8 @@ from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import Any
 
+import numpy as np
+
 from rcsd_envs.errors import RcsdError, unknown_name
 from rcsd_envs.model.factored_mdp import FactoredMDP
 from rcsd_envs.model.teams import Team, Teams, team_labels
@@ -20,7 +22,7 @@ _INPUTS = {"model", "whole_model", "team", "teams", "cut_optimal_plan", "plan_wi
 
 
 def options_of(planner: Plugin) -> set[str]:
-    """Return a planner's options: the parameters that are not inputs of the harness."""
+    """Return a planner's options: the parameters that are not inputs of the harness. Users may set `rng` too."""
     return parameters_of(planner).keys() - _INPUTS - ({"effort"} if traits_of(planner).takes_effort else set())
 
 
@@ -45,7 +47,7 @@ class PlannerCall:
     @cached_property
     def key(self) -> tuple[Any, ...]:
         """Equal for calls that give the same plans, for as long as the function, hashable or not, is kept alive."""
-        seed = self.seed if self.trains else None
+        seed = self.seed if self.trains or "rng" in parameters_of(self.function) else None
         effort = self.effort if self.traits.takes_effort or self.plans_together else None
         return id(self.function), repr(sorted(self.options.items())), seed, effort
 
@@ -68,7 +70,8 @@ class PlannerCall:
         if self.traits.takes_effort:
             values["effort"] = self.effort
         given = {name: lambda value=value: value for name, value in values.items()}
-        answer = call_plugin(self.function, inputs | given)
+        seeded = {"rng": lambda: np.random.default_rng([self.seed, *members])}
+        answer = call_plugin(self.function, inputs | seeded | given)
         plan = answer if isinstance(answer, Plan) else Plan(answer)
         labels = team_labels(teams)
         for policy in (plan.policy, *(policy for _, policy in plan.checkpoints)):

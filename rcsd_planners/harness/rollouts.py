@@ -1,25 +1,33 @@
 """The value of any policy, sampled through the real environment and its wrappers."""
 
+import warnings
 from collections.abc import Callable
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 import pettingzoo
 
 import rcsd_envs
-from rcsd_envs.arrays import Floats
+from rcsd_envs.arrays import Floats, Ints
+from rcsd_envs.envs.dynamics import sample_step
 from rcsd_envs.envs.observations import Labelled
+from rcsd_envs.envs.simulation import Simulation
 from rcsd_envs.errors import RcsdError
-from rcsd_envs.model.teams import teams_from_labels
+from rcsd_envs.model.factored_mdp import FactoredMDP
+from rcsd_envs.model.teams import common_refinement, is_within
 from rcsd_envs.validation import real_number, whole_number
 from rcsd_planners.bellman.team_tables import reward_scale
+from rcsd_planners.evaluation.rare_events import RareEvents
 from rcsd_planners.evaluation.sampling import Estimate, enough_steps, estimate_of, tail_after
-from rcsd_planners.harness.batch_rollouts import batch_rollout
+from rcsd_planners.harness.batch_rollouts import BLOCKED, batch_rollout
+from rcsd_planners.policies.policy import Policy
 from rcsd_planners.policies.recurrent import Recurrent
+from rcsd_planners.policies.replay import checked_view
 from rcsd_planners.progress import track
 from rcsd_wrappers import SharedRewardWrapper, TeamObservationWrapper
-from rcsd_wrappers.base import layers, model_of, source_of
-from rcsd_wrappers.views import View, view_of
+from rcsd_wrappers.base import foreign_names, layers, source_of
+from rcsd_wrappers.views import View
 
 Actor = Callable[[dict[str, Floats], dict[str, float] | None], dict[str, Any]]
 
@@ -32,9 +40,10 @@ def rollout(env: Any, policy: Any, episodes: int = 200, *, seed: int = 0, confid
     env : environment or FactoredMDP
         Any of our environments, an adapter or a model.
     policy : Policy, Recurrent or callable
-        A `Recurrent` runs many episodes at once, past any limit on the steps. Any other steps the environment itself. A
-        callable takes `(observations, rewards)` and returns actions, all as dicts by agent. Its `rewards` are the last
-        step's, and None when an episode begins.
+        A `Recurrent` runs many episodes at once, past any limit on the steps. If it names an environment, its agents
+        see no more than they do there. Any other steps the environment itself. A callable takes
+        `(observations, rewards)` and returns actions, all as dicts by agent. Its `rewards` are the last step's, and
+        None when an episode begins.
     episodes : int
         How many to run.
     seed : int
@@ -57,60 +66,120 @@ def rollout(env: Any, policy: Any, episodes: int = 200, *, seed: int = 0, confid
     """
     episodes = whole_number("episodes", episodes, 2)
     confidence = real_number("confidence", confidence, 0.5, 1 - 1e-12)
+    seed = whole_number("seed", seed)
     if isinstance(policy, Recurrent):
-        view = view_of(env)
-        return batch_rollout(view.model, view, policy, episodes, whole_number("seed", seed), confidence)
-    observe = None
-    if not isinstance(env, pettingzoo.ParallelEnv):
-        view = view_of(env)
-        env, observe = _stepped_by_dicts(view), view.normalize
-    source, model = source_of(env), model_of(env)
+        view = _view_for(policy, env)
+        return batch_rollout(view.model, view, policy, episodes, seed, confidence)
+    if isinstance(env, pettingzoo.ParallelEnv):
+        return _stepped(env, None, policy, episodes, seed, confidence)
+    view = checked_view(env)
+    normalize = view.normalized if view.normalizers else None
+    return _stepped(_stepped_by_dicts(view), normalize, policy, episodes, seed, confidence)
+
+
+def _view_for(policy: Recurrent, env: Any) -> View:
+    """Return `env`'s problem, seen as in the policy's own environment. A bare model says nothing of what is seen."""
+    given = checked_view(env)
+    if policy.env is None or policy.env is env:
+        return given
+    own = checked_view(policy.env)
+    wanted, shown = own.simulation.encoder, given.simulation.encoder
+    settings = given.simulation.settings()
+    settings.update(observation=wanted.kind, view_radius=wanted.view_radius)
+    simulation = Simulation(given.simulation.uncut_model, 1, **settings)
+    sizes = [(each.model.n_agents, each.observation_size) for each in (wanted, simulation.encoder)]
+    if sizes[0] != sizes[1]:
+        raise RcsdError(
+            f"this Recurrent's environment gives observations of shape {sizes[0]}, and this one would give {sizes[1]}; "
+            "if its step can take those, use Recurrent(policy.step)"
+        )
+    is_unlike = (wanted.kind, len(own.normalizers)) != (shown.kind, len(given.normalizers))
+    if not isinstance(env, FactoredMDP) and (is_unlike or not is_within(given.teams, own.teams)):
+        warnings.warn(
+            "this environment shows more than the Recurrent's own, or other observations, so the agents see as in "
+            "their own; to show them this one's, use Recurrent(policy.step)",
+            stacklevel=3,
+        )
+    return View(simulation, given.model, common_refinement(own.labels, given.labels), own.normalizers)
+
+
+def _stepped(
+    env: Any, normalize: Callable[[Floats], Floats] | None, policy: Any, episodes: int, seed: int, confidence: float
+) -> Estimate:
+    source = source_of(env)
+    simulation = source.simulation
+    view = View.through(list(layers(env)), simulation)
+    model = view.model
     largest = reward_scale(model)
     horizon = source.max_cycles or enough_steps(model.gamma, largest)
     if hasattr(policy, "require_fit"):
         policy.require_fit(model)
-    rng = np.random.default_rng(whole_number("seed", seed))
+    rng = np.random.default_rng(seed)
     shares = dict(zip(source.possible_agents, _shares(env), strict=True))
 
     def by_state(observations: Any, rewards: Any) -> dict[str, Any]:
-        actions = policy.act(source.local_states, source.simulation.step_count, rng)
+        actions = policy.act(source.local_states, simulation.step_count, rng)
         return dict(zip(source.possible_agents, actions, strict=True))
 
     def by_observations(observations: Any, rewards: Any) -> dict[str, Any]:
-        if observe:
-            return policy({agent: observe(own) for agent, own in observations.items()}, rewards)
-        encoder = source.simulation.encoder
+        if normalize:
+            return policy({agent: normalize(own) for agent, own in observations.items()}, rewards)
+        encoder = simulation.encoder
         labelled = {agent: Labelled.of(own, encoder) for agent, own in observations.items() if type(own) is np.ndarray}
         return policy(observations | labelled, rewards)
 
     actor: Actor = by_state if hasattr(policy, "act") else by_observations
-    returns, shortest = np.zeros(episodes), horizon
+    returns, shortest, rare = np.zeros(episodes), horizon, RareEvents(model)
+    departure = None if simulation.floor is None else BLOCKED
     for episode in track(range(episodes), "rollouts"):
-        observations = env.reset(seed=int(rng.integers(2**31)))[0]
-        rewards = None
-        step = 0
-        while env.agents and step < horizon:
-            _require_same_step(env, step)
-            observations, rewards, *_ = env.step(actor(observations, rewards))
-            reward = sum(shares[agent] * own for agent, own in rewards.items())
-            returns[episode] += model.gamma**step * reward
-            step, largest = step + 1, max(largest, abs(reward))  # A wrapper may scale the rewards.
-        _require_same_step(env, step)
-        shortest = min(shortest, step)
-    return estimate_of(returns, tail_after(shortest, model.gamma, largest), confidence)
+        states, actions, paid = _episode(env, actor, shares, horizon, int(rng.integers(2**31)))
+        discounts = model.gamma ** np.arange(len(paid))
+        returns[episode] = discounts @ paid
+        largest = max(largest, np.abs(paid).max())  # A wrapper may scale the rewards.
+        shortest = min(shortest, len(paid))
+        departure = departure or _departure(model, states, actions, paid)
+        draws_actions = isinstance(policy, Policy) and policy.is_randomized
+        rare.add(states, policy.usual_chances(states) if draws_actions else actions, discounts)
+    tail = tail_after(shortest, model.gamma, largest)
+    estimate = estimate_of(returns, rare.missed(returns, confidence), tail, confidence)
+    observed = policy.teams if isinstance(policy, Policy) else view.teams
+    return replace(estimate, fingerprint=model.fingerprint, observed=observed, departure=departure)
+
+
+def _episode(env: Any, actor: Actor, shares: dict[str, float], horizon: int, seed: int) -> tuple[Ints, Ints, Floats]:
+    """Return each step's state, the actions that reached the simulation, and the total reward that came out."""
+    observations, rewards = env.reset(seed=seed)[0], None
+    steps, paid = [], list[float]()
+    _require_same_step(env, 0)
+    while env.agents and len(paid) < horizon:
+        observations, rewards, *_ = env.step(actor(observations, rewards))
+        paid.append(sum(shares[agent] * own for agent, own in rewards.items()))
+        _require_same_step(env, len(paid))
+        steps.append(env.unwrapped.simulation.last_step)
+    states, actions = map(np.concatenate, zip(*steps, strict=True))
+    return states, actions, np.array(paid, dtype=float)
+
+
+def _departure(model: FactoredMDP, states: Ints, actions: Ints, paid: Floats) -> str | None:
+    """Say how an episode differed from the model's, if it did."""
+    if tuple(states[0]) != model.start:
+        return "episodes began in other states than the start"
+    one_team = np.zeros(model.n_agents, dtype=np.int64)
+    due = sample_step(model, states, actions, one_team, np.zeros(states.shape))[1].sum(axis=1)
+    return None if np.allclose(paid, due, rtol=0, atol=1e-6 * reward_scale(model)) else "a wrapper changed the rewards"
 
 
 def _stepped_by_dicts(view: View) -> Any:
     """Return a parallel environment with this view, whose episodes do not end."""
     settings: dict[str, Any] = view.simulation.settings() | {"max_cycles": None}
     env = rcsd_envs.parallel_env(view.model, **settings)
-    return TeamObservationWrapper(env, teams_from_labels(view.labels)) if view.labels.any() else env
+    return TeamObservationWrapper(env, view.teams) if view.labels.any() else env
 
 
 def _require_same_step(env: Any, step: int) -> None:
     """Refuse wrappers under which our step is not the model's, since the discount would then be wrong."""
     if (reached := env.unwrapped.simulation.step_count) != step:
-        foreign = [type(layer).__name__ for layer in layers(env) if not type(layer).__module__.startswith("rcsd_")]
+        foreign = foreign_names(env)
         fault = "skips steps" if reached > step else "joins episodes or holds steps back"
         raise RcsdError(
             f"the wrapper {' or '.join(foreign)} {fault}: after {step} of its steps the model is at step {reached}, so "

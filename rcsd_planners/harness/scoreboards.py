@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 from rcsd_envs import parallel_env
 from rcsd_envs.errors import RcsdError
-from rcsd_envs.model.teams import Teams, is_within, teams_from_labels
+from rcsd_envs.model.teams import Teams, is_within
 from rcsd_envs.validation import whole_number
 from rcsd_planners.evaluation.sampling import Estimate
 from rcsd_planners.harness.batch_rollouts import batch_rollout
@@ -13,12 +13,12 @@ from rcsd_planners.harness.bounds import Bounds
 from rcsd_planners.harness.results import Evaluation, Solution, gap, shortfall
 from rcsd_planners.harness.solving import evaluate
 from rcsd_planners.planners import baselines
-from rcsd_planners.policies.policy import Policy
+from rcsd_planners.policies.policy import FROM_ANOTHER_INSTANCE, Policy
 from rcsd_planners.policies.recurrent import Recurrent
+from rcsd_planners.policies.replay import checked_view
 from rcsd_planners.sizing.door import Door
 from rcsd_planners.tables import Table
 from rcsd_wrappers import TeamObservationWrapper
-from rcsd_wrappers.views import view_of
 
 Row = dict[str, float | None]
 _OWN_ROWS = ("random", "planned teams", "optimum")
@@ -34,7 +34,6 @@ _TITLES = {
     "communication_gain": "communication gain",
 }
 _LEGEND = {
-    "low": "Where there are a low and a high, the row is sampled, and they are its value's 95% interval.",
     "silent_bound": "No policy can pass the silent bound with only what these agents observe.",
     "communication_gain": "The communication gain is what their messages are proved to have bought beyond it.",
 }
@@ -49,8 +48,8 @@ class Scoreboard:
     scores : dict
         A row for each name, with its "value", its "regret" if the optimum is known, and its proved "gap". A policy that
         keeps to the planned teams has their "teams_bound" and its "teams_gap". One that passes messages has the
-        "silent_bound" on any policy that passes none, and its "communication_gain" beyond that. A sampled one has "low"
-        and "high", and no gap.
+        "silent_bound" on any policy that passes none, and its "communication_gain" beyond that. A sampled one has
+        "low", "high" and their "confidence", and no gap.
     notes : tuple of str
         What was assumed.
     """
@@ -62,7 +61,18 @@ class Scoreboard:
         keys = [key for key in _TITLES if any(key in row for row in self.scores.values())]
         rows = [[name, *map(row.get, keys)] for name, row in self.scores.items()]
         table = Table(["policy", *map(_TITLES.__getitem__, keys)], rows).as_text()
-        return "\n".join([table, *(_LEGEND[key] for key in keys if key in _LEGEND), *self.notes])
+        legend = [_LEGEND[key] for key in keys if key in _LEGEND]
+        return "\n".join([table, *self._intervals(), *legend, *self.notes])
+
+    def _intervals(self) -> list[str]:
+        names: dict[float, list[str]] = {}
+        for name, row in self.scores.items():
+            if confidence := row.get("confidence"):
+                names.setdefault(confidence, []).append(repr(name))
+        return [
+            f"Sampled, with low and high as the value's {100 * confidence:.10g}% interval: {', '.join(rows)}."
+            for confidence, rows in names.items()
+        ]
 
 
 def scoreboard(
@@ -75,8 +85,9 @@ def scoreboard(
     planned : Solution
         It gives the model, the teams and the plan to compare with.
     policies : dict
-        By name. A `Policy` is scored exactly, a `Recurrent` is sampled, and an `Estimate` is listed as it is. A
-        `Recurrent` that names no environment sees the default observations of the planned teams.
+        By name. A `Policy` is scored exactly, a `Recurrent` is sampled, and an `Estimate` is listed as it is, with a
+        regret only if it is of this model. A `Recurrent` that names no environment sees the default observations of the
+        planned teams.
     episodes : int
         For each `Recurrent`.
     seed : int
@@ -118,10 +129,12 @@ class _Board:
 
     def row(self, name: str, policy: Policy | Recurrent | Estimate) -> Row:
         if isinstance(policy, Estimate):
-            return self._sampled(policy)
+            return self._estimate(name, policy)
         if isinstance(policy, Recurrent):
             return self._recurrent(name, policy)
         scored = evaluate(self._planned.model, policy)
+        if not policy.sees_the_same_in(self._planned.model):
+            self.notes.append(f"{name!r} {FROM_ANOTHER_INSTANCE}.")
         if policy.observed is None:
             return self.exact(scored)
         bound = self._silent_bound(policy.observed)
@@ -149,16 +162,25 @@ class _Board:
             self.notes.append(
                 f"{name!r} names no environment, so it saw the default observations of the planned teams."
             )
-        view = view_of(env)
+        view = checked_view(env)
         if view.simulation.floor is not None:
             raise RcsdError(f"{name!r} is for a solid floor, where these bounds do not hold; use rollout()")
         if view.simulation.uncut_model.fingerprint != model.fingerprint:
             raise RcsdError(f"the environment of {name!r} is for another model than the planned one")
         estimate = batch_rollout(model, view, actor, self._episodes, self._seed, 0.95)
-        return self._sampled(estimate) | {"silent_bound": self._silent_bound(teams_from_labels(view.labels))}
+        return self._sampled(estimate) | {"silent_bound": self._silent_bound(view.teams)}
+
+    def _estimate(self, name: str, estimate: Estimate) -> Row:
+        cause = estimate.departure
+        if estimate.fingerprint not in (None, self._planned.model.fingerprint):
+            cause = "it was sampled in another model, such as one without the rewards across teams"
+        if cause is None:
+            return self._sampled(estimate)
+        self.notes.append(f"{name!r} has no regret, and cannot be compared with the other rows: {cause}.")
+        return self._sampled(estimate) | {"regret": None}
 
     def _sampled(self, estimate: Estimate) -> Row:
-        row: Row = {"value": estimate.value, "low": estimate.low, "high": estimate.high}
+        row: Row = {name: getattr(estimate, name) for name in ("value", "low", "high", "confidence")}
         row["regret"] = None if self.best is None else self.best - estimate.value
         return row | dict.fromkeys(("gap", "teams_bound", "teams_gap"))
 

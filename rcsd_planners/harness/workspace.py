@@ -13,7 +13,7 @@ from rcsd_planners.certificates.reachability import affinity
 from rcsd_planners.evaluation.exact import Score, score
 from rcsd_planners.harness.planner_calls import PlannerCall
 from rcsd_planners.planners.optimal import vi
-from rcsd_planners.planners.plan import Plan, ScoredPlan
+from rcsd_planners.planners.plan import Plan, ScoredPlan, joined
 from rcsd_planners.plugins import PLANNERS, call_trait
 from rcsd_planners.policies.policy import Policy
 from rcsd_planners.progress import track
@@ -145,13 +145,7 @@ class Workspace:
         made = in_parallel(lambda team: self.team_plan(team, planner, settings), by_size, threads)
         plans = dict(zip(by_size, track(made, "planning teams", len(by_size)), strict=True))
         plans |= {team: plans[first] for team, first in alike.items()}
-        errors = [plan.error for plan in plans.values() if plan.error is not None]
-        return Plan(
-            Policy.product(self.model, {team: plan.policy for team, plan in plans.items()}),
-            error=sum(errors) if len(errors) == len(plans) else None,
-            library=any(plan.library for plan in plans.values()),
-            note="; ".join(sorted({plan.note for plan in plans.values() if plan.note})) or None,
-        )
+        return joined(self.model, plans)
 
     def _plan_together(self, teams: Teams, planner: PlannerCall, settings: Settings) -> Plan:
         def plan_with(other: Any, parts: Any) -> Plan:

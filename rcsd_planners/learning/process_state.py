@@ -4,10 +4,9 @@ import contextlib
 import logging
 import multiprocessing
 import os
-import random
 from collections.abc import Iterator
 
-import numpy as np
+from rcsd_planners.random_state import keeping_random_state
 
 
 @contextlib.contextmanager
@@ -15,8 +14,6 @@ def leaving_no_trace() -> Iterator[None]:
     """Train on one thread and without argument checks, which is quickest for small networks."""
     with contextlib.ExitStack() as undo:
         undo.callback(multiprocessing.set_start_method, multiprocessing.get_start_method(allow_none=True), force=True)
-        undo.callback(random.setstate, random.getstate())
-        undo.callback(np.random.set_state, np.random.get_state())
         undo.callback(_set_environment, dict(os.environ))
         log = logging.getLogger("torchrl")
         undo.callback(log.setLevel, log.level)
@@ -26,7 +23,7 @@ def leaving_no_trace() -> Iterator[None]:
         distribution = torch.distributions.Distribution
         undo.callback(distribution.set_default_validate_args, vars(distribution)["_validate_args"])
         undo.callback(torch.set_num_threads, torch.get_num_threads())
-        undo.enter_context(torch.random.fork_rng(devices=[]))
+        undo.enter_context(keeping_random_state())
         distribution.set_default_validate_args(False)
         torch.set_num_threads(1)
         yield

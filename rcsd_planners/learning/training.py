@@ -13,8 +13,10 @@ from rcsd_envs.errors import RcsdError
 from rcsd_envs.model.factored_mdp import FactoredMDP
 from rcsd_envs.model.teams import Team, TeamsLike, as_teams
 from rcsd_planners.learning.settings import Settings
-from rcsd_planners.policies.observing import observation_policy
+from rcsd_planners.policies.networks import Centralized, PerAgent
+from rcsd_planners.policies.observing import tabulated
 from rcsd_planners.policies.policy import Policy
+from rcsd_planners.policies.replay import checked_view
 from rcsd_planners.progress import track
 from rcsd_wrappers import TeamObservationWrapper
 
@@ -67,7 +69,7 @@ class Learner:
             For `evaluate` or `scoreboard`.
         """
         env = TeamObservationWrapper(rcsd_envs.parallel_env(model, **self.settings.seeing), teams)
-        return observation_policy(self.acting(greedy), env)
+        return tabulated(PerAgent.of(self.acting(greedy), model.n_agents), checked_view(env))
 
     def acting(self, greedy: bool | None) -> Callable[[Floats], Any]:
         """Return `greedy` or `probabilities`; by default, as it was told in training."""
@@ -88,7 +90,7 @@ class JointLearner:
         parts = {}
         for team, own in self.learners.items():
             env = rcsd_envs.joint_env(model.restrict(team), **own.settings.seeing)
-            parts[team] = observation_policy(own.acting(greedy), env)
+            parts[team] = tabulated(Centralized(own.acting(greedy)), checked_view(env))
         return Policy.product(model, parts)
 
 

@@ -20,7 +20,7 @@ from rcsd_planners.learning.networks import Perceptron
 from rcsd_planners.learning.settings import Settings
 from rcsd_planners.learning.training import Learner, Schedule
 from rcsd_wrappers import benchmarl_task
-from rcsd_wrappers.for_torchrl import GROUP
+from rcsd_wrappers.protocols import GROUP
 
 _REMEMBERED_UPDATES = 10  # The replay buffer of the value-based methods holds this many updates' steps.
 _TARGET_RATE = 0.1  # Their target network moves this far after each minibatch.

@@ -1,8 +1,11 @@
 """What a planner returns."""
 
+from collections.abc import Mapping
 from dataclasses import dataclass, field
 from typing import TYPE_CHECKING
 
+from rcsd_envs.model.factored_mdp import FactoredMDP
+from rcsd_envs.model.teams import Team
 from rcsd_planners.policies.policy import Policy
 
 if TYPE_CHECKING:
@@ -46,3 +49,27 @@ class ScoredPlan(Plan):
     """A plan that our own evaluator has scored already, for the teams that it was made for."""
 
     score: "Score" = field(kw_only=True)
+
+
+def joined(model: FactoredMDP, plans: Mapping[Team, Plan]) -> Plan:
+    """Return the plan of all the agents, given one for each team's own model."""
+    errors = [plan.error for plan in plans.values() if plan.error is not None]
+    return Plan(
+        Policy.product(model, {team: plan.policy for team, plan in plans.items()}),
+        error=sum(errors) if len(errors) == len(plans) else None,
+        library=any(plan.library for plan in plans.values()),
+        note="; ".join(sorted({plan.note for plan in plans.values() if plan.note})) or None,
+        checkpoints=_joined_checkpoints(model, plans),
+    )
+
+
+def _joined_checkpoints(model: FactoredMDP, plans: Mapping[Team, Plan]) -> tuple[tuple[int, Policy], ...]:
+    """At any team's checkpoint, each of the others has its latest. The curve begins once all that learn have one."""
+    curves = {team: dict(plan.checkpoints) for team, plan in plans.items() if plan.checkpoints}
+    policies = {team: plan.policy for team, plan in plans.items() if team not in curves}
+    checkpoints = []
+    for steps in sorted({steps for curve in curves.values() for steps in curve}):
+        policies |= {team: curve[steps] for team, curve in curves.items() if steps in curve}
+        if len(policies) == len(plans):
+            checkpoints.append((steps, Policy.product(model, policies)))
+    return tuple(checkpoints)

@@ -1,7 +1,7 @@
 """Learned policies: functions of observations, asked once in every state that their team can be in."""
 
 import math
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Iterator, Mapping
 from dataclasses import replace
 from typing import Any
 
@@ -9,23 +9,31 @@ import gymnasium
 import numpy as np
 
 from rcsd_envs.arrays import Floats, Ints
-from rcsd_envs.envs.joint import JointEnv
-from rcsd_envs.errors import RcsdError, unknown_name
+from rcsd_envs.errors import RcsdError
 from rcsd_envs.model.factored_mdp import FactoredMDP
-from rcsd_envs.model.teams import Team, teams_from_labels
+from rcsd_envs.model.teams import Team
+from rcsd_planners.policies.networks import Centralized, Communicating, Network, PerAgent
+from rcsd_planners.policies.origins import BATCH_FLOATS, Origin
 from rcsd_planners.policies.policy import Policy, joint_policy, pure_strategy, require_table
 from rcsd_planners.policies.questions import Function, ask, require_row_by_row
+from rcsd_planners.policies.replay import actor_of, replay
 from rcsd_planners.policies.strategies import MixedStrategy, Shape, Strategy
 from rcsd_planners.progress import track
-from rcsd_wrappers.views import View, view_of
+from rcsd_planners.random_state import keeping_random_state
+from rcsd_wrappers.stacks import Stack
+from rcsd_wrappers.views import View
 
-BATCH_FLOATS = 4_000_000
+_NOT_A_TABLE = (
+    "its answer depends on more than one agent's present observation, so use Recurrent if it has memory, "
+    "and observation_policy(..., jointly=True) if it passes messages"
+)
 
 
 def observation_policy(function: Function | Mapping[str, Function], env: Any, *, jointly: bool = False) -> Policy:
     """Turn a network without memory into a policy that `evaluate` scores exactly.
 
-    The network is asked once in every state of each group of agents that see each other.
+    The network is asked once in every state of each group of agents that see each other. The table is returned only if
+    it acts as the network does in a replay through the environment's wrappers.
 
     Parameters
     ----------
@@ -44,6 +52,11 @@ def observation_policy(function: Function | Mapping[str, Function], env: Any, *,
     Policy
         The network's table of actions or probabilities.
 
+    Raises
+    ------
+    RcsdError
+        If the replay differs, as under a wrapper that changes observations or actions. The message says where.
+
     Examples
     --------
     >>> import rcsd_envs, rcsd_planners as rp
@@ -52,37 +65,37 @@ def observation_policy(function: Function | Mapping[str, Function], env: Any, *,
     >>> policy.act((1, 0))
     (1, 1)
     """
-    return tabulated(function, view_of(env), jointly=jointly, of_states=_shows_states(env))
+    if jointly and not callable(function):
+        raise RcsdError("with jointly=True, one function acts for all the agents")
+    with keeping_random_state():
+        stack = Stack(env)
+        network: Network
+        if callable(function) and jointly:
+            network = Communicating(function)
+        elif callable(function) and stack.shows_states and not isinstance(env, gymnasium.vector.VectorEnv):
+            network = Centralized(function)
+        else:
+            network = PerAgent.of(function, stack.view.model.n_agents)
+        policy = tabulated(network, stack.view)
+        replay(stack, actor_of(network, stack.view), actor_of(policy, stack.view), _NOT_A_TABLE)
+    return policy
 
 
-def tabulated(
-    function: Function | Mapping[str, Function], view: View, *, jointly: bool, of_states: bool = False
-) -> Policy:
+def tabulated(network: Network, view: View) -> Policy:
     if view.simulation.floor is not None:
         raise RcsdError("on a solid floor agents block each other, so no value is exact; use rollout() or simulate()")
-    if jointly:
-        if not callable(function):
-            raise RcsdError("with jointly=True, one function acts for all the agents")
-        return replace(_of_everyone(function, view, view.observations), observed=teams_from_labels(view.labels))
-    if of_states and callable(function):
-        return _of_everyone(function, view, view.simulation.encoder.states)
-    return _agent_by_agent(function, view)
+    encoder, everyone = view.simulation.encoder, tuple(range(view.model.n_agents))
+    if isinstance(network, Centralized):
+        origin = Origin(everyone, encoder.model, encoder.state_kind, None)
+        return replace(_of_everyone(network, view), origins=(origin,))
+    origin = Origin(everyone, encoder.model, encoder.kind, encoder.view_radius)
+    if isinstance(network, Communicating):
+        return replace(_of_everyone(network, view), observed=view.teams, origins=(origin,))
+    return replace(_agent_by_agent(network.functions, view), origins=(origin,))
 
 
-def _shows_states(env: Any) -> bool:
-    return isinstance(env, gymnasium.Env) and isinstance(env.unwrapped, JointEnv) and not env.unwrapped.per_agent
-
-
-def _agent_by_agent(given: Function | Mapping[str, Function], view: View) -> Policy:
-    model = view.model
-    agents = [f"agent_{i}" for i in range(model.n_agents)]
-    functions = given if isinstance(given, Mapping) else dict.fromkeys(agents, given)
-    for agent in agents:
-        if not callable(functions.get(agent)):
-            raise RcsdError(f"there is no function for {agent}")
-    for name in sorted(functions.keys() - agents, key=str):
-        raise RcsdError(unknown_name("agent", name, agents))
-    teams = teams_from_labels(view.labels)
+def _agent_by_agent(functions: tuple[Function, ...], view: View) -> Policy:
+    model, teams = view.model, view.teams
     for team in teams:
         require_room(model, team)
 
@@ -93,10 +106,10 @@ def _agent_by_agent(given: Function | Mapping[str, Function], view: View) -> Pol
         answers: list[list[Any]] = [[] for _ in team]
         for states in _all_states(model, team, view.simulation.encoder.observation_size):
             for member, own in zip(team, answers, strict=True):
-                function, seen = functions[agents[member]], seen_by(member, states)
+                function, seen = functions[member], seen_by(member, states)
                 if not own:
                     following = (member + 1) % model.n_agents
-                    shares_it = functions[agents[following]] is function
+                    shares_it = functions[following] is function
                     require_row_by_row(function, seen, seen_by(following, states) if shares_it else seen)
                 own.append(ask(function, seen))
         return _strategy([np.concatenate(own) for own in answers], tuple(model.n_actions[i] for i in team))
@@ -104,16 +117,16 @@ def _agent_by_agent(given: Function | Mapping[str, Function], view: View) -> Pol
     return Policy(teams, model.n_states, model.n_actions, tuple(map(strategy_of, track(teams, "tabulating"))))
 
 
-def _of_everyone(function: Function, view: View, observe: Callable[[Ints], Floats]) -> Policy:
+def _of_everyone(network: Communicating, view: View) -> Policy:
     model = view.model
     everyone = tuple(range(model.n_agents))
     require_room(model, everyone)
     answers: list[Any] = []
     for states in _all_states(model, everyone, model.n_agents * view.simulation.encoder.observation_size):
-        seen = observe(states)
+        seen = network.inputs(view, states)
         if not answers:
-            require_row_by_row(function, seen, seen)
-        answers.append(ask(function, seen))
+            require_row_by_row(network.function, seen, seen)
+        answers.append(ask(network.function, seen))
     answer = np.concatenate(answers)
     if answer.shape[1:2] != (model.n_agents,):
         raise RcsdError(f"a joint policy must return one entry per agent, not shape (batch, {answer.shape[1:]})")

@@ -1,8 +1,9 @@
 """The one policy type: groups of agents, each acting by a strategy on its own members' states."""
 
 import math
+import warnings
 from collections.abc import Callable, Iterable, Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -14,7 +15,13 @@ from rcsd_envs.model.factored_mdp import FactoredMDP
 from rcsd_envs.model.states import as_state
 from rcsd_envs.model.teams import Team, Teams, as_teams
 from rcsd_envs.validation import whole_number
+from rcsd_planners.policies.origins import Origin
 from rcsd_planners.policies.strategies import MixedStrategy, PureStrategy, Shape, Strategy
+
+FROM_ANOTHER_INSTANCE = (
+    "is a network's table for another instance, where the network saw something else; "
+    "to score the network here, make the policy again in this instance's environment"
+)
 
 
 @dataclass(frozen=True, eq=False, repr=False, init=False)
@@ -33,6 +40,9 @@ class Policy:
         If the agents pass messages: the groups within which they see each other without those.
     move_costs : array or None
         For a plan of "lanes": the cost of each move, (cells, actions), by which robots give way.
+    origins : tuple
+        For a network's table: the model that it was made on, and what the agents saw. Using it on a model where they
+        would see something else gives a warning.
 
     Examples
     --------
@@ -49,6 +59,7 @@ class Policy:
     strategies: tuple[Strategy, ...]
     observed: Teams | None = None
     move_costs: Floats | None = None
+    origins: tuple[Origin, ...] = ()
 
     def __init__(
         self,
@@ -59,18 +70,23 @@ class Policy:
         observed: Teams | None = None,
         *,
         move_costs: Floats | None = None,
+        origins: tuple[Origin, ...] = (),
         rules: tuple[Strategy, ...] | None = None,
     ) -> None:
         strategies = strategies if rules is None else rules
         if len(strategies) != len(teams):
             raise RcsdError(f"a policy needs one strategy for each of its {len(teams)} teams, not {len(strategies)}")
         vars(self).update(teams=teams, n_states=n_states, n_actions=n_actions, strategies=strategies)
-        vars(self).update(observed=observed, move_costs=move_costs)
+        vars(self).update(observed=observed, move_costs=move_costs, origins=origins)
 
     @property
     def rules(self) -> tuple[Strategy, ...]:
         """The earlier name of `strategies`."""
         return self.strategies
+
+    @property
+    def is_randomized(self) -> bool:
+        return any(isinstance(strategy, MixedStrategy) for strategy in self.strategies)
 
     def act(self, state: Sequence[int], t: int = 0, rng: np.random.Generator | None = None) -> tuple[int, ...]:
         """Return the agents' actions in a state.
@@ -96,6 +112,17 @@ class Policy:
             for member, action in zip(team, strategy.choose(index, t, _of(self.n_actions, team), rng), strict=True):
                 actions[member] = action
         return tuple(actions)
+
+    def usual_chances(self, states: Ints) -> Floats:
+        """Return each agent's chance of each action, (copies, agents, actions), apart from what depends on the step."""
+        chances = np.zeros((*states.shape, max(self.n_actions)))
+        for team, strategy in zip(self.teams, self.strategies, strict=True):
+            rows = np.ravel_multi_index(tuple(states[:, team].T), _of(self.n_states, team))
+            for member, table in zip(
+                team, strategy.usual_chances(np.asarray(rows), _of(self.n_actions, team)), strict=True
+            ):
+                chances[:, member, : table.shape[1]] = table
+        return chances
 
     @classmethod
     def from_actions(cls, model: FactoredMDP, actions: Any) -> "Policy":
@@ -206,25 +233,40 @@ class Policy:
         """
         team_of = {member: team for team in as_teams(policies, model.n_agents) for member in team}
         strategies: dict[Team, Strategy] = {}
+        observed: list[Team] = []
+        origins: list[Origin] = []
         for members, policy in policies.items():
             team = team_of[min(members)]
             policy.require_fit(model, team)
-            strategies |= {
-                tuple(team[i] for i in part): strategy
-                for part, strategy in zip(policy.teams, policy.strategies, strict=True)
-            }
+            strategies |= zip([_of(team, part) for part in policy.teams], policy.strategies, strict=True)
+            observed += [_of(team, part) for part in policy.observed or policy.teams]
+            origins += [replace(origin, members=_of(team, origin.members)) for origin in policy.origins]
         teams = tuple(sorted(strategies))
-        return cls(teams, model.n_states, model.n_actions, tuple(strategies[team] for team in teams))
+        return cls(
+            teams,
+            model.n_states,
+            model.n_actions,
+            tuple(strategies[team] for team in teams),
+            observed=tuple(sorted(observed)) if any(policy.observed for policy in policies.values()) else None,
+            move_costs=_common_move_costs(policies.values()),
+            origins=tuple(origins),
+        )
 
     def require_fit(self, model: FactoredMDP, team: Team | None = None) -> None:
-        """Refuse a model, or a team of it, with other numbers of states or actions."""
-        members = team or range(model.n_agents)
+        """Refuse a model, or a team of it, with other numbers of states or actions. Warn if it looks different."""
+        members = team or tuple(range(model.n_agents))
         wanted = _of(model.n_states, members), _of(model.n_actions, members)
         if (self.n_states, self.n_actions) != wanted:
             raise RcsdError(
                 f"the policy is for another model: it has states {self.n_states} and actions {self.n_actions}, "
                 f"not {wanted[0]} and {wanted[1]}"
             )
+        if self.origins and not self.sees_the_same_in(model.restrict(members)):
+            warnings.warn(f"this policy {FROM_ANOTHER_INSTANCE}", stacklevel=3)
+
+    def sees_the_same_in(self, model: FactoredMDP) -> bool:
+        """Say whether any network behind this table would see in a model what it saw when the table was made."""
+        return all(origin.looks_the_same(model.restrict(origin.members)) for origin in self.origins)
 
     def __repr__(self) -> str:
         return f"<Policy: teams {self.teams}>"
@@ -252,6 +294,15 @@ def require_table(n_states: Shape, n_bytes: int) -> None:
     size = math.prod(n_states)
     what = f"the exact policy of {len(n_states)} agents that see each other ({describe_count(size)} states)"
     require_memory(what, n_bytes, "use team observations with a smaller capacity, or rollouts")
+
+
+def _common_move_costs(policies: Iterable[Policy]) -> Floats | None:
+    """All robots give way by one table of costs, so that their lanes agree."""
+    tables = [policy.move_costs for policy in policies if policy.move_costs is not None]
+    if all(np.array_equal(table, tables[0]) for table in tables):
+        return next(iter(tables), None)
+    warnings.warn("the teams' move_costs differ, so on a solid floor all robots give way by their mean", stacklevel=3)
+    return np.mean(tables, axis=0)
 
 
 def _of(sizes: Shape, members: Iterable[int]) -> Shape:

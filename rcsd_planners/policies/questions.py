@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from rcsd_envs.arrays import Bools, Floats
+from rcsd_envs.arrays import Bools, Floats, Ints
 from rcsd_envs.errors import RcsdError
 
 Function = Callable[[Floats], Any]
@@ -24,6 +24,21 @@ def ask(function: Function, observations: Floats) -> Any:
 def as_array(answer: Any) -> Any:
     """Return a copy of an array, or of a PyTorch tensor."""
     return np.array(answer.detach().cpu().numpy() if hasattr(answer, "detach") else answer)
+
+
+def as_probabilities(answer: Any, n_actions: int) -> Floats:
+    """Return actions, (copies, agents), or their probabilities, as (copies, agents, n_actions)."""
+    if answer.ndim == 2:
+        return 1.0 * (answer[..., None] == np.arange(n_actions))
+    padded = np.zeros((*answer.shape[:2], n_actions))
+    padded[..., : answer.shape[2]] = answer[..., :n_actions]
+    return padded
+
+
+def drawn_from(probabilities: Floats, rng: np.random.Generator) -> Ints:
+    """Return an action for each copy and agent."""
+    sums = probabilities.cumsum(axis=2, dtype=float)
+    return (sums <= rng.random((*sums.shape[:2], 1)) * sums[..., -1:]).sum(axis=2)
 
 
 def require_row_by_row(function: Function, observations: Floats, strangers: Floats) -> None:

@@ -4,9 +4,7 @@ from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any
 
-import numpy as np
-
-from rcsd_envs.arrays import Floats, Ints
+from rcsd_envs.arrays import Floats
 from rcsd_envs.errors import RcsdError
 from rcsd_planners.policies.questions import as_array
 from rcsd_planners.policies.strategies import Shape, check_distributions
@@ -23,7 +21,7 @@ class Recurrent:
         integers, (batch, agents), or probabilities, (batch, agents, actions). The memory is None at first, and
         afterwards whatever `step` returned.
     env : environment, optional
-        The one whose observations it takes, for `scoreboard`.
+        The one whose observations it takes. Wherever it is run, its agents see no more than they do there.
 
     Examples
     --------
@@ -43,18 +41,14 @@ class Recurrent:
         if not callable(self.step):
             raise RcsdError(f"Recurrent takes a function step(observations, memory), not {type(self.step).__name__}")
 
-    def advance(
-        self, observations: Floats, memory: Any, n_actions: Shape, rng: np.random.Generator
-    ) -> tuple[Ints, Any]:
-        """Take one step, and draw the actions if it gives probabilities."""
+    def ask(self, observations: Floats, memory: Any, n_actions: Shape) -> tuple[Any, Any]:
+        """Take one step. Return the actions or their checked probabilities, and the new memory."""
         returned = self.step(observations, memory)
         if not isinstance(returned, tuple) or len(returned) != 2:
             raise RcsdError(f"step must return a tuple (actions, memory), not {type(returned).__name__}")
         answer, memory = as_array(returned[0]), returned[1]
-        if answer.ndim != 3:
-            return answer, memory
-        if answer.shape != (shape := (*observations.shape[:2], max(n_actions))):
-            raise RcsdError(f"action probabilities must have shape {shape}, not {answer.shape}")
-        check_distributions(answer.reshape(-1, shape[2]))
-        sums = answer.cumsum(axis=2, dtype=float)
-        return (sums <= rng.random((*shape[:2], 1)) * sums[..., -1:]).sum(axis=2), memory
+        if answer.ndim == 3:
+            if answer.shape != (shape := (*observations.shape[:2], max(n_actions))):
+                raise RcsdError(f"action probabilities must have shape {shape}, not {answer.shape}")
+            check_distributions(answer.reshape(-1, shape[2]))
+        return answer, memory

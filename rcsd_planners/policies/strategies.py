@@ -37,6 +37,11 @@ class PureStrategy(ReadOnlyArrays):
             action = next(iter(now[now[:, 1] == state, 2]), action)
         return _members_actions(int(action), n_actions)
 
+    def usual_chances(self, states: Ints, n_actions: Shape) -> list[Floats]:
+        """Return each member's chance of each action in some states, exceptions apart."""
+        actions = np.unravel_index(self.actions[states], n_actions)
+        return [np.eye(count)[own] for own, count in zip(actions, n_actions, strict=True)]
+
     def joint_chances(self, t: int, n_actions: Shape) -> Floats:
         """Return the chance of each joint action at time t, (states, joint actions)."""
         actions = self.actions.astype(np.int64)
@@ -76,6 +81,14 @@ class MixedStrategy(ReadOnlyArrays):
         draws = [int(sums.searchsorted(generator.random() * sums[-1], side="right")) for sums in cumulative]
         return _members_actions(draws[0], n_actions) if self.correlated else tuple(draws)
 
+    def usual_chances(self, states: Ints, n_actions: Shape) -> list[Floats]:
+        tables = self._tables(states, n_actions)
+        if not self.correlated:
+            return tables
+        joint = tables[0].reshape(len(states), *n_actions)
+        members = range(1, joint.ndim)
+        return [joint.sum(axis=tuple(other for other in members if other != member)) for member in members]
+
     def joint_chances(self, t: int, n_actions: Shape) -> Floats:
         joint, *others = self._tables(slice(None), n_actions)
         for table in others:
@@ -89,7 +102,7 @@ class MixedStrategy(ReadOnlyArrays):
         for table in self._tables(slice(None), n_actions):
             check_distributions(table)
 
-    def _tables(self, states: slice, n_actions: Shape) -> list[Floats]:
+    def _tables(self, states: slice | Ints, n_actions: Shape) -> list[Floats]:
         return np.split(self.probabilities[states], [] if self.correlated else offsets(n_actions)[1:-1], axis=1)
 
 

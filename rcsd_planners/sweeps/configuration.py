@@ -15,6 +15,8 @@ from rcsd_envs.errors import RcsdError, unknown_name
 from rcsd_envs.formats.maps import files_behind
 from rcsd_envs.formats.text import FilePath
 from rcsd_envs.limits import require_at_most
+from rcsd_envs.model.factored_mdp import FactoredMDP
+from rcsd_envs.model.fingerprints import details
 from rcsd_envs.registry import plugin_name
 from rcsd_envs.tasks.catalog import (
     Task,
@@ -32,6 +34,7 @@ from rcsd_planners.plugins import PLANNERS, parameters_of
 
 MAX_INSTANCES = 10**7
 MAX_TRAINING_SEEDS = 1000
+DETAILS = "controllers_and_sites"
 EVERY_PARTITION = "every_partition"
 
 
@@ -45,6 +48,11 @@ class Variant:
     @property
     def key(self) -> tuple[str, str]:
         return task_name(self.task), json.dumps(self.parameters, sort_keys=True, default=_plain)
+
+    @property
+    def is_given_whole(self) -> bool:
+        """Whether it is a user's model or file, which may be another the next time, under the same name."""
+        return isinstance(self.task, FactoredMDP) or task_file_of(self.task) is not None
 
     @property
     def files(self) -> list[Path]:
@@ -225,9 +233,8 @@ class Sweep:
         names = {axis: sorted(map(plugin_name, getattr(self, axis))) for axis in ("selectors", "planners", "solvers")}
         settings = ("full", "certificate", "optimum", "upper_bound", "every_partition", "time_limit", "budget")
         # A task file may name a map, so the model stands for both.
-        inputs = {
-            task_name(v.task): make_model(v.task, **v.parameters).fingerprint for v in variants if task_file_of(v.task)
-        }
+        models = [(v, make_model(v.task, **v.parameters)) for v in variants if v.is_given_whole]
+        inputs = {task_name(v.task): model.fingerprint for v, model in models if task_file_of(v.task)}
         named = [path for variant in variants if not task_file_of(variant.task) for path in variant.files]
         for variant in variants:
             if Path(str(variant.parameters.get("map_file"))) in variant.files:
@@ -249,6 +256,7 @@ class Sweep:
         # Older folders lack these keys, which is as if they were None.
         identity["effort"] = None if self.effort == (1,) else sorted(self.effort)
         identity["teams_bound"] = self.teams_bound
+        identity[DETAILS] = {task_name(v.task): details(model.agents, model.scene) for v, model in models} or None
         calls = [case.method.planner_call for case in self.cases()]
         in_effect = {
             f"{plugin_name(call.function)} {json.dumps(call.options_in_effect, sort_keys=True, default=_plain)}"

@@ -19,6 +19,7 @@ import pyarrow.parquet as pq
 from rcsd_envs.errors import RcsdError
 from rcsd_envs.formats.atomic import DRAFT_PATTERN, atomic_write, write_text
 from rcsd_envs.formats.text import FilePath, file_error, read_bytes
+from rcsd_planners.sweeps.configuration import DETAILS
 from rcsd_planners.sweeps.jobs import KEY_COLUMNS
 from rcsd_planners.sweeps.versions import versions_from_runs, versions_of
 
@@ -162,11 +163,14 @@ def read_sweep(path: FilePath) -> "pd.DataFrame":
 def _update_manifest(folder: Path, identity: dict[str, Any], seeds: str) -> None:
     fresh = {"format": "rcsd-sweep", "format_version": FORMAT_VERSION, "configuration": identity, "runs": []}
     manifest: dict[str, Any] = _read_manifest(folder) if (folder / _MANIFEST).exists() else fresh
+    manifest["configuration"].setdefault(DETAILS, identity[DETAILS])  # An older folder did not record them.
     for name, value in identity.items():
         if (stored := manifest["configuration"].get(name)) != value:
             cause = f"it holds a sweep with another configuration: {name} was {stored}, and is now {value}"
             if name == "options_in_effect":
                 cause = f"its learners were trained under other defaults than today's, which are {value}"
+            if name == DETAILS:
+                cause = "it holds a sweep of a model with other controllers, goals or sites"
             raise file_error(folder, None, f"{cause}; only the seeds may change, so choose another folder")
     started = datetime.datetime.now(datetime.UTC).isoformat(timespec="seconds")
     manifest["runs"].append({"started": started, "seeds": seeds, "versions": versions_of(), "versions_by_row": True})

@@ -7,16 +7,40 @@ import pettingzoo
 from pettingzoo.utils import BaseParallelWrapper
 
 from rcsd_envs.envs.parallel import ParallelEnv
+from rcsd_envs.envs.simulation import Simulation
 from rcsd_envs.errors import RcsdError
 from rcsd_envs.model.factored_mdp import FactoredMDP
 from rcsd_envs.model.teams import TeamsLike, as_teams, team_labels
 
 
 def layers(env: Any) -> Iterator[Any]:
-    """Yield an environment and each one that it wraps, outermost first."""
-    while env is not None:
-        yield env
-        env = vars(env).get("env", vars(env).get("aec_env"))
+    """Yield an environment and all that it holds that can be stepped, outermost first, down to our simulations."""
+    waiting, seen = [env], set()
+    while waiting:
+        layer = waiting.pop()
+        if id(layer) not in seen:
+            seen.add(id(layer))
+            yield layer
+            waiting += reversed(_held_by(layer))
+
+
+def _held_by(layer: Any) -> list[Any]:
+    held = []
+    for value in getattr(layer, "__dict__", {}).values():
+        parts = value.values() if isinstance(value, dict) else value if isinstance(value, list | tuple) else [value]
+        held += [part for part in parts if isinstance(part, Simulation) or callable(getattr(type(part), "step", None))]
+    return held
+
+
+def foreign_names(env: Any) -> list[str]:
+    """Name the layers that are not ours, outermost first, with any transforms that TorchRL applies in them."""
+    names = []
+    for layer in layers(env):
+        if not type(layer).__module__.startswith(("rcsd_envs.", "rcsd_wrappers.")):
+            modules = layer.transform.modules() if hasattr(type(layer), "insert_transform") else ()
+            transforms = [module for module in modules if not hasattr(module, "__len__")]
+            names += [type(own).__name__ for own in (layer, *transforms)]
+    return list(dict.fromkeys(names))
 
 
 def source_of(env: Any) -> ParallelEnv:

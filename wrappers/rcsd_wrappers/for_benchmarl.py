@@ -1,5 +1,6 @@
 """The BenchMARL adapter."""
 
+import copy
 import functools
 import traceback
 import warnings
@@ -10,13 +11,16 @@ import numpy as np
 from benchmarl.environments.pettingzoo.common import PettingZooClass
 from benchmarl.experiment import Experiment
 from torchrl.data import Composite
-from torchrl.envs import ParallelEnv, PettingZooWrapper, SerialEnv
+from torchrl.envs import Compose, ParallelEnv, PettingZooWrapper, SerialEnv, TransformedEnv
 
 import rcsd_envs
 from rcsd_wrappers import CutRewardWrapper, SharedRewardWrapper, TeamObservationWrapper
-from rcsd_wrappers.for_torchrl import GROUP, TorchRLEnv
+from rcsd_wrappers.for_torchrl import TorchRLEnv
+from rcsd_wrappers.protocols import GROUP
 from rcsd_wrappers.random_starts import RandomStartsWrapper
 from rcsd_wrappers.team_batch import TeamBatch
+
+_REPLAYED_COPIES = 8
 
 
 class RcsdTask(PettingZooClass):
@@ -45,6 +49,15 @@ class RcsdTask(PettingZooClass):
 
         return started
 
+    def make_stack(self, like: Any = None) -> Any:
+        """Return the native batch under this task's transforms, or under those of an experiment's environment."""
+        native = copy.copy(self)
+        native.config = self.config | {"pettingzoo": False}
+        with warnings.catch_warnings(action="ignore"):  # The experiment has been told of its discount.
+            env = native.get_env_fun(_REPLAYED_COPIES if like is None else like.batch_size.numel(), False, 0, "cpu")()
+        transforms = Compose(*self.get_env_transforms(env)) if like is None else like.transform
+        return TransformedEnv(env, copy.deepcopy(transforms.clone())) if len(transforms) else env
+
     def group_map(self, env: Any) -> dict[str, list[str]]:
         return {GROUP: [f"agent_{i}" for i in range(self.config["n_agents"])]}
 
@@ -57,6 +70,11 @@ class RcsdTask(PettingZooClass):
 
     def action_spec(self, env: Any) -> Any:
         return env.full_action_spec_unbatched
+
+    def action_mask_spec(self, env: Any) -> Any:
+        """The base class would take any key that a transform adds for a mask."""
+        has_mask = "action_mask" in env.full_observation_spec_unbatched[GROUP]
+        return super().action_mask_spec(env) if has_mask else None
 
     def info_spec(self, env: Any) -> None:
         return None

@@ -9,9 +9,8 @@ from torchrl.data import Categorical, Composite, Unbounded
 from torchrl.envs import EnvBase
 
 from rcsd_envs.errors import RcsdError, warn_of_no_effect
+from rcsd_wrappers.protocols import GROUP
 from rcsd_wrappers.team_batch import TeamBatch
-
-GROUP = "agent"
 
 
 class TorchRLEnv(EnvBase):
