@@ -252,25 +252,28 @@ def test_a_benchmarl_network_is_tried_and_its_snapshot_stays(name, in_ensemble, 
     experiment.close()
 
 
-def cloned(transforms, env):
-    return [transform.clone() for transform in transforms]
-
-
-def test_a_tasks_transforms_are_replayed(tmp_path):
+def transforms_named(name, env):
     from torchrl.envs import CatFrames, ObservationNorm, RewardScaling, StepCounter
 
     seen = [("agent", "observation")]
+    return {
+        "harmless": [StepCounter(), RewardScaling(0, 1, in_keys=[("agent", "reward")])],
+        "ObservationNorm": [ObservationNorm(0.5, 2.0, in_keys=seen)],
+        "CatFrames": [CatFrames(2, -1, in_keys=seen)],
+    }[name]
 
-    def under(*transforms):
+
+def test_a_tasks_transforms_are_replayed(tmp_path):
+    def under(name):
         task = benchmarl_task(MODEL, reward="true", observation="ego")
-        task.get_env_transforms = functools.partial(cloned, transforms)
+        task.get_env_transforms = functools.partial(transforms_named, name)
         return experiment_of(network_named("mlp"), tmp_path, task=task)
 
-    harmless = under(StepCounter(), RewardScaling(0, 1, in_keys=[("agent", "reward")]))
+    harmless = under("harmless")
     assert value(harmless) == benchmarls_value(harmless)
-    for transform in (ObservationNorm(0.5, 2.0, in_keys=seen), CatFrames(2, -1, in_keys=seen)):
-        experiment, cause = under(transform), f"{type(transform).__name__}.* changes the observations"
-        with pytest.raises(RcsdError, match=cause):
+    for name in ("ObservationNorm", "CatFrames"):
+        experiment = under(name)
+        with pytest.raises(RcsdError, match=f"{name}.* changes the observations"):
             value(experiment)
-        with pytest.raises(RcsdError, match=cause):
+        with pytest.raises(RcsdError, match=f"{name}.* changes the observations"):
             rp.observation_policy(print, experiment.task)

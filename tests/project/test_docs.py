@@ -10,7 +10,9 @@ import shutil
 import subprocess
 import sys
 
+import gymnasium
 import pytest
+import yaml
 
 import rcsd_envs
 import rcsd_planners
@@ -123,3 +125,15 @@ def test_a_tasks_page_agrees_with_the_code(task):
     plans.append(rcsd_planners.solve(model, 2, optimum=model.n_agents <= 5))
     values = [float(value) for value in re.findall(r"\| (-?\d+\.\d{4}) \|", text)]
     assert values == pytest.approx([*(plan.value for plan in plans), plans[-1].upper_bound], abs=1e-4)
+
+
+def test_the_recipe_for_epymarl_bootstraps_and_counts_the_whole_regret():
+    recipe = next(yaml.safe_load(text) for _, _, text in blocks(ROOT / "docs" / "baselines.md") if "gymma" in text)
+    options = recipe["env_args"]
+    key, limit, _ = (options.pop(name) for name in ("key", "time_limit", "pretrained_wrapper"))
+    env = gymnasium.wrappers.TimeLimit(gymnasium.make(key, **options), limit)
+    env.reset(seed=0)
+    infos = [env.step([0] * env.unwrapped.n_agents)[4] for _ in range(limit)]
+    assert [info.get("episode_limit", False) for info in infos] == [False] * (limit - 1) + [True]
+    assert recipe["gamma"] == env.unwrapped.model.gamma and recipe["gamma"] ** limit < 0.01
+    assert infos[-1]["episode_regret"] > 0

@@ -56,7 +56,12 @@ class RcsdTask(PettingZooClass):
         with warnings.catch_warnings(action="ignore"):  # The experiment has been told of its discount.
             env = native.get_env_fun(_REPLAYED_COPIES if like is None else like.batch_size.numel(), False, 0, "cpu")()
         transforms = Compose(*self.get_env_transforms(env)) if like is None else like.transform
-        return TransformedEnv(env, copy.deepcopy(transforms.clone())) if len(transforms) else env
+        if not len(transforms):
+            return env
+        env = TransformedEnv(env, transforms.clone())
+        if like is None:
+            env.reset()  # A new transform's lazy buffers cannot be copied until then.
+        return env
 
     def group_map(self, env: Any) -> dict[str, list[str]]:
         return {GROUP: [f"agent_{i}" for i in range(self.config["n_agents"])]}
