@@ -20,11 +20,12 @@ TASKS = Registry(
         "map": "rcsd_envs.tasks.grids:user_map",
         "errands": "rcsd_envs.tasks.families:errands",
         "calls": "rcsd_envs.tasks.families:calls",
+        "crews": "rcsd_envs.tasks.families:crews",
         "orders": "rcsd_envs.tasks.orders:orders",
         "recycling": "rcsd_envs.tasks.published:recycling",
         "meeting_grid": "rcsd_envs.tasks.published:meeting_grid",
     },
-    yielding=("orders", "recycling", "meeting_grid"),
+    yielding=("crews", "orders", "recycling", "meeting_grid"),
 )
 _TASK_NAME = re.compile(r"[\w-]+")
 

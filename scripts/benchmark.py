@@ -9,6 +9,7 @@ from pathlib import Path
 from benchmarks import (
     environments,
     fleets,
+    groups,
     memory,
     optimum,
     orders,
@@ -23,6 +24,7 @@ from benchmarks.measuring import Row
 
 GROUPS = {
     "optimum": optimum.rows,
+    "groups": groups.rows,
     "planning": planning.rows,
     "fleets": fleets.rows,
     "solid": solid.rows,
@@ -41,19 +43,19 @@ def main() -> None:
     parser.add_argument("--maps", type=Path, help="a folder of MovingAI maps and scenarios; see docs/benchmarks.md")
     parser.add_argument("--release", type=Path, help="a checkout to compare with; it adds the group 'release'")
     arguments = parser.parse_args()
-    groups: dict[str, Callable[[Path | None], Iterator[Row]]] = dict(GROUPS)
+    known: dict[str, Callable[[Path | None], Iterator[Row]]] = dict(GROUPS)
     if arguments.release:
         if not (arguments.release / "rcsd_planners").is_dir():
             parser.error(f"{arguments.release} is not a checkout of rcsd")
-        groups["release"] = lambda maps: release.rows(maps, arguments.release)
-    for name in set(arguments.groups) - set(groups):
+        known["release"] = lambda maps: release.rows(maps, arguments.release)
+    for name in set(arguments.groups) - set(known):
         parser.error(f"unknown group {name!r}")
     if arguments.maps and not arguments.maps.is_dir():
         parser.error(f"{arguments.maps} is not a folder")
     print(f"{os.cpu_count()} cores, {platform.machine()}, Python {platform.python_version()}")
-    for name in arguments.groups or groups:
+    for name in arguments.groups or known:
         print(f"\n## {name.capitalize()}\n")
-        for number, row in enumerate(groups[name](arguments.maps)):
+        for number, row in enumerate(known[name](arguments.maps)):
             print(f"| {' | '.join(row)} |" + ("" if number else f"\n{'|---' * len(row)}|"), flush=True)
 
 

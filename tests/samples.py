@@ -22,6 +22,7 @@ TASKS = {
     "map": {"map_file": str(EXAMPLES / "depot.map")},
     "errands": {},
     "calls": {},
+    "crews": {"n_agents": 5},
     "orders": {"n_agents": 3, "n_rows": 1, "n_columns": 1, "rack_length": 1},
 }
 PUBLISHED = {"recycling": {}, "meeting_grid": {}}  # Each has one instance.

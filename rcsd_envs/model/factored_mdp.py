@@ -23,7 +23,7 @@ from rcsd_envs.model.parts import Agent, ReadOnlyArrays, Scene
 from rcsd_envs.model.rules import PairRules
 from rcsd_envs.model.shapes import AgentShape, Shapes
 from rcsd_envs.model.states import as_state
-from rcsd_envs.model.teams import Team, TeamsLike, as_team, as_teams, team_labels
+from rcsd_envs.model.teams import Team, Teams, TeamsLike, as_team, as_teams, connected_groups, team_labels
 from rcsd_envs.validation import discount
 
 Derived = TypeVar("Derived")
@@ -56,6 +56,8 @@ class FactoredMDP(ReadOnlyArrays):
         The paper's R: farther apart than this, two agents earn nothing from each other.
     envelopes : array, (agents, agents)
         The paper's b: the most that i gains or loses from j in a step.
+    components : tuple of tuples of int
+        The independent groups: no pair reward joins two of them. They are sorted as teams are.
     fingerprint : str
         A hash of everything that values and bounds depend on.
 
@@ -189,6 +191,20 @@ class FactoredMDP(ReadOnlyArrays):
     def has_orders(self) -> Bools:
         """For each agent, whether its errands are among zones."""
         return np.array([agent.orders is not None for agent in self.agents])
+
+    @functools.cached_property
+    def components(self) -> Teams:
+        links = self.rules.packed
+        can_pay = self.envelopes[links.earner, links.partner] > 0
+        return connected_groups(self.n_agents, links.earner[can_pay], links.partner[can_pay])
+
+    def split(self, teams: Iterable[Team]) -> Teams:
+        """Return the independent groups inside some teams, once the rewards from outside each team are left out."""
+        groups: list[Team] = []
+        for team in teams:
+            inside = self.restrict(team).components if len(team) > 1 else ((0,),)
+            groups += [tuple([team[k] for k in group]) for group in inside]
+        return tuple(sorted(groups))
 
     def per_kind(self, derive: Callable[[Agent], Derived]) -> list[Derived]:
         """Return for each agent something that depends on its tables alone, worked out once for its kind."""

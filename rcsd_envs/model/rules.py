@@ -199,7 +199,7 @@ class PairRules(ReadOnlyArrays):
 
     def between(self, earners: Iterable[int], partners: Iterable[int]) -> "PairRules":
         """Return what these agents, in increasing order, earn from those, in time proportional to the answer."""
-        keys = np.array([(earner << 32) + partner for earner, partner in itertools.product(earners, partners)])
+        keys = np.add.outer(np.fromiter(earners, np.int64) << 32, np.fromiter(partners, np.int64)).ravel()
         return self._keeping(concatenated_ranges(self._keys.searchsorted(keys), self._keys.searchsorted(keys + 1)))
 
     def within(self, team: Team) -> "PairRules":

@@ -73,6 +73,16 @@ def teams_from_labels(labels: Ints) -> Teams:
     return tuple(map(tuple, groups.values()))
 
 
+def connected_groups(n_agents: int, first: Ints, second: Ints) -> Teams:
+    """Return the components of the graph with an edge between each `first` agent and its `second`."""
+    if len(first) and len(set(second[first == first[0]].tolist())) == n_agents - 1:  # One agent meets all the others.
+        return (tuple(range(n_agents)),)
+    from scipy.sparse import coo_array, csgraph
+
+    edges = coo_array((np.ones(len(first), dtype=bool), (first, second)), shape=(n_agents, n_agents))
+    return teams_from_labels(csgraph.connected_components(edges, directed=False)[1])
+
+
 def common_refinement(first: Ints, second: Ints) -> Ints:
     """Return labels that two agents share only if they share both given labels."""
     return np.unique(first * (second.max() + 1) + second, return_inverse=True)[1].astype(np.int64)

@@ -127,24 +127,79 @@ def calls(
     floor = floor or _drawn_floor(rng, {"width": 3, "height": 1, "obstacles": 0} | without_none(drawing))
     count = _count(n_agents, 4, floor, scenario_file)
     cells = free_cells(floor.free)
-    n_sites = whole_number("n_sites", min(len(cells), _MOST_CALL_SITES) if n_sites is None else n_sites, 1)
-    if n_sites > len(cells):
-        raise RcsdError(f"{n_sites} sites do not fit on {len(cells)} free cells; lower n_sites")
+    n_sites = _n_sites(n_sites, len(cells))
     starts, goals = (
         read_scenario(scenario_file, floor, count, n_sites, encoding) if scenario_file else (floor.starts, floor.goals)
     )
+    sites = _call_sites(rng, cells, goals, n_sites)
+    homes, at_home, modes = _callers(rng, count, n_sites, home_reward, call_rate, call_end)
+    members = _members(rng, starts if len(starts) else sites[homes], modes, at_home, speeds, slip, move_cost)
+    values = log_uniform(rng, "envelope", envelope, (count, count))
+    rules = _rules(rng, values, ranges, len(cells), on_call=True)
+    return grid_model(_scene(floor, sites, map_file), members, rules, gamma, memory_limit)
+
+
+def crews(
+    instance_seed: int = 0,
+    n_agents: int = 16,
+    crew_size: int = 2,
+    outside: float = 0.0,
+    width: int = 3,
+    height: int = 1,
+    obstacles: Interval = 0,
+    n_sites: int | None = None,
+    call_rate: Interval = (0.03, 0.08),
+    call_end: Interval = (0.08, 0.16),
+    home_reward: Interval = (0, 0.1),
+    envelope: Interval = (0.6, 2),
+    ranges: Choices = 0,
+    speeds: Choices = 1,
+    slip: Interval = SLIP,
+    move_cost: Interval = MOVE_COST,
+    gamma: float = 0.95,
+    memory_limit: MemorySetting = None,
+) -> FactoredMDP:
+    """Sixteen agents get calls, which pay only for help from their own crew. No observation reveals the crews."""
+    rng = np.random.Generator(np.random.PCG64(instance_seed))
+    floor = _drawn_floor(rng, {"width": width, "height": height, "obstacles": obstacles})
+    count, cells = _count(n_agents, 16, floor, None), free_cells(floor.free)
+    crew_size, outside = whole_number("crew_size", crew_size, 1), real_number("outside", outside, 0)
+    sites = _call_sites(rng, cells, NO_CELLS, _n_sites(n_sites, len(cells)))
+    homes, at_home, modes = _callers(rng, count, len(sites), home_reward, call_rate, call_end)
+    members = _members(rng, sites[homes], modes, at_home, speeds, slip, move_cost)
+
+    hidden = np.split(rng.permutation(count), range(crew_size, count, crew_size))
+    values = np.zeros((count, count))
+    for crew, following in zip(hidden, [*hidden[1:], hidden[0]], strict=True):
+        values[crew, np.resize(following, len(crew))] = outside
+        values[np.ix_(crew, crew)] = log_uniform(rng, "envelope", envelope, (len(crew), len(crew)))
+    rules = _rules(rng, values, ranges, len(cells), on_call=True)
+    return grid_model(_scene(floor, sites, None), members, rules, gamma, memory_limit)
+
+
+def _n_sites(given: int | None, n_cells: int) -> int:
+    n_sites = whole_number("n_sites", min(n_cells, _MOST_CALL_SITES) if given is None else given, 1)
+    if n_sites > n_cells:
+        raise RcsdError(f"{n_sites} sites do not fit on {n_cells} free cells; lower n_sites")
+    return n_sites
+
+
+def _call_sites(rng: np.random.Generator, cells: Ints, goals: Ints, n_sites: int) -> Ints:
+    """A map's or a scenario's goals come first, and the other sites are drawn."""
     candidates = map(tuple, np.concatenate([goals, distinct_cells(rng, cells, n_sites)]).tolist())
-    sites = np.array(sorted(list(dict.fromkeys(candidates))[:n_sites]))
+    return np.array(sorted(list(dict.fromkeys(candidates))[:n_sites]))
+
+
+def _callers(
+    rng: np.random.Generator, count: int, n_sites: int, home_reward: Interval, call_rate: Interval, call_end: Interval
+) -> tuple[Ints, Floats, list[Calls]]:
+    """Return each agent's home site, its reward on each site, and its calls."""
     homes = rng.integers(0, n_sites, count)
     at_home = np.eye(n_sites)[homes] * rng.uniform(*as_interval("home_reward", home_reward), (count, 1))
     rates, ends = (
         rng.uniform(*as_interval(*named, 0, 1), count) for named in (("call_rate", call_rate), ("call_end", call_end))
     )
-    modes = [Calls(tuple(range(n_sites)), rate, end) for rate, end in zip(rates, ends, strict=True)]
-    members = _members(rng, starts if len(starts) else sites[homes], modes, at_home, speeds, slip, move_cost)
-    values = log_uniform(rng, "envelope", envelope, (count, count))
-    rules = _rules(rng, values, ranges, len(cells), on_call=True)
-    return grid_model(_scene(floor, sites, map_file), members, rules, gamma, memory_limit)
+    return homes, at_home, [Calls(tuple(range(n_sites)), rate, end) for rate, end in zip(rates, ends, strict=True)]
 
 
 def _given_floor(

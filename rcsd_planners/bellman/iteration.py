@@ -17,6 +17,7 @@ import numpy as np
 from rcsd_envs.arrays import EPSILON, Floats, Ints, flat_index
 from rcsd_envs.errors import RcsdError
 from rcsd_envs.model.factored_mdp import FactoredMDP
+from rcsd_envs.model.teams import Team
 from rcsd_planners.bellman.operators import Operators
 from rcsd_planners.bellman.shortcuts import by_factoring, can_factor, shortcut_for
 from rcsd_planners.bellman.team_tables import reward_scale
@@ -40,8 +41,10 @@ class FixedPoint:
     error: float
     backups: int
 
-    def start_value(self, model: FactoredMDP) -> float:
-        return float(self.values[flat_index(model.start, model.n_states)])
+    def start_value(self, model: FactoredMDP, members: Team) -> float:
+        """Return the value from the start of the members that it was solved for."""
+        start, n_states = ([sizes[member] for member in members] for sizes in (model.start, model.n_states))
+        return float(self.values[flat_index(start, n_states)])
 
 
 @dataclass(frozen=True)
@@ -72,16 +75,10 @@ class Tolerances:
 
 
 def solve_exactly(model: FactoredMDP, threads: int = 1) -> FixedPoint:
-    """Solve a model as one team."""
+    """Solve a model in one table of all its joint states."""
     operators = Operators(model, threads)
     tolerances = Tolerances(model.gamma, reward_scale(model))
     return iterate(operators, tolerances, guess=first_guess(model, operators.tables, tolerances.settled))
-
-
-def ceiling_of(model: FactoredMDP, threads: int = 1) -> float:
-    """Return the optimum from the start, rounded up by its error."""
-    solution = solve_exactly(model, threads)
-    return solution.start_value(model) + solution.error
 
 
 def iterate(

@@ -9,7 +9,7 @@ import numpy as np
 from rcsd_envs.arrays import Floats, Ints
 from rcsd_envs.memo import remembered
 from rcsd_envs.model.factored_mdp import FactoredMDP
-from rcsd_planners.bellman.iteration import ceiling_of
+from rcsd_planners.bellman.components import ceiling_of
 from rcsd_planners.certificates.reachability import affinity
 from rcsd_planners.progress import track
 

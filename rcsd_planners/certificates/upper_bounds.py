@@ -9,7 +9,7 @@ import numpy as np
 from rcsd_envs.arrays import EPSILON, Ints
 from rcsd_envs.memo import remembered
 from rcsd_envs.model.factored_mdp import FactoredMDP
-from rcsd_planners.bellman.iteration import ceiling_of
+from rcsd_planners.bellman.components import ceiling_of
 from rcsd_planners.bellman.lone_agents import best_alone
 from rcsd_planners.bellman.team_tables import reward_scale
 from rcsd_planners.budget import Budget

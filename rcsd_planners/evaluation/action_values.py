@@ -10,7 +10,8 @@ from rcsd_envs.arrays import EPSILON, Floats, Ints
 from rcsd_envs.memo import remembered
 from rcsd_envs.model.factored_mdp import FactoredMDP
 from rcsd_envs.model.parts import Agent
-from rcsd_planners.bellman.iteration import solve_exactly
+from rcsd_envs.model.teams import Team
+from rcsd_planners.bellman.components import solve_apart
 from rcsd_planners.bellman.team_tables import reward_scale
 from rcsd_planners.policies.policy import Policy
 from rcsd_planners.policies.strategies import PureStrategy
@@ -23,19 +24,30 @@ _KRYLOV_SIZE = 60
 
 def q_values(model: FactoredMDP, states: Ints, policy: Policy | None, t: int, threads: int) -> Floats:
     """Return (states, A_1, ..., A_n): the value of taking an action at step t, and then following the policy."""
-    if policy is None:
-        values = optimal_values(model, threads=threads)
-    else:
+    if policy is not None:
         known = _policy_values(model)(policy)
         values = known[t] if t in known else known.setdefault(t, _PolicyOperator(model, policy).values_at(t + 1))
+        return _one_step_before(model, values, states)
+    total = np.zeros((len(states), *model.n_actions))
+    for group, values in optimal_values(model, threads=threads).items():
+        table = _one_step_before(model.restrict(group), values, states[:, group])
+        total += _along(table, (0, *(member + 1 for member in group)), total.ndim)
+    return total
+
+
+def _one_step_before(model: FactoredMDP, values: Floats, states: Ints) -> Floats:
     widest = math.prod(max(agent.n_actions, _successors(agent)[0].shape[1]) for agent in model.agents)
     pieces = np.array_split(states, max(1, min(len(states), len(states) * widest // _NUMBERS_AT_ONCE)))
     return np.concatenate([_rewards(model, own) + model.gamma * _expected(model, values, own) for own in pieces])
 
 
 @remembered
-def optimal_values(model: FactoredMDP, *, threads: int) -> Floats:
-    return solve_exactly(model, threads).values.reshape(model.n_states)
+def optimal_values(model: FactoredMDP, *, threads: int) -> dict[Team, Floats]:
+    """Return each component's optimum, with an axis for each member's state."""
+    values: dict[Team, Floats] = {}
+    for alike, solution in solve_apart(model, threads):
+        values |= dict.fromkeys(alike, solution.values.reshape([model.n_states[member] for member in alike[0]]))
+    return values
 
 
 @remembered

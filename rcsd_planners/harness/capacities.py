@@ -165,9 +165,8 @@ def capacity_options(
     )
     options = list(_certified(workspace, method, min(largest, model.n_agents)))
     if plan or teams_bound or tolerance is None:
-        options = _with_bounds(
-            Bounds(workspace.door, method.effort), _with_plans(workspace, method, options), teams_bound
-        )
+        options = _with_plans(workspace, method, options)
+        options = list(map(_with_least_gap, _with_bounds(Bounds(workspace.door, method.effort), options, teams_bound)))
     elif selector not in (None, "pair_optimal" if certificate == "pair_optimal" else "rcsd"):
         warn_of_no_effect("selector", "a tolerance alone makes no plans; add plan=True (--plan)")
     return options if tolerance is None else _with_choice(options, tolerance)
@@ -292,6 +291,12 @@ def _with_bounds(prover: Bounds, options: list[CapacityOption], wanted: bool | N
             option = replace(option, worth_at_least=at_least, worth_at_most=at_most)
         bounded.append(option)
     return bounded
+
+
+def _with_least_gap(option: CapacityOption) -> CapacityOption:
+    if option.gap is None or option.regret_bound is None or option.regret_against != "optimum":
+        return option
+    return replace(option, gap=min(option.gap, option.regret_bound))
 
 
 def _with_choice(options: list[CapacityOption], tolerance: float) -> list[CapacityOption]:

@@ -1,7 +1,7 @@
 """The optimum that a plan's regret is measured against."""
 
 from rcsd_envs.errors import RcsdError
-from rcsd_envs.model.teams import Teams
+from rcsd_envs.model.teams import Teams, is_within
 from rcsd_envs.registry import plugin_name
 from rcsd_planners.harness.planner_calls import PlannerCall
 from rcsd_planners.harness.results import Optimum
@@ -20,10 +20,11 @@ def centralized(workspace: Workspace, planner: PlannerCall) -> Optimum:
 
 def reference_for(workspace: Workspace, planner: PlannerCall, teams: Teams) -> Optimum | None:
     """Return the optimum for a plan. Unless told, only if it takes a few seconds at most, or the plan is that one."""
-    plan = workspace.plan(teams, planner)
+    model, plan = workspace.model, workspace.plan(teams, planner)
     reference = PlannerCall(planner.traits.reference or waypoint, effort=planner.effort) if plan.library else EXACT
     if (wanted := workspace.optimum) is None:
-        is_planned = len(teams) == 1 and plan.error is not None and workspace.planned_optimum(reference) is not None
+        cuts_nothing = len(teams) == 1 or (not plan.library and is_within(model.components, teams))
+        is_planned = cuts_nothing and plan.error is not None and workspace.planned_optimum(reference) is not None
         is_quick = (
             _is_quick(workspace, reference) if plan.library else workspace.settings(teams, planner).solves_optimum
         )

@@ -10,7 +10,9 @@ from rcsd_envs.errors import RcsdError
 from rcsd_envs.limits import describe_count, require_at_most
 from rcsd_envs.model.factored_mdp import FactoredMDP
 from rcsd_envs.model.states import as_state, as_states
+from rcsd_envs.model.teams import Team
 from rcsd_envs.validation import whole_number
+from rcsd_planners.bellman.components import distinct_groups
 from rcsd_planners.evaluation.action_values import optimal_values, q_values
 from rcsd_planners.policies.policy import Policy
 from rcsd_planners.sizing import estimates
@@ -51,9 +53,10 @@ def action_values(model: FactoredMDP, state: Any, policy: Policy | None = None, 
     many, t = np.ndim(state) == 2, whole_number("t", t)
     states = as_states(state, model.n_states) if many else np.array([as_state(state, model.n_states)])
     door, size, n_actions = Door(model, None), math.prod(model.n_states), math.prod(model.n_actions)
-    door.admit(Need(16 * len(states) * n_actions), "these action values", "ask for fewer states")
+    what = f"a table of {describe_count(n_actions)} joint actions for each state"
+    door.admit(Need(24 * len(states) * n_actions), what, "ask for fewer states, or for one group by model.restrict")
     if policy is None:
-        threads = door.for_team(tuple(range(model.n_agents)))
+        threads = door.for_state_values()
     else:
         policy.require_fit(model)
         what = f"a policy's values in all {describe_count(size)} joint states"
@@ -62,10 +65,9 @@ def action_values(model: FactoredMDP, state: Any, policy: Policy | None = None, 
     return table if many else table[0]
 
 
-def optimal_state_values(model: FactoredMDP) -> Floats:
-    """Return the centralized optimum in every joint state. Environments find this by its entry point."""
-    door, everyone = Door(model, None), tuple(range(model.n_agents))
-    threads = door.for_team(everyone)
-    n_pairs = estimates.n_state_actions(model.shapes, everyone)
+def optimal_state_values(model: FactoredMDP) -> dict[Team, Floats]:
+    """Return each component's optimum in all its joint states. Environments find this by its entry point."""
+    threads = Door(model, None).for_state_values()
+    n_pairs = sum(estimates.n_state_actions(model.shapes, group) for group in distinct_groups(model, model.components))
     require_at_most("state-action pairs", n_pairs, _MOST_FOR_AN_ENVIRONMENT, "use a smaller model")
     return optimal_values(model, threads=threads)

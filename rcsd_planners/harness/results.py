@@ -1,5 +1,6 @@
 """What the harness reports."""
 
+import math
 from collections.abc import Mapping
 from dataclasses import dataclass, field, fields
 from functools import cached_property
@@ -74,7 +75,7 @@ class Evaluation:
         """The most that a better policy of the same teams could gain. None if this one sees across them."""
         if not self._respects_teams() or (bound := self.teams_bound) is None:
             return None
-        return gap(bound, self.value, self.error)
+        return min(gap(bound, self.value, self.error), self.gap)
 
     def teams_bound_is_quick(self) -> bool:
         """Say whether reading `teams_bound` would be quick.
@@ -217,7 +218,16 @@ class Solution(Evaluation):
         """A bound on the centralized optimum. Only a refined plan gets the thorough one, which can take much longer."""
         if self.regret_against == "optimum" and self.optimal_value is not None:
             return self.optimal_value + (self.error if self.optimum_error is None else self.optimum_error)
-        return self._bounds().centralized(thorough=self.thorough_bound)
+        return min(self._bounds().centralized(thorough=self.thorough_bound), self.value + self.error + self._promised)
+
+    @property
+    def gap(self) -> float:
+        """A certified bound on the regret against the centralized optimum. It is never above such a `regret_bound`."""
+        return min(super().gap, self._promised)
+
+    @property
+    def _promised(self) -> float:
+        return self.regret_bound if self.regret_bound is not None and self.regret_against == "optimum" else math.inf
 
     @property
     def links(self) -> int:

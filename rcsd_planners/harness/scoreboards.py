@@ -113,7 +113,7 @@ def scoreboard(
     scores = {name: board.row(name, policy) for name, policy in policies.items()}
     scores["idle (built in)" if "idle" in policies else "idle"] = board.exact(evaluate(model, baselines.idle(model)))
     scores["random"] = board.exact(evaluate(model, baselines.random(model)))
-    scores["planned teams"] = board.exact(planned)
+    scores["planned teams"] = board.exact(planned) | {"gap": planned.gap, "teams_gap": planned.teams_gap}
     if board.best is not None:
         scores["optimum"] = board.exact(Evaluation(model, board.best, planned.error, None))
     return Scoreboard(scores, tuple(board.notes))

@@ -8,7 +8,7 @@ from rcsd_envs.arrays import Floats, freeze
 from rcsd_envs.errors import RcsdError, TooLargeError
 from rcsd_envs.limits import MemorySetting
 from rcsd_envs.model.factored_mdp import FactoredMDP
-from rcsd_envs.model.teams import Team, Teams, as_teams
+from rcsd_envs.model.teams import Team, Teams, as_teams, is_within
 from rcsd_planners.certificates.reachability import affinity
 from rcsd_planners.evaluation.exact import Score, score
 from rcsd_planners.harness.planner_calls import PlannerCall
@@ -74,6 +74,8 @@ class Workspace:
 
     def plan(self, teams: Teams, planner: PlannerCall) -> Plan:
         """Return the plan for a partition."""
+        if planner.traits.algorithm == "value_iteration" and is_within(self.model.components, teams):
+            teams = (self.everyone,)  # Nothing is cut, so the plan is the optimum, which proves its own value.
         key = self._key(planner), teams
         if key not in self._plans:
             make = self._plan_together if planner.plans_together else self._join

@@ -30,7 +30,7 @@ _ALWAYS_TRIED = 2  # starts for teams: the best plan apart, and the paper's
 
 
 def _planning_error(model: FactoredMDP, teams: Teams, job_settings: Settings) -> float | None:
-    is_solved = job_settings.responses is None or job_settings.responses.solved == teams
+    is_solved = job_settings.responses is None or job_settings.responses.solved == model.split(teams)
     return optimal.planning_error(model, teams) if is_solved else None
 
 
@@ -63,8 +63,9 @@ def best_response(
         return _respond_as_teams(model, own, threads, starts, best, value)
 
     best = best_under(responses)
-    error = paper.error if responses.solved == teams else None
-    return ScoredPlan(best, error, refined=True, note=_note(teams, responses), score=scored(best))
+    groups = model.split(teams)
+    error = paper.error if responses.solved == groups else None
+    return ScoredPlan(best, error, refined=True, note=_note(groups, responses), score=scored(best))
 
 
 @remembered

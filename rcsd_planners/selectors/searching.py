@@ -59,7 +59,7 @@ def search(
 
 def _work(model: FactoredMDP, teams: Teams) -> int:
     """A partition is charged for its teams' optima, though another selector may have had them planned already."""
-    return sum(work_of_solving(estimates.n_state_actions(model.shapes, team)) for team in teams)
+    return sum(work_of_solving(estimates.n_state_actions(model.shapes, group)) for group in model.split(teams))
 
 
 def _neighbours(affinity: Floats, teams: Teams, capacity: int, full: bool) -> Iterator[Teams]:

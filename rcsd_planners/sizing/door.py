@@ -10,6 +10,7 @@ from rcsd_envs.model.factored_mdp import FactoredMDP
 from rcsd_envs.model.parts import Agent
 from rcsd_envs.model.shapes import Shapes
 from rcsd_envs.model.teams import Team
+from rcsd_planners.bellman.components import distinct_groups
 from rcsd_planners.declarations import Algorithm
 from rcsd_planners.planners.controllers import count_options
 from rcsd_planners.policies.policy import Policy
@@ -24,6 +25,8 @@ MAX_INDEX = 2**31 - 1  # of a team's states, or its joint actions
 _WORTH_THREADS = 2000  # states of a team
 _TEAMS_PER_THREAD = 2  # With fewer, the threads are better spent inside each team's backups.
 _FOR_OPTIONAL_STAGES = 200_000_000  # bytes, where the model is not at hand to say
+_BYTES_PER_ACTION = 4
+_BYTES_PER_VALUE = 8
 _FEWER = "use fewer agents or a smaller floor"
 
 
@@ -58,9 +61,16 @@ class Door:
 
     def for_team(self, team: Team) -> int:
         """Admit value iteration for one team, and return its threads."""
-        room = self.room()
-        self._take_value_iteration(room, [team])
-        self._require_solvable(room, team)
+        return self._for_solving(team, _BYTES_PER_ACTION)
+
+    def for_state_values(self) -> int:
+        """Admit the optimum, with each component's values kept and copied once, and return its threads."""
+        return self._for_solving(tuple(range(self.model.n_agents)), 2 * _BYTES_PER_VALUE)
+
+    def _for_solving(self, team: Team, kept_per_state: int) -> int:
+        room, groups = self.room(), distinct_groups(self.model, [team])
+        self._take_value_iteration(room, groups, kept_per_state)
+        self._require_solvable(room, groups)
         return room.threads
 
     def for_plan(
@@ -73,14 +83,15 @@ class Door:
         if 1 < len(teams) < model.n_agents:
             room.take(estimates.choosing(model.n_agents))
         if algorithm == "value_iteration":
-            settings = Settings(teams_at_once=self._take_value_iteration(room, teams))
+            groups = distinct_groups(model, teams)
+            settings = Settings(teams_at_once=self._take_value_iteration(room, groups) and len(teams) > 1)
             if len(teams) > 1:  # One team's value is its own solve's.
-                room.take(estimates.scoring(shapes, teams))
+                room.take(estimates.scoring(shapes, model.split(teams)))
         elif algorithm == "assignment":
             room.take(estimates.library(shapes, count_options(model)))
             settings = Settings(assignment_work=for_responses.assignment_work(model, effort))
         elif algorithm == "best_response":
-            responses = for_responses.response_settings(model, tuple(teams), room, effort)
+            responses = for_responses.response_settings(model, model.split(teams), room, effort)
             for_bounds.solves_pairs(model, room, effort * allowances.PAIR_CERTIFICATE)
             settings = Settings(responses=responses)
         if optimum is None and algorithm != "assignment":
@@ -89,37 +100,46 @@ class Door:
             room.admits(self._quick_bound(effort), None)  # The bound is computed on demand, and names its own loss.
 
         if algorithm == "value_iteration":
-            self._require_solvable(room, max(teams, key=lambda team: estimates.n_states(shapes, team)))
+            self._require_solvable(room, groups)
         room.require(f"planning and scoring for {model.n_agents:,} agents", _FEWER)
         return settings._replace(threads=room.threads, solves_optimum=bool(optimum), losses=tuple(room.losses))
 
     def can_solve(self, team: Team) -> bool:
-        room = self.room()
-        self._take_value_iteration(room, [team])
-        within_limits = estimates.n_state_actions(self.model.shapes, team) <= MAX_STATE_ACTIONS
-        return room.suffices and within_limits and self._n_actions(team) <= MAX_INDEX
+        return all(map(self._fits_whole, distinct_groups(self.model, [team])))
 
     def _quick_bound(self, effort: float) -> Need:
         room = Room(MemoryLimit(2**62), 0)
         for_bounds.bound_settings(self.model, room, effort, thorough=False)
         return Need(room.wanted)
 
-    def _take_value_iteration(self, room: Room, teams: Sequence[Team]) -> bool:
-        """Say whether each thread gets a team of its own."""
-        teams = list(dict.fromkeys(self.model.shapes.first_alike(teams).values()))
-        sizes = [estimates.n_states(self.model.shapes, team) for team in teams]
-        need = estimates.solving(self.model.shapes, teams[sizes.index(max(sizes))])
-        room.held += 4 * (sum(sizes) - max(sizes))  # the other teams' plans
+    def _take_value_iteration(
+        self, room: Room, groups: Sequence[Team], kept_per_state: int = _BYTES_PER_ACTION
+    ) -> bool:
+        """Say whether each thread gets a group of its own."""
+        sizes = [estimates.n_states(self.model.shapes, group) for group in groups]
+        need = estimates.solving(self.model.shapes, groups[sizes.index(max(sizes))])
+        room.held += kept_per_state * (sum(sizes) - max(sizes))  # what is kept of the other groups
         room.take(need)
         n_alike = sum(size >= max(_WORTH_THREADS, max(sizes) // 2) for size in sizes)
         return n_alike >= _TEAMS_PER_THREAD * room.threads and room.fits(Need(0, sum(need)), room.threads)
 
-    def _require_solvable(self, room: Room, team: Team) -> None:
-        """Refuse a team that is too large, saying what size would fit."""
-        n_rows, n_actions = estimates.n_state_actions(self.model.shapes, team), self._n_actions(team)
-        if room.suffices and n_rows <= MAX_STATE_ACTIONS and n_actions <= MAX_INDEX:
+    def _fits_whole(self, team: Team) -> bool:
+        room = self.room()
+        self._take_value_iteration(room, [team])
+        return room.suffices and self._is_within_limits(team)
+
+    def _is_within_limits(self, group: Team) -> bool:
+        n_rows = estimates.n_state_actions(self.model.shapes, group)
+        return n_rows <= MAX_STATE_ACTIONS and self._n_actions(group) <= MAX_INDEX
+
+    def _require_solvable(self, room: Room, groups: Sequence[Team]) -> None:
+        """Refuse a group that is too large, saying what size would fit."""
+        too_large = [group for group in groups if not self._is_within_limits(group)]
+        if room.suffices and not too_large:
             return
-        fitting = next((size for size in range(len(team)) if not self.can_solve(team[: size + 1])), len(team) - 1)
+        team = max(too_large or groups, key=lambda group: estimates.n_states(self.model.shapes, group))
+        n_rows, n_actions = estimates.n_state_actions(self.model.shapes, team), self._n_actions(team)
+        fitting = next((size for size in range(len(team)) if not self._fits_whole(team[: size + 1])), len(team) - 1)
         smaller = f"a smaller capacity (teams of {fitting} fit), " if fitting else ""
         way_out = (
             f"use {smaller}the planner best_response, which plans a large team's members apart, or the waypoint planner"

@@ -20,7 +20,7 @@ def rows(maps: Path | None) -> Iterator[Row]:
     peer = parallel_env(N=5, max_cycles=100)
     corridor = rcsd_envs.parallel_env("corridor")
     batch = gymnasium.make_vec("rcsd/corridor-v0", COPIES)
-    rates = [(_parallel(peer, 500), _parallel(corridor, 20_000), _batched(batch, 300)) for _ in range(ROUNDS)]
+    rates = [(_parallel(peer, 500), _parallel(corridor, 20_000), batch_speed(batch, 300)) for _ in range(ROUNDS)]
     theirs, single, batched = map(median, zip(*rates, strict=True))
     yield "Case", "rcsd", "MPE2 `simple_spread`", "Ratio"
     for case, ours in (("parallel", single), (f"{COPIES:,} batched copies", batched)):
@@ -28,7 +28,9 @@ def rows(maps: Path | None) -> Iterator[Row]:
 
     for task in ("corridor", "grid_small", "errands", "calls"):
         both = [rcsd_envs.batched_env(task, COPIES, record_regret=switch) for switch in (False, True)]
-        plain, recording = map(median, zip(*([_batched(env, 100) for env in both] for _ in range(ROUNDS)), strict=True))
+        plain, recording = map(
+            median, zip(*([batch_speed(env, 100) for env in both] for _ in range(ROUNDS)), strict=True)
+        )
         yield f"`{task}`, batched, with `record_regret`", f"{recording / plain:.0%} of {plain:,.0f} steps/s", "", ""
 
     fleets = {
@@ -56,7 +58,7 @@ def _parallel(env: Any, steps: int) -> float:
     return steps / timed(run)[1]
 
 
-def _batched(env: Any, steps: int) -> float:
+def batch_speed(env: Any, steps: int) -> float:
     actions = [env.action_space.sample() for _ in range(10)]
 
     def run() -> None:
@@ -64,4 +66,4 @@ def _batched(env: Any, steps: int) -> float:
         for step in range(steps):
             env.step(actions[step % 10])
 
-    return steps * COPIES / timed(run)[1]
+    return steps * env.num_envs / timed(run)[1]

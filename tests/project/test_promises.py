@@ -22,6 +22,7 @@ FINGERPRINTS = {
     "map": ["3fb270cf68940ca4", "53c41b1c72f87297"],
     "errands": ["e6b3fab7be266a69", "23d9bacfd276cff1"],
     "calls": ["8cd1bb84a0605402", "08b37d84ad5a2d8b"],
+    "crews": ["b9ac7f6147cc82b1", "3208323cb44d8d3f"],
     "orders": ["6c3a3139544125dc", "82b524c1bd525638"],
 }
 

@@ -193,6 +193,79 @@ def sb3_vec_env(
     )
 
 
+def pymarl_env(
+    task: Any = None,
+    *,
+    seed: int | None = None,
+    teams: TeamsLike | None = None,
+    reward: str = "cut",
+    random_starts: float = 0.0,
+    map_name: str | None = None,
+    instance_seed: int = 0,
+    max_cycles: int | None = 100,
+    observation: str | None = None,
+    view_radius: int | None = None,
+    render_mode: str | None = None,
+    solid: bool = False,
+    record_regret: bool = False,
+    **parameters: Any,
+) -> Any:
+    """Return an environment for PyMARL and its forks. Put this function in their `REGISTRY`.
+
+    Parameters
+    ----------
+    task : str, path, FactoredMDP or callable
+        A registered name such as "corridor", a task file, a saved model, a model, or a function that makes one.
+    seed : int, optional
+        Seeds the slips and the random starts. Each worker process draws its own from it.
+    teams : iterable of iterables of int, optional
+        Each agent sees its own team. By default, it sees everyone.
+    reward : str
+        With "cut", the rewards across `teams` are left out. With "true", all count.
+    random_starts : float
+        The share of episodes that begin in a uniformly drawn state.
+    map_name : str, optional
+        The name under which a fork files its results, and by default the task. With a YAML `map_file`, it is the
+        task's own parameter.
+    instance_seed, max_cycles, observation, view_radius, render_mode, solid, record_regret
+        As for `rcsd_envs.parallel_env`.
+    **parameters
+        The task's own, such as `n_agents`.
+
+    Returns
+    -------
+    object
+        It has the methods of PyMARL's `MultiAgentEnv`. Its one reward is the agents' total.
+
+    Examples
+    --------
+    >>> from rcsd_wrappers import pymarl_env
+    >>> pymarl_env(task="crews", max_cycles=25, seed=1).get_env_info()["n_agents"]
+    16
+    """
+    from rcsd_wrappers.for_pymarl import PyMarlEnv
+
+    if task is None and map_name is None:
+        raise RcsdError("give a task, such as task='crews', among the env_args")
+    if task is not None and map_name is not None and str(parameters.get("map_file")).endswith((".yaml", ".yml")):
+        parameters["map_name"] = map_name
+    return PyMarlEnv(
+        map_name if task is None else task,
+        seed,
+        teams=teams,
+        reward=reward,
+        random_starts=random_starts,
+        instance_seed=instance_seed,
+        max_cycles=max_cycles,
+        observation=observation,
+        view_radius=view_radius,
+        render_mode=render_mode,
+        solid=solid,
+        record_regret=record_regret,
+        **parameters,
+    )
+
+
 def require_extra(extra: str, modules: tuple[str, ...] = ()) -> None:
     """Say what to install if a trainer's libraries are missing."""
     for module in modules or _LIBRARIES[extra]:

@@ -1,0 +1,102 @@
+"""The adapter for PyMARL and its forks, whose runners need only these methods."""
+
+import multiprocessing
+from typing import Any
+
+import numpy as np
+
+from rcsd_envs.arrays import Floats
+from rcsd_envs.errors import RcsdError, warn_of_no_effect
+from rcsd_envs.model.factored_mdp import FactoredMDP
+from rcsd_envs.validation import whole_number
+from rcsd_wrappers.team_batch import TeamBatch
+
+
+class PyMarlEnv:
+    def __init__(self, task: Any, seed: int | None, **options: Any) -> None:
+        self.source = TeamBatch(task, 1, **options)
+        if self.source.batch.max_cycles is None:
+            raise RcsdError("PyMARL needs episodes that end; give max_cycles")
+        self.n_agents = self.source.n_agents
+        self._seed: int | None = None
+        self.seed(seed)
+
+    @property
+    def model(self) -> FactoredMDP:
+        return self.source.model
+
+    @property
+    def episode_limit(self) -> int | None:
+        return self.source.batch.max_cycles
+
+    def seed(self, seed: int | None = None) -> int | None:
+        """Return the seed, after setting it if one is given."""
+        self._seed = self._seed if seed is None else whole_number("seed", seed)
+        self.source.reset(None if seed is None else _in_this_worker(seed))
+        return self._seed
+
+    def reset(self) -> tuple[list[Floats], Floats]:
+        self.source.reset()
+        return self.get_obs(), self.get_state()
+
+    def step(self, actions: Any) -> tuple[float, bool, dict[str, float]]:
+        """Return the agents' total reward, whether the episode is over, and numbers for the log."""
+        chosen = np.array([action.item() if hasattr(action, "item") else action for action in actions])
+        _, reward, _, truncated, _ = self.source.batch.step(chosen[None])
+        simulation, is_over = self.source.batch.simulation, bool(truncated[0])
+        info = {key: float(table.mean()) for key, table in simulation.agent_infos(with_shared=False).items()}
+        info |= {key: float(column[0]) for key, column in simulation.copy_infos().items()}
+        if is_over:
+            info["episode_limit"] = True  # The learner then bootstraps past the cut.
+        return float(reward[0]), is_over, info
+
+    def get_obs(self) -> list[Floats]:
+        return list(self.source.observations()[0])
+
+    def get_obs_agent(self, agent_id: int) -> Floats:
+        return self.get_obs()[agent_id]
+
+    def get_obs_size(self) -> int:
+        return self.source.batch.simulation.encoder.observation_size
+
+    def get_state(self) -> Floats:
+        return self.source.batch.state()[0]
+
+    def get_state_size(self) -> int:
+        return self.source.batch.simulation.encoder.state_size
+
+    def get_avail_actions(self) -> list[list[int]]:
+        return [self.get_avail_agent_actions(agent) for agent in range(self.n_agents)]
+
+    def get_avail_agent_actions(self, agent_id: int) -> list[int]:
+        return [int(action < self.model.n_actions[agent_id]) for action in range(self.get_total_actions())]
+
+    def get_total_actions(self) -> int:
+        return max(self.model.n_actions)
+
+    def get_env_info(self) -> dict[str, Any]:
+        return {
+            "state_shape": self.get_state_size(),
+            "obs_shape": self.get_obs_size(),
+            "n_actions": self.get_total_actions(),
+            "n_agents": self.n_agents,
+            "episode_limit": self.episode_limit,
+        }
+
+    def get_stats(self) -> dict[str, float]:
+        return {}
+
+    def render(self) -> Any:
+        return self.source.batch.simulation.render()
+
+    def save_replay(self) -> None:
+        warn_of_no_effect("save_replay", "no replay is recorded; render() draws each step")
+
+    def close(self) -> None:
+        self.source.batch.close()
+
+
+def _in_this_worker(seed: int) -> int:
+    """PyMARL's parallel runner gives all its workers one seed, with which they would all meet the same luck."""
+    worker = vars(multiprocessing.current_process())["_identity"]
+    return int(np.random.SeedSequence(seed, spawn_key=worker).generate_state(1)[0]) if worker else seed
