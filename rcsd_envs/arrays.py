@@ -1,6 +1,6 @@
 """Array types, and the index arithmetic that several modules share."""
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from typing import Any
 
 import numpy as np
@@ -25,6 +25,11 @@ def concatenated_ranges(starts: Ints, stops: Ints) -> Ints:
     sizes = stops - starts
     bounds = offsets(sizes)
     return np.arange(bounds[-1]) + (starts - bounds[:-1]).repeat(sizes)
+
+
+def stacked_starts(starts: Sequence[Ints], sizes: Sequence[int]) -> Ints:
+    """Return places in several tables of these sizes as places in the tables end to end, with a row for each."""
+    return np.vstack(starts) + offsets(sizes)[:-1, None]
 
 
 def freeze(*arrays: Any) -> None:

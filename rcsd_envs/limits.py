@@ -12,6 +12,7 @@ from pathlib import Path
 from rcsd_envs.errors import RcsdError, TooLargeError
 
 MAX_AGENTS = 2_000
+MAX_INSTANCES_AT_ONCE = 10_000
 MAX_FLEET_ROWS = 10_000
 MAX_CELLS = 4_000_000
 MAX_GENERATED_CELLS = 40_000

@@ -2,6 +2,8 @@
 
 import math
 import operator
+import re
+from collections.abc import Iterable, Mapping, Sequence
 from numbers import Real
 from typing import Any
 
@@ -9,6 +11,7 @@ import numpy as np
 
 from rcsd_envs.arrays import Floats
 from rcsd_envs.errors import RcsdError
+from rcsd_envs.limits import require_at_most
 
 
 def whole_number(name: str, value: Any, least: int = 0) -> int:
@@ -31,6 +34,22 @@ def real_number(name: str, value: Any, least: float = -math.inf, most: float = m
         allowed = f"at least {least:g}" if most == math.inf else f"between {least:g} and {most:g}"
         raise RcsdError(f"{name} must be {allowed}, not {number:g}")
     return number
+
+
+def seed_list(seeds: Any) -> Sequence[int]:
+    """Read one seed, several, or "START:END" with the end excluded."""
+    if isinstance(seeds, str):
+        match = re.fullmatch(r"\s*(?:([0-9]{1,18}):)?([0-9]{1,18})\s*", seeds)
+        if not match:
+            raise RcsdError(f"seeds are written START:END, end excluded, or as one seed; not {seeds!r}")
+        seeds = range(int(match[1]), int(match[2])) if match[1] else int(match[2])
+    if isinstance(seeds, range) and seeds and min(seeds[0], seeds[-1]) >= 0:
+        return seeds
+    listed = seeds if isinstance(seeds, Iterable) and not isinstance(seeds, Mapping) else [seeds]
+    if not (checked := sorted({whole_number("a seed", seed) for seed in listed})):
+        raise RcsdError("give at least one value for seeds (the end is excluded)")
+    require_at_most("as a seed", checked[-1], 2**63 - 1, "use a smaller one")
+    return tuple(checked)
 
 
 def discount(gamma: Any) -> float:

@@ -9,6 +9,8 @@ from .harness.bounds import pair_optimal_bound as pair_optimal_bound
 from .harness.bounds import upper_bound as upper_bound
 from .harness.capacities import CapacityOption as CapacityOption
 from .harness.capacities import capacity_options as capacity_options
+from .harness.diagnoses import Diagnosis as Diagnosis
+from .harness.diagnoses import diagnose as diagnose
 from .harness.fleet_teams import FleetTeams as FleetTeams
 from .harness.fleet_teams import partition_fleet as partition_fleet
 from .harness.plan_files import load_plan as load_plan
@@ -41,6 +43,7 @@ from .policies.recurrent import Recurrent as Recurrent
 from .progress import show_progress as show_progress
 from .reports.animation import animate as animate
 from .reports.curves import plot_capacities as plot_capacities
+from .reports.diagnoses import plot_diagnosis as plot_diagnosis
 from .reports.figures import plot_distributions as plot_distributions
 from .reports.figures import plot_fleet as plot_fleet
 from .reports.heat_maps import plot_traffic as plot_traffic

@@ -28,9 +28,9 @@ PLANNERS = Registry(
     "planner",
     _built_in("planners", vi="optimal", waypoint="waypoints", best_response="best_response")
     | _built_in("learning", **dict.fromkeys(("mappo", "ippo", "qmix", "vdn", "ppo"), "trainers"))
-    | _built_in("planners", idle="baselines", random="baselines")
+    | _built_in("planners", idle="baselines", random="baselines", blind="blind")
     | _built_in("driving", lanes="lanes"),
-    yielding=("idle", "random", "lanes"),
+    yielding=("idle", "random", "lanes", "blind"),
 )
 
 

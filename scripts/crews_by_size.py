@@ -7,7 +7,7 @@ import argparse
 import itertools
 import json
 from pathlib import Path
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import loky
 import numpy as np
@@ -100,7 +100,7 @@ def draw(shares: pd.DataFrame, sizes: list[int]) -> Figure:
     references = {LONE_BOUND: {"color": "black", "linestyle": "--"}, IDLE: {"color": "grey", "linestyle": ":"}}
     for method in [*SETTINGS, *references]:
         own = shares.loc[method]
-        style = references.get(method, {"marker": "o"})
+        style: dict[str, Any] = references.get(method, {"marker": "o"})
         (line,) = axes.plot(own.index, own["median"], label=method, **style)
         axes.fill_between(own.index, own["min"], own["max"], color=line.get_color(), alpha=0.12, linewidth=0)
     axes.set(xscale="log", xlabel="agents, in crews of two", ylabel="share of the optimum (median and range)")

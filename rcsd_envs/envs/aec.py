@@ -1,5 +1,6 @@
 """Any model as a PettingZoo agent-by-agent environment."""
 
+from collections.abc import Iterable
 from typing import Any
 
 from pettingzoo.utils.conversions import parallel_to_aec_wrapper
@@ -31,6 +32,8 @@ def aec_env(
     task: Task,
     *,
     instance_seed: int = 0,
+    instance_seeds: Iterable[int] | str | None = None,
+    random_starts: float = 0.0,
     max_cycles: int | None = 100,
     observation: str | None = None,
     view_radius: int | None = None,
@@ -45,7 +48,9 @@ def aec_env(
     ----------
     task : str, path, FactoredMDP or callable
         A registered name such as "corridor", a task file, a saved model, a model, or a function that makes one.
-    instance_seed, max_cycles, observation, view_radius, render_mode, solid, record_regret
+    instance_seed, instance_seeds, random_starts
+        Which instance an episode runs, and from where, as for `parallel_env`.
+    max_cycles, observation, view_radius, render_mode, solid, record_regret
         As for `parallel_env`.
     **parameters
         The task's own, such as `n_agents`.
@@ -67,6 +72,8 @@ def aec_env(
     parallel = ParallelEnv(
         task,
         instance_seed=instance_seed,
+        instance_seeds=instance_seeds,
+        random_starts=random_starts,
         max_cycles=max_cycles,
         observation=observation,
         view_radius=view_radius,

@@ -1,5 +1,6 @@
 """Many copies of a model in one compiled step, as a Gymnasium vector environment."""
 
+from collections.abc import Iterable
 from typing import Any
 
 import numpy as np
@@ -11,6 +12,7 @@ from rcsd_envs.arrays import Bools, Floats, Ints
 from rcsd_envs.envs.simulation import RENDER_FPS, Simulated, Simulation
 from rcsd_envs.errors import RcsdError, unknown_name
 from rcsd_envs.limits import require_memory
+from rcsd_envs.model.factored_mdp import FactoredMDP
 from rcsd_envs.model.teams import TeamsLike, as_teams, team_labels
 from rcsd_envs.tasks.catalog import Task, environment_name
 from rcsd_envs.validation import whole_number
@@ -40,13 +42,19 @@ class BatchedEnv(Simulated, VectorEnv):
             limit = whole_number("max_episode_steps", max_episode_steps, 1)
             self.max_cycles = min(limit, self.max_cycles or limit)
         self._own_generators: list[np.random.Generator] = []
-        copy_size = 20 * simulation.encoder.state_size + 64 * self.model.n_agents
+        copy_size = 20 * simulation.encoder.state_size + 64 * self.simulation.n_agents
         require_memory(f"a batch of {self.num_envs:,} environments", self.num_envs * copy_size, "use fewer")
         self.render_mode = simulation.render_mode
         self.single_observation_space = simulation.encoder.state_space()
-        self.single_action_space = MultiDiscrete(list(self.model.n_actions))
+        self.single_action_space = MultiDiscrete(list(simulation.n_actions))
         self.observation_space = batch_space(self.single_observation_space, self.num_envs)
         self.action_space = batch_space(self.single_action_space, self.num_envs)
+
+    @property
+    def models(self) -> tuple[FactoredMDP, ...]:
+        """Each copy's model in this episode."""
+        self.simulation.require_begun()
+        return tuple(self.simulation.cut_models[instance] for instance in self.simulation.drawn)
 
     @property
     def local_states(self) -> Ints:
@@ -56,13 +64,12 @@ class BatchedEnv(Simulated, VectorEnv):
 
     def state(self) -> Floats:
         """Return each copy's joint state as features, which is also its observation."""
-        self.simulation.require_begun()
-        return self.simulation.encoder.states(self.simulation.states)
+        return self.simulation.state_features()
 
     def agent_observations(self, teams: TeamsLike | None = None) -> Floats:
         """Return what the parallel environment would show, (num_envs, n_agents, size); with teams, one's own only."""
-        labels = None if teams is None else team_labels(as_teams(teams, self.model.n_agents))
-        return self.simulation.encoder.observations(self.local_states, labels)
+        labels = None if teams is None else team_labels(as_teams(teams, self.simulation.n_agents))
+        return self.simulation.observations(labels)
 
     def reset(self, *, seed: Any = None, options: dict[str, Any] | None = None) -> tuple[Floats, dict[str, Any]]:
         """Start every copy, from `options["state"]` if given.
@@ -71,22 +78,21 @@ class BatchedEnv(Simulated, VectorEnv):
         """
         if not np.all((options or {}).get("reset_mask", True)):
             raise RcsdError("the copies keep in step, so a reset_mask must select them all")
-        state = self.simulation.first_state(options)
         if np.iterable(seed):
             self._seed_each(list(seed))
         elif seed is not None:
             super().reset(seed=whole_number("seed", seed))
             self._own_generators = []
-        self.simulation.restart(state)
-        return self.state(), {}
+        self.simulation.begin(self._generators(), options)
+        return self.state(), self._for_all(**self.simulation.instance_infos())
 
     def step(self, actions: Any) -> tuple[Floats, Floats, Bools, Bools, dict[str, Any]]:
         simulation, mode = self.simulation, self.metadata["autoreset_mode"]
-        shape = (self.num_envs, self.model.n_agents)
+        shape = (self.num_envs, self.simulation.n_agents)
         rewards: Floats
         removed: Floats
         if mode is AutoresetMode.NEXT_STEP and simulation.step_count and not simulation.running:
-            simulation.restart(self.model.start)
+            simulation.begin(self._generators())
             rewards, removed = np.zeros(shape), np.zeros(shape)
         else:
             simulation.require_running()
@@ -96,7 +102,8 @@ class BatchedEnv(Simulated, VectorEnv):
         info |= self._for_all(**simulation.agent_infos(with_shared=False), **simulation.copy_infos())
         if mode is AutoresetMode.SAME_STEP and not simulation.running:
             info = info | self._for_all(final_obs=self.state(), final_info=info)
-            simulation.restart(self.model.start)
+            simulation.begin(self._generators())
+            info |= simulation.instance_infos()  # It goes with the observation, and "final_info" has the old one.
         return self.state(), rewards.sum(axis=1), np.zeros(self.num_envs, dtype=bool), truncated, info
 
     def render(self) -> tuple[Any, ...]:
@@ -112,10 +119,13 @@ class BatchedEnv(Simulated, VectorEnv):
                 for old, seed in zip(kept, seeds, strict=True)
             ]
 
+    def _generators(self) -> list[np.random.Generator]:
+        return self._own_generators or [self.np_random]
+
     def _draws(self) -> Floats:
         if self._own_generators:
-            return np.array([own.random(self.model.n_agents) for own in self._own_generators])
-        return self.np_random.random((self.num_envs, self.model.n_agents))
+            return np.array([own.random(self.simulation.n_agents) for own in self._own_generators])
+        return self.np_random.random((self.num_envs, self.simulation.n_agents))
 
     def _for_all(self, **entries: Any) -> dict[str, Any]:
         """Add Gymnasium's masks, which say that every copy has these infos."""
@@ -129,6 +139,8 @@ def batched_env(
     teams: TeamsLike | None = None,
     autoreset_mode: AutoresetMode | str = "NextStep",
     instance_seed: int = 0,
+    instance_seeds: Iterable[int] | str | None = None,
+    random_starts: float = 0.0,
     max_cycles: int | None = 100,
     observation: str | None = None,
     view_radius: int | None = None,
@@ -149,7 +161,9 @@ def batched_env(
         Remove the pair rewards across these teams.
     autoreset_mode : str
         Gymnasium's "NextStep", "SameStep" or "Disabled".
-    instance_seed, max_cycles, observation, view_radius, render_mode, solid, record_regret
+    instance_seed, instance_seeds, random_starts
+        Which instance an episode runs, and from where, as for `parallel_env`.
+    max_cycles, observation, view_radius, render_mode, solid, record_regret
         As for `parallel_env`.
     **parameters
         The task's own, such as `n_agents`.
@@ -172,6 +186,8 @@ def batched_env(
         autoreset_mode,
         teams=teams,
         instance_seed=instance_seed,
+        instance_seeds=instance_seeds,
+        random_starts=random_starts,
         max_cycles=max_cycles,
         observation=observation,
         view_radius=view_radius,

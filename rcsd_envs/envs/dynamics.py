@@ -1,19 +1,23 @@
 """One step of a model, for any number of copies, read straight from its tables."""
 
+from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
 
-from rcsd_envs.arrays import Bools, Floats, Ints, freeze, offsets
+from rcsd_envs.arrays import Bools, Floats, Ints, freeze, offsets, stacked_starts
 from rcsd_envs.compilation import compiled
 from rcsd_envs.limits import require_memory
 from rcsd_envs.memo import remembered
 from rcsd_envs.model.factored_mdp import FactoredMDP
-from rcsd_envs.model.payments import pay_pairs
+from rcsd_envs.model.payments import Payments
 
 
 class StepTables(NamedTuple):
-    """The kinds' tables end to end. Agent i's state s and action a are row `first_row[i] + s * n_actions[i] + a`."""
+    """The kinds' tables end to end, for one or more instances.
+
+    In instance k, agent i's state s and action a are row `first_row[k, i] + s * n_actions[i] + a`.
+    """
 
     first_row: Ints
     n_actions: Ints
@@ -24,12 +28,32 @@ class StepTables(NamedTuple):
     chance: Floats
 
 
-def sample_step(
-    model: FactoredMDP, states: Ints, actions: Ints, labels: Ints, draws: Floats
-) -> tuple[Ints, Floats, Floats]:
-    """Return next states, rewards, and the rewards removed for crossing `labels`. Each is (copies, agents)."""
-    following, events, rewards = _move(states, actions, draws, step_tables(model))
-    return following, rewards, pay_pairs(model.rules, events, labels, rewards)
+class Dynamics:
+    """Steps copies of some models that have the same agents and actions."""
+
+    def __init__(self, models: Sequence[FactoredMDP]) -> None:
+        self.tables = _step_tables(models)
+        self._payments = Payments([model.rules for model in models])
+
+    def step(
+        self, instances: Ints, states: Ints, actions: Ints, labels: Ints, draws: Floats
+    ) -> tuple[Ints, Floats, Floats]:
+        """Return next states, rewards, and the rewards removed for crossing `labels`. Each is (copies, agents).
+
+        `instances` says which of the models each copy runs.
+        """
+        following, events, rewards = _move(instances, states, actions, draws, self.tables)
+        return following, rewards, self._payments.pay(instances, events, labels, rewards)
+
+
+def dynamics_of(models: Sequence[FactoredMDP]) -> Dynamics:
+    """All the environments of one model share its tables."""
+    return _of_one(models[0]) if len(models) == 1 else Dynamics(models)
+
+
+@remembered
+def _of_one(model: FactoredMDP) -> Dynamics:
+    return Dynamics([model])
 
 
 @compiled
@@ -64,14 +88,15 @@ def block(states: Ints, following: Ints, n_cells: int) -> Bools:
     return blocked
 
 
-@remembered
-def step_tables(model: FactoredMDP) -> StepTables:
-    agents = model.distinct
+def _step_tables(models: Sequence[FactoredMDP]) -> StepTables:
+    agents = [agent for model in models for agent in model.distinct]
     size = sum(28 * agent.reward.size + 12 * agent.kernel.nnz for agent in agents)
-    require_memory(f"simulating {model.n_agents:,} agents", size, "use fewer agents or a smaller floor")
+    require_memory(f"simulating {models[0].n_agents:,} agents", size, "use fewer agents or a smaller floor")
+    rows = [offsets([agent.reward.size for agent in model.distinct]) for model in models]
+    first_rows = [own[model.kinds] for own, model in zip(rows, models, strict=True)]
     return StepTables(
-        first_row=offsets([agent.reward.size for agent in agents])[model.kinds],
-        n_actions=np.array(model.n_actions),
+        first_row=stacked_starts(first_rows, [own[-1] for own in rows]),
+        n_actions=np.array(models[0].n_actions),
         event=np.concatenate([agent.row_events() for agent in agents], dtype=np.int32),
         reward=_joined([agent.reward.ravel() for agent in agents]),
         row_start=offsets(np.concatenate([np.diff(agent.kernel.indptr) for agent in agents])),
@@ -88,14 +113,14 @@ def _joined(tables: list[Floats]) -> Floats:
 
 
 @compiled
-def _move(states: Ints, actions: Ints, draws: Floats, tables: StepTables) -> tuple[Ints, Ints, Floats]:
+def _move(instances: Ints, states: Ints, actions: Ints, draws: Floats, tables: StepTables) -> tuple[Ints, Ints, Floats]:
     first_row, n_actions, event, reward, row_start, successor, chance = tables
     following = np.empty_like(states)
     events = np.empty_like(states)
     rewards = np.empty(states.shape)
     for copy in range(len(states)):
-        for i in range(len(first_row)):
-            row = first_row[i] + states[copy, i] * n_actions[i] + actions[copy, i]
+        for i in range(len(n_actions)):
+            row = first_row[instances[copy], i] + states[copy, i] * n_actions[i] + actions[copy, i]
             events[copy, i], rewards[copy, i] = event[row], reward[row]
             entry, left = row_start[row], draws[copy, i]
             while entry + 1 < row_start[row + 1] and left >= chance[entry]:

@@ -1,5 +1,6 @@
 """Any model as a Gymnasium environment with one controller for all agents."""
 
+from collections.abc import Iterable
 from dataclasses import replace
 from typing import Any
 
@@ -25,16 +26,16 @@ class JointEnv(SingleCopy, gymnasium.Env):
         self.metadata = {**self.metadata, "name": environment_name(task)}
         self.render_mode = self.simulation.render_mode
         self.observation_space = self.state_space = self.simulation.encoder.state_space()
-        self.action_space = MultiDiscrete(list(self.model.n_actions))
-        self.n_agents, self.per_agent = self.model.n_agents, per_agent
+        self.action_space = MultiDiscrete(list(self.simulation.n_actions))
+        self.n_agents, self.per_agent = self.simulation.n_agents, per_agent
         if per_agent:
-            self.observation_space = Tuple([self.simulation.encoder.observation_space() for _ in self.model.agents])
-            self.action_space = Tuple(map(Discrete, self.model.n_actions))
-        settings = {name: options[name] for name in options.keys() & set(Simulation.__init__.__kwdefaults__ or ())}
+            self.observation_space = Tuple([self.simulation.encoder.observation_space() for _ in range(self.n_agents)])
+            self.action_space = Tuple(map(Discrete, self.simulation.n_actions))
+        if self.simulation.instances.seeds is None:
+            task = self.simulation.uncut_model
+            options = {name: options[name] for name in options.keys() & set(Simulation.__init__.__kwdefaults__ or ())}
         self._spec = EnvSpec(
-            "rcsd/model-v0",
-            f"{__name__}:JointEnv",
-            kwargs={"task": self.simulation.uncut_model, "per_agent": per_agent, **settings},
+            "rcsd/model-v0", f"{__name__}:JointEnv", kwargs={"task": task, "per_agent": per_agent, **options}
         )
 
     @property
@@ -47,20 +48,19 @@ class JointEnv(SingleCopy, gymnasium.Env):
         self._spec = spec
 
     def reset(self, *, seed: int | None = None, options: dict[str, Any] | None = None) -> tuple[Any, dict[str, Any]]:
-        """Start an episode, from `options["state"]` if given. The seed affects the noise only."""
-        state = self.simulation.first_state(options)
+        """Start an episode, from `options["state"]` if given. The seed drives all that is left to chance."""
         super().reset(seed=seed)
-        self.simulation.restart(state)
-        return self._observe(), {}
+        self.simulation.begin([self.np_random], options)
+        return self._observe(), {key: column[0].item() for key, column in self.simulation.instance_infos().items()}
 
     def step(self, action: Any) -> tuple[Any, Any, bool, bool, dict[str, Any]]:
         simulation = self.simulation
         simulation.require_running()
-        actions = simulation.checked_actions(action, (self.model.n_agents,))
+        actions = simulation.checked_actions(action, (self.n_agents,))
         rewards, removed = simulation.advance(actions, self.np_random.random(actions.shape))
         info = {"agent_rewards": rewards[0]} | ({"removed_reward": removed[0]} if simulation.teams else {})
         info |= {key: table[0] for key, table in simulation.agent_infos(with_shared=False).items()}
-        info |= {key: float(column[0]) for key, column in simulation.copy_infos().items()}
+        info |= {key: column[0].item() for key, column in simulation.copy_infos().items()}
         if self.per_agent and not simulation.running:
             info["episode_limit"] = True  # EPyMARL would take the cut for a true end.
         reward = rewards[0].tolist() if self.per_agent else float(rewards.sum())
@@ -76,7 +76,7 @@ class JointEnv(SingleCopy, gymnasium.Env):
         if self.render_mode == "human":
             self.render()
         if self.per_agent:
-            return tuple(self.simulation.encoder.observations(self.simulation.states, self.simulation.labels)[0])
+            return tuple(self.simulation.observations(self.simulation.labels)[0])
         return self.state()
 
 
@@ -86,6 +86,8 @@ def joint_env(
     teams: TeamsLike | None = None,
     per_agent: bool = False,
     instance_seed: int = 0,
+    instance_seeds: Iterable[int] | str | None = None,
+    random_starts: float = 0.0,
     max_cycles: int | None = 100,
     observation: str | None = None,
     view_radius: int | None = None,
@@ -104,7 +106,9 @@ def joint_env(
         Remove the pair rewards across these teams.
     per_agent : bool
         Give a tuple of observations and a list of rewards, as EPyMARL expects.
-    instance_seed, max_cycles, observation, view_radius, render_mode, solid, record_regret
+    instance_seed, instance_seeds, random_starts
+        Which instance an episode runs, and from where, as for `parallel_env`.
+    max_cycles, observation, view_radius, render_mode, solid, record_regret
         As for `parallel_env`.
     **parameters
         The task's own, such as `n_agents`.
@@ -125,6 +129,8 @@ def joint_env(
         per_agent,
         teams=teams,
         instance_seed=instance_seed,
+        instance_seeds=instance_seeds,
+        random_starts=random_starts,
         max_cycles=max_cycles,
         observation=observation,
         view_radius=view_radius,

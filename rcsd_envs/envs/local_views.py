@@ -1,9 +1,12 @@
 """What an agent sees around itself, in a size that depends on neither the floor nor the fleet."""
 
+import copy
+from collections.abc import Sequence
+
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 
-from rcsd_envs.arrays import Floats, Ints
+from rcsd_envs.arrays import Floats, Ints, stacked_starts
 from rcsd_envs.errors import RcsdError
 from rcsd_envs.limits import require_at_most
 from rcsd_envs.model.factored_mdp import FactoredMDP
@@ -36,30 +39,51 @@ class LocalViews:
         floor[_WALLS] = ~scene.free
         x, y = np.concatenate([scene.sites, scene.ports]).T
         floor[_SITES, y, x] = 1
-        self._floor = np.pad(floor, ((0, 0), (self._radius,) * 2, (self._radius,) * 2))
-        self._floor[_WALLS] = np.pad(floor[_WALLS], self._radius, constant_values=1)
-        self._first_state = model.first_states
+        self.floors = _walled(floor, (self._radius,) * 2, (self._radius,) * 2)[None]
+        self.first_state = model.first_states[None]
         places = np.concatenate([agent.positions for agent in model.distinct]).astype(np.int32)
-        self._places = np.pad(places, ((0, 0), (0, 2 - places.shape[1])))
-        self._own = np.concatenate([_own_features(agent) for agent in model.distinct])
+        self.places = np.pad(places, ((0, 0), (0, 2 - places.shape[1])))
+        self.features = np.concatenate([_own_features(agent) for agent in model.distinct])
 
-    def __call__(self, states: Ints, labels: Ints | None, viewers: Ints) -> Floats:
+    @classmethod
+    def stacked(cls, instances: Sequence["LocalViews"]) -> "LocalViews":
+        joined = copy.copy(instances[0])
+        floors = [own.floors[0] for own in instances]
+        _, height, width = np.max([floor.shape for floor in floors], axis=0)
+        joined.floors = np.array(
+            [_walled(own, (0, height - own.shape[1]), (0, width - own.shape[2])) for own in floors]
+        )
+        sizes = [len(own.places) for own in instances]
+        joined.first_state = stacked_starts([own.first_state for own in instances], sizes)
+        joined.places = np.concatenate([own.places for own in instances])
+        joined.features = np.concatenate([own.features for own in instances])
+        return joined
+
+    def __call__(self, states: Ints, instances: Ints | int, labels: Ints | None, viewers: Ints) -> Floats:
         """Return (copies, viewers, size). With team labels, only a viewer's own team is visible."""
-        cells, side = states + self._first_state, self._side
-        here = self._places[cells[:, viewers]]
+        cells, side = states + self.first_state[instances], self._side
+        here = self.places[cells[:, viewers]]
         planes = np.zeros((len(states), len(viewers), _N_PLANES, side, side), dtype=np.float32)
-        windows = sliding_window_view(self._floor, (side, side), axis=(1, 2))
-        planes[:, :, :2] = np.moveaxis(windows[:, here[..., 1], here[..., 0]], 0, 2)
+        windows = sliding_window_view(self.floors, (side, side), axis=(2, 3))
+        planes[:, :, :2] = windows[np.reshape(instances, (-1, 1)), :, here[..., 1], here[..., 0]]
 
         visible = viewers[:, None] != np.arange(states.shape[1])
         viewer, other = np.nonzero(visible if labels is None else visible & (labels[viewers, None] == labels))
-        dx, dy = (self._places[cells[:, other], axis] - here[:, viewer, axis] + self._radius for axis in (0, 1))
-        copy, pair = np.nonzero((dx >= 0) & (dx < side) & (dy >= 0) & (dy < side))
-        own = self._own[cells[copy, other[pair]]]
+        dx, dy = (self.places[cells[:, other], axis] - here[:, viewer, axis] + self._radius for axis in (0, 1))
+        copies, pair = np.nonzero((dx >= 0) & (dx < side) & (dy >= 0) & (dy < side))
+        own = self.features[cells[copies, other[pair]]]
+        place = copies, viewer[pair], dy[copies, pair], dx[copies, pair]
         for plane, amount in ((_AGENTS, 1), (_CALLERS, own[:, 1] * own[:, 2])):
-            np.add.at(planes[:, :, plane], (copy, viewer[pair], dy[copy, pair], dx[copy, pair]), amount / _CROWD)
+            np.add.at(planes[:, :, plane], place, amount / _CROWD)
         flat = np.minimum(planes, 1, out=planes).reshape(len(states), len(viewers), -1)
-        return np.concatenate([flat, self._own[cells[:, viewers]]], axis=2)
+        return np.concatenate([flat, self.features[cells[:, viewers]]], axis=2)
+
+
+def _walled(floor: Floats, rows: tuple[int, int], columns: tuple[int, int]) -> Floats:
+    """Add so many rows and columns of wall before and after a floor's planes."""
+    larger = np.pad(floor, ((0, 0), rows, columns))
+    larger[_WALLS] = np.pad(floor[_WALLS], (rows, columns), constant_values=1)
+    return larger
 
 
 def _own_features(agent: Agent) -> Floats:

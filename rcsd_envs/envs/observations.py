@@ -4,12 +4,14 @@ With the kind "ego", each agent sees itself first. With "local", it sees its sur
 keeps the model's usual features.
 """
 
+import copy
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
 from gymnasium.spaces import Box
 
-from rcsd_envs.arrays import Bools, Floats, Ints, offsets
+from rcsd_envs.arrays import Bools, Floats, Ints, offsets, stacked_starts
 from rcsd_envs.envs.ego_views import EgoViews
 from rcsd_envs.envs.local_views import LocalViews
 from rcsd_envs.errors import RcsdError, unknown_name
@@ -21,9 +23,11 @@ _MARGIN = 0.05  # Coordinates stay clear of 0, which stands for a hidden agent, 
 
 
 class Encoder:
-    """Turns batches of local states, (copies, agents), into features."""
+    """Turns batches of local states, (copies, agents), into features. Encoders with equal `layout`s can be stacked."""
 
-    def __init__(self, model: FactoredMDP, kind: str | None = None, view_radius: int | None = None) -> None:
+    def __init__(
+        self, model: FactoredMDP, kind: str | None = None, view_radius: int | None = None, state_kind: str | None = None
+    ) -> None:
         usual = model.scene.default_observation if model.scene else "one_hot"
         self.model = model
         self.kind = kind or usual
@@ -33,7 +37,7 @@ class Encoder:
         if view_radius is not None and self.kind != "local":
             raise RcsdError("view_radius goes with observation='local'")
         self._agents = np.arange(model.n_agents)
-        self.state_kind = usual if self.kind == "local" else self.kind
+        self.state_kind = (state_kind or usual) if self.kind == "local" else self.kind
         self._of_state: EgoViews | _FixedViews
         if self.kind == "ego":
             self._of_state = EgoViews(model, _coordinates(model))
@@ -44,6 +48,16 @@ class Encoder:
             self._of_agents = LocalViews(model, _VIEW_RADIUS if view_radius is None else view_radius)
         self.state_size = self._of_state.state_size
         self.observation_size = self._of_agents.size
+        self.layout = self.state_size, self.observation_size, model.n_states if self.state_kind == "one_hot" else None
+
+    @classmethod
+    def stacked(cls, instances: Sequence["Encoder"]) -> "Encoder":
+        """Return one that is told, for each copy, which of these instances it runs."""
+        joined: Any = copy.copy(instances[0])
+        for part in ("_of_state", "_of_agents") if len(instances) > 1 else ():
+            views = [getattr(own, part) for own in instances]
+            setattr(joined, part, type(views[0]).stacked(views))
+        return joined
 
     def state_space(self) -> Box:
         return _space(self.state_size, f"{self.state_kind!r} states")
@@ -51,13 +65,15 @@ class Encoder:
     def observation_space(self) -> Box:
         return _space(self.observation_size, f"{self.kind!r} observations")
 
-    def states(self, states: Ints) -> Floats:
+    def states(self, states: Ints, instances: Ints | int = 0) -> Floats:
         """Return the joint state's features, (copies, state_size)."""
-        return self._of_state.states(states)
+        return self._of_state.states(states, instances)
 
-    def observations(self, states: Ints, labels: Ints | None = None, viewers: slice | Ints = slice(None)) -> Floats:
+    def observations(
+        self, states: Ints, labels: Ints | None = None, viewers: slice | Ints = slice(None), instances: Ints | int = 0
+    ) -> Floats:
         """Return (copies, viewers, observation_size). With team labels, other teams are hidden."""
-        return self._of_agents(states, labels, self._agents[viewers])
+        return self._of_agents(states, instances, labels, self._agents[viewers])
 
     def translated(self, observations: Floats, into: "Encoder") -> Floats:
         """Return some agents' observations, (batch, size), as another encoder of the same model would give them."""
@@ -107,25 +123,33 @@ class _FixedViews:
 
     def __init__(self, model: FactoredMDP, *, one_hot: bool) -> None:
         self._n_states = model.n_states
-        self._first_state = offsets(model.n_states)[:-1] if one_hot else model.first_states
+        self.first_state = (offsets(model.n_states)[:-1] if one_hot else model.first_states)[None]
         self._identity = np.eye(model.n_agents, dtype=np.float32)
-        self._coordinates = None if one_hot else _coordinates(model)
-        widths = model.n_states if self._coordinates is None else self._coordinates.shape[1]
+        self.coordinates = None if one_hot else _coordinates(model)
+        widths = model.n_states if self.coordinates is None else self.coordinates.shape[1]
         self._owner = np.repeat(np.arange(model.n_agents), widths)
         self.state_size = len(self._owner)
         self.size = self.state_size + model.n_agents
 
-    def states(self, states: Ints) -> Floats:
-        rows = states + self._first_state
-        if self._coordinates is not None:
-            return self._coordinates[rows].reshape(len(states), -1)
+    @classmethod
+    def stacked(cls, instances: Sequence["_FixedViews"]) -> "_FixedViews":
+        joined = copy.copy(instances[0])
+        if tables := [own.coordinates for own in instances if own.coordinates is not None]:
+            joined.first_state = stacked_starts([own.first_state for own in instances], list(map(len, tables)))
+            joined.coordinates = np.concatenate(tables)
+        return joined
+
+    def states(self, states: Ints, instances: Ints | int) -> Floats:
+        if self.coordinates is not None:
+            return self.coordinates[states + self.first_state[instances]].reshape(len(states), -1)
+        rows = states + self.first_state[0]
         features = np.zeros((len(states), self.state_size), dtype=np.float32)
         features[np.arange(len(states))[:, None], rows] = 1
         return features
 
-    def __call__(self, states: Ints, labels: Ints | None, viewers: Ints) -> Floats:
+    def __call__(self, states: Ints, instances: Ints | int, labels: Ints | None, viewers: Ints) -> Floats:
         seen = np.empty((len(states), len(viewers), self.size), dtype=np.float32)
-        seen[:, :, : self.state_size] = self.states(states)[:, None]
+        seen[:, :, : self.state_size] = self.states(states, instances)[:, None]
         seen[:, :, self.state_size :] = self._identity[viewers]
         if labels is not None:
             seen[:, :, : self.state_size] *= labels[viewers, None] == labels[self._owner]
@@ -136,11 +160,11 @@ class _FixedViews:
         from scipy.spatial import KDTree
 
         blocks = [observations[:, np.flatnonzero(self._owner == agent)] for agent in range(len(self._identity))]
-        if self._coordinates is None:
+        if self.coordinates is None:
             states = [block.argmax(axis=1) for block in blocks]
         else:
             tables = [
-                self._coordinates[low:][:size] for low, size in zip(self._first_state, self._n_states, strict=True)
+                self.coordinates[low:][:size] for low, size in zip(self.first_state[0], self._n_states, strict=True)
             ]
             states = [KDTree(table).query(block)[1] for table, block in zip(tables, blocks, strict=True)]
         visible = np.column_stack([block.any(axis=1) for block in blocks])

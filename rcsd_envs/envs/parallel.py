@@ -2,7 +2,7 @@
 
 import contextlib
 import operator
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterable, Iterator, Mapping
 from typing import Any
 
 import numpy as np
@@ -33,11 +33,11 @@ class ParallelEnv(SingleCopy, pettingzoo.ParallelEnv):
         self.metadata = {**self.metadata, "name": environment_name(task)}
         encoder = self.simulation.encoder
         self.render_mode = self.simulation.render_mode
-        self.possible_agents = [f"agent_{i}" for i in range(self.model.n_agents)]
+        self.possible_agents = [f"agent_{i}" for i in range(self.simulation.n_agents)]
         self.agents: list[str] = []
         self.state_space = encoder.state_space()
         self.observation_spaces = dict.fromkeys(self.possible_agents, encoder.observation_space())
-        self.action_spaces = dict(zip(self.possible_agents, map(Discrete, self.model.n_actions), strict=True))
+        self.action_spaces = dict(zip(self.possible_agents, map(Discrete, self.simulation.n_actions), strict=True))
         self.np_random, _ = seeding.np_random()
         self._sight: Ints | None = None
         self._removed: Floats | None = None
@@ -49,11 +49,10 @@ class ParallelEnv(SingleCopy, pettingzoo.ParallelEnv):
         return self.action_spaces[agent]
 
     def reset(self, seed: int | None = None, options: dict[str, Any] | None = None) -> tuple[Observations, Infos]:
-        """Start an episode, from `options["state"]` if given. The seed affects the noise only."""
-        state = self.simulation.first_state(options)
+        """Start an episode, from `options["state"]` if given. The seed drives all that is left to chance."""
         if seed is not None:
             self.np_random, _ = seeding.np_random(operator.index(seed))
-        self.simulation.restart(state)
+        self.simulation.begin([self.np_random], options)
         self.agents = self.possible_agents.copy()
         return self._observe(), self._infos()
 
@@ -116,7 +115,7 @@ class ParallelEnv(SingleCopy, pettingzoo.ParallelEnv):
             index = operator.index(action)
         except TypeError:
             index = -1
-        if not 0 <= index < self.simulation.model.n_actions[agent]:
+        if not 0 <= index < self.simulation.n_actions[agent]:
             raise self.simulation.bad_action(agent, action)
         return index
 
@@ -131,7 +130,7 @@ class ParallelEnv(SingleCopy, pettingzoo.ParallelEnv):
     def _observe(self) -> Observations:
         if self.render_mode == "human":
             self.render()
-        seen = self.simulation.encoder.observations(self.simulation.states, self._sight)[0]
+        seen = self.simulation.observations(self._sight)[0]
         return dict(zip(self.possible_agents, seen, strict=True))
 
 
@@ -139,6 +138,8 @@ def parallel_env(
     task: Task,
     *,
     instance_seed: int = 0,
+    instance_seeds: Iterable[int] | str | None = None,
+    random_starts: float = 0.0,
     max_cycles: int | None = 100,
     observation: str | None = None,
     view_radius: int | None = None,
@@ -158,6 +159,11 @@ def parallel_env(
         A registered name such as "corridor", a task file, a saved model, a model, or a function that makes one.
     instance_seed : int
         Picks one instance of the task. The same seed gives the same instance in every release.
+    instance_seeds : iterable of int, or str, optional
+        Draw one of these instances at each reset, in place of `instance_seed`. "0:100" excludes its end. The infos then
+        hold the "instance_seed".
+    random_starts : float
+        The share of episodes that begin in a uniformly drawn state.
     max_cycles : int or None
         The steps after which an episode is truncated. None lifts the limit.
     observation : str, optional
@@ -190,6 +196,8 @@ def parallel_env(
     return ParallelEnv(
         task,
         instance_seed=instance_seed,
+        instance_seeds=instance_seeds,
+        random_starts=random_starts,
         max_cycles=max_cycles,
         observation=observation,
         view_radius=view_radius,

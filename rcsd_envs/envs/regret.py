@@ -11,7 +11,7 @@ import numpy as np
 
 from rcsd_envs.arrays import Floats, Ints, offsets
 from rcsd_envs.compilation import compiled_in_place
-from rcsd_envs.envs.dynamics import StepTables, step_tables
+from rcsd_envs.envs.dynamics import StepTables
 from rcsd_envs.errors import TooLargeError
 from rcsd_envs.model.factored_mdp import FactoredMDP
 from rcsd_envs.model.parts import Agent
@@ -24,65 +24,78 @@ _MOST_TABULATED = 4_000_000  # partial expectations
 
 
 class GroupTables(NamedTuple):
-    """A table for each group, end to end. Group g is `members[first_member[g] : first_member[g + 1]]`.
+    """A table for each group of each instance, end to end. Instance k's groups begin at `first_group[k]`.
 
-    Its table begins at `first_entry[g]`. It is indexed by the states and actions of its first `n_averaged[g]` members,
-    over whose moves it is the mean of V, and then by the others' states.
+    Group g is `members[first_member[g] : first_member[g + 1]]`, and its table begins at `first_entry[g]`. That is
+    indexed by the states and actions of its first `n_averaged[g]` members, over whose moves it is the mean of V, and
+    then by the others' states.
     """
 
-    members: Ints
+    first_group: Ints
     first_member: Ints
-    n_states: Ints  # by agent
+    members: Ints
+    n_states: Ints  # of each of the `members`
     n_averaged: Ints
     first_entry: Ints
     entries: Floats
 
 
+class _Group(NamedTuple):
+    members: Team
+    agents: list[Agent]
+    values: Floats
+
+
 class RegretMeter:
-    """Holds V. For a batch, the expectation over each group's first agents' moves is worked out once."""
+    """Holds each instance's V. For a batch, the mean over each group's first agents' moves is worked out once."""
 
-    def __init__(self, model: FactoredMDP, *, is_batch: bool) -> None:
-        try:
-            values: dict[Team, Floats] = _ORACLES.get("optimum")(model)
-        except TooLargeError as error:
-            raise TooLargeError(
-                f"record_regret needs the centralized optimum, and {str(error).partition(';')[0]}; use fewer agents or "
-                "a smaller floor, or leave it off and read the certified gap of rcsd_planners.evaluate"
-            ) from None
-        self._model = model
-        self._values = _group_tables(model, values, most_entries=0)
-        self._expected = _group_tables(model, values, _MOST_TABULATED // len(values)) if is_batch else self._values
-        self.span = max(float(np.ptp(table)) for table in values.values())  # of one group's V over its states
+    def __init__(self, models: Sequence[FactoredMDP], *, is_batch: bool) -> None:
+        groups = [_groups_of(model) for model in models]
+        most_entries = _MOST_TABULATED // sum(map(len, groups))
+        self._gamma = models[0].gamma
+        self._values = _group_tables(groups, most_entries=0)
+        self._expected = _group_tables(groups, most_entries) if is_batch else self._values
+        self.span = max(float(np.ptp(group.values)) for own in groups for group in own)  # of one group's V
 
-    def values(self, states: Ints) -> Floats:
+    def values(self, instances: Ints, states: Ints) -> Floats:
         """Return V in some joint states, (copies, agents)."""
         values = np.empty(len(states))
-        _look_up(self._values, states, values)
+        _look_up(self._values, instances, states, values)
         return values
 
-    def regrets(self, states: Ints, actions: Ints, rewards: Floats) -> Floats:
+    def regrets(self, tables: StepTables, instances: Ints, states: Ints, actions: Ints, rewards: Floats) -> Floats:
         """Return the regret of each copy's step, given its reward in the uncut model."""
         expected = np.zeros(len(states))
-        scratch = np.empty((3, self._model.n_agents), dtype=np.int64)
-        _expect(step_tables(self._model), self._expected, states, actions, scratch, expected)
-        return np.maximum(self.values(states) - rewards - self._model.gamma * expected, 0)  # Only rounding is cut.
+        scratch = np.empty((3, states.shape[1]), dtype=np.int64)
+        _expect(tables, self._expected, instances, states, actions, scratch, expected)
+        return np.maximum(self.values(instances, states) - rewards - self._gamma * expected, 0)  # Only rounding is cut.
 
 
-def _group_tables(model: FactoredMDP, values: dict[Team, Floats], most_entries: int) -> GroupTables:
+def _groups_of(model: FactoredMDP) -> list[_Group]:
+    try:
+        values: dict[Team, Floats] = _ORACLES.get("optimum")(model)
+    except TooLargeError as error:
+        raise TooLargeError(
+            f"record_regret needs the centralized optimum, and {str(error).partition(';')[0]}; use fewer agents or "
+            "a smaller floor, or leave it off and read the certified gap of rcsd_planners.evaluate"
+        ) from None
+    return [_Group(group, [model.agents[member] for member in group], table) for group, table in values.items()]
+
+
+def _group_tables(by_instance: list[list[_Group]], most_entries: int) -> GroupTables:
     """Groups that share their values share a table."""
-    owners = {id(table): group for group, table in values.items()}
-    averaged = {
-        key: _averaged([model.agents[member] for member in group], values[group], most_entries)
-        for key, group in owners.items()
-    }
+    groups = [group for own in by_instance for group in own]
+    owners = {id(group.values): group for group in groups}
+    averaged = {key: _averaged(group.agents, group.values, most_entries) for key, group in owners.items()}
     tables = [table for _, table in averaged.values()]
     first_entry = dict(zip(averaged, offsets([len(table) for table in tables]), strict=False))
     return GroupTables(
-        members=np.concatenate(list(values), dtype=np.int64),
-        first_member=offsets([len(group) for group in values]),
-        n_states=np.array(model.n_states),
-        n_averaged=np.array([averaged[id(table)][0] for table in values.values()]),
-        first_entry=np.array([first_entry[id(table)] for table in values.values()]),
+        first_group=offsets([len(own) for own in by_instance]),
+        first_member=offsets([len(group.members) for group in groups]),
+        members=np.array([member for group in groups for member in group.members]),
+        n_states=np.array([agent.n_states for group in groups for agent in group.agents]),
+        n_averaged=np.array([averaged[id(group.values)][0] for group in groups]),
+        first_entry=np.array([first_entry[id(group.values)] for group in groups]),
         entries=tables[0] if len(tables) == 1 else np.concatenate(tables),
     )
 
@@ -101,46 +114,52 @@ def _averaged(agents: Sequence[Agent], values: Floats, most_entries: int) -> tup
 
 
 @compiled_in_place
-def _look_up(groups: GroupTables, states: Ints, values: Floats) -> None:
+def _look_up(groups: GroupTables, instances: Ints, states: Ints, values: Floats) -> None:
     for copy in range(len(states)):
         total = 0.0
-        for group in range(len(groups.first_entry)):
+        for group in range(groups.first_group[instances[copy]], groups.first_group[instances[copy] + 1]):
             place = 0
             for k in range(groups.first_member[group], groups.first_member[group + 1]):
-                place = place * groups.n_states[groups.members[k]] + states[copy, groups.members[k]]
+                place = place * groups.n_states[k] + states[copy, groups.members[k]]
             total += groups.entries[groups.first_entry[group] + place]
         values[copy] = total
 
 
 @compiled_in_place
 def _expect(
-    tables: StepTables, groups: GroupTables, states: Ints, actions: Ints, scratch: Ints, expected: Floats
+    tables: StepTables,
+    groups: GroupTables,
+    instances: Ints,
+    states: Ints,
+    actions: Ints,
+    scratch: Ints,
+    expected: Floats,
 ) -> None:
     """Add each group's mean of V after the step, counting through its members' next states like an odometer."""
     first, stop, entry = scratch[0], scratch[1], scratch[2]
-    members, n_states = groups.members, groups.n_states
-    for group in range(len(groups.first_entry)):
-        begin, last = groups.first_member[group], groups.first_member[group + 1] - 1
-        counted = begin + groups.n_averaged[group]
-        for copy in range(len(states)):
+    for copy in range(len(states)):
+        instance = instances[copy]
+        for group in range(groups.first_group[instance], groups.first_group[instance + 1]):
+            begin, counted = groups.first_member[group], groups.n_averaged[group]
+            last = groups.first_member[group + 1] - begin - 1
             # The averaged members pick a block of the table. Each of the others has a run of kernel entries.
             block = 0
-            for k in range(begin, last + 1):
-                i = members[k]
+            for k in range(last + 1):
+                i = groups.members[begin + k]
                 row = states[copy, i] * tables.n_actions[i] + actions[copy, i]
                 if k < counted:
-                    block = block * n_states[i] * tables.n_actions[i] + row
+                    block = block * groups.n_states[begin + k] * tables.n_actions[i] + row
                 else:
-                    first[k] = entry[k] = tables.row_start[tables.first_row[i] + row]
-                    stop[k] = tables.row_start[tables.first_row[i] + row + 1]
+                    first[k] = entry[k] = tables.row_start[tables.first_row[instance, i] + row]
+                    stop[k] = tables.row_start[tables.first_row[instance, i] + row + 1]
             total = 0.0
             turning = last
             while turning >= counted:
                 chance, place = 1.0, block
                 for k in range(counted, last):
                     chance *= tables.chance[entry[k]]
-                    place = place * n_states[members[k]] + tables.successor[entry[k]]
-                place = groups.first_entry[group] + place * n_states[members[last]]
+                    place = place * groups.n_states[begin + k] + tables.successor[entry[k]]
+                place = groups.first_entry[group] + place * groups.n_states[begin + last]
                 for move in range(first[last], stop[last]):
                     total += chance * tables.chance[move] * groups.entries[place + tables.successor[move]]
                 # Turn the last wheel but one, and carry to those before it.

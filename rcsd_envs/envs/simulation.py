@@ -1,20 +1,25 @@
 """What the parallel, joint and batched environments share: copies of one model, a step count, and a view."""
 
 import functools
-from collections.abc import Mapping
-from typing import Any
+from collections.abc import Mapping, Sequence
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from rcsd_envs.arrays import Floats, Ints
+from rcsd_envs.arrays import Bools, Floats, Ints
+from rcsd_envs.envs.instances import Instances
 from rcsd_envs.envs.observations import Encoder
 from rcsd_envs.envs.solid_floors import solid_floor
+from rcsd_envs.envs.starts import draw_starts
 from rcsd_envs.errors import RcsdError, unknown_name, warn_of_no_effect
 from rcsd_envs.model.factored_mdp import FactoredMDP
 from rcsd_envs.model.states import as_state, as_states
 from rcsd_envs.model.teams import TeamsLike, as_teams, team_labels
-from rcsd_envs.tasks.catalog import Task, make_model
-from rcsd_envs.validation import whole_number
+from rcsd_envs.tasks.catalog import Task
+from rcsd_envs.validation import real_number, whole_number
+
+if TYPE_CHECKING:
+    from rcsd_envs.envs.dynamics import Dynamics
 
 RENDER_MODES = ["ansi", "rgb_array", "human"]
 RENDER_FPS = 4
@@ -25,9 +30,10 @@ def step_limit(name: str, steps: int | None) -> int | None:
 
 
 class Simulation:
-    """The live state of one or more copies of a model. Rewards are cut along `labels`.
+    """The live state of one or more copies of a task. Rewards are cut along `labels`.
 
-    On a solid `floor`, `blocked` says whose move the last step cancelled.
+    Each copy runs the one of the `instances` that was `drawn` for it. On a solid `floor`, `blocked` says whose move the
+    last step cancelled.
     """
 
     def __init__(
@@ -37,6 +43,8 @@ class Simulation:
         /,
         *,
         instance_seed: int = 0,
+        instance_seeds: Any = None,
+        random_starts: float = 0.0,
         max_cycles: int | None = 100,
         observation: str | None = None,
         view_radius: int | None = None,
@@ -49,11 +57,14 @@ class Simulation:
         if render_mode is not None and render_mode not in RENDER_MODES:
             raise RcsdError(unknown_name("render_mode", render_mode, RENDER_MODES))
         self.max_cycles = step_limit("max_cycles", max_cycles)
+        self.random_starts = real_number("random_starts", random_starts, 0, 1)
         self.render_mode = render_mode
-        self.uncut_model = model = make_model(task, instance_seed, **parameters)
-        self.teams = None if teams is None else as_teams(teams, model.n_agents)
-        self.model: FactoredMDP = model if self.teams is None else model.cut(self.teams)
-        self.labels = team_labels(self.teams or (tuple(range(model.n_agents)),))
+        self.instances = Instances.of(task, instance_seed, instance_seeds, parameters)
+        models = self.instances.models
+        self.n_agents, self.n_actions, self.gamma = models[0].n_agents, models[0].n_actions, models[0].gamma
+        self.teams = None if teams is None else as_teams(teams, self.n_agents)
+        self.cut_models = models if self.teams is None else tuple(model.cut(self.teams) for model in models)
+        self.labels = team_labels(self.teams or (tuple(range(self.n_agents)),))
         self._seeing = observation, view_radius
         for name, switch in (("solid", solid), ("record_regret", record_regret)):
             if switch not in (True, False):
@@ -63,43 +74,94 @@ class Simulation:
                 "record_regret needs the optimum, and none is known where robots block each other; leave solid off, "
                 "or compare the run with its bound in rcsd_planners.simulate"
             )
-        self.floor = solid_floor(model) if solid else None
+        self._floors = [solid_floor(model) for model in models] if solid else []
+        self.floor = self._floors[0] if solid else None
         self.meter = None
         if record_regret:
             from rcsd_envs.envs.regret import RegretMeter
 
-            self.meter = RegretMeter(model, is_batch=copies > 1)
+            if len(models) > 1:
+                _ = self.encoder  # It refuses unlike instances, which should come before they are all solved.
+            self.meter = RegretMeter(models, is_batch=copies > 1)
         self.regret: Floats = np.zeros(copies)
         self.episode_regret: Floats = np.zeros(copies)
-        self.blocked = np.zeros((copies, model.n_agents), dtype=bool)
+        self.blocked = np.zeros((copies, self.n_agents), dtype=bool)
         self.copies = copies
-        self.states: Ints = np.empty((0, model.n_agents), dtype=np.int64)
+        self.drawn: Ints = np.zeros(copies, dtype=np.int64)
+        self.states: Ints = np.empty((0, self.n_agents), dtype=np.int64)
         self.step_count = 0
         self.running = False
-        self._n_actions = np.array(model.n_actions)
+        self._n_actions = np.array(self.n_actions)
         self.last_step: tuple[Ints, Ints] | None = None
+
+    @property
+    def model(self) -> FactoredMDP:
+        """The one model that all the copies run now, as it is cut."""
+        return self.cut_models[self._only_instance()]
+
+    @property
+    def uncut_model(self) -> FactoredMDP:
+        return self.instances.models[self._only_instance()]
 
     @functools.cached_property
     def encoder(self) -> Encoder:
         """It is made on first use, since a plan is driven without one."""
-        return Encoder(self.uncut_model, *self._seeing)
+        return Encoder.stacked(self.instances.encoders(*self._seeing))
 
-    def first_state(self, options: Mapping[str, Any] | None) -> Any:
-        """Return the state that reset options ask for, or one for each copy."""
-        for name in options or ():
-            if name not in ("state", "reset_mask", "options"):  # PettingZoo's own test passes the last.
-                warn_of_no_effect(f"the reset option {name!r}", "only 'state' is read")
-        state = (options or {}).get("state")
-        if isinstance(state, np.ndarray) and state.ndim == 2 and len(state) == self.copies:
-            state = as_states(state, self.model.n_states)
-        else:
-            state = self.model.start if state is None else as_state(state, self.model.n_states)
-        if self.floor is not None:
-            self.floor.require_distinct(state)
-        return state
+    @functools.cached_property
+    def _dynamics(self) -> "Dynamics":
+        from rcsd_envs.envs.dynamics import dynamics_of
+
+        return dynamics_of(self.instances.models)
+
+    def __getstate__(self) -> dict[str, Any]:
+        return {name: value for name, value in vars(self).items() if name != "_dynamics"}
+
+    def _only_instance(self) -> int:
+        if len(self.instances.models) > 1 and self.copies > 1:
+            raise RcsdError("this batch runs several instances, so it has no one model; `models` has each copy's")
+        if len(self.instances.models) > 1 and not len(self.states):
+            raise RcsdError("this environment draws an instance at each reset, so it has no model until then")
+        return int(self.drawn[0])
+
+    def observations(self, labels: Ints | None) -> Floats:
+        """Return what each agent sees now, (copies, agents, size)."""
+        self.require_begun()
+        return self.encoder.observations(self.states, labels, instances=self.drawn)
+
+    def state_features(self) -> Floats:
+        self.require_begun()
+        return self.encoder.states(self.states, self.drawn)
+
+    def begin(self, generators: Sequence[np.random.Generator], options: Mapping[str, Any] | None = None) -> None:
+        """Draw each copy's instance and start, unless the options give them. Give one generator, or one a copy."""
+        options = options or {}
+        for name in options.keys() - {"state", "instance_seed", "reset_mask", "options"}:  # PettingZoo tests the last.
+            warn_of_no_effect(f"the reset option {name!r}", "only 'state' and 'instance_seed' are read")
+        count = self.copies // len(generators)
+        drawn = np.concatenate([self.instances.draw(count, rng, options.get("instance_seed")) for rng in generators])
+        states = np.empty((self.copies, self.n_agents), dtype=np.int64)
+        for first, rng in zip(range(0, self.copies, count), generators, strict=True):
+            for instance, copies in _by_instance(drawn[first : first + count]):
+                states[first + copies] = self._first_states(instance, first + copies, options.get("state"), rng)
+        self.drawn = drawn
+        self.restart(states)
+
+    def _first_states(self, instance: int, copies: Ints, asked: Any, rng: np.random.Generator) -> Any:
+        """The state that is `asked` for may be one for all, or an array with one for each copy."""
+        model = self.instances.models[instance]
+        if asked is None and self.random_starts:
+            return draw_starts(model, len(copies), self.random_starts, rng, solid=self.floor is not None)
+        if asked is None:
+            return model.start
+        is_for_each = isinstance(asked, np.ndarray) and asked.ndim == 2 and len(asked) == self.copies
+        states = as_states(asked[copies], model.n_states) if is_for_each else as_state(asked, model.n_states)
+        if self._floors:
+            self._floors[instance].require_distinct(states)
+        return states
 
     def restart(self, state: Any) -> None:
-        self.states = np.full((self.copies, self.model.n_agents), state, dtype=np.int64)
+        self.states = np.full((self.copies, self.n_agents), state, dtype=np.int64)
         self.step_count = 0
         self.running = True
         self.last_step = None
@@ -130,29 +192,44 @@ class Simulation:
 
     def advance(self, actions: Ints, draws: Floats) -> tuple[Floats, Floats]:
         """Step by a uniform draw per copy and agent. Return each agent's reward, and what the cut removed from it."""
-        from rcsd_envs.envs.dynamics import sample_step
-
-        before = self.states
-        self.states, rewards, removed = sample_step(self.uncut_model, before, actions, self.labels, draws)
+        before, dynamics = self.states, self._dynamics
+        self.states, rewards, removed = dynamics.step(self.drawn, before, actions, self.labels, draws)
         if self.floor is not None:
-            self.blocked = self.floor.block(before, actions, self.states, rewards)
+            self.blocked = self._block(before, actions, rewards)
         if self.meter is not None:
-            self.regret = self.meter.regrets(before, actions, np.einsum("ij->i", rewards + removed))
-            self.episode_regret = self.episode_regret + self.model.gamma**self.step_count * self.regret
+            earned = np.einsum("ij->i", rewards + removed)
+            self.regret = self.meter.regrets(dynamics.tables, self.drawn, before, actions, earned)
+            self.episode_regret = self.episode_regret + self.gamma**self.step_count * self.regret
         self.last_step = before, actions
         self.step_count += 1
         self.running = self.max_cycles is None or self.step_count < self.max_cycles
         return rewards, removed
 
-    def copy_infos(self) -> dict[str, Floats]:
+    def _block(self, before: Ints, actions: Ints, rewards: Floats) -> Bools:
+        if len(self._floors) == 1:
+            return self._floors[0].block(before, actions, self.states, rewards)
+        blocked = np.empty(before.shape, dtype=bool)
+        for instance, copies in _by_instance(self.drawn):
+            following, earned = self.states[copies], rewards[copies]
+            blocked[copies] = self._floors[instance].block(before[copies], actions[copies], following, earned)
+            self.states[copies], rewards[copies] = following, earned
+        return blocked
+
+    def instance_infos(self) -> dict[str, Ints]:
+        """Return the seed of each copy's instance, if they are drawn."""
+        seeds = self.instances.seeds
+        return {} if seeds is None else {"instance_seed": seeds[self.drawn]}
+
+    def copy_infos(self) -> dict[str, Any]:
         """Return what the last step says of each copy. The sum is always there: a wrapper may end the episode."""
-        return {} if self.meter is None else {"regret": self.regret, "episode_regret": self.episode_regret}
+        regrets = {} if self.meter is None else {"regret": self.regret, "episode_regret": self.episode_regret}
+        return regrets | self.instance_infos()
 
     def agent_infos(self, *, with_shared: bool = True) -> dict[str, Any]:
         """Return what the last step says of each agent besides its reward, as tables of (copies, agents)."""
         infos = {} if self.floor is None else {"blocked": self.blocked}
         shared = self.copy_infos() if with_shared else {}
-        return infos | {key: column[:, None].repeat(self.model.n_agents, axis=1) for key, column in shared.items()}
+        return infos | {key: column[:, None].repeat(self.n_agents, axis=1) for key, column in shared.items()}
 
     def settings(self) -> dict[str, Any]:
         """Return the options with which another environment shows and runs a model as this one does."""
@@ -173,7 +250,8 @@ class Simulation:
         self.require_begun()
         paid = self.last_step and (self.last_step[0][copy], self.last_step[1][copy])
         teams = self.labels if labels is None else labels
-        frame = Frame.of(self.uncut_model, self.states[copy], paid, teams, self.labels, self.step_count)
+        model = self.instances.models[self.drawn[copy]]
+        frame = Frame.of(model, self.states[copy], paid, teams, self.labels, self.step_count)
         return render(frame, self.render_mode, RENDER_FPS)
 
     def close(self) -> None:
@@ -183,6 +261,11 @@ class Simulation:
             close_window()
 
 
+def _by_instance(drawn: Ints) -> list[tuple[int, Ints]]:
+    """Return each instance that was drawn, with its copies."""
+    return [(instance, np.flatnonzero(drawn == instance)) for instance in sorted(set(drawn.tolist()))]
+
+
 class Simulated:
     """The attributes that every environment shows of its simulation."""
 
@@ -190,7 +273,7 @@ class Simulated:
 
     @property
     def model(self) -> FactoredMDP:
-        """The exact model that `step` samples, apart from any blocking on a solid floor."""
+        """The exact model that `step` samples, apart from any blocking. With `instance_seeds`, it is this episode's."""
         return self.simulation.model
 
     @property
@@ -213,5 +296,4 @@ class SingleCopy(Simulated):
 
     def state(self) -> Floats:
         """Return the joint state's features."""
-        self.simulation.require_begun()
-        return self.simulation.encoder.states(self.simulation.states)[0]
+        return self.simulation.state_features()[0]

@@ -1,34 +1,53 @@
 """What each agent earns from the pair rules in a joint event. Import this late: it loads Numba."""
 
+from collections.abc import Sequence
+
 import numpy as np
 
-from rcsd_envs.arrays import Bools, Floats, Ints
+from rcsd_envs.arrays import Bools, Floats, Ints, offsets
 from rcsd_envs.compilation import compiled, first_at_least
-from rcsd_envs.memo import remembered
 from rcsd_envs.model.rules import PairRules
 
-_Index = tuple[Ints, Ints, Ints, Floats, Bools, Ints, Ints, Floats]
 
+class Payments:
+    """The pair rules of one or more instances, end to end.
 
-def pay_pairs(rules: PairRules, events: Ints, labels: Ints, earned: Floats) -> Floats:
-    """Add to `earned`, (copies, agents), the rewards from agents with the same label. Return those from the others."""
-    return _pay(events, labels, earned, *_index(rules))
+    Links are grouped by earner and rule, so that a step reads each table once per earner, not once per pair.
+    """
 
+    def __init__(self, instances: Sequence[PairRules]) -> None:
+        read = np.zeros(max(rules.n_events for rules in instances), dtype=bool)
+        groups, firsts, partners, weights = [], [], [], []
+        n_rules = n_links = n_entries = 0
+        for rules in instances:
+            links = rules.packed
+            order = np.lexsort((links.partner, links.rule, links.earner))
+            earner, rule = links.earner[order], links.rule[order]
+            begins = np.flatnonzero(np.diff(earner, prepend=-1) | np.diff(rule, prepend=-1))
+            ends = np.append(begins, len(order))[1:]
+            groups.append(np.column_stack([earner[begins], n_rules + rule[begins], n_links + begins, n_links + ends]))
+            firsts.append(n_entries + links.first[:-1])
+            partners.append(links.partner[order])
+            weights.append(links.weight[order])
+            read[: rules.n_events] |= rules.read_events
+            n_rules += len(links.first) - 1
+            n_links += len(order)
+            n_entries += len(links.value)
+        tables = [
+            np.concatenate([getattr(own.packed, part) for own in instances]) for part in ("row", "column", "value")
+        ]
+        first_group = offsets([len(own) for own in groups])
+        by_link = np.concatenate(groups), np.concatenate(partners), np.concatenate(weights)
+        self._index = np.concatenate([*firsts, [n_entries]]), *tables, read, first_group, *by_link
 
-@remembered
-def _index(rules: PairRules) -> _Index:
-    """Group the links by earner and rule, so that a step reads each table once per earner, not once per pair."""
-    links = rules.packed
-    order = np.lexsort((links.partner, links.rule, links.earner))
-    earner, rule = links.earner[order], links.rule[order]
-    begins = np.flatnonzero(np.diff(earner, prepend=-1) | np.diff(rule, prepend=-1))
-    groups = np.column_stack([earner[begins], rule[begins], begins, np.append(begins, len(order))[1:]])
-    tables = links.first, links.row, links.column, links.value
-    return (*tables, rules.read_events.copy(), groups, links.partner[order], links.weight[order])
+    def pay(self, instances: Ints, events: Ints, labels: Ints, earned: Floats) -> Floats:
+        """Add to `earned`, (copies, agents), the rewards from agents with the same label. Return the others'."""
+        return _pay(instances, events, labels, earned, *self._index)
 
 
 @compiled
 def _pay(
+    instances: Ints,
     events: Ints,
     labels: Ints,
     earned: Floats,
@@ -37,6 +56,7 @@ def _pay(
     column: Ints,
     value: Floats,
     read: Bools,
+    first_group: Ints,
     groups: Ints,
     partner: Ints,
     weight: Floats,
@@ -50,7 +70,8 @@ def _pay(
         for i in range(n_agents):
             following[i], head[events[copy, i]] = head[events[copy, i]], i
         owed = False
-        for group in range(len(groups)):
+        stop = first_group[instances[copy] + 1]
+        for group in range(first_group[instances[copy]], stop):
             i = groups[group, 0]
             rule = groups[group, 1]
             low = groups[group, 2]
@@ -67,7 +88,7 @@ def _pay(
                     j = following[j]
                 entry += 1
             # Added in the partners' order, so that a reward's last digit does not depend on the grouping.
-            if owed and (group + 1 == len(groups) or groups[group + 1, 0] != i):
+            if owed and (group + 1 == stop or groups[group + 1, 0] != i):
                 for j in range(n_agents):
                     if labels[i] == labels[j]:
                         earned[copy, i] += due[j]

@@ -12,7 +12,7 @@ import typer
 
 from rcsd_envs.display import printable
 from rcsd_envs.errors import RcsdError, warn_of_no_effect
-from rcsd_planners.cli import map_views, planning, plugin_list, showing, splitting, sweeping
+from rcsd_planners.cli import diagnosing, map_views, planning, plugin_list, showing, splitting, sweeping
 from rcsd_planners.cli.interruption import stop_soon_after_ctrl_c
 from rcsd_planners.progress import show_progress
 
@@ -26,6 +26,7 @@ app = typer.Typer(
 app.command()(planning.solve)
 app.command()(planning.compare)
 app.command()(planning.capacity)
+app.command()(diagnosing.diagnose)
 app.command()(showing.simulate)
 app.command()(showing.render)
 app.command()(splitting.partition)

@@ -157,7 +157,7 @@ class Follower:
         paused = None
         if found.status == propagation.PAUSED:
             paused = Distribution(since.step + found.steps, found.states, found.masses)
-        error = found.drift * _stake(model, team)
+        error = found.drift * stake(model, team)
         return Marginals(
             found.value, found.rate, found.series, found.samples, found.steps, error, strategy.used, paused
         )
@@ -194,7 +194,7 @@ def _scratch(model: FactoredMDP, team: Team, *, watched: bool) -> Scratch:
     )
 
 
-def _stake(model: FactoredMDP, team: Team) -> float:
+def stake(model: FactoredMDP, team: Team) -> float:
     """Return the most reward per step that depends on a team's members."""
     envelopes = model.envelopes
     return float(sum(model.agents[i].largest_reward + envelopes[i].sum() + envelopes[:, i].sum() for i in team))

@@ -109,7 +109,7 @@ class _Stretch:
         known = _known_marginals(model)(strategy) if place is None else {}
         if team in known and known[team].steps <= self._steps:
             return known[team]
-        if _is_isolated(model, team):
+        if is_isolated(model, team):
             marginals = isolated_marginals(model, team, strategy)
         else:
             # Even one step must fit.
@@ -128,7 +128,7 @@ def samples_per_team(n_parts: int, *, held_together: bool) -> int:
     return min(_SAMPLES_OF_ONE, max(_FEWEST_SAMPLES, _SAMPLES_OF_ALL // n_parts)) if held_together else _SAMPLES_OF_ONE
 
 
-def _is_isolated(model: FactoredMDP, team: Team) -> bool:
+def is_isolated(model: FactoredMDP, team: Team) -> bool:
     n_partners = [model.shapes.agents[member].n_partners for member in team]
     if max(n_partners) >= len(team):
         return False

@@ -55,7 +55,7 @@ def batch_rollout(
         luck.append(batch.luck)
     corrected = without_luck(np.concatenate(returns), np.concatenate(luck))
     if meter := simulation.meter:
-        headroom = float(meter.values(np.array([model.start]))[0] - corrected.mean())
+        headroom = float(meter.values(simulation.drawn[:1], np.array([model.start]))[0] - corrected.mean())
         missed = rare.missed_beside_optimum(episodes, confidence, meter.span, headroom)
     else:
         missed = rare.missed(corrected, confidence)
@@ -88,8 +88,9 @@ class _Batch:
         self._rare.add(before, answer if is_random else actions, np.full(len(before), weight))
         self.returns += weight * earned
         if meter := simulation.meter:
-            expected = meter.values(before) - simulation.regret
-            self.luck += weight * (earned + model.gamma * meter.values(simulation.states) - expected)
+            expected = meter.values(simulation.drawn, before) - simulation.regret
+            reached = meter.values(simulation.drawn, simulation.states)
+            self.luck += weight * (earned + model.gamma * reached - expected)
         self.steps += 1
 
     def spread(self) -> float:

@@ -10,7 +10,7 @@ import pettingzoo
 
 import rcsd_envs
 from rcsd_envs.arrays import Floats, Ints
-from rcsd_envs.envs.dynamics import sample_step
+from rcsd_envs.envs.dynamics import dynamics_of
 from rcsd_envs.envs.observations import Labelled
 from rcsd_envs.envs.simulation import Simulation
 from rcsd_envs.errors import RcsdError
@@ -26,7 +26,7 @@ from rcsd_planners.policies.recurrent import Recurrent
 from rcsd_planners.policies.replay import checked_view
 from rcsd_planners.progress import track
 from rcsd_wrappers import SharedRewardWrapper, TeamObservationWrapper
-from rcsd_wrappers.base import foreign_names, layers, source_of
+from rcsd_wrappers.base import foreign_names, layers, require_one_instance, source_of
 from rcsd_wrappers.views import View
 
 Actor = Callable[[dict[str, Floats], dict[str, float] | None], dict[str, Any]]
@@ -108,6 +108,7 @@ def _stepped(
 ) -> Estimate:
     source = source_of(env)
     simulation = source.simulation
+    require_one_instance(simulation)
     view = View.through(list(layers(env)), simulation)
     model = view.model
     largest = reward_scale(model)
@@ -148,7 +149,9 @@ def _stepped(
 
 def _episode(env: Any, actor: Actor, shares: dict[str, float], horizon: int, seed: int) -> tuple[Ints, Ints, Floats]:
     """Return each step's state, the actions that reached the simulation, and the total reward that came out."""
-    observations, rewards = env.reset(seed=seed)[0], None
+    source = source_of(env)
+    options = {"state": source.model.start} if source.simulation.random_starts else None
+    observations, rewards = env.reset(seed=seed, options=options)[0], None
     steps, paid = [], list[float]()
     _require_same_step(env, 0)
     while env.agents and len(paid) < horizon:
@@ -164,8 +167,8 @@ def _departure(model: FactoredMDP, states: Ints, actions: Ints, paid: Floats) ->
     """Say how an episode differed from the model's, if it did."""
     if tuple(states[0]) != model.start:
         return "episodes began in other states than the start"
-    one_team = np.zeros(model.n_agents, dtype=np.int64)
-    due = sample_step(model, states, actions, one_team, np.zeros(states.shape))[1].sum(axis=1)
+    one_instance, one_team = (np.zeros(size, dtype=np.int64) for size in states.shape)
+    due = dynamics_of([model]).step(one_instance, states, actions, one_team, np.zeros(states.shape))[1].sum(axis=1)
     return None if np.allclose(paid, due, rtol=0, atol=1e-6 * reward_scale(model)) else "a wrapper changed the rewards"
 
 

@@ -44,7 +44,8 @@ def trained_policy(trained: Any, env: Any = None, *, greedy: bool = True) -> Pol
     trained : Experiment or BaseAlgorithm
         Trained on one of our environments or adapters.
     env : environment, optional
-        For a model that was loaded without one, or to score it in another with the same kind of observations.
+        For a model that was loaded without one, or to score it in another with the same kind of observations. A model
+        that was trained on several instances needs the one to be scored.
     greedy : bool
         Take the likeliest action. If false, sample as in training.
 
@@ -85,7 +86,7 @@ def _in_its_library(trained: Any, greedy: bool) -> Trained:
 
 def _replayed(trained: Trained, env: Any) -> Policy | Recurrent:
     try:
-        training = Stack(trained.training_env())
+        training = Stack(trained.training_env(), any_instance=env is not None)
     except NoSimulationError:
         training = None
     stack = training if env is None else Stack(env)

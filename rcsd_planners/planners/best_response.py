@@ -20,6 +20,7 @@ from rcsd_planners.declarations import traits
 from rcsd_planners.evaluation.exact import Score, score
 from rcsd_planners.planners import optimal
 from rcsd_planners.planners.plan import Plan, ScoredPlan
+from rcsd_planners.planners.responses import Responder
 from rcsd_planners.planners.rounds import Rounds, least_gain
 from rcsd_planners.planners.starts import informed_starts, program_starts, random_start, with_random_first_steps
 from rcsd_planners.policies.policy import Policy
@@ -72,7 +73,8 @@ def best_response(
 def _plans_apart(model: FactoredMDP, search: Search, *, threads: int) -> list[Policy]:
     """Return the best few plans in which every agent acts alone, the best first."""
     ceiling = centralized_bound(model, search.bound, threads=threads)
-    rounds = Rounds(model, search, threads)
+    responder = Responder(model, search, threads)
+    rounds = Rounds(model, responder, threads)
     singles = lone_teams(model.n_agents)
     rng = np.random.default_rng(0)
     values: dict[Policy, float] = {}  # to a few digits
@@ -93,7 +95,7 @@ def _plans_apart(model: FactoredMDP, search: Search, *, threads: int) -> list[Po
             budget.charge(last_cost := own.spent)
 
     tries = range(search.n_random_starts)
-    try_each(informed_starts(model, search, rounds, threads), search.informed_work)
+    try_each(informed_starts(model, search, responder, threads), search.informed_work)
     try_each((random_start(model, rng) if k % 2 else None for k in tries), search.random_work)
     try_each(program_starts(model, search), search.shaken_work)
     shaken = (with_random_first_steps(model, max(values, key=values.__getitem__), rng) for _ in tries)
@@ -112,7 +114,7 @@ def _respond_as_teams(
     value: Callable[[Policy], float],
 ) -> Policy:
     ceiling = centralized_bound(model, responses.search.bound, threads=threads)
-    rounds = Rounds(model, responses.search, threads, responses.most_exceptions)
+    rounds = Rounds(model, Responder(model, responses.search, threads, responses.most_exceptions), threads)
     spare = Budget(responses.search.random_work)
     last_cost = 0.0
     for number, start in enumerate(starts):

@@ -48,7 +48,7 @@ class Responder:
     Within `in_the_long_run`, the horizon is 0: marginals hold only what a team does once the start has worn off.
     """
 
-    def __init__(self, model: FactoredMDP, search: Search, threads: int, most_exceptions: int) -> None:
+    def __init__(self, model: FactoredMDP, search: Search, threads: int, most_exceptions: int = 0) -> None:
         self._model = model
         self._threads = threads
         self._most_exceptions = most_exceptions

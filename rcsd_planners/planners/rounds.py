@@ -7,18 +7,20 @@ the horizon, then steps backward. Its gain is the difference of two of its own v
 import itertools
 import math
 from collections.abc import Sequence
+from typing import Protocol
 
 import numpy as np
 
+from rcsd_envs.arrays import Floats
 from rcsd_envs.model.factored_mdp import FactoredMDP
-from rcsd_envs.model.teams import Team, lone_teams
+from rcsd_envs.model.teams import Team
 from rcsd_planners.budget import Budget
 from rcsd_planners.evaluation.exact import total_value
 from rcsd_planners.evaluation.mean_field import MeanField, coupling_of
-from rcsd_planners.planners.responses import Responder, Response
+from rcsd_planners.planners.responses import Response
 from rcsd_planners.policies.policy import Policy
+from rcsd_planners.policies.strategies import Strategy
 from rcsd_planners.progress import track
-from rcsd_planners.settings import Search
 from rcsd_planners.threads import in_parallel
 
 _MOST_ROUNDS = 20
@@ -33,13 +35,24 @@ def least_gain(value: float) -> float:
     return _LEAST_GAIN * abs(value) + 1e-12
 
 
+class Responding(Protocol):
+    """How teams respond. One that `is_narrow` keeps agents near their best routes, so they seldom meet."""
+
+    horizon: int
+    is_narrow: bool
+
+    def follow(self, team: Team, strategy: Strategy) -> Response: ...
+
+    def respond(self, team: Team, seen: list[Floats]) -> Response: ...
+
+
 class Rounds:
     """Runs rounds of responses on one model."""
 
-    def __init__(self, model: FactoredMDP, search: Search, threads: int, most_exceptions: int = 0) -> None:
+    def __init__(self, model: FactoredMDP, responder: Responding, threads: int) -> None:
         self._model = model
         self._threads = threads
-        self._responder = Responder(model, search, threads, most_exceptions)
+        self._responder = responder
 
     def improve(self, start: Policy | None, teams: Sequence[Team], budget: Budget) -> tuple[Policy, float]:
         """Let these teams respond in this order until they settle. Return the plan, and its value to a few digits.
@@ -66,11 +79,6 @@ class Rounds:
         strategies = tuple(board.plans[part].strategy for part in parts)
         value = total_value(self._model, [own.marginals for own in board.plans.values()])
         return Policy(parts, self._model.n_states, self._model.n_actions, strategies), value
-
-    def against_traffic(self, budget: Budget) -> Policy:
-        """Return stationary plans that answer the others' long-run flow. In a crowd, aisles come to run one way."""
-        with self._responder.in_the_long_run():
-            return self.improve(None, lone_teams(self._model.n_agents), budget)[0]
 
     def _batch_size(self, teams: Sequence[Team]) -> int:
         """Lone agents on a large floor, who all see one mean field, respond in batches that threads can share."""

@@ -10,6 +10,7 @@ from rcsd_envs.model.teams import lone_teams
 from rcsd_planners.budget import Budget
 from rcsd_planners.certificates.teams_bounds import by_lags
 from rcsd_planners.certificates.upper_bounds import by_prices, by_program
+from rcsd_planners.planners.responses import Responder
 from rcsd_planners.planners.rounds import Rounds
 from rcsd_planners.planners.waypoints import good_central_policy
 from rcsd_planners.policies.policy import Policy, independent_policy
@@ -19,10 +20,10 @@ from rcsd_planners.settings import Search
 _MOST_RANDOM_STEPS = 4
 
 
-def informed_starts(model: FactoredMDP, search: Search, rounds: Rounds, threads: int) -> Iterator[Policy | None]:
+def informed_starts(model: FactoredMDP, search: Search, responder: Responder, threads: int) -> Iterator[Policy | None]:
     """Yield the likeliest first. None lets the agents enter one after another."""
     if search.traffic_work is not None:
-        yield rounds.against_traffic(Budget(search.traffic_work))
+        yield _against_traffic(model, responder, Budget(search.traffic_work), threads)
         return
     yield _acting(model, by_prices(model, search.start_pricing, threads=threads).actions)
     if search.start_assignment is not None:
@@ -30,6 +31,12 @@ def informed_starts(model: FactoredMDP, search: Search, rounds: Rounds, threads:
     if search.start_program and (favourites := by_program(model, search.start_program).favourite_actions):
         yield _acting(model, ((actions, None) for actions in favourites))
     yield None
+
+
+def _against_traffic(model: FactoredMDP, responder: Responder, budget: Budget, threads: int) -> Policy:
+    """Return stationary plans that answer the others' long-run flow. In a crowd, aisles come to run one way."""
+    with responder.in_the_long_run():
+        return Rounds(model, responder, threads).improve(None, lone_teams(model.n_agents), budget)[0]
 
 
 def program_starts(model: FactoredMDP, search: Search) -> Iterator[Policy]:

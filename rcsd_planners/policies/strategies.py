@@ -5,6 +5,7 @@ from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
+from scipy.sparse import csr_array
 
 from rcsd_envs.arrays import Bools, Floats, Ints, offsets
 from rcsd_envs.errors import RcsdError
@@ -33,7 +34,7 @@ class PureStrategy(ReadOnlyArrays):
     def choose(self, state: int, t: int, n_actions: Shape, rng: Any) -> Shape:
         action = self.actions[state]
         if len(self.exceptions) and t <= self.exceptions[-1, 0]:
-            now = self.exceptions[slice(*self.exceptions[:, 0].searchsorted([t, t + 1]))]
+            now = self.exceptions_at(t)
             action = next(iter(now[now[:, 1] == state, 2]), action)
         return _members_actions(int(action), n_actions)
 
@@ -42,12 +43,21 @@ class PureStrategy(ReadOnlyArrays):
         actions = np.unravel_index(self.actions[states], n_actions)
         return [np.eye(count)[own] for own, count in zip(actions, n_actions, strict=True)]
 
+    def exceptions_at(self, t: int) -> Ints:
+        return self.exceptions[slice(*self.exceptions[:, 0].searchsorted([t, t + 1]))]
+
     def joint_chances(self, t: int, n_actions: Shape) -> Floats:
         """Return the chance of each joint action at time t, (states, joint actions)."""
+        return self.sparse_chances(np.arange(len(self.actions)), t, n_actions).toarray()
+
+    def sparse_chances(self, states: Ints, t: int | None, n_actions: Shape) -> csr_array:
+        """Return those chances in some states. With no time, there are no exceptions."""
         actions = self.actions.astype(np.int64)
-        now = self.exceptions[self.exceptions[:, 0] == t]
-        actions[now[:, 1]] = now[:, 2]
-        return 1.0 * (actions[:, None] == np.arange(math.prod(n_actions)))
+        if t is not None:
+            now = self.exceptions_at(t)
+            actions[now[:, 1]] = now[:, 2]
+        rows = np.ones(len(states)), actions[states], np.arange(len(states) + 1)
+        return csr_array(rows, shape=(len(states), math.prod(n_actions)))
 
     def check(self, n_states: Shape, n_actions: Shape) -> None:
         n_joint, size = math.prod(n_actions), math.prod(n_states)
@@ -89,11 +99,14 @@ class MixedStrategy(ReadOnlyArrays):
         members = range(1, joint.ndim)
         return [joint.sum(axis=tuple(other for other in members if other != member)) for member in members]
 
-    def joint_chances(self, t: int, n_actions: Shape) -> Floats:
-        joint, *others = self._tables(slice(None), n_actions)
+    def joint_chances(self, t: int | None, n_actions: Shape, states: slice | Ints = slice(None)) -> Floats:
+        joint, *others = self._tables(states, n_actions)
         for table in others:
             joint = (joint[:, :, None] * table[:, None, :]).reshape(len(table), -1)
         return joint
+
+    def sparse_chances(self, states: Ints, t: int | None, n_actions: Shape) -> csr_array:
+        return csr_array(self.joint_chances(t, n_actions, states))
 
     def check(self, n_states: Shape, n_actions: Shape) -> None:
         shape = math.prod(n_states), math.prod(n_actions) if self.correlated else sum(n_actions)

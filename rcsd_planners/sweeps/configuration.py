@@ -5,8 +5,7 @@ import inspect
 import itertools
 import json
 import os
-import re
-from collections.abc import Iterable, Iterator, Mapping, Sequence
+from collections.abc import Iterable, Iterator, Mapping
 from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
@@ -27,7 +26,7 @@ from rcsd_envs.tasks.catalog import (
     task_file_of,
     task_name,
 )
-from rcsd_envs.validation import whole_number
+from rcsd_envs.validation import seed_list
 from rcsd_planners.harness.methods import Method
 from rcsd_planners.harness.planner_calls import options_of
 from rcsd_planners.plugins import PLANNERS, parameters_of
@@ -149,7 +148,7 @@ class Sweep:
     def __post_init__(self) -> None:
         for axis in ("tasks", "capacities", "selectors", "planners", "solvers", "effort"):
             vars(self)[axis] = _axis(axis, getattr(self, axis))
-        vars(self).update(seeds=_seeds(self.seeds), training_seeds=_seeds(self.training_seeds))
+        vars(self).update(seeds=seed_list(self.seeds), training_seeds=seed_list(self.training_seeds))
         require_at_most("training seeds", len(self.training_seeds), MAX_TRAINING_SEEDS, "split the sweep up")
         for table in ("parameters", "planner_options"):
             vars(self)[table] = {name: _axis(name, values) for name, values in getattr(self, table).items()}
@@ -272,19 +271,6 @@ def _axis(name: str, values: Any) -> tuple[Any, ...]:
     if not listed:
         raise RcsdError(f"a sweep needs at least one value for {name}")
     return listed
-
-
-def _seeds(seeds: Any) -> Sequence[int]:
-    if isinstance(seeds, str):
-        match = re.fullmatch(r"\s*(?:([0-9]{1,18}):)?([0-9]{1,18})\s*", seeds)
-        if not match:
-            raise RcsdError(f"seeds are written START:END, end excluded, or as one seed; not {seeds!r}")
-        seeds = range(int(match[1]), int(match[2])) if match[1] else int(match[2])
-    if isinstance(seeds, range) and seeds and min(seeds[0], seeds[-1]) >= 0:
-        return seeds
-    checked = sorted({whole_number("a seed", seed) for seed in _axis("seeds (the end is excluded)", seeds)})
-    require_at_most("as a seed", checked[-1], 2**63 - 1, "use a smaller one")
-    return tuple(checked)
 
 
 def _plain(value: Any) -> Any:

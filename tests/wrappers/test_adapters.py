@@ -111,6 +111,8 @@ def test_benchmarl_is_warned_of_another_discount(gamma, tmp_path, recwarn):
 
 OPTIONS = {
     "instance_seed": 3,
+    "instance_seeds": None,
+    "random_starts": 0.25,
     "max_cycles": 7,
     "observation": "local",
     "view_radius": 2,
@@ -147,4 +149,5 @@ def test_every_form_names_and_heeds_the_options_of_the_parallel_environment(name
     assert made.model.fingerprint == rcsd_envs.make_model("errands", 3, n_agents=2).fingerprint
     assert made.settings() == {"max_cycles": 7, "observation": "local", "view_radius": 2, "solid": switch == "solid"}
     assert (made.meter is not None) == (switch == "record_regret")
+    assert made.random_starts == 0.25
     assert made.render_mode == options.get("render_mode")

@@ -1,6 +1,7 @@
 """A batch of environments in the forms that trainers load. Each library is imported when its adapter is asked for."""
 
 import importlib.util
+from collections.abc import Iterable
 from typing import Any
 
 from rcsd_envs.errors import RcsdError
@@ -18,6 +19,7 @@ def torchrl_env(
     reward: str = "cut",
     random_starts: float = 0.0,
     instance_seed: int = 0,
+    instance_seeds: Iterable[int] | str | None = None,
     max_cycles: int | None = 100,
     observation: str | None = None,
     view_radius: int | None = None,
@@ -41,7 +43,7 @@ def torchrl_env(
         With "cut", a team shares what it earns by itself. With "true", everyone shares everything.
     random_starts : float
         The share of episodes that begin in a uniformly drawn state.
-    instance_seed, max_cycles, observation, view_radius, solid, record_regret
+    instance_seed, instance_seeds, max_cycles, observation, view_radius, solid, record_regret
         As for `rcsd_envs.parallel_env`.
     **parameters
         The task's own, such as `n_agents`.
@@ -62,6 +64,7 @@ def torchrl_env(
         reward=reward,
         random_starts=random_starts,
         instance_seed=instance_seed,
+        instance_seeds=instance_seeds,
         max_cycles=max_cycles,
         observation=observation,
         view_radius=view_radius,
@@ -79,6 +82,7 @@ def benchmarl_task(
     random_starts: float = 0.0,
     pettingzoo: bool = False,
     instance_seed: int = 0,
+    instance_seeds: Iterable[int] | str | None = None,
     max_cycles: int | None = 100,
     observation: str | None = None,
     view_radius: int | None = None,
@@ -100,7 +104,7 @@ def benchmarl_task(
         The share of episodes that begin in a uniformly drawn state.
     pettingzoo : bool
         Step PettingZoo environments and their wrappers in place of the batch. That is much slower.
-    instance_seed, max_cycles, observation, view_radius, solid, record_regret
+    instance_seed, instance_seeds, max_cycles, observation, view_radius, solid, record_regret
         As for `rcsd_envs.parallel_env`.
     **parameters
         The task's own, such as `n_agents`.
@@ -120,6 +124,7 @@ def benchmarl_task(
         random_starts=random_starts,
         pettingzoo=pettingzoo,
         instance_seed=instance_seed,
+        instance_seeds=instance_seeds,
         max_cycles=max_cycles,
         observation=observation,
         view_radius=view_radius,
@@ -138,6 +143,7 @@ def sb3_vec_env(
     reward: str = "cut",
     random_starts: float = 0.0,
     instance_seed: int = 0,
+    instance_seeds: Iterable[int] | str | None = None,
     max_cycles: int | None = 100,
     observation: str | None = None,
     view_radius: int | None = None,
@@ -162,7 +168,7 @@ def sb3_vec_env(
         With "cut", a team shares what it earns by itself. With "true", everyone shares everything.
     random_starts : float
         The share of episodes that begin in a uniformly drawn state.
-    instance_seed, max_cycles, observation, view_radius, render_mode, solid, record_regret
+    instance_seed, instance_seeds, max_cycles, observation, view_radius, render_mode, solid, record_regret
         As for `rcsd_envs.parallel_env`.
     **parameters
         The task's own, such as `n_agents`.
@@ -183,6 +189,7 @@ def sb3_vec_env(
         reward=reward,
         random_starts=random_starts,
         instance_seed=instance_seed,
+        instance_seeds=instance_seeds,
         max_cycles=max_cycles,
         observation=observation,
         view_radius=view_radius,
@@ -202,6 +209,7 @@ def pymarl_env(
     random_starts: float = 0.0,
     map_name: str | None = None,
     instance_seed: int = 0,
+    instance_seeds: Iterable[int] | str | None = None,
     max_cycles: int | None = 100,
     observation: str | None = None,
     view_radius: int | None = None,
@@ -227,7 +235,7 @@ def pymarl_env(
     map_name : str, optional
         The name under which a fork files its results, and by default the task. With a YAML `map_file`, it is the
         task's own parameter.
-    instance_seed, max_cycles, observation, view_radius, render_mode, solid, record_regret
+    instance_seed, instance_seeds, max_cycles, observation, view_radius, render_mode, solid, record_regret
         As for `rcsd_envs.parallel_env`.
     **parameters
         The task's own, such as `n_agents`.
@@ -256,6 +264,7 @@ def pymarl_env(
         reward=reward,
         random_starts=random_starts,
         instance_seed=instance_seed,
+        instance_seeds=instance_seeds,
         max_cycles=max_cycles,
         observation=observation,
         view_radius=view_radius,

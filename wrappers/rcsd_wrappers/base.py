@@ -56,7 +56,16 @@ def source_of(env: Any) -> ParallelEnv:
 def model_of(env: Any) -> FactoredMDP:
     """Return an environment's model, cut as its wrappers cut it. SuperSuit does not forward the attribute."""
     source = source_of(env)
-    return next((layer.model for layer in layers(env) if isinstance(layer, Wrapper)), source.model)
+    wrapper = next((layer for layer in layers(env) if isinstance(layer, Wrapper)), source)
+    return wrapper.model
+
+
+def require_one_instance(simulation: Simulation) -> None:
+    if len(simulation.instances.models) > 1:
+        raise RcsdError(
+            "this environment draws a new instance at each reset, and a result is for one instance; "
+            "give an environment that is made with instance_seed= in place of instance_seeds="
+        )
 
 
 class Wrapper(BaseParallelWrapper):
@@ -64,13 +73,12 @@ class Wrapper(BaseParallelWrapper):
 
     def __init__(self, env: pettingzoo.ParallelEnv) -> None:
         self._source = source_of(env)
-        self._model = model_of(env)
         super().__init__(env)
 
     @property
     def model(self) -> FactoredMDP:
         """The model whose rewards this environment pays out."""
-        return self._model
+        return model_of(self.env)
 
     @property
     def max_cycles(self) -> int | None:
@@ -86,5 +94,5 @@ class TeamWrapper(Wrapper):
 
     def __init__(self, env: pettingzoo.ParallelEnv, teams: TeamsLike) -> None:
         super().__init__(env)
-        self.teams = as_teams(teams, self._model.n_agents)
+        self.teams = as_teams(teams, self._source.simulation.n_agents)
         self.labels = team_labels(self.teams)

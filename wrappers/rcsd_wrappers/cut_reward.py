@@ -2,11 +2,11 @@
 
 from typing import Any
 
-import pettingzoo
-
 from rcsd_envs.arrays import Floats
 from rcsd_envs.envs.parallel import Infos, Observations, Step
-from rcsd_envs.model.teams import TeamsLike
+from rcsd_envs.memo import remembered
+from rcsd_envs.model.factored_mdp import FactoredMDP
+from rcsd_envs.model.teams import Teams
 from rcsd_wrappers.base import TeamWrapper
 
 
@@ -31,9 +31,9 @@ class CutRewardWrapper(TeamWrapper):
     0
     """
 
-    def __init__(self, env: pettingzoo.ParallelEnv, teams: TeamsLike) -> None:
-        super().__init__(env, teams)
-        self._model = self._model.cut(self.teams)
+    @property
+    def model(self) -> FactoredMDP:
+        return _cut(super().model, self.teams)
 
     def reset(self, seed: int | None = None, options: dict[str, Any] | None = None) -> tuple[Observations, Infos]:
         with self._source.cutting(self.labels) as removed:
@@ -52,3 +52,8 @@ class CutRewardWrapper(TeamWrapper):
     def _report(self, infos: Infos, removed: Floats) -> Infos:
         amounts = zip(self._source.possible_agents, removed.tolist(), strict=True)
         return {agent: {**infos.get(agent, {}), "removed_reward": amount} for agent, amount in amounts}
+
+
+@remembered
+def _cut(model: FactoredMDP, teams: Teams) -> FactoredMDP:
+    return model.cut(teams)

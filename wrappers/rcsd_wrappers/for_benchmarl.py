@@ -17,7 +17,6 @@ import rcsd_envs
 from rcsd_wrappers import CutRewardWrapper, SharedRewardWrapper, TeamObservationWrapper
 from rcsd_wrappers.for_torchrl import TorchRLEnv
 from rcsd_wrappers.protocols import GROUP
-from rcsd_wrappers.random_starts import RandomStartsWrapper
 from rcsd_wrappers.team_batch import TeamBatch
 
 _REPLAYED_COPIES = 8
@@ -105,7 +104,7 @@ def make_task(task: Any, *, pettingzoo: bool = False, **options: Any) -> RcsdTas
     if checked.batch.max_cycles is None:
         raise rcsd_envs.RcsdError("BenchMARL needs episodes that end; give max_cycles")
     config = {"task": task, "options": options, "pettingzoo": pettingzoo, "max_cycles": checked.batch.max_cycles}
-    config |= {"gamma": checked.model.gamma, "n_agents": checked.n_agents}
+    config |= {"gamma": checked.batch.simulation.gamma, "n_agents": checked.n_agents}
     return RcsdTask(task if isinstance(task, str) and task.isidentifier() else "model", config)
 
 
@@ -119,11 +118,9 @@ def _through_pettingzoo(task: Any, seed: int, **options: Any) -> Any:
     return PettingZooWrapper(_wrapped(task, **options), return_state=True, categorical_actions=True, seed=seed)
 
 
-def _wrapped(task: Any, teams: Any = None, reward: str = "cut", random_starts: float = 0.0, **options: Any) -> Any:
+def _wrapped(task: Any, teams: Any = None, reward: str = "cut", **options: Any) -> Any:
     """The same problem through the PettingZoo wrappers."""
     env: Any = rcsd_envs.parallel_env(task, **options)
-    if random_starts:
-        env = RandomStartsWrapper(env, random_starts)
     if teams is not None:
         env = TeamObservationWrapper(CutRewardWrapper(env, teams) if reward == "cut" else env, teams)
     return SharedRewardWrapper(env, teams if reward == "cut" else None, mean=True)

@@ -69,10 +69,12 @@ class PyMarlEnv:
         return [self.get_avail_agent_actions(agent) for agent in range(self.n_agents)]
 
     def get_avail_agent_actions(self, agent_id: int) -> list[int]:
-        return [int(action < self.model.n_actions[agent_id]) for action in range(self.get_total_actions())]
+        return [
+            int(action < self.source.batch.simulation.n_actions[agent_id]) for action in range(self.get_total_actions())
+        ]
 
     def get_total_actions(self) -> int:
-        return max(self.model.n_actions)
+        return max(self.source.batch.simulation.n_actions)
 
     def get_env_info(self) -> dict[str, Any]:
         return {

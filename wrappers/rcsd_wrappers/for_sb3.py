@@ -22,6 +22,7 @@ class AgentVecEnv(VecEnv):
 
     def reset(self) -> Floats:
         self.source.reset(self._seeds[0], self._batch_options())
+        self._note_instances()
         self._reset_seeds()
         self._reset_options()
         return self._observe()
@@ -41,6 +42,7 @@ class AgentVecEnv(VecEnv):
             for info, own in zip(infos, seen, strict=True):
                 info |= {"terminal_observation": own, "TimeLimit.truncated": True}
             self.source.reset()
+            self._note_instances()
             seen = self._observe()
         return seen, self._by_slot(rewards), np.full(self.num_envs, truncated), infos
 
@@ -62,6 +64,10 @@ class AgentVecEnv(VecEnv):
 
     def env_is_wrapped(self, wrapper_class: type, indices: Any = None) -> list[bool]:
         return [False for _ in self._get_indices(indices)]
+
+    def _note_instances(self) -> None:
+        for key, column in self.source.batch.simulation.instance_infos().items():
+            self.reset_infos = [{key: seed} for seed in column.repeat(self.num_envs // len(column)).tolist()]
 
     def _require_all_slots(self, call: str, indices: Any) -> None:
         if {index % self.num_envs for index in self._get_indices(indices)} != set(range(self.num_envs)):
@@ -98,7 +104,11 @@ class JointVecEnv(AgentVecEnv):
 
     def _slots_and_spaces(self) -> tuple[int, Any, Any]:
         source = self.source
-        return source.num_envs, source.batch.single_observation_space, MultiDiscrete(list(source.model.n_actions))
+        return (
+            source.num_envs,
+            source.batch.single_observation_space,
+            MultiDiscrete(list(source.batch.simulation.n_actions)),
+        )
 
     def _observe(self) -> Floats:
         return self.source.batch.state()

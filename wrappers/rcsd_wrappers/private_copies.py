@@ -7,17 +7,23 @@ from unittest.mock import MagicMock
 import numpy as np
 
 from rcsd_envs.arrays import Floats, Ints
+from rcsd_envs.envs.instances import Instances
 from rcsd_envs.envs.simulation import Simulation
+from rcsd_envs.envs.starts import draw_starts
 from rcsd_wrappers.base import layers
-from rcsd_wrappers.random_starts import draw_starts
 from rcsd_wrappers.views import is_normalizer
 
 
 class WatchedSimulation(Simulation):
-    """Keeps the actions that it has `received`. While it has `jumps` to draw from, each step ends anywhere."""
+    """Keeps the actions that it has `received`. While it has `jumps` to draw from, each step ends anywhere.
+
+    It keeps to the first of the original's instances.
+    """
 
     def __init__(self, original: Simulation) -> None:
         vars(self).update(vars(original))  # A simulation replaces its arrays, and never writes into them.
+        seeds = original.instances.seeds
+        self.instances = Instances(original.instances.models[:1], None if seeds is None else seeds[:1])
         self.render_mode = None
         self.running = False
         self.received: list[Ints] = []
@@ -27,7 +33,7 @@ class WatchedSimulation(Simulation):
         self.received.append(actions)
         paid = super().advance(actions, draws)
         if self.jumps is not None:
-            self.states = draw_starts(self, 1, self.jumps)
+            self.states = draw_starts(self.model, self.copies, 1, self.jumps, solid=self.floor is not None)
         return paid
 
 

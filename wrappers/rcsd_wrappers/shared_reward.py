@@ -24,7 +24,7 @@ class SharedRewardWrapper(TeamWrapper):
     """
 
     def __init__(self, env: pettingzoo.ParallelEnv, teams: TeamsLike | None = None, *, mean: bool = False) -> None:
-        super().__init__(env, [range(source_of(env).model.n_agents)] if teams is None else teams)
+        super().__init__(env, [range(source_of(env).simulation.n_agents)] if teams is None else teams)
         self.divisors = np.bincount(self.labels) if mean else 1
 
     def step(self, actions: dict[str, Any]) -> Step:

@@ -13,7 +13,7 @@ from rcsd_envs.envs.parallel import ParallelEnv
 from rcsd_envs.envs.simulation import Simulation
 from rcsd_envs.errors import RcsdError, first_line
 from rcsd_envs.model.factored_mdp import FactoredMDP
-from rcsd_wrappers.base import foreign_names, layers
+from rcsd_wrappers.base import foreign_names, layers, require_one_instance
 from rcsd_wrappers.private_copies import WatchedSimulation, private_copy
 from rcsd_wrappers.protocols import stepping_of
 from rcsd_wrappers.views import View
@@ -36,7 +36,7 @@ class Stack:
     first step at which the actions that reached a simulation were not those that were sent.
     """
 
-    def __init__(self, env: Any) -> None:
+    def __init__(self, env: Any, *, any_instance: bool = False) -> None:
         if isinstance(env, FactoredMDP):
             env = ParallelEnv(env)
         if hasattr(type(env), "make_stack"):
@@ -46,6 +46,8 @@ class Stack:
                 f"expected one of rcsd's parallel or Gymnasium environments, or an adapter, not {type(env).__name__}"
                 + "; give the parallel environment that it was made from" * isinstance(env, pettingzoo.AECEnv)
             )
+        if not any_instance:
+            require_one_instance(_simulations(env)[0])
         self.foreign = foreign_names(env)
         self.env = private_copy(env)
         self._stepping: Any = stepping_of(self.env)

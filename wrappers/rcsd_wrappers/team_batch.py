@@ -7,9 +7,8 @@ import numpy as np
 import rcsd_envs
 from rcsd_envs.arrays import Floats
 from rcsd_envs.errors import RcsdError, unknown_name
+from rcsd_envs.model.factored_mdp import FactoredMDP
 from rcsd_envs.model.teams import TeamsLike, as_teams, team_labels
-from rcsd_envs.validation import real_number
-from rcsd_wrappers.random_starts import draw_starts
 
 REWARDS = ("cut", "true")
 
@@ -17,7 +16,7 @@ REWARDS = ("cut", "true")
 class TeamBatch:
     """With the reward "cut", a team shares what it earns by itself; with "true", all share all. Shares are means.
 
-    `random_starts` is the share of episodes that begin in a uniformly drawn state. Other options are the batch's.
+    Other options are the batch's.
     """
 
     def __init__(
@@ -26,38 +25,36 @@ class TeamBatch:
         num_envs: int,
         teams: TeamsLike | None = None,
         reward: str = "cut",
-        random_starts: float = 0.0,
         **options: Any,
     ) -> None:
         if reward not in REWARDS:
             raise RcsdError(unknown_name("reward", reward, REWARDS))
         cut_along = teams if reward == "cut" else None
         self.batch = rcsd_envs.batched_env(task, num_envs, teams=cut_along, autoreset_mode="Disabled", **options)
-        self.model, self.num_envs = self.batch.model, self.batch.num_envs
-        self.n_agents = self.model.n_agents
+        self.num_envs, self.n_agents = self.batch.num_envs, self.batch.simulation.n_agents
         self.observation_space = self.batch.simulation.encoder.observation_space()
         self.teams = None if teams is None else as_teams(teams, self.n_agents)
         self._labels = None if self.teams is None else team_labels(self.teams)
         sharing = self.batch.simulation.labels[:, None] == self.batch.simulation.labels
         self._mixing = sharing / sharing.sum(axis=0)
-        self._random_starts = real_number("random_starts", random_starts, 0, 1)
+
+    @property
+    def model(self) -> FactoredMDP:
+        return self.batch.model
 
     @property
     def n_actions(self) -> int:
-        if len(set(self.model.n_actions)) > 1:
-            raise RcsdError(f"agents that share a network need equally many actions, not {self.model.n_actions}")
-        return self.model.n_actions[0]
+        counts = self.batch.simulation.n_actions
+        if len(set(counts)) > 1:
+            raise RcsdError(f"agents that share a network need equally many actions, not {counts}")
+        return counts[0]
 
     def reset(self, seed: int | None = None, options: dict[str, Any] | None = None) -> None:
-        """A state in the options takes the place of any random start."""
         self.batch.reset(seed=seed, options=options)
-        if self._random_starts and (options or {}).get("state") is None:
-            states = draw_starts(self.batch.simulation, self._random_starts, self.batch.np_random)
-            self.batch.reset(options={"state": states})
 
     def observations(self) -> Floats:
         """Return (copies, agents, features)."""
-        return self.batch.simulation.encoder.observations(self.batch.local_states, self._labels)
+        return self.batch.simulation.observations(self._labels)
 
     def step(self, actions: Any) -> tuple[Floats, bool]:
         """Return the shared rewards, (copies, agents), and whether the episodes have been cut off."""

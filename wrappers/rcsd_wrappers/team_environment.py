@@ -6,7 +6,7 @@ from typing import Any
 import pettingzoo
 
 from rcsd_envs.envs.parallel import ParallelEnv
-from rcsd_wrappers.base import model_of, source_of
+from rcsd_wrappers.base import model_of, require_one_instance, source_of
 
 
 def team_env(env: pettingzoo.ParallelEnv, team: Iterable[int], **options: Any) -> ParallelEnv:
@@ -27,7 +27,8 @@ def team_env(env: pettingzoo.ParallelEnv, team: Iterable[int], **options: Any) -
         It has `env`'s settings and none of its wrappers. The members are renumbered from "agent_0".
     """
     source = source_of(env)
-    settings = source.simulation.settings()
+    require_one_instance(source.simulation)
+    settings = source.simulation.settings() | {"random_starts": source.simulation.random_starts}
     settings |= {"render_mode": source.render_mode, "record_regret": source.simulation.meter is not None}
     if options.get("observation", "local") != "local":
         del settings["view_radius"]

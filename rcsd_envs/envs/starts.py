@@ -1,30 +1,23 @@
 """Episodes that begin anywhere, so that a learner meets states that its own habits would never reach."""
 
-from typing import Any
-
 import numpy as np
-import pettingzoo
-from scipy.sparse import csgraph, csr_array
+from scipy.sparse import csr_array
 
 from rcsd_envs.arrays import Bools, Ints
-from rcsd_envs.envs.parallel import Infos, Observations
-from rcsd_envs.envs.simulation import Simulation
 from rcsd_envs.memo import remembered
 from rcsd_envs.model.factored_mdp import FactoredMDP
 from rcsd_envs.model.parts import Agent
-from rcsd_wrappers.base import Wrapper
 
 _MOST_REDRAWS = 200  # On a solid floor, the cells that an agent may take can all be occupied.
 
 
-def draw_starts(simulation: Simulation, share: float, rng: np.random.Generator) -> Ints:
-    """Return a state for each copy. About `share` of them are drawn uniformly, and the others are the model's start.
+def draw_starts(model: FactoredMDP, count: int, share: float, rng: np.random.Generator, *, solid: bool) -> Ints:
+    """Return so many joint states. About `share` of them are drawn uniformly, and the others are the model's start.
 
     No agent is put in a state that it can neither reach nor leave.
     """
-    model, count = simulation.model, simulation.copies
     drawn = rng.integers(model.n_states, size=(count, model.n_agents))
-    n_cells = None if simulation.floor is None else simulation.floor.n_cells
+    n_cells = model.agents[0].n_cells if solid else None
     if n_cells is not None:
         distinct = np.array([rng.choice(n_cells, model.n_agents, replace=False) for _ in range(count)])
         drawn += distinct - drawn % n_cells
@@ -51,6 +44,8 @@ def _redraw(drawn: Ints, agent: int, allowed: Ints, n_cells: int | None, rng: np
 @remembered
 def _allowed_states(model: FactoredMDP) -> dict[int, Ints]:
     """Return the states to draw from, for those agents that have some which can be neither reached nor left."""
+    from scipy.sparse import csgraph
+
     graphs = model.per_kind(_moves_between_states)
     shared: dict[tuple[int, bytes], Ints] = {}
     allowed = {}
@@ -72,14 +67,3 @@ def _moves_between_states(agent: Agent) -> csr_array:
     origins = moves.row // agent.n_actions
     leaves = (origins != moves.col) & (moves.data > 0)
     return csr_array((moves.data[leaves], (origins[leaves], moves.col[leaves])), shape=(agent.n_states,) * 2)
-
-
-class RandomStartsWrapper(Wrapper):
-    def __init__(self, env: pettingzoo.ParallelEnv, share: float) -> None:
-        super().__init__(env)
-        self._share = share
-
-    def reset(self, seed: int | None = None, options: dict[str, Any] | None = None) -> tuple[Observations, Infos]:
-        self.env.reset(seed=seed)
-        state = draw_starts(self._source.simulation, self._share, self._source.np_random)[0]
-        return self.env.reset(options={"state": state} | (options or {}))

@@ -1,0 +1,71 @@
+"""The instances of a task that one environment runs."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from rcsd_envs.arrays import Ints
+from rcsd_envs.envs.observations import Encoder
+from rcsd_envs.errors import RcsdError, warn_of_no_effect
+from rcsd_envs.limits import MAX_INSTANCES_AT_ONCE, require_at_most, require_memory
+from rcsd_envs.model.factored_mdp import FactoredMDP
+from rcsd_envs.tasks.catalog import Task, make_model
+from rcsd_envs.validation import seed_list, whole_number
+
+_COPIES_OF_TABLES = 4  # the model's own, and those for stepping and observing
+
+
+@dataclass(frozen=True, eq=False)
+class Instances:
+    """`seeds` is None for an environment that was made for one instance."""
+
+    models: tuple[FactoredMDP, ...]
+    seeds: Ints | None
+
+    @classmethod
+    def of(cls, task: Task, instance_seed: int, instance_seeds: Any, parameters: dict[str, Any]) -> "Instances":
+        if instance_seeds is None:
+            return cls((make_model(task, instance_seed, **parameters),), None)
+        if instance_seed:
+            raise RcsdError("give instance_seed or instance_seeds, not both")
+        seeds = seed_list(instance_seeds)
+        require_at_most("instance_seeds", len(seeds), MAX_INSTANCES_AT_ONCE, "use fewer")
+        first = make_model(task, seeds[0], **parameters)
+        size = _COPIES_OF_TABLES * len(seeds) * first.shapes.n_bytes
+        require_memory(f"an environment of {len(seeds):,} instances", size, "use fewer instance_seeds")
+        instances = cls((first, *(make_model(task, seed, **parameters) for seed in seeds[1:])), np.array(seeds))
+        instances._require_alike()
+        return instances
+
+    def draw(self, count: int, rng: np.random.Generator, asked: Any) -> Ints:
+        """Return an instance for each of so many copies, spread evenly, or else the one whose seed is `asked` for."""
+        if asked is None:
+            return np.resize(rng.permutation(len(self.models)), count) if len(self.models) > 1 else np.zeros(count, int)
+        seeds = [] if self.seeds is None else self.seeds.tolist()
+        if whole_number("instance_seed", asked) not in seeds:
+            raise RcsdError(f"the instance_seed {asked} is not among this environment's instance_seeds")
+        return np.full(count, seeds.index(asked))
+
+    def encoders(self, kind: str | None, view_radius: int | None) -> list[Encoder]:
+        """Return one for each instance, if they all have the same spaces."""
+        encoders = [Encoder(model, kind, view_radius) for model in self.models]
+        if encoders[0].kind == "local" and len({encoder.layout for encoder in encoders}) > 1:
+            encoders = [Encoder(model, kind, view_radius, state_kind="coordinates") for model in self.models]
+        way_out = (
+            "use observation='coordinates' or 'local', or parameters that give every instance as many cells and goals"
+        )
+        self._require_equal("observation spaces", [encoder.layout for encoder in encoders], way_out)
+        return encoders
+
+    def _require_alike(self) -> None:
+        way_out = "set the task's parameters so that they agree, or make an environment for each"
+        self._require_equal("action spaces", [model.n_actions for model in self.models], way_out)
+        self._require_equal("discounts", [model.gamma for model in self.models], way_out)
+        if len(self.models) > 1 and len({model.fingerprint for model in self.models}) == 1:
+            warn_of_no_effect("instance_seeds", "all these seeds give the same instance")
+
+    def _require_equal(self, what: str, values: list[Any], way_out: str) -> None:
+        odd = next((k for k, value in enumerate(values) if value != values[0]), None)
+        if odd is not None and self.seeds is not None:
+            raise RcsdError(f"the instances {self.seeds[0]} and {self.seeds[odd]} have different {what}; {way_out}")
