@@ -51,8 +51,8 @@ from .reports.statistics import bootstrap_interval as bootstrap_interval
 from .reports.statistics import paired_comparisons as paired_comparisons
 from .reports.statistics import paired_units as paired_units
 from .reports.statistics import rank_correlations as rank_correlations
-from .reports.summary import Report as Report
-from .reports.summary import report as report
+from .reports.sweep_reports import Report as Report
+from .reports.sweep_reports import report as report
 from .selectors.baselines import InfeasibleError as InfeasibleError
 from .sweeps.configuration import Sweep as Sweep
 from .sweeps.running import SweepOutcome as SweepOutcome

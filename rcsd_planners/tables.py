@@ -24,18 +24,23 @@ _LATEX |= {"<": r"\textless{}", ">": r"\textgreater{}", "[": "{[}", "]": "{]}", 
 _LATEX |= {character: "\\" + character for character in "&%$#_{}"}
 
 
+class Worded(str):
+    """A number that is already text, and is still aligned as a number."""
+
+
 @dataclass(frozen=True)
 class Table:
     header: Sequence[str]
     rows: Sequence[Sequence[Any]]
+    above: Sequence[Sequence[str]] = ()  # further lines of the header, for the terminal
 
     def as_text(self) -> str:
         """Align the columns. Nothing is wrapped or cut, so every digit survives a narrow terminal or a pipe."""
         from rich.cells import cell_len
 
-        lines = [[readable(cell) for cell in row] for row in (self.header, *self.rows)]
+        lines = [[readable(cell) for cell in row] for row in (*self.above, self.header, *self.rows)]
         widths = [max(map(cell_len, column)) for column in zip(*lines, strict=True)]
-        lines.insert(1, ["-" * width for width in widths])
+        lines.insert(1 + len(self.above), ["-" * width for width in widths])
 
         def aligned(cell: str, width: int, numeric: bool) -> str:
             padding = " " * (width - cell_len(cell))
@@ -69,7 +74,7 @@ class Table:
         save_rows(path, title, itertools.chain([self.header], self.rows), is_ascii=all(map(str.isascii, texts)))
 
     def _numeric(self) -> list[bool]:
-        return [any(isinstance(row[k], Real) for row in self.rows) for k in range(len(self.header))]
+        return [any(isinstance(row[k], Real | Worded) for row in self.rows) for k in range(len(self.header))]
 
 
 def save_rows(path: FilePath, title: str, rows: Iterator[Sequence[Any]], *, is_ascii: bool) -> None:

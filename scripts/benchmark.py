@@ -7,6 +7,7 @@ from collections.abc import Callable, Iterator
 from pathlib import Path
 
 from benchmarks import (
+    blind,
     environments,
     fleets,
     groups,
@@ -30,6 +31,7 @@ GROUPS = {
     "solid": solid.rows,
     "orders": orders.rows,
     "teams": teams.rows,
+    "blind": blind.rows,
     "memory": memory.rows,
     "partitions": partitions.rows,
     "environments": environments.rows,

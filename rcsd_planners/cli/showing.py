@@ -2,18 +2,17 @@
 
 import json
 import math
-import warnings
 from dataclasses import replace
-from typing import Annotated, Any
+from typing import Annotated
 
 from typer import Option
 
 import rcsd_planners as rp
 from rcsd_envs.errors import RcsdError, warn_of_no_effect
-from rcsd_envs.limits import MemoryLimit
 from rcsd_envs.validation import whole_number, without_none
 from rcsd_planners.cli import options as o
 from rcsd_planners.cli.instances import Instance, on_instance
+from rcsd_planners.cli.plans import plan_for
 
 Capacity = Annotated[int | None, Option(help="The most agents in a team. Not needed for a saved plan or for lanes.")]
 Solid = Annotated[bool, Option("--solid", help="Robots block each other.")]
@@ -68,7 +67,7 @@ def simulate(
     asked = without_none({"capacity": capacity, "selector": selector, "planner": planner, "effort": effort})
 
     def drive(size: int | None) -> "rp.Run":
-        solution = _plan(replace(instance, n_agents=size), asked, seed, steps * episodes, solid=solid)
+        solution = plan_for(replace(instance, n_agents=size), asked, seed, steps * episodes, solid=solid)
         counts_stops = len(sizes) > 1 or plot is not None or steps_per_hour is not None
         if counts_stops and not solution.model.has_errands.any():
             raise RcsdError("--plot, --seconds-per-step and several --n-agents are about stops, but nobody has errands")
@@ -136,7 +135,7 @@ def render(
     give_way = _gives_way(give_way, solid=solid)
     asked = {"capacity": capacity, "selector": selector, "planner": planner, "effort": effort}
     steps = steps or (1000 if heat_map and solid else 30)
-    solution = _plan(instance, without_none(asked), seed, steps, solid=solid)
+    solution = plan_for(instance, without_none(asked), seed, steps, solid=solid)
     if heat_map:
         rp.plot_traffic(
             rp.simulate(solution, steps, 1, solid=True, give_way=give_way, seed=seed) if solid else solution, out
@@ -150,50 +149,3 @@ def _gives_way(asked: bool | None, *, solid: bool) -> bool:
     if asked is not None and not solid:
         warn_of_no_effect("--give-way" if asked else "--no-give-way", "robots pass through each other without --solid")
     return asked is not False
-
-
-def _plan(instance: Instance, asked: dict[str, Any], seed: int, n_steps: int, *, solid: bool) -> "rp.Solution":
-    """Return the saved plan, or a new one by the `asked` arguments of `solve`, with room for a run after it."""
-    from rcsd_envs.envs.solid_floors import solid_floor
-    from rcsd_envs.formats.archives import holds_plan
-    from rcsd_envs.tasks.catalog import task_file_of
-    from rcsd_planners.sizing import estimates
-
-    if (path := task_file_of(instance.task)) and holds_plan(path):
-        if not {"capacity", "planner"} <= asked.keys():
-            return _saved_plan(instance, asked)
-        warnings.warn(f"{path} gives only its model, since --capacity and --planner ask for a new plan", stacklevel=1)
-
-    if solid and not {"capacity", "planner"} & asked.keys():
-        asked = {"planner": "lanes"} | asked
-    if asked.get("planner") == "lanes":
-        asked = {"capacity": 1} | asked
-        if "effort" in asked:
-            warn_of_no_effect("--effort", "the planner lanes has no optional work")
-
-    def running(shapes: Any) -> float:
-        return sum(estimates.driving(shapes, n_steps))
-
-    model = instance.model(asked.get("capacity", 1), asked.get("planner", "vi"), asked.get("effort", 1), running)
-    if "capacity" not in asked:
-        raise RcsdError("missing option '--capacity'; only a saved plan, or lanes on a --solid floor, need none")
-    if solid:
-        solid_floor(model)  # A refusal should come before the planning.
-    limit = replace(MemoryLimit.of(instance.memory_limit), reserved=int(running(model.shapes)))
-    solution = rp.solve(model, optimum=False, seed=seed, memory_limit=limit, **asked)
-    if solution.planner_note:
-        warnings.warn(solution.planner_note, stacklevel=1)
-    return replace(solution, memory_limit=replace(limit, setting=limit.size, reserved=0))
-
-
-def _saved_plan(instance: Instance, asked: dict[str, Any]) -> "rp.Solution":
-    for name in [*instance.parameters(), *["instance_seed"] * bool(instance.instance_seed)]:
-        raise RcsdError(f"{instance.task} is a saved plan with its own model, so {name} cannot be set")
-    plan = rp.load_plan(instance.task, memory_limit=instance.memory_limit)
-    for name, value in asked.items():
-        if value != (saved := getattr(plan, name)):
-            raise RcsdError(
-                f"{instance.task} was planned with --{name} {saved}, not {value}; omit that option to run the saved "
-                "plan, or give both --capacity and --planner for a new plan of its model"
-            )
-    return plan

@@ -107,7 +107,7 @@ def report(
     folder: Annotated[str, Argument(metavar="FOLDER", help="A sweep's folder.")],
     out: Annotated[str | None, Option(metavar="FOLDER", help="Where the files go; by default, FOLDER/_report.")] = None,
     baseline: Annotated[
-        str | None, Option(help="The selector that others are compared with; by default, rcsd.")
+        str | None, Option(help="The selector or planner that others are compared with; by default, rcsd or vi.")
     ] = None,
     metric: Annotated[str | None, Option(help="What to compare: normalized_regret, regret or gap.")] = None,
     seed: Annotated[int, Option(min=0, help="Seeds the resampling for intervals and p-values.")] = 0,

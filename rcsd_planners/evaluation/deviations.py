@@ -20,7 +20,7 @@ from rcsd_planners.evaluation.linear_values import isolated_marginals
 from rcsd_planners.evaluation.marginals import Follower, Marginals, stake
 from rcsd_planners.evaluation.mean_field import MeanField
 from rcsd_planners.evaluation.one_deviator import best_deviation
-from rcsd_planners.evaluation.stretches import FIELD_NUMBERS, is_isolated
+from rcsd_planners.evaluation.stretches import FIELD_NUMBERS, is_isolated, known_marginals
 from rcsd_planners.policies.policy import Policy
 from rcsd_planners.policies.strategies import Strategy
 from rcsd_planners.progress import track
@@ -96,7 +96,9 @@ def _follow(
     model: FactoredMDP, strategies: Mapping[Team, Strategy], most_samples: int
 ) -> Iterator[tuple[Team, Marginals]]:
     for part, strategy in track(strategies.items(), "following the policy"):
-        if is_isolated(model, part):
+        if known := known_marginals(model)(strategy).get(part):  # from the policy's evaluation
+            yield part, known
+        elif is_isolated(model, part):
             yield part, isolated_marginals(model, part, strategy)
         else:
             yield part, Follower(model, part, strategy).exactly(None, horizon_of(model), most_samples)

@@ -106,7 +106,7 @@ class _Stretch:
         team, strategy = self._parts[number]
         if isinstance(place, Marginals):
             return place
-        known = _known_marginals(model)(strategy) if place is None else {}
+        known = known_marginals(model)(strategy) if place is None else {}
         if team in known and known[team].steps <= self._steps:
             return known[team]
         if is_isolated(model, team):
@@ -137,5 +137,5 @@ def is_isolated(model: FactoredMDP, team: Team) -> bool:
 
 
 @remembered
-def _known_marginals(model: FactoredMDP) -> Callable[[Strategy], dict[Team, Marginals]]:
+def known_marginals(model: FactoredMDP) -> Callable[[Strategy], dict[Team, Marginals]]:
     return remembered(lambda strategy: {})

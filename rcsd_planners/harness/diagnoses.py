@@ -230,7 +230,7 @@ def diagnose(
     >>> import rcsd_envs, rcsd_planners as rp
     >>> model = rcsd_envs.make_model("recycling")
     >>> [round(gain, 2) for gain in rp.diagnose(model, rp.Policy.uniform(model)).deviation_gains]
-    [GAINS]
+    [9.81, 9.81]
     """
     if not isinstance(policy, Policy):
         raise RcsdError(

@@ -64,7 +64,7 @@ def _curve(points: pd.DataFrame) -> Curve:
 def as_marl_eval(points: pd.DataFrame) -> str:
     """Return marl-eval's layout: environment, task, algorithm, run, step. An exact value stands for all episodes.
 
-    The absolute metrics are the last checkpoint's, which is the plan that the row reports.
+    The absolute metrics are the best checkpoint's, as in BenchMARL's files, so that the two can be compared.
     """
     tasks: dict[str, Any] = {}
     for (task, parameters, capacity, method), alike in points.groupby([*PROBLEM, "capacity", "method"]):
@@ -76,5 +76,5 @@ def as_marl_eval(points: pd.DataFrame) -> str:
             steps = own.to_dict("records")
             metrics = [{name: [step[column]] for name, column in columns.items()} for step in steps]
             run = {f"step_{k + 1}": {"step_count": step["steps"], **metrics[k]} for k, step in enumerate(steps)}
-            runs[f"run_{number}"] = run | {"absolute_metrics": metrics[-1]}
+            runs[f"run_{number}"] = run | {"absolute_metrics": max(metrics, key=lambda own: own["return"])}
     return json.dumps({"rcsd": tasks}, indent=1)

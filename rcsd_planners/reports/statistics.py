@@ -1,6 +1,7 @@
 """The paper's paired statistics, from a sweep's rows.
 
-The unit is an instance, with its capacities averaged. Instances with equal parameters form a bootstrap stratum.
+The unit is an instance, with its capacities and training seeds averaged. With only one instance, it is a training seed.
+Instances with equal parameters form a bootstrap stratum.
 """
 
 import warnings
@@ -21,11 +22,11 @@ INSTANCE = [*_VARIANT, "instance_seed"]
 BOOTSTRAP_DRAWS = 10_000
 SIGN_FLIPS = 100_000
 _TIE = 1e-10
-_BATCH_NUMBERS = 2_000_000
+BATCH_NUMBERS = 2_000_000
 
 
 def paired_units(rows: pd.DataFrame, selectors: Sequence[str], metric: str = "normalized_regret") -> pd.DataFrame:
-    """Return each selector's result on each instance, averaged over the capacities at which all have one.
+    """Return each method's result on each instance, averaged over the capacities at which all have one.
 
     "uniform" counts by its exact mean where the rows hold it, and a trainer by its mean over seeds.
 
@@ -34,25 +35,68 @@ def paired_units(rows: pd.DataFrame, selectors: Sequence[str], metric: str = "no
     rows : pandas.DataFrame
         A sweep's rows, from `read_sweep`.
     selectors : sequence of str
-        Their names.
+        The names of selectors, or of planners.
     metric : str
         The column to compare.
 
     Returns
     -------
     pandas.DataFrame
-        A row for each instance, and a column for each selector.
+        A row for each instance, and a column for each method.
     """
+    return _by_run(rows, selectors, metric).groupby(INSTANCE).mean()
+
+
+def kind_of_method(rows: pd.DataFrame, name: str) -> str:
+    """Return the column in which a name stands: "planner", or else "selector"."""
+    is_planner = "planner" in rows and name not in set(rows["selector"]) and name in set(rows["planner"])
+    return "planner" if is_planner else "selector"
+
+
+def _by_run(rows: pd.DataFrame, names: Sequence[str], metric: str, *, by_seed: bool = False) -> pd.DataFrame:
+    """Return a column for each method, and a row for each instance and capacity, and perhaps training seed."""
     if metric not in METRICS:
         raise RcsdError(unknown_name("metric", metric, METRICS))
-    rows = rows[rows["selector"].isin(selectors) & (rows["status"] == "ok")]
-    case = [*INSTANCE, "capacity", "selector"]
-    seed = ["training_seed"] if "training_seed" in rows else []
-    if rows.duplicated(case + seed).any():
-        raise RcsdError("the rows hold several planners, options or solvers; select one of each before pairing")
-    measured = expected_gaps(rows) if metric == "gap" else rows[f"expected_{metric}"].fillna(rows[metric])
-    table = rows.assign(measured=measured).groupby(case)["measured"].mean().unstack("selector")
-    return table.reindex(columns=list(selectors)).dropna().groupby(INSTANCE).mean()
+    kind = kind_of_method(rows, next(iter(names), ""))
+    rows = rows[rows["status"] == "ok"]
+    if kind == "planner":
+        rows = against_common_ceiling(rows[rows["selector"] != EVERY_PARTITION])
+    rows = rows[rows[kind].isin(names)]
+    case = [*INSTANCE, "capacity"]
+    if rows.duplicated([*case, kind, *rows.columns.intersection(["training_seed"])]).any():
+        others = "selectors" if kind == "planner" else "planners"
+        raise RcsdError(f"the rows hold several {others}, options or solvers; select one of each before pairing")
+    rows = rows.assign(
+        measured=expected_gaps(rows) if metric == "gap" else rows[f"expected_{metric}"].fillna(rows[metric])
+    )
+    table = rows.groupby([*case, kind])["measured"].mean().unstack(kind).reindex(columns=list(names))
+    if by_seed:  # A method that does not train has the same result beside every seed.
+        trained = rows.groupby([*case, "training_seed", kind])["measured"].mean().unstack(kind)
+        table = trained.join(table.drop(columns=trained.columns)).reindex(columns=list(names))
+    return table.dropna()
+
+
+def common_optimum(rows: pd.DataFrame) -> pd.Series:
+    """Return, for each row, its instance's centralized optimum, if any row holds that."""
+    optima = rows["optimal_value"].where(rows["regret_against"] == "optimum")
+    return optima.groupby([rows[name] for name in INSTANCE]).transform("max")
+
+
+def against_common_ceiling(rows: pd.DataFrame) -> pd.DataFrame:
+    """Measure all of an instance's rows alike. As stored, planners differ in their bounds and even in their optima."""
+    if "optimal_value" not in rows:
+        return rows
+    instances = [rows[name] for name in INSTANCE]
+    scale = (rows["regret"] / rows["normalized_regret"]).where(rows["regret"] != 0).groupby(instances).transform("max")
+    regret = common_optimum(rows) - rows["expected_value"].fillna(rows["value"])
+    regret = regret.mask(regret.abs() <= rows["numerical_error"], 0)
+    return rows.assign(
+        gap=(rows["upper_bound"].groupby(instances).transform("min") - rows["value"]).clip(lower=0),
+        regret=regret,
+        normalized_regret=(regret / scale).mask(regret == 0, 0),
+        expected_regret=np.nan,
+        expected_normalized_regret=np.nan,
+    )
 
 
 def expected_gaps(rows: pd.DataFrame) -> pd.Series:
@@ -69,16 +113,16 @@ def paired_comparisons(
     metric: str = "normalized_regret",
     seed: int = 0,
 ) -> pd.DataFrame:
-    """Compare selectors with a baseline on the same instances. A positive difference favours the baseline.
+    """Compare selectors or planners with a baseline on the same instances. A positive difference favours the baseline.
 
     Parameters
     ----------
     rows : pandas.DataFrame
         A sweep's rows, from `read_sweep`.
     baseline : str
-        A selector's name.
+        A selector's or a planner's name.
     comparators : sequence of str, optional
-        By default, all the other selectors.
+        By default, all the others of its kind.
     metric : str
         The column to compare.
     seed : int
@@ -90,15 +134,19 @@ def paired_comparisons(
         A row for each comparator. `reduction` is the aggregate regret reduction, `p` is one-sided, and `holm_p`
         corrects it over these comparators.
     """
-    present = set(rows["selector"]) - {EVERY_PARTITION}
+    present = set(rows[kind_of_method(rows, baseline)]) - {EVERY_PARTITION}
     for name in (baseline, *(comparators or ())):
         if name not in present:
-            raise RcsdError(unknown_name("selector in these rows", name, present))
+            raise RcsdError(unknown_name("method in these rows", name, present))
     results = []
     for name in sorted(present - {baseline}) if comparators is None else comparators:
         units = paired_units(rows, [baseline, name], metric)
-        if len(units):
-            results.append({"comparator": name, **_compare(units, seed)})
+        n_instances = len(units)
+        if n_instances == 1 and "training_seed" in rows and rows["training_seed"].nunique() > 1:
+            by_seed = _by_run(rows, [baseline, name], metric, by_seed=True)
+            units = by_seed.groupby([*INSTANCE, "training_seed"]).mean() if len(by_seed) else units
+        if n_instances:
+            results.append({"comparator": name, "instances": n_instances, **_compare(units, seed)})
     table = pd.DataFrame(results)
     return table.assign(holm_p=holm(table["p"].to_numpy())) if results else table
 
@@ -164,7 +212,7 @@ def bootstrap_interval(
         result = np.asarray(statistic(table[np.atleast_2d(drawn)]))
         return result if drawn.ndim > 1 else result[..., 0]
 
-    batch = max(1, _BATCH_NUMBERS // table.size)
+    batch = max(1, BATCH_NUMBERS // table.size)
     options = {"n_resamples": BOOTSTRAP_DRAWS, "batch": batch, "vectorized": True, "method": "percentile"}
     with warnings.catch_warnings():
         warnings.simplefilter("ignore", stats.DegenerateDataWarning)  # An undefined statistic shows as NaN.
@@ -191,7 +239,6 @@ def _compare(units: pd.DataFrame, seed: int) -> dict[str, Any]:
     difference, reduction = effects(pairs)
     spread = differences.std(ddof=1) if len(pairs) > 1 else 0
     return {
-        "instances": len(pairs),
         **{"reduction": reduction, "reduction_low": low[1], "reduction_high": high[1]},
         **{"difference": difference, "difference_low": low[0], "difference_high": high[0]},
         "d_z": differences.mean() / spread if spread > 0 else np.nan,
@@ -213,6 +260,6 @@ def _sign_flip_p(differences: Floats, seed: int) -> float:
         return positive @ sizes
 
     observed = differences[differences != 0] > 0
-    batch = max(1, _BATCH_NUMBERS // (8 * len(sizes)))
+    batch = max(1, BATCH_NUMBERS // (8 * len(sizes)))
     options = {"n_resamples": SIGN_FLIPS, "batch": batch, "vectorized": True, "alternative": "greater"}
     return float(stats.monte_carlo_test(observed.astype(float), flips, favourable, **options).pvalue)

@@ -33,6 +33,11 @@ def rows(maps: Path | None) -> Iterator[Row]:
         )
         yield f"`{task}`, batched, with `record_regret`", f"{recording / plain:.0%} of {plain:,.0f} steps/s", "", ""
 
+    for copies in (COPIES, 256):
+        both = [rcsd_envs.batched_env("errands", copies, instance_seeds=seeds) for seeds in (None, "0:32")]
+        one, many = map(median, zip(*([batch_speed(env, 100) for env in both] for _ in range(ROUNDS)), strict=True))
+        yield f"`errands`, {copies:,} copies on 32 instances", f"{many / one:.0%} of {one:,.0f} steps/s", "", ""
+
     fleets = {
         f"100 agents on {name}": rcsd_envs.parallel_env("map", n_agents=100, **files)
         for name in ("random-32-32-10", WAREHOUSE)

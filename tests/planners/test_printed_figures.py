@@ -72,7 +72,7 @@ def test_a_report_shows_the_values_themselves(tmp_path):
     assert paired < 0 < alone
 
 
-def test_the_absolute_metrics_are_the_reported_plans(tmp_path):
+def test_the_absolute_metrics_are_the_best_checkpoints(tmp_path):
     def forgetful(model, teams, training_seed):
         good, bad = rp.solve(model, 1).policy, rp.Policy.uniform(model)
         return rp.Plan(bad, checkpoints=((0, good), (5, bad)))
@@ -80,7 +80,8 @@ def test_the_absolute_metrics_are_the_reported_plans(tmp_path):
     rows = rp.read_sweep(rp.run_sweep(rp.Sweep("errands", 0, 1, planners=forgetful), tmp_path).folder)
     rp.report(tmp_path).write(tmp_path / "_report")
     run = json.loads((tmp_path / "_report" / "marl_eval.json").read_text())["rcsd"]["errands L=1"]["forgetful"]["run_1"]
-    assert run["absolute_metrics"]["return"] == rows["value"].tolist() == rows["random_value"].tolist()
+    assert run["absolute_metrics"]["return"] == [pytest.approx(rp.solve(make_model("errands"), 1).value)]
+    assert run["step_2"]["return"] == rows["value"].tolist() == rows["random_value"].tolist()
 
 
 @pytest.mark.parametrize("reward", [0, -1])

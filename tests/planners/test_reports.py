@@ -1,5 +1,6 @@
 import csv
 import itertools
+import json
 
 import numpy as np
 import pandas as pd
@@ -7,6 +8,8 @@ import pytest
 from scipy import stats
 
 import rcsd_planners as rp
+from rcsd_planners.reports import sweep_reports
+from rcsd_planners.reports.aggregates import aggregate
 from rcsd_planners.reports.statistics import holm
 
 
@@ -95,3 +98,77 @@ def test_a_planners_note_reaches_the_rows_and_the_report(tmp_path):
     rows = rp.read_sweep(tmp_path)
     assert rows.set_index("planner")["note"].dropna().to_dict() == {"remarking": "a guess"}
     assert any("a note from their planner" in note for note in rp.report(tmp_path).notes)
+
+
+def guessing(model, training_seed, rate=1):
+    """A trainer whose policy is drawn from its seed, and is best halfway."""
+    rng = np.random.default_rng(training_seed)
+    drawn = rp.Policy.from_function(model, lambda state: rng.integers(model.n_actions))
+    return rp.Plan(drawn, checkpoints=((0, rp.Policy.uniform(model)), (5, rp.optimum(model).policy), (9, drawn)))
+
+
+@pytest.fixture(scope="module")
+def learners(tmp_path_factory):
+    planners = ["vi", "waypoint", guessing]
+    settings = {"planners": planners, "parameters": {"n_agents": 2}, "training_seeds": "0:3", "teams_bound": False}
+    return rp.run_sweep(rp.Sweep("grid_small", "0:4", [1, 2], **settings), tmp_path_factory.mktemp("run")).folder
+
+
+def test_planners_are_compared_against_one_optimum(learners):
+    rows = rp.read_sweep(learners)
+    values = rows.groupby(["planner", "instance_seed"])["value"].mean()
+    for baseline in (None, "waypoint"):
+        table = rp.report(learners, baseline=baseline, metric="regret").tables["comparisons"].set_index("comparator")
+        for name, row in table.iterrows():
+            assert row["difference"] == pytest.approx((values[row["baseline"]] - values[name]).mean())
+        assert {*table.index, baseline or "vi"} == {"vi", "waypoint", "guessing"}
+
+    # On one instance, the training seeds are the observations.
+    alone = rows[(rows["instance_seed"] == 1) & (rows["planner"] != "waypoint")]
+    [row] = rp.paired_comparisons(alone, "vi", metric="regret").to_dict("records")
+    losses = values["vi", 1] - alone.groupby("training_seed")["value"].mean()
+    assert (row["instances"], row["d_z"]) == (1, pytest.approx(losses.mean() / losses.std()))
+    assert losses.min() <= row["difference_low"] < row["difference"] < row["difference_high"] <= losses.max()
+
+
+def test_the_summary_has_the_interquartile_mean_of_the_shares(learners):
+    rows = rp.read_sweep(learners)
+    optimum = rows[rows["planner"] == "vi"].groupby("instance_seed")["optimal_value"].first()
+    shares = (rows["value"] / rows["instance_seed"].map(optimum)).groupby([rows["planner"], rows["capacity"]])
+    summary = rp.report(learners).tables["summary"].set_index(["planner", "capacity"])
+    for method, own in shares:
+        row = summary.loc[method]
+        assert row["share_iqm"] == pytest.approx(stats.trim_mean(own, 0.25))
+        assert own.min() - 1e-9 <= row["share_iqm_low"] <= row["share_iqm_high"] <= own.max() + 1e-9
+        assert row["value_low"] < row["value"] < row["value_high"]
+
+
+def test_an_interval_counts_both_instances_and_seeds():
+    rng = np.random.default_rng(0)
+    table = rng.normal(size=(40, 1)) + 3 * rng.normal(size=(40, 6))
+    found = aggregate(
+        pd.Series(table.T.ravel()), pd.Series(np.tile(np.arange(40), 6)), lambda runs: runs.mean(axis=-1), 0
+    )
+    variance = table.mean(axis=1).var() / 40 + table.var(axis=1).mean() / 240
+    assert (found.low, found.high) == pytest.approx(table.mean() + 1.96 * variance**0.5 * np.array([-1, 1]), abs=0.03)
+
+
+def test_the_files_of_a_report_on_learners(learners, rcsd, monkeypatch):
+    drawn = []
+    monkeypatch.setattr(sweep_reports, "plot_distributions", lambda axes, groups, *_, **__: drawn.append(list(groups)))
+    assert "interquartile mean" in rcsd("report", learners, "--baseline", "vi")
+    assert drawn[1] == [f"L = {size}, {name}" for size in (1, 2) for name in ("guessing", "waypoint")]
+    folder = learners / "_report"
+    assert {path.stem for path in folder.glob("*.pdf")} == {path.stem for path in folder.glob("*.png")} != set()
+    header = (folder / "summary.csv").read_text().splitlines()[0]
+    assert header.startswith("task,parameters,planner,capacity,selector,cases,certificate,value,regret,normalized_")
+    for run in json.loads((folder / "marl_eval.json").read_text())["rcsd"]["grid_small n_agents=2 L=2"][
+        "guessing"
+    ].values():
+        assert run["absolute_metrics"] == {name: run["step_2"][name] for name in ("return", "regret")}
+
+
+def test_printed_tables_fit_a_hundred_columns(run, learners, tmp_path):
+    sweep = rp.Sweep("recycling", 0, [1, 2], planners=guessing, planner_options={"rate": ["a" * 130, "b"]})
+    for folder in (run, learners, rp.run_sweep(sweep, tmp_path).folder):
+        assert max(map(len, str(rp.report(folder)).splitlines())) <= 100

@@ -1,0 +1,57 @@
+"""The plan that a command works on: a saved one, or a new one for a task."""
+
+import warnings
+from dataclasses import replace
+from typing import Any
+
+import rcsd_planners as rp
+from rcsd_envs.errors import RcsdError, warn_of_no_effect
+from rcsd_envs.limits import MemoryLimit
+from rcsd_planners.cli.instances import Instance
+
+
+def plan_for(instance: Instance, asked: dict[str, Any], seed: int, n_steps: int, *, solid: bool) -> "rp.Solution":
+    """Return the saved plan, or a new one by the `asked` arguments of `solve`, with room for a run after it."""
+    from rcsd_envs.envs.solid_floors import solid_floor
+    from rcsd_envs.formats.archives import holds_plan
+    from rcsd_envs.tasks.catalog import task_file_of
+    from rcsd_planners.sizing import estimates
+
+    if (path := task_file_of(instance.task)) and holds_plan(path):
+        if not {"capacity", "planner"} <= asked.keys():
+            return _saved_plan(instance, asked)
+        warnings.warn(f"{path} gives only its model, since --capacity and --planner ask for a new plan", stacklevel=1)
+
+    if solid and not {"capacity", "planner"} & asked.keys():
+        asked = {"planner": "lanes"} | asked
+    if asked.get("planner") == "lanes":
+        asked = {"capacity": 1} | asked
+        if "effort" in asked:
+            warn_of_no_effect("--effort", "the planner lanes has no optional work")
+
+    def running(shapes: Any) -> float:
+        return sum(estimates.driving(shapes, n_steps))
+
+    model = instance.model(asked.get("capacity", 1), asked.get("planner", "vi"), asked.get("effort", 1), running)
+    if "capacity" not in asked:
+        raise RcsdError("missing option '--capacity'; only a saved plan, or lanes on a --solid floor, need none")
+    if solid:
+        solid_floor(model)  # A refusal should come before the planning.
+    limit = replace(MemoryLimit.of(instance.memory_limit), reserved=int(running(model.shapes)))
+    solution = rp.solve(model, optimum=False, seed=seed, memory_limit=limit, **asked)
+    if solution.planner_note:
+        warnings.warn(solution.planner_note, stacklevel=1)
+    return replace(solution, memory_limit=replace(limit, setting=limit.size, reserved=0))
+
+
+def _saved_plan(instance: Instance, asked: dict[str, Any]) -> "rp.Solution":
+    for name in [*instance.parameters(), *["instance_seed"] * bool(instance.instance_seed)]:
+        raise RcsdError(f"{instance.task} is a saved plan with its own model, so {name} cannot be set")
+    plan = rp.load_plan(instance.task, memory_limit=instance.memory_limit)
+    for name, value in asked.items():
+        if value != (saved := getattr(plan, name)):
+            raise RcsdError(
+                f"{instance.task} was planned with --{name} {saved}, not {value}; omit that option to run the saved "
+                "plan, or give both --capacity and --planner for a new plan of its model"
+            )
+    return plan
