@@ -1,7 +1,9 @@
 """Why a policy loses: its teams, its learning, or its coordination."""
 
+import math
 import textwrap
 import warnings
+from collections.abc import Callable
 from dataclasses import dataclass, field
 from functools import cached_property
 from typing import Any
@@ -10,11 +12,15 @@ from rcsd_envs.display import printable
 from rcsd_envs.errors import RcsdError
 from rcsd_envs.limits import MemorySetting
 from rcsd_envs.model.factored_mdp import FactoredMDP
-from rcsd_envs.model.teams import Teams, TeamsLike, as_teams, is_within
+from rcsd_envs.model.teams import Teams, TeamsLike, as_teams, is_within, team_labels
 from rcsd_planners.evaluation.deviations import deviation_gains
 from rcsd_planners.evaluation.marginals import TooManySamplesError
+from rcsd_planners.harness.bounds import Bounds
+from rcsd_planners.harness.cases import run
+from rcsd_planners.harness.methods import Method
 from rcsd_planners.harness.results import Solution, gap, is_clearly_positive, shortfall
-from rcsd_planners.harness.solving import evaluate, solve
+from rcsd_planners.harness.solving import evaluate
+from rcsd_planners.harness.workspace import Workspace
 from rcsd_planners.planners import baselines
 from rcsd_planners.policies.policy import Policy
 from rcsd_planners.sizing import for_deviations
@@ -25,8 +31,8 @@ _MINOR = 0.2  # of a loss
 _WIDTH = 100
 READINGS = {
     "optimal": "There is next to nothing left to gain.",
-    "limited": "It has done what these teams allow. To earn much more, the agents must see more of each other.",
-    "unlearned": "It has not finished learning: one agent could do much better without any help.",
+    "limited": "It has done what these teams allow. To earn much more, its agents must see more.",
+    "unlearned": "It has not finished learning: agents could do much better one by one, without any help.",
     "uncoordinated": "It is at a poor equilibrium: a better plan exists, but several agents must change together.",
     "open": "No much better plan is known for these teams, though the bounds leave room for one.",
 }
@@ -77,8 +83,8 @@ class Diagnosis:
 
     @cached_property
     def better_plan(self) -> Solution:
-        asked: dict[str, Any] = {"teams": self.teams, "effort": self.effort, "memory_limit": self.memory_limit}
-        return solve(self.model, planner="best_response", **asked)
+        method = Method(max(map(len, self.teams)), planner="best_response", effort=self.effort)
+        return run(Workspace(self.model, self.memory_limit), method, self.teams)
 
     @cached_property
     def idle_value(self) -> float:
@@ -102,10 +108,12 @@ class Diagnosis:
 
     @cached_property
     def teams_bound(self) -> float:
+        labels = team_labels(self.teams)
+        n_split = sum(len(set(labels[list(group)])) > 1 for group in self.model.components)
+        bounds = Bounds(Door(self.model, self.memory_limit), self.effort / max(1, n_split))  # They share the work.
         with warnings.catch_warnings():
             warnings.filterwarnings("ignore", ".*too large for the teams' bound")  # The sentences say so.
-            bound = self.better_plan.teams_bound
-        return self.upper_bound if bound is None else bound
+            return bounds.of_teams(self.teams, self.upper_bound)
 
     @property
     def limit_cost(self) -> float | None:
@@ -125,7 +133,7 @@ class Diagnosis:
             return "limited"
         if self.recoverable <= _MINOR * room:
             return "open"
-        return "unlearned" if max(self.deviation_gains) > _MINOR * self.recoverable else "uncoordinated"
+        return "unlearned" if sum(self.deviation_gains) > _MINOR * self.recoverable else "uncoordinated"
 
     def to_dict(self) -> dict[str, Any]:
         """Return all the figures, ready for JSON.
@@ -160,7 +168,7 @@ class Diagnosis:
     def _of_value(self) -> str:
         earns = f"It earns {self._number(self.value)}, and standing still earns {self._number(self.idle_value)}."
         if self.optimal_value is None or self.regret is None:
-            bound, most = self._number(self.upper_bound), self._number(self.gap)
+            bound, most = self._number(self.upper_bound, math.ceil), self._number(self.gap, math.ceil)
             return f"{earns} The optimum is at most {bound}, so the regret is at most {most}."
         return (
             f"{earns} The optimum is {self._number(self.optimal_value)}, so the regret is {self._number(self.regret)}."
@@ -171,10 +179,10 @@ class Diagnosis:
             return "The teams cost nothing, since they separate no agents that interact."
         if not is_clearly_positive(self.upper_bound - self.teams_bound, self.error):
             return "Nothing is proved of what the teams cost: no bound for them is below that on the optimum."
-        bound = f"No policy of these teams earns more than {self._number(self.teams_bound)}"
+        bound = f"No policy of these teams earns more than {self._number(self.teams_bound, math.ceil)}"
         if self.limit_cost is None:
             return f"{bound}. What they cost is not known without the optimum."
-        return f"{bound}, so they cost at least {self._number(self.limit_cost)} of the regret."
+        return f"{bound}, so they cost at least {self._number(self.limit_cost, math.floor)} of the regret."
 
     def _of_better_plan(self) -> str:
         more = self.better_plan.value - self.value
@@ -182,19 +190,21 @@ class Diagnosis:
         if is_clearly_positive(more, self.error + self.better_plan.error):
             found = f"earns {self._number(more)} more"
         left = max(0.0, self.teams_bound - self.value - self.recoverable)
-        return f"The plan of best_response for the same teams {found}. Up to {self._number(left)} is not accounted for."
+        return f"With the same teams, best_response {found}. That leaves {self._number(left)} not accounted for."
 
     def _of_deviations(self) -> str:
         most = max(self.deviation_gains)
         if most <= self.gains_error:
             return "No agent can add anything by changing only its own policy."
         name = self.model.names[self.deviation_gains.index(most)]
-        return f"The most that one agent can add by changing only its own policy is {self._number(most)}, for {name}."
+        best, total = self._number(most), self._number(sum(self.deviation_gains))
+        return f"Changing only its own policy, {name} adds the most: {best}. All such gains sum to {total}."
 
-    def _number(self, figure: float) -> str:
-        """Two decimals, or more where the rewards are small."""
-        scale = max(abs(self.upper_bound), abs(self.value), abs(self.idle_value))
-        return f"{figure:.2f}" if scale >= 1 else f"{figure:.3g}"
+    def _number(self, figure: float, rounded: Callable[[float], int] = round) -> str:
+        """Two decimals, or more where the rewards are small. A bound is rounded outward, so that it stays true."""
+        scale = max(abs(self.upper_bound), abs(self.value), abs(self.idle_value)) or 1
+        decimals = max(2, 2 - math.floor(math.log10(scale)))
+        return f"{rounded(figure * 10**decimals) / 10**decimals:.{decimals}f}"
 
 
 def diagnose(

@@ -34,7 +34,7 @@ def plot_diagnosis(diagnosis: "Diagnosis", path: FilePath) -> None:
     rows = range(1, len(agents) + 1)
     label = "exact: one agent adds this alone" + (" (the largest)" if len(gains) > len(agents) else "")
     bars = axes.barh(rows, [gains[agent] for agent in agents], 0.6, value, color=_ALONE, label=label)
-    axes.bar_label(bars, [f"+{gains[agent]:.3g}" if gains[agent] > 5e-4 else "+0" for agent in agents], padding=3)
+    axes.bar_label(bars, [f"+{round(gains[agent], 3):.3g}" for agent in agents], padding=3)
     names = [figure_text(diagnosis.model.names[agent]) for agent in agents]
     is_exact = diagnosis.optimal_value is not None
     axes.set_yticks([-0.3, *rows], ["regret" if is_exact else "gap", *names])
@@ -58,4 +58,4 @@ def _causes(axes: Axes, diagnosis: "Diagnosis") -> None:
     }
     for label, (low, high, colour) in parts.items():
         width = max(0.0, high - low)
-        axes.barh(-0.3, width, 1, low, color=colour, label=f"{label} ({width:.2f})")
+        axes.barh(-0.3, width, 1, low, color=colour, label=label)

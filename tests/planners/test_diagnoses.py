@@ -120,7 +120,7 @@ def test_a_saved_plan_whose_teams_are_its_only_fault(rcsd, tmp_path):
     figures = json.loads(rcsd("diagnose", plan, "--json"))
     assert {key: figures[key] for key in published} == pytest.approx(published, abs=1e-3)
     text = rcsd("diagnose", plan, "--out", picture)
-    assert "cost at least 1.92 of the regret" in text and "done what these teams allow" in text
+    assert "cost at least 1.91 of the regret" in text and "done what these teams allow" in text
     assert max(map(len, text.splitlines())) <= 100 and Image.open(picture).width > 500
 
 

@@ -39,3 +39,14 @@ def test_a_short_training_is_scored_exactly(command, tmp_path):
     assert scores["optimum"]["value"] == pytest.approx(14.3542635)
     assert 0 <= scores["greedy"]["regret"] == pytest.approx(14.3542635 - scores["greedy"]["value"], abs=1e-6)
     assert not list(tmp_path.iterdir())
+
+
+@pytest.mark.trainers
+def test_the_figure_of_crews_resumes_from_its_stored_rows(tmp_path, monkeypatch):
+    import crews_by_size
+
+    for method in ("ppo: sees its crew, shares its reward", "ppo: sees and shares everyone's"):
+        row = crews_by_size.stored_row(tmp_path, 400, 1, 2, method)
+        assert row["share"] < 1 and (row["margin"] > 0) == ("its crew" not in method)
+    monkeypatch.delattr(crews_by_size, "value_of")
+    assert crews_by_size.stored_row(tmp_path, 400, 1, 2, method) == row
