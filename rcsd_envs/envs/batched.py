@@ -78,12 +78,13 @@ class BatchedEnv(Simulated, VectorEnv):
         """
         if not np.all((options or {}).get("reset_mask", True)):
             raise RcsdError("the copies keep in step, so a reset_mask must select them all")
+        asked = self.simulation.asked_for(options)
         if np.iterable(seed):
             self._seed_each(list(seed))
         elif seed is not None:
             super().reset(seed=whole_number("seed", seed))
             self._own_generators = []
-        self.simulation.begin(self._generators(), options)
+        self.simulation.begin(self._generators(), asked)
         return self.state(), self._for_all(**self.simulation.instance_infos())
 
     def step(self, actions: Any) -> tuple[Floats, Floats, Bools, Bools, dict[str, Any]]:

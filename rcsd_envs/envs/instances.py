@@ -1,5 +1,6 @@
 """The instances of a task that one environment runs."""
 
+import functools
 from dataclasses import dataclass
 from typing import Any
 
@@ -38,14 +39,21 @@ class Instances:
         instances._require_alike()
         return instances
 
-    def draw(self, count: int, rng: np.random.Generator, asked: Any) -> Ints:
-        """Return an instance for each of so many copies, spread evenly, or else the one whose seed is `asked` for."""
-        if asked is None:
-            return np.resize(rng.permutation(len(self.models)), count) if len(self.models) > 1 else np.zeros(count, int)
+    @functools.cached_property
+    def starts(self) -> Ints:
+        return np.array([model.start for model in self.models])
+
+    def place_of(self, seed: Any) -> int:
         seeds = [] if self.seeds is None else self.seeds.tolist()
-        if whole_number("instance_seed", asked) not in seeds:
-            raise RcsdError(f"the instance_seed {asked} is not among this environment's instance_seeds")
-        return np.full(count, seeds.index(asked))
+        if whole_number("instance_seed", seed) not in seeds:
+            raise RcsdError(f"the instance_seed {seed} is not among this environment's instance_seeds")
+        return seeds.index(seed)
+
+    def draw(self, count: int, rng: np.random.Generator, asked: int | None) -> Ints:
+        """Return an instance for each of so many copies, spread evenly, unless one is asked for."""
+        if asked is None and len(self.models) > 1:
+            return np.resize(rng.permutation(len(self.models)), count)
+        return np.full(count, asked or 0)
 
     def encoders(self, kind: str | None, view_radius: int | None) -> list[Encoder]:
         """Return one for each instance, if they all have the same spaces."""

@@ -49,8 +49,9 @@ class JointEnv(SingleCopy, gymnasium.Env):
 
     def reset(self, *, seed: int | None = None, options: dict[str, Any] | None = None) -> tuple[Any, dict[str, Any]]:
         """Start an episode, from `options["state"]` if given. The seed drives all that is left to chance."""
+        asked = self.simulation.asked_for(options)
         super().reset(seed=seed)
-        self.simulation.begin([self.np_random], options)
+        self.simulation.begin([self.np_random], asked)
         return self._observe(), {key: column[0].item() for key, column in self.simulation.instance_infos().items()}
 
     def step(self, action: Any) -> tuple[Any, Any, bool, bool, dict[str, Any]]:

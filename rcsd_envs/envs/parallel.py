@@ -50,9 +50,10 @@ class ParallelEnv(SingleCopy, pettingzoo.ParallelEnv):
 
     def reset(self, seed: int | None = None, options: dict[str, Any] | None = None) -> tuple[Observations, Infos]:
         """Start an episode, from `options["state"]` if given. The seed drives all that is left to chance."""
+        asked = self.simulation.asked_for(options)
         if seed is not None:
             self.np_random, _ = seeding.np_random(operator.index(seed))
-        self.simulation.begin([self.np_random], options)
+        self.simulation.begin([self.np_random], asked)
         self.agents = self.possible_agents.copy()
         return self._observe(), self._infos()
 

@@ -2,7 +2,7 @@
 
 import functools
 from collections.abc import Mapping, Sequence
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 
@@ -27,6 +27,16 @@ RENDER_FPS = 4
 
 def step_limit(name: str, steps: int | None) -> int | None:
     return None if steps is None else whole_number(name, steps, 1)
+
+
+class Asked(NamedTuple):
+    """What a reset is told: which of the instances to run, and from what state."""
+
+    instance: int | None = None
+    state: Any = None
+
+
+_NOTHING = Asked()
 
 
 class Simulation:
@@ -133,32 +143,36 @@ class Simulation:
         self.require_begun()
         return self.encoder.states(self.states, self.drawn)
 
-    def begin(self, generators: Sequence[np.random.Generator], options: Mapping[str, Any] | None = None) -> None:
-        """Draw each copy's instance and start, unless the options give them. Give one generator, or one a copy."""
+    def asked_for(self, options: Mapping[str, Any] | None) -> Asked:
+        """Check a reset's options. A state may be one for all or an array with one for each copy."""
         options = options or {}
         for name in options.keys() - {"state", "instance_seed", "reset_mask", "options"}:  # PettingZoo tests the last.
             warn_of_no_effect(f"the reset option {name!r}", "only 'state' and 'instance_seed' are read")
-        count = self.copies // len(generators)
-        drawn = np.concatenate([self.instances.draw(count, rng, options.get("instance_seed")) for rng in generators])
-        states = np.empty((self.copies, self.n_agents), dtype=np.int64)
-        for first, rng in zip(range(0, self.copies, count), generators, strict=True):
-            for instance, copies in _by_instance(drawn[first : first + count]):
-                states[first + copies] = self._first_states(instance, first + copies, options.get("state"), rng)
-        self.drawn = drawn
-        self.restart(states)
+        seed, state = options.get("instance_seed"), options.get("state")
+        instance = None if seed is None else self.instances.place_of(seed)
+        if state is None:
+            return Asked(instance)
+        models = self.instances.models if instance is None else self.instances.models[instance:][:1]
+        is_for_each = isinstance(state, np.ndarray) and state.ndim == 2 and len(state) == self.copies
+        for n_states in {model.n_states for model in models}:
+            state = as_states(state, n_states) if is_for_each else as_state(state, n_states)
+        for floor in self._floors if instance is None else self._floors[instance:][:1]:
+            floor.require_distinct(state)
+        return Asked(instance, state)
 
-    def _first_states(self, instance: int, copies: Ints, asked: Any, rng: np.random.Generator) -> Any:
-        """The state that is `asked` for may be one for all, or an array with one for each copy."""
-        model = self.instances.models[instance]
-        if asked is None and self.random_starts:
-            return draw_starts(model, len(copies), self.random_starts, rng, solid=self.floor is not None)
-        if asked is None:
-            return model.start
-        is_for_each = isinstance(asked, np.ndarray) and asked.ndim == 2 and len(asked) == self.copies
-        states = as_states(asked[copies], model.n_states) if is_for_each else as_state(asked, model.n_states)
-        if self._floors:
-            self._floors[instance].require_distinct(states)
-        return states
+    def begin(self, generators: Sequence[np.random.Generator], asked: Asked = _NOTHING) -> None:
+        """Draw each copy's instance and start, unless they are asked for. Give one generator, or one for each copy."""
+        count = self.copies // len(generators)
+        self.drawn = np.concatenate([self.instances.draw(count, rng, asked.instance) for rng in generators])
+        if asked.state is not None:
+            self.restart(asked.state)
+            return
+        states = self.instances.starts[self.drawn]
+        for first, rng in zip(range(0, self.copies, count), generators if self.random_starts else (), strict=False):
+            for instance, copies in _by_instance(self.drawn[first : first + count]):
+                model, solid = self.instances.models[instance], self.floor is not None
+                states[first + copies] = draw_starts(model, len(copies), self.random_starts, rng, solid=solid)
+        self.restart(states)
 
     def restart(self, state: Any) -> None:
         self.states = np.full((self.copies, self.n_agents), state, dtype=np.int64)

@@ -84,12 +84,12 @@ def deviation_gains(model: FactoredMDP, policy: Policy, teams: Teams, most_sampl
             field.take(marginals)
         seen = [field.seen_by(member) for member in members]
         best, slack = _best_value(model, members, agent, local, seen)
-        gains.append(max(0.0, best - _present_value(model, field, inside, members, seen)))
+        gains.append(max(0.0, float(best - _present_value(model, field, inside, members, seen))))
         for marginals in inside:
             field.put(marginals)
         at_stake = model.envelopes[list(members)].sum(axis=0) + model.envelopes[:, members].sum(axis=1)
         error = max(error, slack + sum(marginals.error for marginals in inside) + 2 * float(drifts @ at_stake))
-    return Gains(tuple(gains), error + 8 * EPSILON * reward_scale(model) / (1 - model.gamma) ** 2)
+    return Gains(tuple(gains), float(error) + 8 * EPSILON * reward_scale(model) / (1 - model.gamma) ** 2)
 
 
 def _follow(

@@ -41,7 +41,7 @@ def response_settings(model: FactoredMDP, teams: Teams, room: Room, effort: floa
     # Less effort would lose the promise that the plan is worth as much as the paper's.
     solved = _cheapest(shapes, teams, work_of_solving, max(1.0, effort) * allowances.TEAM_OPTIMA)
     solved = room.choose((solved[:count] for count in range(len(solved), -1, -1)), solving, _APART)
-    if _with_others_apart(solved, model.n_agents) == model.components and (solved or model.n_agents == 1):
+    if _with_others_apart(solved, model.n_agents) == model.components:
         return None
     whole = _cheapest(shapes, solved, lambda size: team_work(size, longest), effort * allowances.ROUNDS)
     whole = room.choose((whole[:count] for count in range(len(whole), -1, -1)), responding, _APART)
