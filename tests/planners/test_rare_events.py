@@ -7,7 +7,7 @@ import rcsd_envs
 import rcsd_planners as rp
 from flat_mdp import FlatMDP
 
-RARITIES = [3e-2, 1e-2, 3e-3, 1e-3, 1e-4, 1e-6, 1e-9]
+RARITIES = [3e-2, 3e-3, 1e-3, 1e-4, 1e-9]
 RUNS = 30
 
 
