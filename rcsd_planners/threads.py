@@ -1,6 +1,8 @@
 """Compiled jobs on several threads. No thread outlives its pool, so the process can still fork."""
 
 import collections
+import contextlib
+import sys
 from collections.abc import Callable, Iterable, Iterator
 from concurrent.futures import Future, ThreadPoolExecutor
 from typing import TypeVar
@@ -36,3 +38,13 @@ def in_parallel(job: Callable[[Part], Result], parts: Iterable[Part], threads: i
             yield waiting.popleft().result()
     finally:
         pool.shutdown(cancel_futures=True)
+
+
+@contextlib.contextmanager
+def torch_on_one_thread() -> Iterator[None]:
+    """PyTorch's threads gain nothing on many small batches, and wait long for each other on a busy machine."""
+    with contextlib.ExitStack() as undo:
+        if torch := sys.modules.get("torch"):
+            undo.callback(torch.set_num_threads, torch.get_num_threads())
+            torch.set_num_threads(1)
+        yield

@@ -10,7 +10,7 @@ from collections.abc import Iterable, Iterator
 from rcsd_envs.arrays import EPSILON
 from rcsd_envs.model.factored_mdp import FactoredMDP
 from rcsd_envs.model.teams import Team
-from rcsd_planners.bellman.iteration import FixedPoint, solve_exactly, work_of_solving
+from rcsd_planners.bellman.iteration import FixedPoint, solve_exactly
 from rcsd_planners.progress import track
 
 
@@ -29,14 +29,6 @@ def solve_apart(model: FactoredMDP, threads: int = 1) -> Iterator[tuple[list[Tea
 def distinct_groups(model: FactoredMDP, teams: Iterable[Team]) -> list[Team]:
     """Return the groups whose joint states are tabulated, if these teams are solved."""
     return list(dict.fromkeys(model.shapes.first_alike(model.split(teams)).values()))
-
-
-def work_of_teams(model: FactoredMDP, teams: Iterable[Team]) -> float:
-    """Estimate the work of solving some teams."""
-    return sum(
-        work_of_solving(math.prod([model.shapes.agents[member].n_rows for member in group]))
-        for group in distinct_groups(model, teams)
-    )
 
 
 def ceiling_of(model: FactoredMDP, threads: int = 1) -> float:

@@ -25,6 +25,7 @@ class RareEvents:
 
     def __init__(self, model: FactoredMDP) -> None:
         self._model = model
+        self._stake = _stake(model)
         self._first_rows = offsets([agent.reward.size for agent in model.distinct])
         self._usual, self._unlikely = np.zeros((2, self._first_rows[-1]))
         self._has_drawn_actions = False
@@ -45,26 +46,27 @@ class RareEvents:
     def missed(self, returns: Floats, confidence: float) -> Missed:
         """Allow for one slip or mistake that costs a step's rewards, unless nothing was left to chance."""
         is_random = self._met_chance() or np.ptp(returns) > 0
-        floor = self._floor(len(returns), confidence, _stake(self._model) * is_random)
-        return Missed(floor, floor)
+        size = self._stake * is_random
+        return self._floors(len(returns), confidence, cost=size, gain=size)
 
     def missed_beside_optimum(self, episodes: int, confidence: float, value_span: float, headroom: float) -> Missed:
         """With luck taken out, mistakes are all that is left. One can cost the span of the optimum's values as well.
 
         No surprise can add more than the `headroom`, the optimum's lead over the mean.
         """
-        cost = _stake(self._model) + self._model.gamma * value_span
+        cost = self._stake + self._model.gamma * value_span
         gain = min(cost, max(0.0, headroom))
-        return Missed(self._floor(episodes, confidence, cost), self._floor(episodes, confidence, gain))
+        return self._floors(episodes, confidence, cost, gain)
 
-    def _floor(self, episodes: int, confidence: float, size: float) -> float:
-        """By the rule of three, an event of this size may be due a few times and yet never come.
+    def _floors(self, episodes: int, confidence: float, cost: float, gain: float) -> Missed:
+        """By the rule of three, an event with this cost or gain may be due a few times and yet never come.
 
         A rare step into a state that was hardly seen may change the rewards for ever, but its chance is known.
         """
         unmet = math.log(2 / (1 - confidence))
-        for_ever = _stake(self._model) / (1 - self._model.gamma)
-        return (unmet * size + min(unmet, self._ways_into_unknown()) * for_ever) / episodes
+        for_ever = self._stake / (1 - self._model.gamma)
+        lasting = min(unmet, self._ways_into_unknown()) * for_ever
+        return Missed((unmet * cost + lasting) / episodes, (unmet * gain + lasting) / episodes)
 
     def _met_chance(self) -> bool:
         branches = np.concatenate([np.diff(agent.kernel.indptr) > 1 for agent in self._model.distinct])

@@ -132,6 +132,7 @@ def _stepped(
     actor: Actor = by_state if hasattr(policy, "act") else by_observations
     returns, shortest, rare = np.zeros(episodes), horizon, RareEvents(model)
     departure = None if simulation.floor is None else BLOCKED
+    draws_actions = isinstance(policy, Policy) and policy.is_randomized
     for episode in track(range(episodes), "rollouts"):
         states, actions, paid = _episode(env, actor, shares, horizon, int(rng.integers(2**31)))
         discounts = model.gamma ** np.arange(len(paid))
@@ -139,7 +140,6 @@ def _stepped(
         largest = max(largest, np.abs(paid).max())  # A wrapper may scale the rewards.
         shortest = min(shortest, len(paid))
         departure = departure or _departure(model, states, actions, paid)
-        draws_actions = isinstance(policy, Policy) and policy.is_randomized
         rare.add(states, policy.usual_chances(states) if draws_actions else actions, discounts)
     tail = tail_after(shortest, model.gamma, largest)
     estimate = estimate_of(returns, rare.missed(returns, confidence), tail, confidence)

@@ -12,6 +12,7 @@ from torchrl.envs import ExplorationType, set_exploration_type
 from rcsd_envs.arrays import Floats, Ints
 from rcsd_envs.envs.observations import kind_of_space
 from rcsd_envs.errors import RcsdError
+from rcsd_planners.learning.settings import ONLY_GREEDY
 from rcsd_planners.policies.networks import Communicating, Network, PerAgent
 from rcsd_planners.policies.questions import as_array
 from rcsd_planners.policies.recurrent import Recurrent
@@ -93,7 +94,7 @@ class _Snapshot:
         blank = experiment.test_env.fake_tensordict().exclude("next").reshape(-1)[:1]
         outputs = self.run(blank.clone())
         if not greedy and (GROUP, "logits") not in outputs.keys(include_nested=True):
-            raise RcsdError("this algorithm learns action values and no probabilities, so it can only act greedily")
+            raise RcsdError(f"this algorithm {ONLY_GREEDY}")
         self.shape = tuple(blank[GROUP, "observation"].shape[1:])
         remembered = outputs.get("next", TensorDict()).keys(include_nested=True, leaves_only=True)
         self.first_memory = {key: blank[key] for key in remembered}

@@ -11,6 +11,7 @@ from gymnasium.spaces import MultiDiscrete
 from rcsd_envs.arrays import Floats
 from rcsd_envs.envs.observations import kind_of_space
 from rcsd_envs.errors import RcsdError
+from rcsd_planners.learning.settings import ONLY_GREEDY
 from rcsd_planners.policies.networks import Centralized, Network, PerAgent
 from rcsd_planners.policies.questions import as_array
 from rcsd_wrappers.stacks import Stack
@@ -20,7 +21,7 @@ from rcsd_wrappers.views import View
 class TrainedAlgorithm:
     def __init__(self, model: Any, greedy: bool) -> None:
         if not greedy and not hasattr(model.policy, "get_distribution"):
-            raise RcsdError("this algorithm learns action values and no probabilities, so it can only act greedily")
+            raise RcsdError(f"this algorithm {ONLY_GREEDY}")
         self._model = model
         self._greedy = greedy
         self._is_centralized = isinstance(model.action_space, MultiDiscrete)

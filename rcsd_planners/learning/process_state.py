@@ -7,6 +7,7 @@ import os
 from collections.abc import Iterator
 
 from rcsd_planners.random_state import keeping_random_state
+from rcsd_planners.threads import torch_on_one_thread
 
 
 @contextlib.contextmanager
@@ -22,10 +23,9 @@ def leaving_no_trace() -> Iterator[None]:
 
         distribution = torch.distributions.Distribution
         undo.callback(distribution.set_default_validate_args, vars(distribution)["_validate_args"])
-        undo.callback(torch.set_num_threads, torch.get_num_threads())
+        undo.enter_context(torch_on_one_thread())
         undo.enter_context(keeping_random_state())
         distribution.set_default_validate_args(False)
-        torch.set_num_threads(1)
         yield
 
 

@@ -14,6 +14,7 @@ from rcsd_envs.model.teams import Teams
 from rcsd_envs.validation import real_number, whole_number
 from rcsd_wrappers.team_batch import REWARDS
 
+ONLY_GREEDY = "learns action values and no probabilities, so it can only act greedily"
 _MOST_UNITS = 8192
 _FEWEST_UPDATES = 4
 
@@ -90,7 +91,7 @@ def settings_of(algorithm: str, options: Mapping[str, Any]) -> Settings:
     given = {name: value for name, value in options.items() if value is not None}
     chosen = _checked(DEFAULTS[algorithm] | given)
     if "entropy" not in chosen and not chosen["greedy"]:
-        raise RcsdError(f"{algorithm} learns action values and no probabilities, so it can only act greedily")
+        raise RcsdError(f"{algorithm} {ONLY_GREEDY}")
 
     # A short training gives up as much in the size of its updates as in their number.
     shrink = math.sqrt(min(1, chosen["steps"] / DEFAULTS[algorithm]["steps"]))

@@ -4,9 +4,7 @@ The replay first follows the policy from the start, where its value is earned. T
 random states, which shows what a steady policy would hide, such as an action that sticks.
 """
 
-import contextlib
-import sys
-from collections.abc import Callable, Iterator
+from collections.abc import Callable
 from typing import Any
 
 import numpy as np
@@ -18,6 +16,7 @@ from rcsd_planners.policies.policy import Policy
 from rcsd_planners.policies.questions import as_probabilities, drawn_from
 from rcsd_planners.policies.recurrent import Recurrent
 from rcsd_planners.random_state import keeping_random_state
+from rcsd_planners.threads import torch_on_one_thread
 from rcsd_wrappers.stacks import Stack
 from rcsd_wrappers.views import View
 
@@ -46,7 +45,7 @@ def replay(stack: Stack, users: Actor, scored: Actor, way_out: str, *, actions_m
     n_steps, n_actions = _n_steps(stack), max(stack.view.model.n_actions)
     forgiven = _ROUNDED_CHOICES * n_steps * stack.states.size
     for step in range(n_steps):
-        with _on_one_thread():
+        with torch_on_one_thread():
             theirs = as_probabilities(users(stack), n_actions)
             ours = as_probabilities(scored(stack), n_actions)
         differs = ~(np.abs(theirs - ours) <= _SAME).all(axis=2)
@@ -81,16 +80,6 @@ def actor_of(policy: Policy | Network | Recurrent, view: View) -> Actor:
         return answer
 
     return act
-
-
-@contextlib.contextmanager
-def _on_one_thread() -> Iterator[None]:
-    """PyTorch's threads gain nothing on many small batches, and wait long for each other on a busy machine."""
-    with contextlib.ExitStack() as undo:
-        if torch := sys.modules.get("torch"):
-            undo.callback(torch.set_num_threads, torch.get_num_threads())
-            torch.set_num_threads(1)
-        yield
 
 
 def _n_steps(stack: Stack) -> int:

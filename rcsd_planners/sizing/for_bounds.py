@@ -6,7 +6,7 @@ import numpy as np
 
 from rcsd_envs.model.factored_mdp import FactoredMDP
 from rcsd_envs.model.teams import Team, Teams
-from rcsd_planners.bellman.components import work_of_teams
+from rcsd_planners.bellman.components import distinct_groups
 from rcsd_planners.bellman.iteration import work_of_solving
 from rcsd_planners.certificates.first_order import step_work
 from rcsd_planners.certificates.lagged_program import count_entries
@@ -28,7 +28,8 @@ _LOOSENED = "loosened the upper bound"
 
 def solves_whole(model: FactoredMDP, room: Room, work: float, loss: str) -> bool:
     """Say whether the centralized problem is solved within so much work."""
-    if work_of_teams(model, model.components) > work:
+    groups = distinct_groups(model, model.components)
+    if sum(work_of_solving(estimates.n_state_actions(model.shapes, group)) for group in groups) > work:
         return False
     largest = max(model.components, key=lambda group: estimates.n_states(model.shapes, group))
     return room.admits(estimates.solving(model.shapes, largest), loss)
