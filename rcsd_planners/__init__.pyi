@@ -2,8 +2,6 @@ from .certificates.reachability import affinity as affinity
 from .certificates.reachability import certificate as certificate
 from .certificates.reachability import contact_times as contact_times
 from .declarations import traits as traits
-from .driving.runs import Run as Run
-from .driving.runs import simulate as simulate
 from .evaluation.sampling import Estimate as Estimate
 from .harness.bounds import pair_optimal_bound as pair_optimal_bound
 from .harness.bounds import upper_bound as upper_bound
@@ -29,12 +27,15 @@ from .harness.solving import solve as solve
 from .learning.trained import trained_policy as trained_policy
 from .learning.trainers import train as train
 from .learning.training import Learner as Learner
+from .mapf.runs import Run as Run
+from .mapf.simulating import simulate as simulate
 from .partitioning.listing import partitions as partitions
 from .partitioning.problem import Partition as Partition
 from .partitioning.solvers import partition as partition
 from .planners.learned import policy_planner as policy_planner
 from .planners.plan import Plan as Plan
 from .plugins import register_planner as register_planner
+from .plugins import register_router as register_router
 from .plugins import register_selector as register_selector
 from .plugins import register_solver as register_solver
 from .policies.observing import observation_policy as observation_policy

@@ -1,4 +1,4 @@
-"""The registries of selectors, solvers and planners, and how a plugin gets its inputs."""
+"""The registries of selectors, solvers, planners and routers, and how a plugin gets its inputs."""
 
 import functools
 import inspect
@@ -29,8 +29,11 @@ PLANNERS = Registry(
     _built_in("planners", vi="optimal", waypoint="waypoints", best_response="best_response")
     | _built_in("learning", **dict.fromkeys(("mappo", "ippo", "qmix", "vdn", "ppo"), "trainers"))
     | _built_in("planners", idle="baselines", random="baselines", blind="blind")
-    | _built_in("driving", lanes="lanes"),
+    | _built_in("mapf", lanes="lanes"),
     yielding=("idle", "random", "lanes", "blind"),
+)
+ROUTERS = Registry(
+    "router", {"lanes": "rcsd_planners.mapf.routers:Lanes", "pibt": "rcsd_planners.mapf.routers:PlainPibt"}
 )
 
 
@@ -80,6 +83,22 @@ def register_planner(name: str) -> Callable[[Registered], Registered]:
         It returns the function unchanged. The manual's guide to plugins lists the inputs that it can ask for.
     """
     return PLANNERS.register(name)
+
+
+def register_router(name: str) -> Callable[[Registered], Registered]:
+    """Return a decorator that names a router, a class that moves solid robots towards their goals.
+
+    Parameters
+    ----------
+    name : str
+        The name by which `simulate` and its command know it. A duplicate is refused.
+
+    Returns
+    -------
+    callable
+        It returns the class unchanged. The manual's guide to plugins lists the inputs that it can ask for.
+    """
+    return ROUTERS.register(name)
 
 
 def call_plugin(plugin: Plugin, inputs: Mapping[str, Callable[[], Any]]) -> Any:

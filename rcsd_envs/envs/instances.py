@@ -55,22 +55,25 @@ class Instances:
             return np.resize(rng.permutation(len(self.models)), count)
         return np.full(count, asked or 0)
 
-    def encoders(self, kind: str | None, view_radius: int | None) -> list[Encoder]:
-        """Return one for each instance, if they all have the same spaces."""
+    def encoder(self, kind: str | None, view_radius: int | None) -> Encoder:
+        """Return one for all the instances, if they have the same spaces."""
+        first, *others = self.models
         encoders = [Encoder(model, kind, view_radius) for model in self.models]
+        state_kind = None
         if encoders[0].kind == "local" and len({encoder.layout for encoder in encoders}) > 1:
-            encoders = [Encoder(model, kind, view_radius, state_kind="coordinates") for model in self.models]
+            state_kind = "coordinates"
+            encoders = [Encoder(model, kind, view_radius, state_kind) for model in self.models]
         way_out = (
             "use observation='coordinates' or 'local', or parameters that give every instance as many cells and goals"
         )
         self._require_equal("observation spaces", [encoder.layout for encoder in encoders], way_out)
-        return encoders
+        return Encoder(first, kind, view_radius, state_kind, others) if others else encoders[0]
 
     def _require_alike(self) -> None:
         way_out = "set the task's parameters so that they agree, or make an environment for each"
         self._require_equal("action spaces", [model.n_actions for model in self.models], way_out)
         self._require_equal("discounts", [model.gamma for model in self.models], way_out)
-        if len(self.models) > 1 and len({model.fingerprint for model in self.models}) == 1:
+        if len(self.models) > 1 and len({model.checksum for model in self.models}) == 1:
             warn_of_no_effect("instance_seeds", "all these seeds give the same instance")
 
     def _require_equal(self, what: str, values: list[Any], way_out: str) -> None:

@@ -4,30 +4,40 @@ With the kind "ego", each agent sees itself first. With "local", it sees its sur
 keeps the model's usual features.
 """
 
-import copy
 from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
 from gymnasium.spaces import Box
 
-from rcsd_envs.arrays import Bools, Floats, Ints, offsets, stacked_starts
+from rcsd_envs.arrays import Bools, Floats, Ints, offsets
+from rcsd_envs.envs.coordinates import Coordinates
 from rcsd_envs.envs.ego_views import EgoViews
 from rcsd_envs.envs.local_views import LocalViews
 from rcsd_envs.errors import RcsdError, unknown_name
+from rcsd_envs.limits import require_memory
 from rcsd_envs.model.factored_mdp import FactoredMDP
 
 KINDS = ("one_hot", "coordinates", "ego", "local")
 _VIEW_RADIUS = 5
-_MARGIN = 0.05  # Coordinates stay clear of 0, which stands for a hidden agent, or for no goal.
+_BYTES_PER_FEATURE = 32  # of a one-hot state: whose it is, its space's bounds, and one observation
 
 
 class Encoder:
-    """Turns batches of local states, (copies, agents), into features. Encoders with equal `layout`s can be stacked."""
+    """Turns batches of local states, (copies, agents), into features.
+
+    It serves a model, and any `others` whose encoders have the same `layout`. It is told which each copy runs.
+    """
 
     def __init__(
-        self, model: FactoredMDP, kind: str | None = None, view_radius: int | None = None, state_kind: str | None = None
+        self,
+        model: FactoredMDP,
+        kind: str | None = None,
+        view_radius: int | None = None,
+        state_kind: str | None = None,
+        others: Sequence[FactoredMDP] = (),
     ) -> None:
+        models = model, *others
         usual = model.scene.default_observation if model.scene else "one_hot"
         self.model = model
         self.kind = kind or usual
@@ -40,24 +50,15 @@ class Encoder:
         self.state_kind = (state_kind or usual) if self.kind == "local" else self.kind
         self._of_state: EgoViews | _FixedViews
         if self.kind == "ego":
-            self._of_state = EgoViews(model, _coordinates(model))
+            self._of_state = EgoViews(models)
         else:
-            self._of_state = _FixedViews(model, one_hot=self.state_kind == "one_hot")
+            self._of_state = _FixedViews(models, one_hot=self.state_kind == "one_hot")
         self._of_agents: EgoViews | _FixedViews | LocalViews = self._of_state
         if self.kind == "local":
-            self._of_agents = LocalViews(model, _VIEW_RADIUS if view_radius is None else view_radius)
+            self._of_agents = LocalViews(models, _VIEW_RADIUS if view_radius is None else view_radius)
         self.state_size = self._of_state.state_size
         self.observation_size = self._of_agents.size
         self.layout = self.state_size, self.observation_size, model.n_states if self.state_kind == "one_hot" else None
-
-    @classmethod
-    def stacked(cls, instances: Sequence["Encoder"]) -> "Encoder":
-        """Return one that is told, for each copy, which of these instances it runs."""
-        joined: Any = copy.copy(instances[0])
-        for part in ("_of_state", "_of_agents") if len(instances) > 1 else ():
-            views = [getattr(own, part) for own in instances]
-            setattr(joined, part, type(views[0]).stacked(views))
-        return joined
 
     def state_space(self) -> Box:
         return _space(self.state_size, f"{self.state_kind!r} states")
@@ -121,28 +122,23 @@ class Labelled(np.ndarray):
 class _FixedViews:
     """Every agent's features stand in one place, whoever is looking."""
 
-    def __init__(self, model: FactoredMDP, *, one_hot: bool) -> None:
-        self._n_states = model.n_states
-        self.first_state = (offsets(model.n_states)[:-1] if one_hot else model.first_states)[None]
+    def __init__(self, models: Sequence[FactoredMDP], *, one_hot: bool) -> None:
+        model = models[0]
+        self._first_state = offsets(model.n_states)[:-1]
         self._identity = np.eye(model.n_agents, dtype=np.float32)
-        self.coordinates = None if one_hot else _coordinates(model)
-        widths = model.n_states if self.coordinates is None else self.coordinates.shape[1]
+        self._coordinates = None if one_hot else Coordinates(models)
+        if one_hot:
+            size = (_BYTES_PER_FEATURE + 4 * model.n_agents) * sum(model.n_states)
+            require_memory(f"observing {sum(model.n_states):,} states as one-hots", size, "use another observation")
+        widths = model.n_states if self._coordinates is None else self._coordinates.width
         self._owner = np.repeat(np.arange(model.n_agents), widths)
         self.state_size = len(self._owner)
         self.size = self.state_size + model.n_agents
 
-    @classmethod
-    def stacked(cls, instances: Sequence["_FixedViews"]) -> "_FixedViews":
-        joined = copy.copy(instances[0])
-        if tables := [own.coordinates for own in instances if own.coordinates is not None]:
-            joined.first_state = stacked_starts([own.first_state for own in instances], list(map(len, tables)))
-            joined.coordinates = np.concatenate(tables)
-        return joined
-
     def states(self, states: Ints, instances: Ints | int) -> Floats:
-        if self.coordinates is not None:
-            return self.coordinates[states + self.first_state[instances]].reshape(len(states), -1)
-        rows = states + self.first_state[0]
+        if self._coordinates is not None:
+            return self._coordinates(states, instances).reshape(len(states), -1)
+        rows = states + self._first_state
         features = np.zeros((len(states), self.state_size), dtype=np.float32)
         features[np.arange(len(states))[:, None], rows] = 1
         return features
@@ -157,33 +153,10 @@ class _FixedViews:
 
     def read(self, observations: Floats) -> tuple[Ints, Bools, Ints]:
         """Return the states that some observations show, which agents are visible in each, and who is looking."""
-        from scipy.spatial import KDTree
-
         blocks = [observations[:, np.flatnonzero(self._owner == agent)] for agent in range(len(self._identity))]
-        if self.coordinates is None:
+        if self._coordinates is None:
             states = [block.argmax(axis=1) for block in blocks]
         else:
-            tables = [
-                self.coordinates[low:][:size] for low, size in zip(self.first_state[0], self._n_states, strict=True)
-            ]
-            states = [KDTree(table).query(block)[1] for table, block in zip(tables, blocks, strict=True)]
+            states = [self._coordinates.nearest_states(agent, block) for agent, block in enumerate(blocks)]
         visible = np.column_stack([block.any(axis=1) for block in blocks])
         return np.column_stack(states), visible, observations[:, self.state_size :].argmax(axis=1)
-
-
-def _coordinates(model: FactoredMDP) -> Floats:
-    """Return, for all the kinds' states in turn, the scaled position, the goal's, and any repeated stop's visit."""
-    positions = np.concatenate([agent.positions for agent in model.distinct])
-    extent = np.ptp(positions, axis=0)
-    unit = (positions - positions.min(axis=0)) / np.where(extent > 0, extent, 1)
-    scaled = (_MARGIN + (1 - 2 * _MARGIN) * unit).astype(np.float32)
-    if all(agent.goals is None for agent in model.distinct):
-        return scaled
-    goals = np.concatenate([agent.state_goals() for agent in model.distinct])
-    sizes = [agent.n_states for agent in model.distinct]
-    first_state = offsets(sizes)[:-1].repeat(sizes)
-    columns = [scaled, scaled[first_state + goals] * (goals >= 0)[:, None]]
-    visits = np.concatenate([agent.state_visits() for agent in model.distinct])
-    if visits.any():
-        columns.append((visits / visits.max()).astype(np.float32))
-    return np.column_stack(columns)

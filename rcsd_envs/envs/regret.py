@@ -11,11 +11,12 @@ import numpy as np
 
 from rcsd_envs.arrays import Floats, Ints, offsets
 from rcsd_envs.compilation import compiled_in_place
-from rcsd_envs.envs.dynamics import StepTables
 from rcsd_envs.errors import TooLargeError
+from rcsd_envs.model.agents import Agent
 from rcsd_envs.model.factored_mdp import FactoredMDP
-from rcsd_envs.model.parts import Agent
+from rcsd_envs.model.kinds import Kinds
 from rcsd_envs.model.teams import Team
+from rcsd_envs.model.transitions import StepTables, step_tables
 from rcsd_envs.registry import Registry
 
 # The solver lives in a package above this one, which offers it as an entry point.
@@ -53,6 +54,9 @@ class RegretMeter:
         groups = [_groups_of(model) for model in models]
         most_entries = _MOST_TABULATED // sum(map(len, groups))
         self._gamma = models[0].gamma
+        kinds = Kinds.of(*models)
+        self._kind = kinds.kind
+        self._kernels = step_tables([(agent.tables, None) for agent in kinds.agents])
         self._values = _group_tables(groups, most_entries=0)
         self._expected = _group_tables(groups, most_entries) if is_batch else self._values
         self.span = max(float(np.ptp(group.values)) for own in groups for group in own)  # of one group's V
@@ -63,11 +67,11 @@ class RegretMeter:
         _look_up(self._values, instances, states, values)
         return values
 
-    def regrets(self, tables: StepTables, instances: Ints, states: Ints, actions: Ints, rewards: Floats) -> Floats:
+    def regrets(self, instances: Ints, states: Ints, actions: Ints, rewards: Floats) -> Floats:
         """Return the regret of each copy's step, given its reward in the uncut model."""
         expected = np.zeros(len(states))
         scratch = np.empty((3, states.shape[1]), dtype=np.int64)
-        _expect(tables, self._expected, instances, states, actions, scratch, expected)
+        _expect(self._kernels, self._kind, self._expected, instances, states, actions, scratch, expected)
         return np.maximum(self.values(instances, states) - rewards - self._gamma * expected, 0)  # Only rounding is cut.
 
 
@@ -128,6 +132,7 @@ def _look_up(groups: GroupTables, instances: Ints, states: Ints, values: Floats)
 @compiled_in_place
 def _expect(
     tables: StepTables,
+    kinds: Ints,
     groups: GroupTables,
     instances: Ints,
     states: Ints,
@@ -146,12 +151,13 @@ def _expect(
             block = 0
             for k in range(last + 1):
                 i = groups.members[begin + k]
-                row = states[copy, i] * tables.n_actions[i] + actions[copy, i]
+                kind = tables.kinds[kinds[instance, i]]
+                row = states[copy, i] * kind.n_actions + actions[copy, i]
                 if k < counted:
-                    block = block * groups.n_states[begin + k] * tables.n_actions[i] + row
+                    block = block * groups.n_states[begin + k] * kind.n_actions + row
                 else:
-                    first[k] = entry[k] = tables.row_start[tables.first_row[instance, i] + row]
-                    stop[k] = tables.row_start[tables.first_row[instance, i] + row + 1]
+                    first[k] = entry[k] = tables.row_start[kind.first_row + row]
+                    stop[k] = tables.row_start[kind.first_row + row + 1]
             total = 0.0
             turning = last
             while turning >= counted:

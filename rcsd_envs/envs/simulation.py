@@ -116,7 +116,7 @@ class Simulation:
     @functools.cached_property
     def encoder(self) -> Encoder:
         """It is made on first use, since a plan is driven without one."""
-        return Encoder.stacked(self.instances.encoders(*self._seeing))
+        return self.instances.encoder(*self._seeing)
 
     @functools.cached_property
     def _dynamics(self) -> "Dynamics":
@@ -206,13 +206,13 @@ class Simulation:
 
     def advance(self, actions: Ints, draws: Floats) -> tuple[Floats, Floats]:
         """Step by a uniform draw per copy and agent. Return each agent's reward, and what the cut removed from it."""
-        before, dynamics = self.states, self._dynamics
-        self.states, rewards, removed = dynamics.step(self.drawn, before, actions, self.labels, draws)
+        before = self.states
+        self.states, rewards, removed = self._dynamics.step(self.drawn, before, actions, self.labels, draws)
         if self.floor is not None:
             self.blocked = self._block(before, actions, rewards)
         if self.meter is not None:
             earned = np.einsum("ij->i", rewards + removed)
-            self.regret = self.meter.regrets(dynamics.tables, self.drawn, before, actions, earned)
+            self.regret = self.meter.regrets(self.drawn, before, actions, earned)
             self.episode_regret = self.episode_regret + self.gamma**self.step_count * self.regret
         self.last_step = before, actions
         self.step_count += 1

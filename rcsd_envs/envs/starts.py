@@ -1,12 +1,16 @@
 """Episodes that begin anywhere, so that a learner meets states that its own habits would never reach."""
 
+from collections.abc import Iterator
+
 import numpy as np
 from scipy.sparse import csr_array
 
 from rcsd_envs.arrays import Bools, Ints
+from rcsd_envs.limits import require_memory
 from rcsd_envs.memo import remembered
+from rcsd_envs.model.agents import Agent
 from rcsd_envs.model.factored_mdp import FactoredMDP
-from rcsd_envs.model.parts import Agent
+from rcsd_envs.model.kinds import Kinds
 
 _MOST_REDRAWS = 200  # On a solid floor, the cells that an agent may take can all be occupied.
 
@@ -16,54 +20,72 @@ def draw_starts(model: FactoredMDP, count: int, share: float, rng: np.random.Gen
 
     No agent is put in a state that it can neither reach nor leave.
     """
-    drawn = rng.integers(model.n_states, size=(count, model.n_agents))
-    n_cells = model.agents[0].n_cells if solid else None
-    if n_cells is not None:
+    drawn: Ints = rng.integers(model.n_states, size=(count, model.n_agents))
+    kinds = Kinds.of(model) if solid else None
+    if kinds is not None:
+        n_cells = model.agents[0].n_cells
         distinct = np.array([rng.choice(n_cells, model.n_agents, replace=False) for _ in range(count)])
-        drawn += distinct - drawn % n_cells
+        drawn = kinds.states_of(kinds.locate(drawn).mode, distinct)
     is_drawn = rng.random(count) < share
-    for agent, allowed in _allowed_states(model).items():
-        is_drawn &= _redraw(drawn, agent, allowed, n_cells, rng)
+    for agent, barred in _barred_states(model).items():
+        is_drawn &= _redraw(drawn, agent, model.n_states[agent], barred, kinds, rng)
     return np.where(is_drawn[:, None], drawn, model.start)
 
 
-def _redraw(drawn: Ints, agent: int, allowed: Ints, n_cells: int | None, rng: np.random.Generator) -> Bools:
-    """Move an agent into the allowed states, and with `n_cells` onto a free cell. Say in which copies that worked."""
-    is_wrong = allowed.take(allowed.searchsorted(drawn[:, agent]), mode="clip") != drawn[:, agent]
+def _redraw(
+    drawn: Ints, agent: int, n_states: int, barred: Ints, solid: Kinds | None, rng: np.random.Generator
+) -> Bools:
+    """Move an agent out of the barred states, and if `solid` onto a free cell. Say in which copies that worked."""
+    is_wrong = barred.take(barred.searchsorted(drawn[:, agent]), mode="clip") == drawn[:, agent]
     for _ in range(_MOST_REDRAWS):
         if not is_wrong.any():
             break
-        drawn[is_wrong, agent] = rng.choice(allowed, np.count_nonzero(is_wrong))
-        if n_cells is None:
+        rank = rng.choice(n_states - len(barred), np.count_nonzero(is_wrong))  # among the other states
+        drawn[is_wrong, agent] = rank + (barred - np.arange(len(barred))).searchsorted(rank, side="right")
+        if solid is None:
             return np.ones(len(drawn), dtype=bool)
-        cells = drawn[is_wrong] % n_cells
+        cells = solid.locate(drawn[is_wrong]).cell
         is_wrong[is_wrong] = np.count_nonzero(cells == cells[:, [agent]], axis=1) > 1
     return ~is_wrong
 
 
 @remembered
-def _allowed_states(model: FactoredMDP) -> dict[int, Ints]:
-    """Return the states to draw from, for those agents that have some which can be neither reached nor left."""
+def _barred_states(model: FactoredMDP) -> dict[int, Ints]:
+    """Return the states that can be neither reached nor left, for the agents that have any."""
     from scipy.sparse import csgraph
 
-    graphs = model.per_kind(_moves_between_states)
+    by_kind = model.per_kind(_frozen_states)
     shared: dict[tuple[int, bytes], Ints] = {}
-    allowed = {}
-    for agent, (graph, start) in enumerate(zip(graphs, model.start, strict=True)):
-        is_frozen = np.diff(graph.indptr) == 0
-        if not is_frozen.any():
-            continue
-        is_entered = is_frozen[graph.indices].any()
-        reached = csgraph.breadth_first_order(graph, start, return_predecessors=False) if is_entered else [start]
-        traps = np.sort(np.compress(is_frozen[reached], reached))
-        is_frozen[traps] = False
-        if is_frozen.any():
-            allowed[agent] = shared.setdefault((model.kinds[agent], traps.tobytes()), np.flatnonzero(~is_frozen))
-    return allowed
+    barred = {}
+    for agent, ((frozen, graph), start) in enumerate(zip(by_kind, model.start, strict=True)):
+        reached = [start] if graph is None else csgraph.breadth_first_order(graph, start, return_predecessors=False)
+        traps = np.sort(np.compress(np.isin(reached, frozen), reached))
+        if len(traps) < len(frozen):
+            key = model.kinds[agent], traps.tobytes()
+            barred[agent] = shared[key] = shared[key] if key in shared else np.setdiff1d(frozen, traps)
+    return barred
 
 
-def _moves_between_states(agent: Agent) -> csr_array:
-    moves = agent.kernel.tocoo()
-    origins = moves.row // agent.n_actions
-    leaves = (origins != moves.col) & (moves.data > 0)
-    return csr_array((moves.data[leaves], (origins[leaves], moves.col[leaves])), shape=(agent.n_states,) * 2)
+def _frozen_states(agent: Agent) -> tuple[Ints, csr_array | None]:
+    """Return the states that cannot be left and, only if some move enters one, the graph of all moves."""
+    require_memory("drawing random starts", 3 * agent.n_states, "use fewer goals or a smaller floor")
+    is_left, is_entered = np.zeros((2, agent.n_states), dtype=bool)
+    for origins, targets in _moves_between_states(agent):
+        is_left[origins] = is_entered[targets] = True
+    frozen = np.flatnonzero(~is_left)
+    if not is_entered[frozen].any():
+        return frozen, None
+    kernel = agent.kernel
+    return frozen, csr_array(
+        (kernel.data, kernel.indices, kernel.indptr[:: agent.n_actions].copy()), (agent.n_states,) * 2
+    )
+
+
+def _moves_between_states(agent: Agent) -> Iterator[tuple[Ints, Ints]]:
+    first_state = first_entry = 0
+    for block in agent.blocks():
+        ends = block.row_end[agent.n_actions - 1 :: agent.n_actions]
+        origins = np.arange(first_state, first_state + len(ends)).repeat(np.diff(ends, prepend=first_entry))
+        leaves = (origins != block.successor) & (block.chance > 0)
+        yield origins[leaves], block.successor[leaves]
+        first_state, first_entry = first_state + len(ends), ends[-1]

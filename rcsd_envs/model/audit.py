@@ -10,10 +10,13 @@ import numpy as np
 
 from rcsd_envs.arrays import Floats, Ints, offsets
 from rcsd_envs.errors import RcsdError
+from rcsd_envs.model.agents import Agent
 from rcsd_envs.model.kinds import first_of_each_kind
 from rcsd_envs.model.metrics import Metric
-from rcsd_envs.model.parts import Agent
+from rcsd_envs.model.modes import NO_GOAL
+from rcsd_envs.model.parts import STEPS
 from rcsd_envs.model.rules import PairRule, PairRules
+from rcsd_envs.model.tables import Tables
 from rcsd_envs.validation import finite_array
 
 ROW_SUM_TOLERANCE = 1e-9
@@ -27,30 +30,29 @@ def audit_start(index: int, agent: Agent) -> None:
 
 
 def audit_agent(index: int, agent: Agent, metric: Metric, dimensions: int) -> None:
-    """Check one agent's kernel, rewards, positions and controllers."""
-    states = agent.n_states
-    actions = agent.n_actions
-    kernel = agent.kernel
+    """Check one agent's moves and controllers."""
+    moves, kernel = agent.moves, agent.moves.kernel
+    states, actions = moves.reward.shape
     if kernel.shape != (states * actions, states):
-        raise RcsdError(f"agent {index}: a kernel of shape {kernel.shape} does not fit rewards of {agent.reward.shape}")
-    if agent.positions.shape != (states, dimensions):
-        raise RcsdError(f"agent {index}: positions have shape {agent.positions.shape}, not {(states, dimensions)}")
+        raise RcsdError(f"agent {index}: a kernel of shape {kernel.shape} does not fit rewards of {moves.reward.shape}")
+    if moves.positions.shape != (states, dimensions):
+        raise RcsdError(f"agent {index}: positions have shape {moves.positions.shape}, not {(states, dimensions)}")
     for entry in np.flatnonzero(~(np.isfinite(kernel.data) & (kernel.data >= 0)))[:1]:
         place = _place(index, agent, kernel.indptr.searchsorted(entry, side="right") - 1)
         raise RcsdError(f"{place}: the probability {kernel.data[entry]} is not a finite number from 0 to 1")
     sums = kernel @ np.ones(states)
     for row in np.flatnonzero(np.abs(sums - 1) > ROW_SUM_TOLERANCE)[:1]:
         raise RcsdError(f"{_place(index, agent, row)}: the transition probabilities sum to {sums[row]:.12g}, not 1")
-    for row in np.flatnonzero(~np.isfinite(agent.reward))[:1]:
-        raise RcsdError(f"{_place(index, agent, row)}: the local reward {agent.reward.flat[row]} is not finite")
-    metric.check_positions(f"agent {index}'s positions", finite_array(f"agent {index}'s positions", agent.positions))
-    if agent.events.shape != (states * actions if agent.by_action else states,):
-        raise RcsdError(f"agent {index}: there must be an event for each {'row' if agent.by_action else 'state'}")
-    goals = agent.goals
-    if goals is not None and (
-        not len(goals) or states % len(goals) or not -1 <= goals.min() <= goals.max() < agent.n_cells
+    for row in np.flatnonzero(~np.isfinite(moves.reward))[:1]:
+        raise RcsdError(f"{_place(index, agent, row)}: the local reward {moves.reward.flat[row]} is not finite")
+    metric.check_positions(f"agent {index}'s positions", finite_array(f"agent {index}'s positions", moves.positions))
+    if moves.events.shape != (states * actions if moves.by_action else states,):
+        raise RcsdError(f"agent {index}: there must be an event for each {'row' if moves.by_action else 'state'}")
+    if agent.modes is not None and not (
+        actions == len(STEPS) and NO_GOAL <= agent.goals.min() <= agent.goals.max() < states
     ):
-        raise RcsdError(f"agent {index}: its modes' goals do not fit its states")
+        raise RcsdError(f"agent {index}: its modes' goals do not fit its floor")
+    states = agent.n_states
     library = agent.controllers
     if library is not None and not (
         library.ndim == 2 and library.size and library.shape[1] == states and np.isin(library, range(actions)).all()
@@ -64,25 +66,26 @@ def audited_speeds(agents: Sequence[Agent], metric: Metric, declared: Any) -> Fl
     longest_moves: dict[int, tuple[float, int]] = {}
     for index, (agent, first) in enumerate(zip(agents, first_of_each_kind(agents), strict=True)):
         if index == first:
-            longest_moves[first] = max(_longest_moves(agent, metric), key=lambda move: move[0])
+            longest_moves[first] = max(_longest_moves(agent.moves, metric), key=lambda move: move[0])
         length, entry = longest_moves[first]
         if declared is not None and length > speeds[index] * (1 + _ROUNDING):
-            row = agent.kernel.indptr.searchsorted(entry, side="right") - 1
+            row = agent.moves.kernel.indptr.searchsorted(entry, side="right") - 1
             raise RcsdError(
-                f"{_place(index, agent, row)}: the move to state {agent.kernel.indices[entry]} "
+                f"{_place(index, agent, row)}: the move to state {agent.moves.kernel.indices[entry]} "
                 f"covers {length:.12g}, above the declared speed {speeds[index]:.12g}"
             )
         speeds[index] = max(speeds[index], length)
     return speeds
 
 
-def _longest_moves(agent: Agent, metric: Metric) -> Iterator[tuple[float, int]]:
+def _longest_moves(moves: Tables, metric: Metric) -> Iterator[tuple[float, int]]:
     """Yield the length and the kernel's entry of the longest move from each run of states."""
-    first_entry = agent.kernel.indptr[:: agent.n_actions]
-    for low in range(0, agent.n_states, _STATES_AT_ONCE):
+    n_states, n_actions = moves.reward.shape
+    first_entry = moves.kernel.indptr[::n_actions]
+    for low in range(0, n_states, _STATES_AT_ONCE):
         ends = first_entry[low : low + _STATES_AT_ONCE + 1]
-        origins = agent.positions[low : low + _STATES_AT_ONCE].repeat(np.diff(ends), axis=0)
-        steps = metric.distance(origins, agent.positions.take(agent.kernel.indices[ends[0] : ends[-1]], axis=0))
+        origins = moves.positions[low : low + _STATES_AT_ONCE].repeat(np.diff(ends), axis=0)
+        steps = metric.distance(origins, moves.positions.take(moves.kernel.indices[ends[0] : ends[-1]], axis=0))
         yield float(steps.max()), int(ends[0] + steps.argmax())
 
 
@@ -116,19 +119,24 @@ class _EventPlaces:
     """
 
     def __init__(self, agents: Sequence[Agent], n_events: int) -> None:
-        first_alike: dict[tuple[int, int], int] = {}
-        alike = [first_alike.setdefault((id(a.positions), id(a.events)), index) for index, a in enumerate(agents)]
+        first_alike: dict[tuple[Any, ...], int] = {}
+        alike = [
+            first_alike.setdefault(
+                (id(a.moves.positions), id(a.moves.events), a.has_calls and a.goals.tobytes()), index
+            )
+            for index, a in enumerate(agents)
+        ]
         firsts, self.kind = np.unique(alike, return_inverse=True)
-        self.positions = np.concatenate([agents[index].positions for index in firsts])
-        self.first_state = offsets([agents[index].n_states for index in firsts])
-        self.state = np.full((len(firsts), n_events), -1)  # among all kinds' states; -1 if the event cannot happen
+        self.positions = np.concatenate([agents[index].moves.positions for index in firsts])
+        self.first_state = offsets([agents[index].n_cells for index in firsts])
+        self.state = np.full((len(firsts), n_events), -1)  # among all kinds' cells; -1 if the event cannot happen
         for kind, index in enumerate(firsts):
-            agent = agents[index]
-            if not 0 <= agent.events.min() <= agent.events.max() < n_events:
+            events, cells = agents[index].events_and_cells()
+            if not 0 <= events.min() <= events.max() < n_events:
                 raise RcsdError(f"agent {index}: an event lies outside the rules' tables")
-            states = self.first_state[kind] + np.arange(agent.n_states).repeat(len(agent.events) // agent.n_states)
-            self.state[kind, agent.events] = states
-            if (self.positions[self.state[kind, agent.events]] != self.positions[states]).any():
+            states = self.first_state[kind] + cells
+            self.state[kind, events] = states
+            if (self.positions[self.state[kind, events]] != self.positions[states]).any():
                 raise RcsdError(f"agent {index}: one event has two positions")
 
     def largest(self, rule: PairRule) -> Floats:

@@ -12,16 +12,18 @@ from typing import Any, TypeVar
 import numpy as np
 from scipy import sparse
 
-from rcsd_envs.arrays import Bools, Floats, Ints, offsets
+from rcsd_envs.arrays import Bools, Floats, Ints
 from rcsd_envs.errors import RcsdError
 from rcsd_envs.limits import MAX_AGENTS, require_at_most
 from rcsd_envs.memo import remembered
 from rcsd_envs.model import audit, fingerprints, user_tables
-from rcsd_envs.model.kinds import first_of_each_kind, with_shared_tables
+from rcsd_envs.model.agents import Agent
+from rcsd_envs.model.kinds import first_of_each_kind, with_shared_parts
 from rcsd_envs.model.metrics import Metric, as_metric
-from rcsd_envs.model.parts import Agent, ReadOnlyArrays, Scene
+from rcsd_envs.model.modes import Errands
+from rcsd_envs.model.parts import ReadOnlyArrays, Scene
 from rcsd_envs.model.rules import PairRules
-from rcsd_envs.model.shapes import AgentShape, Shapes
+from rcsd_envs.model.shapes import AgentShape, Shapes, table_bytes
 from rcsd_envs.model.states import as_state
 from rcsd_envs.model.teams import Team, Teams, TeamsLike, as_team, as_teams, connected_groups, team_labels
 from rcsd_envs.validation import discount
@@ -178,11 +180,6 @@ class FactoredMDP(ReadOnlyArrays):
         return tuple(self.agents[first] for first in np.unique(self.kinds, return_index=True)[1])
 
     @functools.cached_property
-    def first_states(self) -> Ints:
-        """Where each agent's states begin, in a table of the `distinct` agents' states end to end."""
-        return offsets([agent.n_states for agent in self.distinct])[self.kinds]
-
-    @functools.cached_property
     def has_errands(self) -> Bools:
         """For each agent, whether it runs errands."""
         return np.array([agent.has_errands for agent in self.agents])
@@ -190,7 +187,7 @@ class FactoredMDP(ReadOnlyArrays):
     @functools.cached_property
     def has_orders(self) -> Bools:
         """For each agent, whether its errands are among zones."""
-        return np.array([agent.orders is not None for agent in self.agents])
+        return np.array([agent.has_orders for agent in self.agents])
 
     @functools.cached_property
     def components(self) -> Teams:
@@ -213,34 +210,35 @@ class FactoredMDP(ReadOnlyArrays):
 
     @functools.cached_property
     def fingerprint(self) -> str:
-        """A hash of everything that values and certificates depend on."""
-        numbers = self.gamma, self.start, self.speeds, self.ranges, self.envelopes
-        return fingerprints.fingerprint(self.agents, self.rules, self.metric, numbers)
+        """A hash of everything that values and certificates depend on. It reads every row of every kernel."""
+        return fingerprints.fingerprint(self.agents, self.rules, self.metric, self._numbers)
+
+    @functools.cached_property
+    def checksum(self) -> str:
+        """A hash of the model's parts as they are held, which is quick on any floor."""
+        return fingerprints.checksum(self.agents, self.rules, self.metric, self._numbers)
+
+    @property
+    def _numbers(self) -> tuple[Any, ...]:
+        return self.gamma, self.start, self.speeds, self.ranges, self.envelopes
 
     @functools.cached_property
     def shapes(self) -> Shapes:
-        read = self.rules.read_events
         n_partners = np.count_nonzero(self.envelopes + self.envelopes.T, axis=1).tolist()
-        n_read = self.per_kind(lambda agent: int(min(np.count_nonzero(read), np.count_nonzero(read[agent.events]))))
-        agents = [
-            AgentShape(agent.n_states, agent.n_actions, agent.kernel.data.size, n_events, partners)
-            for agent, n_events, partners in zip(self.agents, n_read, n_partners, strict=True)
-        ]
+        alone = self.per_kind(lambda agent: _shape_alone(agent, self.rules.read_events))
         arrays: list[Any] = [self.ranges, self.envelopes, *self.rules.packed]
-        for agent in self.distinct:
-            kernel = agent.kernel
-            arrays += [kernel.data, kernel.indices, kernel.indptr, agent.reward, agent.positions, agent.events]
-        n_bytes = sum({id(array): array.nbytes for array in arrays}.values())  # Agents may share some.
+        arrays += [array for agent in self.distinct for array in agent.moves.arrays]
         return Shapes(
             gamma=self.gamma,
-            agents=tuple(agents),
+            agents=tuple(shape._replace(n_partners=count) for shape, count in zip(alone, n_partners, strict=True)),
             kinds=tuple(self.kinds.tolist()),
             n_sites=0 if self.scene is None else len(self.scene.sites),
             n_events=self.rules.n_events,
             n_links=self.rules.n_links,
             n_entries=self.rules.most_entries,
             pays=self.rules.pays,
-            n_bytes=n_bytes,
+            n_bytes=sum({id(array): array.nbytes for array in arrays}.values()),  # Agents may share some.
+            n_table_bytes=_table_bytes(dict(zip(self.agents, alone, strict=True)), self.distinct),
         )
 
     def kernel(self, i: int) -> sparse.csr_array:
@@ -256,6 +254,12 @@ class FactoredMDP(ReadOnlyArrays):
         scipy.sparse.csr_array, (S*A, S)
             For the agent's S states and A actions. Row s*A + a holds the chance of each next state after action a in
             state s.
+
+        Raises
+        ------
+        TooLargeError
+            If it would not fit in memory. An agent with goals has a state for each goal and cell, and its kernel is
+            made only when it is asked for.
         """
         return self.agents[i].kernel.copy()
 
@@ -323,7 +327,7 @@ class FactoredMDP(ReadOnlyArrays):
             In the model's own metric.
         """
         state = self.start if state is None else as_state(state, self.n_states)
-        return self.metric.pairwise(np.array([self.positions(i)[local] for i, local in enumerate(state)]))
+        return self.metric.pairwise(np.array([agent.position(k) for agent, k in zip(self.agents, state, strict=True)]))
 
     def cut(self, teams: TeamsLike) -> "FactoredMDP":
         """Return the model without the pair rewards that cross teams.
@@ -415,7 +419,7 @@ class FactoredMDP(ReadOnlyArrays):
         agents = []
         for index, agent in enumerate(self.agents):
             agents.append(replace(agent, controllers=user_tables.controller_table(index, controllers[index])))
-            audit.audit_agent(index, agents[-1], self.metric, agent.positions.shape[1])
+            audit.audit_agent(index, agents[-1], self.metric, agent.moves.positions.shape[1])
         return replace(self, agents=tuple(agents))
 
     def with_rewards(self, rules: PairRules, local: Iterable[float] | None = None) -> "FactoredMDP":
@@ -423,7 +427,7 @@ class FactoredMDP(ReadOnlyArrays):
         if local is None:
             return replace(self, rules=rules)
         agents = (
-            replace(agent, reward=factor * agent.reward) for agent, factor in zip(self.agents, local, strict=True)
+            agent.with_tables(reward=factor * agent.reward) for agent, factor in zip(self.agents, local, strict=True)
         )
         return replace(self, agents=tuple(agents), rules=rules)
 
@@ -437,6 +441,23 @@ class FactoredMDP(ReadOnlyArrays):
 @remembered
 def _known_teams(model: FactoredMDP) -> dict[Team, FactoredMDP]:
     return {}
+
+
+def _shape_alone(agent: Agent, is_read: Bools) -> AgentShape:
+    events, _ = agent.events_and_cells()
+    n_read = min(np.count_nonzero(is_read), len(agent.goals) * np.count_nonzero(is_read[events]))
+    return AgentShape(agent.n_states, agent.n_actions, agent.n_transitions, int(n_read), 0, len(agent.goals))
+
+
+def _table_bytes(shapes: Mapping[Agent, AgentShape], distinct: Sequence[Agent]) -> int:
+    """Shuttles of one pace differ only in where their kernels lead."""
+    first: dict[object, Agent] = {}
+    total = 0
+    for agent in distinct:
+        is_shuttle = isinstance(agent.modes, Errands) and agent.modes.order == "cycle"
+        pace = (id(agent.moves.kernel), len(agent.goals)) if is_shuttle else agent
+        total += table_bytes(shapes[agent], is_first=first.setdefault(pace, agent) is agent)
+    return total
 
 
 def assemble(
@@ -456,11 +477,11 @@ def assemble(
     if len({agent.name for agent in agents}) < len(agents):
         raise RcsdError("the agents' names must differ")
     space = as_metric(metric)
-    agents = with_shared_tables(agents)
+    agents = with_shared_parts(agents)
     for index, first in enumerate(first_of_each_kind(agents)):
         audit.audit_start(index, agents[index])
         if index == first:
-            audit.audit_agent(index, agents[index], space, agents[0].positions.shape[-1])
+            audit.audit_agent(index, agents[index], space, agents[0].moves.positions.shape[-1])
     ranges, envelopes = audit.audited_pair_bounds(agents, rules, space, ranges, envelopes)
     return FactoredMDP(
         gamma=discount(gamma),

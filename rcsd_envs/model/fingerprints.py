@@ -5,54 +5,100 @@ hash goes by the rewards written out, and so does not depend on how they are gro
 """
 
 import hashlib
-from collections.abc import Iterator, Sequence
+import itertools
+from collections.abc import Iterable, Iterator, Sequence
 from typing import Any
 
 import numpy as np
 
+from rcsd_envs.model.agents import Agent
 from rcsd_envs.model.kinds import first_of_each_kind
 from rcsd_envs.model.metrics import Metric
-from rcsd_envs.model.parts import Agent, Scene
+from rcsd_envs.model.modes import Calls, Orders
+from rcsd_envs.model.parts import Scene
 from rcsd_envs.model.rules import Entries, PairRules
 
 _MOST_WRITTEN_OUT = 10**9
 _ENTRIES_AT_ONCE = 10**6
 
 
-def fingerprint(agents: Sequence[Agent], rules: PairRules, metric: Metric, numbers: Sequence[Any]) -> str:
-    """`numbers` are the model's discount, start, speeds, ranges and envelopes."""
-    digest = hashlib.sha256(metric.name.encode())
+class _Digest:
+    def __init__(self, metric: Metric, numbers: Sequence[Any]) -> None:
+        self.hash = hashlib.sha256(metric.name.encode())
+        self.add(*numbers)
 
-    def add(*tables: Any) -> None:
+    def add(self, *tables: Any) -> None:
         for table in tables:
-            digest.update(repr(np.shape(table)).encode() + np.asarray(table, dtype="<f8").tobytes())
+            self.add_pieces(np.shape(table), [table])
 
-    add(*numbers)
-    if any(agent.orders for agent in agents):  # A large fleet's tables are hashed once for each kind.
+    def add_pieces(self, shape: tuple[int, ...], pieces: Iterable[Any]) -> None:
+        """Add one table, given as runs of its rows."""
+        self.hash.update(repr(shape).encode())
+        for piece in pieces:
+            self.hash.update(np.asarray(piece, dtype="<f8").tobytes())
+
+
+def fingerprint(agents: Sequence[Agent], rules: PairRules, metric: Metric, numbers: Sequence[Any]) -> str:
+    """`numbers` are the model's discount, start, speeds, ranges and envelopes. No kernel is held whole."""
+    digest = _Digest(metric, numbers)
+    if any(agent.has_orders for agent in agents):  # A large fleet's tables are hashed once for each kind.
         firsts = first_of_each_kind(agents)
-        add(firsts, [agent.orders or (0, -1) for agent in agents])
+        digest.add(firsts, [(a.modes.reward, a.moves.slip) if isinstance(a.modes, Orders) else (0, -1) for a in agents])
         agents = [agents[first] for first in sorted(set(firsts))]
     if _can_write_out(agents, rules):
         for field in Entries._fields:
-            digest.update(repr((rules.count_entries(),)).encode())
-            for entries in _in_pieces(rules, len(agents)):
-                digest.update(getattr(entries, field).astype("<f8").data)
+            pieces = (getattr(entries, field) for entries in _in_pieces(rules, len(agents)))
+            digest.add_pieces((rules.count_entries(),), pieces)
     else:
-        for rule in sorted(rules, key=lambda rule: [part.tobytes() for part in rule]):
-            add(*rule)
-        add(*(agent.events for agent in agents))
-        add(*(agent.state_goals() for agent in agents))
+        _add_rules(digest, rules)
+        for agent in agents:
+            digest.add_pieces((len(agent.goals) * len(agent.moves.events),), _column(agent, "events"))
+        for agent in agents:
+            digest.add_pieces((agent.n_states,), (np.full(agent.n_cells, goal) for goal in agent.goals))
     if metric.table is not None:
-        add(metric.table)
+        digest.add(metric.table)
     for agent in agents:
-        add(agent.kernel.indptr, agent.kernel.indices, agent.kernel.data)
-        add(agent.reward, agent.positions, agent.by_action)
-    return digest.hexdigest()
+        positions = agent.moves.positions
+        digest.add_pieces((agent.n_states * agent.n_actions + 1,), itertools.chain([0], _column(agent, "row_end")))
+        digest.add_pieces((agent.n_transitions,), _column(agent, "successor"))
+        digest.add_pieces((agent.n_transitions,), _column(agent, "chance"))
+        digest.add_pieces((agent.n_states, agent.n_actions), _column(agent, "reward"))
+        digest.add_pieces((agent.n_states, positions.shape[1]), itertools.repeat(positions, len(agent.goals)))
+        digest.add(agent.by_action)
+    return digest.hash.hexdigest()
+
+
+def checksum(agents: Sequence[Agent], rules: PairRules, metric: Metric, numbers: Sequence[Any]) -> str:
+    """Hash the same as `fingerprint`, but by the agents' parts. Archives hold it, so it must not change either."""
+    digest = _Digest(metric, numbers)
+    firsts = first_of_each_kind(agents)
+    digest.add(firsts, () if metric.table is None else metric.table)
+    _add_rules(digest, rules)
+    for agent in (agents[first] for first in sorted(set(firsts))):
+        digest.add(
+            *agent.moves.arrays, agent.by_action, agent.moves.slip, *(agent.stored.arrays if agent.stored else ())
+        )
+        if agent.modes is not None:
+            digest.add(agent.goals, agent.modes.reward, agent.modes.following())
+        if isinstance(agent.modes, Calls):
+            digest.add(agent.modes.events)
+        for zone in agent.modes.zones if isinstance(agent.modes, Orders) else ():
+            digest.add(zone.weights, zone.dwell)
+    return digest.hash.hexdigest()
+
+
+def _add_rules(digest: _Digest, rules: PairRules) -> None:
+    for rule in sorted(rules, key=lambda rule: [part.tobytes() for part in rule]):
+        digest.add(*rule)
+
+
+def _column(agent: Agent, name: str) -> Iterator[Any]:
+    return (getattr(block, name) for block in agent.blocks())
 
 
 def _can_write_out(agents: Sequence[Agent], rules: PairRules) -> bool:
     """Say whether events are plain states or rows, and each pair has one rule of a size that can be hashed."""
-    plain = all(a.goals is None and np.array_equal(a.events, np.arange(len(a.events))) for a in agents)
+    plain = all(a.modes is None and np.array_equal(a.events, np.arange(len(a.events))) for a in agents)
     links = rules.packed
     one_each = (np.diff(links.earner) | np.diff(links.partner)).all()
     return bool(plain and one_each and rules.count_entries() <= _MOST_WRITTEN_OUT)
@@ -73,7 +119,7 @@ def _in_pieces(rules: PairRules, n_agents: int) -> Iterator[Entries]:
 def details(agents: Sequence[Agent], scene: Scene | None) -> str:
     """Hash what a fingerprint leaves out, though plans depend on it: the controllers, the goals and the scene."""
     digest = hashlib.sha256()
-    tables: list[Any] = [table for agent in agents for table in (agent.controllers, agent.goals)]
+    tables: list[Any] = [table for agent in agents for table in (agent.controllers, agent.modes and agent.goals)]
     if scene is not None:
         digest.update(scene.default_observation.encode())
         tables += [scene.free, scene.sites, scene.ports]

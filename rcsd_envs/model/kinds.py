@@ -1,46 +1,59 @@
 """Agents that differ only in name and start are of one *kind*, and share one MDP."""
 
-from collections.abc import Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
-from rcsd_envs.arrays import Ints, offsets
-from rcsd_envs.model.parts import Agent
+from rcsd_envs.arrays import Ints, offsets, stacked_starts
+from rcsd_envs.model.agents import Agent, Whereabouts, locate, state_of
+from rcsd_envs.model.modes import Orders
 
 
-class FleetGoals:
-    """Looks up the goals of all agents at once, in one table for each kind."""
+class Kinds:
+    """The kinds of one or more instances in one list, for looking up all agents at once.
 
-    def __init__(self, distinct: Sequence[Agent], kinds: Ints) -> None:
-        tables = [np.array([-1]) if agent.goals is None else agent.goals for agent in distinct]
-        self._goals = np.concatenate(tables)
-        self._first_mode = offsets([len(table) for table in tables])[kinds]
-        self._n_cells = np.array([agent.n_cells for agent in distinct])[kinds]
+    `kind`, `n_cells`, `first_cell` and `first_mode` are (instances, agents). The last two are places in tables that
+    hold the kinds' cells or modes end to end, as `goals` does.
+    """
 
-    def cells_and_goals(self, states: Ints) -> tuple[Ints, Ints]:
-        """Return where each agent is, and where it is bound or -1. All are (copies, agents)."""
-        modes, cells = np.divmod(states, self._n_cells)
-        return cells, self._goals[self._first_mode + modes]
+    def __init__(self, instances: Sequence[tuple[Sequence[Agent], Ints]]) -> None:
+        self.agents = [agent for distinct, _ in instances for agent in distinct]
+        self.kind = stacked_starts([kinds for _, kinds in instances], [len(distinct) for distinct, _ in instances])
+        n_cells = np.array([agent.n_cells for agent in self.agents])
+        self.n_cells = n_cells[self.kind]
+        self.first_cell = offsets(n_cells)[self.kind]
+        self.first_mode = offsets([len(agent.goals) for agent in self.agents])[self.kind]
+        self.goals = np.concatenate([agent.goals for agent in self.agents])
+
+    @classmethod
+    def of(cls, *models: Any) -> "Kinds":
+        return cls([(model.distinct, model.kinds) for model in models])
+
+    def locate(self, states: Ints, instances: Ints | int = 0) -> Whereabouts:
+        """Take apart some joint states, whose last axis is the agents'."""
+        return locate(states, self.n_cells[instances], self.goals, self.first_mode[instances])
+
+    def states_of(self, modes: Ints, cells: Ints) -> Ints:
+        """Put the first instance's states together again."""
+        return state_of(modes, cells, self.n_cells[0])
 
 
 def first_of_each_kind(agents: Sequence[Agent]) -> tuple[int, ...]:
-    """Return, for each agent, the first one that has the very same tables."""
+    """Return, for each agent, the first one that has the very same parts."""
     first: dict[tuple[int, ...], int] = {}
-    return tuple(first.setdefault(tuple(map(id, agent.tables)), index) for index, agent in enumerate(agents))
+    return tuple(first.setdefault(tuple(map(id, agent.parts)), index) for index, agent in enumerate(agents))
 
 
-def with_shared_tables(agents: Sequence[Agent]) -> list[Agent]:
-    """Give agents whose tables are equal the first one's."""
+def with_shared_parts(agents: Sequence[Agent]) -> list[Agent]:
+    """Give agents whose tables would be equal the first one's parts."""
     firsts = first_of_each_kind(agents)
     candidates: dict[tuple[Any, ...], list[Agent]] = {}
     original: dict[int, Agent] = {}
     for index in sorted(set(firsts)):
         agent = agents[index]
-        goals = None if agent.goals is None else agent.goals.tobytes()
-        summary = agent.reward.shape, agent.reward.sum(), agent.kernel.data[:64].tobytes(), goals, agent.orders
-        alike = candidates.setdefault((*summary, agent.by_action), [])
+        alike = candidates.setdefault(_summary(agent), [])
         original[index] = next((other for other in alike if _have_equal_tables(agent, other)), agent)
         alike += [agent] if original[index] is agent else []
     return [
@@ -49,9 +62,23 @@ def with_shared_tables(agents: Sequence[Agent]) -> list[Agent]:
     ]
 
 
-def _have_equal_tables(one: Agent, two: Agent) -> bool:
-    def arrays(agent: Agent) -> tuple[Any, ...]:
-        kernel, *others = agent.tables
-        return *others, kernel.data, kernel.indices, kernel.indptr
+def _summary(agent: Agent) -> tuple[Any, ...]:
+    """Agents with equal tables agree in this, and few others do."""
+    moves, modes = agent.moves, agent.modes
+    of_moves = moves.reward.shape, moves.reward.sum(), moves.kernel.data[:64].tobytes(), moves.by_action
+    if isinstance(modes, Orders):
+        return *of_moves, modes.goals.tobytes(), modes.reward, moves.slip
+    return *of_moves, modes and (modes.goals.tobytes(), modes.reward, modes.following().tobytes())
 
-    return all(map(np.array_equal, arrays(one), arrays(two)))
+
+def _have_equal_tables(one: Agent, two: Agent) -> bool:
+    def arrays(agent: Agent) -> Iterator[Any]:
+        yield from (agent.moves.positions, agent.controllers)
+        for block in agent.blocks():
+            yield from block
+
+    def are_equal(first: Iterable[Any], second: Iterable[Any]) -> bool:
+        return all(map(np.array_equal, first, second))
+
+    has_equal_modes = one.modes == two.modes and are_equal([one.controllers], [two.controllers])
+    return (has_equal_modes and are_equal(one.moves.arrays, two.moves.arrays)) or are_equal(arrays(one), arrays(two))

@@ -5,7 +5,7 @@ from scipy import sparse
 from scipy.sparse import csgraph
 
 from rcsd_envs.arrays import Floats, Ints
-from rcsd_envs.model.parts import Agent
+from rcsd_envs.model.agents import Agent
 
 
 def move_graph(landing: Ints, costs: Floats | None = None) -> sparse.csr_array:
@@ -20,12 +20,12 @@ class Routes:
     """`landing[cell, action]` is where a move ends if it does not slip. Moves are the same in every mode."""
 
     def __init__(self, agent: Agent) -> None:
-        n_cells = agent.n_cells
-        self.landing = agent.landings()
+        self.landing = agent.moves.landing
         forward = move_graph(self.landing)
         self._backward = forward.T.tocsr()
-        self._reachable = csgraph.breadth_first_order(forward, agent.start % n_cells, return_predecessors=False)
-        self._places = agent.positions[self._reachable]
+        start = agent.locate(agent.start).cell
+        self._reachable = csgraph.breadth_first_order(forward, start, return_predecessors=False)
+        self._places = agent.moves.positions[self._reachable]
 
     def moves_left(self, place: Floats | Ints) -> Floats:
         """Return the fewest moves from each cell to a place, or to the nearest cell that the agent can reach."""

@@ -9,9 +9,10 @@ from scipy import sparse
 
 from rcsd_envs.arrays import EPSILON, Floats, Ints
 from rcsd_envs.errors import RcsdError
+from rcsd_envs.model.agents import Agent
 from rcsd_envs.model.audit import ROW_SUM_TOLERANCE
-from rcsd_envs.model.parts import Agent
 from rcsd_envs.model.rules import PairRule, PairRules
+from rcsd_envs.model.tables import Tables
 from rcsd_envs.validation import finite_array, whole_number
 
 _SINGLE_PRECISION_TOLERANCE = 1e-5
@@ -39,7 +40,8 @@ def agents_from_tables(kernels: Any, local_rewards: Any, positions: Any, start: 
         places = finite_array(f"agent {index}'s positions", positions[index])
         places = places.reshape(-1, 1) if places.ndim < 2 else places
         first = whole_number(f"agent {index}'s start", start[index])
-        agents.append(Agent(str(names[index]), matrix, reward, places, first, np.arange(reward.size), by_action=True))
+        tables = Tables(matrix, reward, places, np.arange(reward.size), by_action=True)
+        agents.append(Agent(str(names[index]), first, tables))
     return agents
 
 

@@ -46,12 +46,13 @@ class Frame:
         cls, model: FactoredMDP, state: Ints, paid: tuple[Ints, Ints] | None, teams: Ints, cut: Ints, step: int
     ) -> "Frame":
         """Describe `state`, with the pair rewards of the step `paid`, a state and its actions, that led to it."""
-        positions = np.array([model.positions(i)[local] for i, local in enumerate(state)])
         scene, place = floor_of(model)
-        goals = np.full((model.n_agents, 2), -1)
+        positions, goals = np.empty((model.n_agents, 2)), np.full((model.n_agents, 2), -1)
         for i, agent in enumerate(model.agents):
-            if agent.goals is not None and (goal := agent.goals[state[i] // agent.n_cells]) >= 0:
-                goals[i] = place(agent.positions[[goal]])
+            _, cell, goal = agent.locate(state[i])
+            positions[i] = _planar(agent.moves.positions[[cell]])
+            if goal >= 0:
+                goals[i] = place(agent.moves.positions[[goal]])
         called = [agent.has_calls for agent in model.agents]
         payments = _payments(model, *paid, cut) if paid else []
         return cls(scene, place(positions), goals, called, teams, model.names, payments, step)
@@ -76,13 +77,7 @@ def team_colour(team: int) -> Colour:
 
 
 def _payments(model: FactoredMDP, state: Ints, actions: Ints, cut: Ints) -> list[Payment]:
-    rows = state * model.n_actions + actions
-    events = np.array(
-        [
-            agent.events[row if agent.by_action else row // agent.n_actions]
-            for agent, row in zip(model.agents, rows, strict=True)
-        ]
-    )
+    events = np.array([agent.event(state[i], actions[i]) for i, agent in enumerate(model.agents)])
     totals: dict[tuple[int, int], float] = {}
     for rule in model.rules:
         due = rule.weights * rule.table(model.rules.n_events)[events[rule.earners], events[rule.partners]]
@@ -107,7 +102,7 @@ def floor_of(model: FactoredMDP) -> tuple[Scene, Callable[[Floats], Ints]]:
 
 def _canvas(model: FactoredMDP) -> tuple[Scene, Floats, float]:
     """Lay a model with no floor plan on a grid, by its first two coordinates."""
-    places = _planar(np.concatenate([model.positions(i) for i in range(model.n_agents)]))
+    places = _planar(np.concatenate([agent.moves.positions for agent in model.distinct]))
     corner, extent = places.min(axis=0), np.ptp(places, axis=0)
     on_lattice = not (places % 1).any() and extent.max() <= 4 * _CANVAS_CELLS
     scale = 1 if on_lattice else _CANVAS_CELLS / (extent.max() or 1)

@@ -6,9 +6,11 @@ import numpy as np
 from scipy.sparse import csr_array
 
 from rcsd_envs.arrays import Ints
+from rcsd_envs.model.agents import Agent
 from rcsd_envs.model.factored_mdp import FactoredMDP, assemble
-from rcsd_envs.model.parts import Agent, Scene
+from rcsd_envs.model.parts import Scene
 from rcsd_envs.model.rules import PairRule, PairRules
+from rcsd_envs.model.tables import Tables
 
 _CELLS = np.arange(7)
 _MOVES = np.array([-1, 0, 1])
@@ -54,7 +56,7 @@ def _build(
     events = np.arange(landing.size)
     for i, home in enumerate(homes):
         reward = -away_costs[i] * np.abs(_CELLS - home)[:, None] - np.array([left_costs[i], 0, right_costs[i]])
-        agents.append(Agent(f"agent_{i}", kernel, reward, positions, int(home), events, by_action=True))
+        agents.append(Agent(f"agent_{i}", int(home), Tables(kernel, reward, positions, events, by_action=True)))
     ends, meetings = np.array([_FIRST, _SECOND]), []
     for port in np.unique(ports):
         waiting, theirs = np.array([port * len(_MOVES) + _WAIT]), ports == port

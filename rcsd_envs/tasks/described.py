@@ -19,14 +19,13 @@ from rcsd_envs.formats.text import FilePath
 from rcsd_envs.formats.toml_files import Location, TomlFile
 from rcsd_envs.limits import MemorySetting
 from rcsd_envs.model.factored_mdp import FactoredMDP, require_agent_limit
+from rcsd_envs.model.modes import Calls, Errands, Modes, Orders, Zone
 from rcsd_envs.model.parts import Scene, free_cells
 from rcsd_envs.tasks.draws import in_random_order
 from rcsd_envs.tasks.grid_parts import GridAgent, GridRule
 from rcsd_envs.tasks.grid_world import grid_model, states_near
-from rcsd_envs.tasks.modes import Calls, Errands, Modes
 from rcsd_envs.tasks.places import Place, Places
 from rcsd_envs.tasks.written_zones import WrittenZones
-from rcsd_envs.tasks.zones import Zone, ZoneErrands
 from rcsd_envs.validation import whole_number
 
 Entry = TypeVar("Entry", bound=task_schema.Section)
@@ -84,7 +83,8 @@ class _Builder:
             placement=self.floor.placement,
         )
         self.zones |= {
-            name: Zone(cell[None], np.ones(1)) for name, cell in zip(task.sites, scene.cell_numbers(named), strict=True)
+            name: Zone(cell[None], np.ones(1), name=name)
+            for name, cell in zip(task.sites, scene.cell_numbers(named), strict=True)
         }
 
         self._check_agent(task.defaults.agent, ["defaults", "agent"])
@@ -95,7 +95,7 @@ class _Builder:
         cells = scene.cell_numbers(np.array([member.start for member in members])).tolist()
         members = [
             replace(member, first_mode=member.modes.first_mode(rng, cell))
-            if isinstance(member.modes, ZoneErrands)
+            if isinstance(member.modes, Orders)
             else member
             for member, cell in zip(members, cells, strict=True)
         ]
@@ -144,7 +144,7 @@ class _Builder:
     def _listed_agent(self, scene: Scene, number: int, written: task_schema.AgentEntry) -> GridAgent:
         self._add_name(written.name, ["agents", number, "name"])
         member = self._agent(scene, written, ["agents", number], self.places.cell(written.start))
-        if isinstance(member.modes, ZoneErrands):
+        if isinstance(member.modes, Orders):
             start = scene.cell_numbers(np.array([member.start]))
             self.written_zones.require_joined(self._zones_of(member.modes), start, repr(member.name))
         return member
@@ -162,7 +162,7 @@ class _Builder:
         if written.start is not None and written.start not in self.zones:
             raise self.file.error(["fleet", "start"], unknown_name("zone", written.start, self.zones))
         starts = np.arange(len(self.cells)) if written.start is None else self.zones[written.start].cells
-        if isinstance(robot.modes, ZoneErrands):
+        if isinstance(robot.modes, Orders):
             given = starts[: 0 if written.start is None else None]
             starts = starts[self.written_zones.require_joined(self._zones_of(robot.modes), given, "the fleet")[starts]]
         starts = np.setdiff1d(
@@ -188,7 +188,7 @@ class _Builder:
             raise self.file.error(where, f"duplicate name {name!r}")
         self.index[name] = len(self.index)
 
-    def _zones_of(self, errands: ZoneErrands) -> dict[str, Zone]:
+    def _zones_of(self, errands: Orders) -> dict[str, Zone]:
         return {name: zone for name, zone in self.zones.items() if zone in errands.zones}
 
     def _agent(self, scene: Scene, written: Named, where: Location, start: tuple[int, int]) -> GridAgent:
@@ -212,7 +212,7 @@ class _Builder:
         if len(set(settings.errands)) == 1 and settings.errands[0] in self.task.sites:
             raise self.file.error([*where, "errands"], "errands need two or more different sites, or a zone")
 
-    def _modes(self, where: Location, written: Named, entry: Named) -> Modes | ZoneErrands | None:
+    def _modes(self, where: Location, written: Named, entry: Named) -> Modes | None:
         """An agent's own errands or calls displace the defaults' of either kind."""
         errands = [] if written.calls else entry.errands
         calls = [] if written.errands else entry.calls
@@ -220,8 +220,8 @@ class _Builder:
             if (key.startswith("errand_") and not errands) or (key.startswith("call_") and not calls):
                 self._warn([*where, key], f"{key} has no effect, as {entry.name!r} has no {key.split('_')[0]}s")
         if any(name in self.task.zones for name in errands):
-            return ZoneErrands(tuple(self.zones[name] for name in errands), entry.errand_reward, entry.errand_order)
-        sites = tuple(map(list(self.task.sites).index, errands or calls))
+            return Orders(tuple(self.zones[name] for name in errands), entry.errand_reward, entry.errand_order)
+        sites = tuple(int(self.zones[name].cells[0]) for name in errands or calls)
         if errands:
             return Errands(sites, entry.errand_reward, entry.errand_order)
         return Calls(sites, entry.call_rate, entry.call_end) if calls else None

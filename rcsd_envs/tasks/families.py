@@ -16,6 +16,7 @@ from rcsd_envs.formats.scenarios import read_scenario
 from rcsd_envs.formats.text import FilePath
 from rcsd_envs.limits import MemorySetting
 from rcsd_envs.model.factored_mdp import FactoredMDP, require_agent_limit
+from rcsd_envs.model.modes import Calls, Errands, Modes
 from rcsd_envs.model.parts import Scene, free_cells
 from rcsd_envs.tasks.draws import (
     MOVE_COST,
@@ -31,7 +32,6 @@ from rcsd_envs.tasks.draws import (
 )
 from rcsd_envs.tasks.grid_parts import GridAgent, GridRule
 from rcsd_envs.tasks.grid_world import grid_model
-from rcsd_envs.tasks.modes import Calls, Errands, Modes
 from rcsd_envs.validation import real_number, whole_number, without_none
 
 _ORDERS = ("cycle", "random")
@@ -84,9 +84,11 @@ def errands(
             raise RcsdError(f"{n_stops} stops do not fit on {len(cells)} free cells; lower n_stops")
         starts = distinct_cells(rng, cells, count)
         stops = np.array([distinct_cells(rng, cells, n_stops) for _ in range(count)])
-    sites, numbers = np.unique(stops.reshape(-1, 2), axis=0, return_inverse=True)
+    sites = np.unique(stops.reshape(-1, 2), axis=0)
     reward = real_number("errand_reward", errand_reward)
-    modes = [Errands(tuple(own), reward, errand_order) for own in numbers.reshape(count, -1).tolist()]
+    scene = _scene(floor, sites, map_file)
+    stop_cells = scene.cell_numbers(stops.reshape(-1, 2)).reshape(count, -1)
+    modes = [Errands(tuple(cells), reward, errand_order) for cells in stop_cells.tolist()]
     members = _members(rng, starts, modes, np.zeros((count, len(sites))), speeds, slip, move_cost)
     values = -rng.uniform(*as_interval("penalty", penalty), (count, count))
     rules = _rules(rng, values, ranges, len(cells), on_call=False)
@@ -94,7 +96,7 @@ def errands(
     if head_on.any():
         earners, partners = np.nonzero(~np.eye(count, dtype=bool))
         rules.append(GridRule(earners, partners, head_on, 1, np.arange(len(cells)), head_on=True))
-    return grid_model(_scene(floor, sites, map_file), members, rules, gamma, memory_limit)
+    return grid_model(scene, members, rules, gamma, memory_limit)
 
 
 def calls(
@@ -132,11 +134,12 @@ def calls(
         read_scenario(scenario_file, floor, count, n_sites, encoding) if scenario_file else (floor.starts, floor.goals)
     )
     sites = _call_sites(rng, cells, goals, n_sites)
-    homes, at_home, modes = _callers(rng, count, n_sites, home_reward, call_rate, call_end)
+    scene = _scene(floor, sites, map_file)
+    homes, at_home, modes = _callers(rng, count, scene, home_reward, call_rate, call_end)
     members = _members(rng, starts if len(starts) else sites[homes], modes, at_home, speeds, slip, move_cost)
     values = log_uniform(rng, "envelope", envelope, (count, count))
     rules = _rules(rng, values, ranges, len(cells), on_call=True)
-    return grid_model(_scene(floor, sites, map_file), members, rules, gamma, memory_limit)
+    return grid_model(scene, members, rules, gamma, memory_limit)
 
 
 def crews(
@@ -165,7 +168,8 @@ def crews(
     count, cells = _count(n_agents, 16, floor, None), free_cells(floor.free)
     crew_size, outside = whole_number("crew_size", crew_size, 1), real_number("outside", outside, 0)
     sites = _call_sites(rng, cells, NO_CELLS, _n_sites(n_sites, len(cells)))
-    homes, at_home, modes = _callers(rng, count, len(sites), home_reward, call_rate, call_end)
+    scene = _scene(floor, sites, None)
+    homes, at_home, modes = _callers(rng, count, scene, home_reward, call_rate, call_end)
     members = _members(rng, sites[homes], modes, at_home, speeds, slip, move_cost)
 
     hidden = np.split(rng.permutation(count), range(crew_size, count, crew_size))
@@ -174,7 +178,7 @@ def crews(
         values[crew, np.resize(following, len(crew))] = outside
         values[np.ix_(crew, crew)] = log_uniform(rng, "envelope", envelope, (len(crew), len(crew)))
     rules = _rules(rng, values, ranges, len(cells), on_call=True)
-    return grid_model(_scene(floor, sites, None), members, rules, gamma, memory_limit)
+    return grid_model(scene, members, rules, gamma, memory_limit)
 
 
 def _n_sites(given: int | None, n_cells: int) -> int:
@@ -191,15 +195,16 @@ def _call_sites(rng: np.random.Generator, cells: Ints, goals: Ints, n_sites: int
 
 
 def _callers(
-    rng: np.random.Generator, count: int, n_sites: int, home_reward: Interval, call_rate: Interval, call_end: Interval
+    rng: np.random.Generator, count: int, scene: Scene, home_reward: Interval, call_rate: Interval, call_end: Interval
 ) -> tuple[Ints, Floats, list[Calls]]:
     """Return each agent's home site, its reward on each site, and its calls."""
-    homes = rng.integers(0, n_sites, count)
-    at_home = np.eye(n_sites)[homes] * rng.uniform(*as_interval("home_reward", home_reward), (count, 1))
+    sites = tuple(scene.cell_numbers(scene.sites).tolist())
+    homes = rng.integers(0, len(sites), count)
+    at_home = np.eye(len(sites))[homes] * rng.uniform(*as_interval("home_reward", home_reward), (count, 1))
     rates, ends = (
         rng.uniform(*as_interval(*named, 0, 1), count) for named in (("call_rate", call_rate), ("call_end", call_end))
     )
-    return homes, at_home, [Calls(tuple(range(n_sites)), rate, end) for rate, end in zip(rates, ends, strict=True)]
+    return homes, at_home, [Calls(sites, rate, end) for rate, end in zip(rates, ends, strict=True)]
 
 
 def _given_floor(

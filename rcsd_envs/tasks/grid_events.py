@@ -12,10 +12,10 @@ from scipy.sparse import csr_array
 from scipy.spatial import KDTree
 
 from rcsd_envs.arrays import Ints
+from rcsd_envs.model.modes import Calls
 from rcsd_envs.model.parts import OPPOSITE, Scene, free_cells
 from rcsd_envs.model.rules import PairRule
 from rcsd_envs.tasks.grid_parts import GridAgent, GridRule
-from rcsd_envs.tasks.modes import Calls
 
 
 class _Shape(NamedTuple):
@@ -54,12 +54,14 @@ class GridEvents:
         places = free_cells(scene.free)[self.cell]
         self._trees = {shape: KDTree(places[events]) for shape, events in self._regions.items() if not shape.head_on}
 
-    def of_agent(self, n_modes: int, called_to: Sequence[int]) -> Ints:
-        """Return the event of each state of an agent, or of each row if rules see actions."""
-        spots = np.tile(np.arange(self._n_cells), n_modes)
-        for mode, site in enumerate(called_to, 1):
-            spots[mode * self._n_cells + self._site_cells[site]] = self._n_cells + site
-        return self._event[spots].ravel() if self.by_action else spots
+    def of_cells(self) -> Ints:
+        """Return the event of each cell, or of each cell and action if rules see actions."""
+        return self._event[: self._n_cells].ravel() if self.by_action else np.arange(self._n_cells)
+
+    def on_call(self, cells: Sequence[int]) -> tuple[tuple[int, ...], ...]:
+        """Return the event of each action of an agent that stands on the site of its call, for some sites' cells."""
+        sites = self._site_cells.tolist()
+        return tuple(tuple(self._event[self._n_cells + sites.index(cell)].tolist()) for cell in cells)
 
     def count_read(self) -> int:
         return min(len(self.cell), sum(map(len, self._regions.values())))

@@ -3,8 +3,7 @@
 from dataclasses import dataclass
 
 from rcsd_envs.arrays import Floats, Ints
-from rcsd_envs.tasks.modes import Modes
-from rcsd_envs.tasks.zones import ZoneErrands
+from rcsd_envs.model.modes import Modes
 
 
 @dataclass(frozen=True)
@@ -15,13 +14,18 @@ class GridAgent:
     slip: float
     move_cost: float
     site_rewards: Floats
-    modes: Modes | ZoneErrands | None = None
+    modes: Modes | None = None
     first_mode: int = 0
+
+    @property
+    def gait(self) -> tuple[object, ...]:
+        """All that its moves and their rewards depend on."""
+        return self.speed, self.slip, self.move_cost, self.site_rewards.tobytes()
 
     @property
     def kind(self) -> tuple[object, ...]:
         """All but the name and the start."""
-        return self.speed, self.slip, self.move_cost, self.site_rewards.tobytes(), self.modes
+        return *self.gait, self.modes
 
 
 @dataclass(frozen=True)

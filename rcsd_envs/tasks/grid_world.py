@@ -5,24 +5,24 @@ from dataclasses import replace
 from typing import Any
 
 import numpy as np
-from scipy.sparse import csr_array
 
-from rcsd_envs.arrays import Floats, Ints
+from rcsd_envs.arrays import Ints
 from rcsd_envs.limits import MemoryLimit, MemorySetting
+from rcsd_envs.model.agents import Agent
 from rcsd_envs.model.factored_mdp import FactoredMDP, assemble
-from rcsd_envs.model.parts import STEPS, Agent, Orders, Scene, free_cells
+from rcsd_envs.model.modes import Calls, Moving
+from rcsd_envs.model.parts import STEPS, Scene, free_cells
 from rcsd_envs.model.rules import PairRules
-from rcsd_envs.model.shapes import AgentShape, ModelTooLargeError, Shapes
+from rcsd_envs.model.shapes import AgentShape, ModelTooLargeError, Shapes, table_bytes
+from rcsd_envs.model.tables import Tables, grid_kernel
 from rcsd_envs.tasks.grid_events import GridEvents
 from rcsd_envs.tasks.grid_parts import GridAgent, GridRule
-from rcsd_envs.tasks.modes import Calls, Errands, with_modes
 from rcsd_envs.tasks.reach import warn_of_unreachable
-from rcsd_envs.tasks.zones import ZoneErrands
 
-_BYTES_PER_AGENT_CELL = 40  # in the audit
-_BYTES_PER_ENTRY = 160  # of a table or its weights, at the peak, while they are sorted and audited
-_BYTES_PER_STATE = 50  # its rewards
-_BYTES_PER_MOVE = (4, 17)  # a kernel's entry: where agents share their chances, and where they do not
+_BYTES_PER_ENTRY = 160  # of a pair table or its weights, at the peak, while they are sorted and audited
+_BYTES_PER_PAIR = 60  # of the ranges and envelopes, while they are audited
+_BYTES_PER_CELL = 90  # for each gait: its rewards, and the audit
+_BYTES_PER_MOVE = 17  # for each pace: a kernel's entry
 _BYTES_IN_THE_MAKING = 80  # of the same
 
 
@@ -34,7 +34,7 @@ def states_near(cells: Ints, centre: Any, radius: int) -> Ints:
 def grid_model(
     scene: Scene, members: Sequence[GridAgent], rules: Sequence[GridRule], gamma: float, memory_limit: MemorySetting
 ) -> FactoredMDP:
-    """Build the model of some agents on a floor, unless its tables would not fit."""
+    """Build the model of some agents on a floor, unless its parts would not fit."""
     events = GridEvents(scene, members, rules)
     shapes = _shapes(scene, members, rules, events, gamma)
     if not (limit := MemoryLimit.of(memory_limit)).allows(shapes.n_bytes):
@@ -59,92 +59,70 @@ def grid_model(
 def _shapes(
     scene: Scene, members: Sequence[GridAgent], rules: Sequence[GridRule], events: GridEvents, gamma: float
 ) -> Shapes:
-    """Return sizes that the model will not pass. Its bytes are those at the peak, while it is built."""
+    """Return sizes that the model will not pass. Its parts' bytes are those at the peak, while it is built."""
     n_cells, n_entries = len(scene.neighbours), events.count_entries()
-    n_bytes = _BYTES_PER_ENTRY * (n_entries + len(members) ** 2)
-    kinds: dict[object, int] = {}
-    distinct: list[AgentShape] = []
-    alike = set()
-    for member in members:
-        if kinds.setdefault(member.kind, len(kinds)) < len(distinct):
-            continue
-        n_modes, n_changes = 1, n_cells
-        if isinstance(member.modes, ZoneErrands):
-            n_modes = len(member.modes.goals())
-            n_changes = n_modes * n_cells + member.modes.n_draws() * (1 + member.speed)
-        elif member.modes is not None:
-            away, there = member.modes.changes()
-            n_modes, n_changes = len(away), int(n_cells * np.count_nonzero(away) + np.count_nonzero(there))
-        n_transitions = n_changes * (2 * len(STEPS) - 1 if member.slip else len(STEPS))
-        distinct.append(AgentShape(n_modes * n_cells, len(STEPS), n_transitions, events.count_read(), len(members) - 1))
-        cyclic = isinstance(member.modes, Errands) and member.modes.order == "cycle"
-        chances = member.speed, member.slip, n_modes
-        shared, own = _BYTES_PER_MOVE
-        per_move = shared if chances in alike and (cyclic or member.modes is None) else own
-        n_bytes += n_modes * n_cells * _BYTES_PER_STATE + n_cells * _BYTES_PER_AGENT_CELL + n_transitions * per_move
-        alike.add(chances)
-    numbers = tuple(kinds[member.kind] for member in members)
-    agents = tuple(distinct[number] for number in numbers)
-    n_bytes += _BYTES_IN_THE_MAKING * max(agent.n_transitions for agent in agents)
-    pays = any((rule.values > 0).any() for rule in rules)
     n_links = sum(len(rule.values) for rule in rules)
-    return Shapes(gamma, agents, numbers, len(scene.sites), len(events.cell), n_links, n_entries, pays, n_bytes)
+    by_kind = {member.kind: member for member in members}
+    shapes = {
+        kind: _largest_shape(member, n_cells, events.count_read(), len(members)) for kind, member in by_kind.items()
+    }
+    numbers = {kind: number for number, kind in enumerate(by_kind)}
+    moves = [n_cells * _most_moves(slip) for _, slip in {(member.speed, member.slip) for member in members}]
+    n_bytes = _BYTES_PER_ENTRY * (n_entries + n_links) + _BYTES_PER_PAIR * len(members) ** 2
+    n_bytes += _BYTES_PER_CELL * n_cells * len({member.gait for member in by_kind.values()})
+    n_bytes += _BYTES_PER_MOVE * sum(moves) + _BYTES_IN_THE_MAKING * max(moves)
+    return Shapes(
+        gamma=gamma,
+        agents=tuple(shapes[member.kind] for member in members),
+        kinds=tuple(numbers[member.kind] for member in members),
+        n_sites=len(scene.sites),
+        n_events=len(events.cell),
+        n_links=n_links,
+        n_entries=n_entries,
+        pays=any((rule.values > 0).any() for rule in rules),
+        n_bytes=n_bytes,
+        n_table_bytes=sum(map(table_bytes, shapes.values())),
+    )
+
+
+def _most_moves(slip: float) -> int:
+    return 2 * len(STEPS) - 1 if slip else len(STEPS)
+
+
+def _largest_shape(member: GridAgent, n_cells: int, n_events: int, n_agents: int) -> AgentShape:
+    n_modes, n_transitions = 1, n_cells * _most_moves(member.slip)
+    if member.modes is not None:
+        arriving = (len(STEPS) - 1) * min(member.speed, n_cells)
+        busiest = Moving(np.broadcast_to(_most_moves(member.slip), n_cells), np.broadcast_to(arriving, n_cells))
+        n_modes, n_transitions = len(member.modes.goals), member.modes.count_transitions(busiest)
+    return AgentShape(n_modes * n_cells, len(STEPS), n_transitions, n_events, n_agents - 1, n_modes)
 
 
 def _agents(scene: Scene, members: Sequence[GridAgent], landings: dict[int, Ints], events: GridEvents) -> list[Agent]:
     paces = {(member.speed, member.slip) for member in members}
-    moves = {(speed, slip): _kernel(landings[speed], slip) for speed, slip in paces}
+    kernels = {(speed, slip): grid_kernel(landings[speed], slip) for speed, slip in paces}
     places = np.ascontiguousarray(free_cells(scene.free), dtype=float)
     site_cells = scene.cell_numbers(scene.sites)
-    shared = _SharedArrays()
+    cell_events = events.of_cells()
 
-    def first_of_kind(member: GridAgent) -> Agent:
-        reward: Floats = np.zeros(landings[0].shape)
+    def moves_of(member: GridAgent) -> Tables:
+        reward = np.zeros(landings[0].shape)
         reward[site_cells] += member.site_rewards[:, None]
         reward[:, 1:] -= member.move_cost
-        kernel = moves[member.speed, member.slip]
-        goals = orders = None
-        if isinstance(member.modes, ZoneErrands):
-            goals, orders = member.modes.goals(), Orders(member.modes.reward, member.slip)
-            kernel, reward = member.modes.tables(kernel, reward)
-        elif member.modes is not None:
-            sites = member.modes.goal_sites()
-            goals = np.where(sites < 0, -1, site_cells[sites])
-            kernel, reward = with_modes(member.modes, goals, kernel, reward)
-            kernel.data = shared(kernel.data)
-            kernel.indptr = shared(kernel.indptr)
-        n_modes = len(reward) // len(places)
-        called_to = member.modes.sites if isinstance(member.modes, Calls) else ()
-        positions, own_events = shared(np.tile(places, (n_modes, 1))), shared(events.of_agent(n_modes, called_to))
-        return Agent(
-            member.name, kernel, reward, positions, 0, own_events, events.by_action, goals=goals, orders=orders
-        )
+        return Tables(kernels[member.speed, member.slip], reward, places, cell_events, events.by_action, member.slip)
 
-    kinds = {kind: first_of_kind(member) for kind, member in {own.kind: own for own in members}.items()}
+    def first_of_kind(member: GridAgent) -> Agent:
+        modes = member.modes
+        if isinstance(modes, Calls):
+            modes = replace(modes, events=events.on_call(modes.sites))
+        return Agent(member.name, 0, moves[member.gait], modes)
+
+    by_kind = {member.kind: member for member in members}
+    moves = {gait: moves_of(member) for gait, member in {own.gait: own for own in by_kind.values()}.items()}
+    kinds = {kind: first_of_kind(member) for kind, member in by_kind.items()}
     cells = scene.cell_numbers(np.array([member.start for member in members])).tolist()
+    agents = (kinds[member.kind] for member in members)
     return [
-        replace(kinds[member.kind], name=member.name, start=member.first_mode * len(places) + cell)
-        for member, cell in zip(members, cells, strict=True)
+        replace(agent, name=member.name, start=agent.state_of(member.first_mode, cell))
+        for agent, member, cell in zip(agents, members, cells, strict=True)
     ]
-
-
-class _SharedArrays:
-    """Agents on one floor have many equal arrays. This keeps one of each."""
-
-    def __init__(self) -> None:
-        self._kept: dict[tuple[Any, ...], Any] = {}
-
-    def __call__(self, array: Any) -> Any:
-        kept = self._kept.setdefault((array.shape, array.dtype, array[:64].tobytes()), array)
-        return kept if np.array_equal(kept, array) else array
-
-
-def _kernel(landing: Ints, slip: float) -> csr_array:
-    rows = np.arange(landing.size, dtype=np.int32)
-    origin = rows // landing.shape[1]
-    target = landing.ravel().astype(np.int32)
-    moves = target != origin
-    chances = np.concatenate([np.where(moves, slip, 1.0), np.where(moves, 1 - slip, 0.0)])
-    kernel = csr_array((chances, (np.tile(rows, 2), np.concatenate([origin, target]))), (landing.size, len(landing)))
-    kernel.eliminate_zeros()
-    return kernel

@@ -12,11 +12,11 @@ from rcsd_envs.formats.maps import read_map
 from rcsd_envs.formats.text import FilePath
 from rcsd_envs.limits import MAX_DWELL, MAX_GENERATED_CELLS, MemorySetting, require_at_most
 from rcsd_envs.model.factored_mdp import FactoredMDP, require_agent_limit
+from rcsd_envs.model.modes import Orders, Zone
 from rcsd_envs.model.parts import Scene, free_cells
 from rcsd_envs.tasks.draws import NO_CELLS
 from rcsd_envs.tasks.grid_parts import GridAgent
 from rcsd_envs.tasks.grid_world import grid_model
-from rcsd_envs.tasks.zones import Zone, ZoneErrands
 from rcsd_envs.validation import real_number, whole_number, without_none
 
 _RACKS = {"n_rows": 2, "n_columns": 2, "rack_length": 3}
@@ -56,7 +56,7 @@ def orders(
     rng = np.random.Generator(np.random.PCG64(instance_seed))
     places = free_cells(floor.free)
     sites = places[goals] if (is_goal != may_start).any() else NO_CELLS
-    errands = ZoneErrands((Zone(goals, np.ones(len(goals)), dwell),))
+    errands = Orders((Zone(goals, np.ones(len(goals)), dwell, "goals"),))
     terms = 1, real_number("slip", slip, 0, 1), 0.0, np.zeros(len(sites)), errands
     members = [
         GridAgent(f"agent_{i}", tuple(places[cell]), *terms, errands.first_mode(rng, cell))

@@ -9,11 +9,10 @@ from scipy.sparse import csgraph
 
 from rcsd_envs.arrays import Bools, Ints
 from rcsd_envs.display import listed
+from rcsd_envs.model.modes import Calls, Errands, Orders
 from rcsd_envs.model.parts import Scene, free_cells
 from rcsd_envs.model.rules import PairRule
 from rcsd_envs.tasks.grid_parts import GridAgent
-from rcsd_envs.tasks.modes import Calls, Errands
-from rcsd_envs.tasks.zones import ZoneErrands
 
 _MOST_NAMED = 5
 
@@ -64,16 +63,20 @@ def _reachable(scene: Scene, start: tuple[int, int], landing: Ints) -> Bools:
 
 
 def _missed_sites(scene: Scene, members: Sequence[GridAgent], reach: Bools) -> Iterator[str]:
-    missed = ~reach[:, scene.cell_numbers(scene.sites)]
+    site_cells = scene.cell_numbers(scene.sites)
+    site_on = {cell: site for site, cell in enumerate(site_cells.tolist())}
+    missed = ~reach[:, site_cells]
     places = free_cells(scene.free)
     for member, own, reached in zip(members, missed, reach, strict=True):
-        if isinstance(member.modes, ZoneErrands):
+        if isinstance(member.modes, Orders):
             goals = np.unique(np.concatenate([zone.cells for zone in member.modes.zones]))
             if len(lost := goals[~reached[goals]]):
                 yield f"{member.name!r} can never reach its goals {listed(map(scene.place_name, places[lost]))}"
-        roles = dict.fromkeys(member.modes.sites if isinstance(member.modes, Errands | Calls) else (), "its call site")
+        roles = {}
         if isinstance(member.modes, Errands):
-            roles = dict.fromkeys(roles, "its stop")
+            roles = {site_on[cell]: "its stop" for cell in member.modes.stops}
+        if isinstance(member.modes, Calls):
+            roles = {site_on[cell]: "its call site" for cell in member.modes.sites}
         for site in np.flatnonzero(member.site_rewards > 0).tolist() if member.speed else ():
             roles.setdefault(site, "the paying site")
         for site, role in roles.items():

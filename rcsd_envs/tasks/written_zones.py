@@ -11,9 +11,9 @@ from rcsd_envs.formats import task_schema
 from rcsd_envs.formats.fleet_tables import read_zone
 from rcsd_envs.formats.grid_maps import GridMap
 from rcsd_envs.formats.toml_files import TomlFile
-from rcsd_envs.model.parts import free_cells
+from rcsd_envs.model.modes import Zone
+from rcsd_envs.model.parts import cell_grid, free_cells
 from rcsd_envs.tasks.places import Place, Places
-from rcsd_envs.tasks.zones import Zone
 
 
 class WrittenZones:
@@ -30,7 +30,7 @@ class WrittenZones:
         self._file = file
         self._task = task
         self._floor = floor
-        self._numbers = np.where(floor.free, floor.free.cumsum().reshape(floor.free.shape) - 1, -1)
+        self._numbers = cell_grid(floor.free)
         self._listed: dict[str, list[tuple[Place, float]]] = {}
         for name, entry in task.zones.items():
             self._check(name, entry)
@@ -68,7 +68,7 @@ class WrittenZones:
             weights = np.bincount(inside[inside >= 0]).astype(float)
         if not len(cells := np.flatnonzero(weights)):
             raise self._file.error(["zones", name], f"the zone {name!r} has no free cell with a weight above 0")
-        return Zone(cells, weights[cells], entry.dwell)
+        return Zone(cells, weights[cells], entry.dwell, name)
 
     def require_joined(self, zones: dict[str, Zone], starts: Ints, who: str) -> Bools:
         """Refuse goals and starts that lie on another piece of the floor than most goals. Return that piece's cells."""

@@ -7,7 +7,7 @@ import numpy as np
 
 from rcsd_envs.arrays import EPSILON, Floats, Ints
 from rcsd_envs.memo import remembered
-from rcsd_envs.model.parts import Agent
+from rcsd_envs.model.agents import Agent
 from rcsd_planners.bellman import lone_kernels
 from rcsd_planners.bellman.lone_tables import LoneTables, lone_tables, near_best_routes
 from rcsd_planners.budget import CALL

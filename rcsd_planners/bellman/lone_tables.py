@@ -8,7 +8,7 @@ from scipy.sparse import csgraph
 
 from rcsd_envs.arrays import Bools, Floats, Ints
 from rcsd_envs.compilation import compiled
-from rcsd_envs.model.parts import Agent
+from rcsd_envs.model.agents import Agent
 
 _FEW_BRANCHES = 4  # A row is wide if it has more than this, and over three times the mean.
 

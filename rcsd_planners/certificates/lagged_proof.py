@@ -5,7 +5,6 @@ payments to single agents, who then plan alone.
 """
 
 import math
-from dataclasses import replace
 
 import numpy as np
 
@@ -22,7 +21,7 @@ class Prover:
     def __init__(self, model: FactoredMDP, layout: Layout) -> None:
         self._model = model
         self._layout = layout
-        by_row = [replace(agent, events=np.arange(agent.reward.size), by_action=True) for agent in model.agents]
+        by_row = [agent.with_tables(events=np.arange(agent.reward.size), by_action=True) for agent in model.agents]
         self._solvers = [LoneSolver(agent, model.gamma) for agent in by_row]
 
     def bound(self, multipliers: Floats) -> float:

@@ -31,7 +31,7 @@ def contact_times(model: FactoredMDP, state: Sequence[int] | None = None) -> Flo
     array, (agents, agents)
         It is infinite for a pair that cannot meet.
     """
-    extent = 0.0 if model.metric.table is not None else max(np.abs(a.positions).max() for a in model.distinct)
+    extent = 0.0 if model.metric.table is not None else max(np.abs(a.moves.positions).max() for a in model.distinct)
     return earliest_contacts(model.distances(state), model.ranges, model.speeds, extent)
 
 

@@ -12,7 +12,7 @@ from scipy import sparse
 
 from rcsd_envs.arrays import Floats, Ints, offsets
 from rcsd_envs.compilation import compiled_in_place
-from rcsd_envs.model.parts import Agent
+from rcsd_envs.model.agents import Agent
 from rcsd_envs.model.rules import PairRule, PairRules
 from rcsd_planners.budget import CALL
 from rcsd_planners.certificates.covers import Covers, covers_of

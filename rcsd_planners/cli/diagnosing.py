@@ -9,7 +9,7 @@ import rcsd_planners as rp
 from rcsd_envs.validation import without_none
 from rcsd_planners.cli import options as o
 from rcsd_planners.cli.instances import Instance, on_instance
-from rcsd_planners.cli.plans import plan_for
+from rcsd_planners.cli.plans import RunSize, plan_for
 
 
 @on_instance
@@ -31,7 +31,7 @@ def diagnose(
 
     if out is not None:
         require_figure_path(out)
-    plan = plan_for(instance, without_none({"capacity": capacity, "planner": planner}), seed, 0, solid=False)
+    plan = plan_for(instance, without_none({"capacity": capacity, "planner": planner}), seed, RunSize(0), solid=False)
     diagnosis = rp.diagnose(plan.model, plan.policy, plan.teams, effort=effort, memory_limit=instance.memory_limit)
     print(json.dumps({"names": plan.model.names} | diagnosis.to_dict()) if as_json else diagnosis)
     if out is not None:

@@ -1,26 +1,62 @@
-"""The plan that a command works on: a saved one, or a new one for a task."""
+"""What a command works on: a saved plan, a new one for a task, or a model for a router."""
 
 import warnings
 from dataclasses import replace
-from typing import Any
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 import rcsd_planners as rp
 from rcsd_envs.errors import RcsdError, warn_of_no_effect
-from rcsd_envs.limits import MemoryLimit
+from rcsd_envs.limits import MemoryLimit, MemorySetting
 from rcsd_planners.cli.instances import Instance
+from rcsd_planners.plugins import ROUTERS
+
+if TYPE_CHECKING:
+    from rcsd_envs import FactoredMDP
 
 
-def plan_for(instance: Instance, asked: dict[str, Any], seed: int, n_steps: int, *, solid: bool) -> "rp.Solution":
+class RunSize(NamedTuple):
+    steps: int
+    episodes: int = 1
+
+
+def model_or_plan(
+    instance: Instance,
+    asked: dict[str, Any],
+    router: str | None,
+    seed: int,
+    size: RunSize,
+    *,
+    solid: bool,
+    give_way: bool,
+) -> "tuple[FactoredMDP | rp.Solution, MemorySetting]":
+    """Return what to drive, and the memory limit for that. Solid robots need no plan, unless one is asked for."""
+    if router is not None:
+        ROUTERS.get(router)
+        if not (solid and give_way):
+            raise RcsdError("--router drives solid robots that give way; add --solid, and omit --no-give-way")
+        for name in asked:
+            raise RcsdError(f"--router takes the place of a plan, so omit --{name}")
+        if _is_saved_plan(instance):
+            warnings.warn(f"{instance.task} gives only its model, since --router takes the plan's place", stacklevel=1)
+    elif not (solid and give_way) or {"capacity", "planner"} & asked.keys() or _is_saved_plan(instance):
+        plan = plan_for(instance, asked, seed, size, solid=solid)
+        return plan, plan.memory_limit
+    for name in asked:
+        warn_of_no_effect(f"--{name}", "with no capacity, the robots follow lanes")
+    return instance.model(), instance.memory_limit
+
+
+def plan_for(instance: Instance, asked: dict[str, Any], seed: int, size: RunSize, *, solid: bool) -> "rp.Solution":
     """Return the saved plan, or a new one by the `asked` arguments of `solve`, with room for a run after it."""
     from rcsd_envs.envs.solid_floors import solid_floor
-    from rcsd_envs.formats.archives import holds_plan
-    from rcsd_envs.tasks.catalog import task_file_of
-    from rcsd_planners.sizing import estimates
+    from rcsd_planners.mapf.memory import driving_a_plan
 
-    if (path := task_file_of(instance.task)) and holds_plan(path):
+    if _is_saved_plan(instance):
         if not {"capacity", "planner"} <= asked.keys():
             return _saved_plan(instance, asked)
-        warnings.warn(f"{path} gives only its model, since --capacity and --planner ask for a new plan", stacklevel=1)
+        warnings.warn(
+            f"{instance.task} gives only its model, since --capacity and --planner ask for a new plan", stacklevel=1
+        )
 
     if solid and not {"capacity", "planner"} & asked.keys():
         asked = {"planner": "lanes"} | asked
@@ -30,7 +66,7 @@ def plan_for(instance: Instance, asked: dict[str, Any], seed: int, n_steps: int,
             warn_of_no_effect("--effort", "the planner lanes has no optional work")
 
     def running(shapes: Any) -> float:
-        return sum(estimates.driving(shapes, n_steps))
+        return sum(driving_a_plan(shapes, size.steps, size.episodes))
 
     model = instance.model(asked.get("capacity", 1), asked.get("planner", "vi"), asked.get("effort", 1), running)
     if "capacity" not in asked:
@@ -42,6 +78,13 @@ def plan_for(instance: Instance, asked: dict[str, Any], seed: int, n_steps: int,
     if solution.planner_note:
         warnings.warn(solution.planner_note, stacklevel=1)
     return replace(solution, memory_limit=replace(limit, setting=limit.size, reserved=0))
+
+
+def _is_saved_plan(instance: Instance) -> bool:
+    from rcsd_envs.formats.archives import holds_plan
+    from rcsd_envs.tasks.catalog import task_file_of
+
+    return (path := task_file_of(instance.task)) is not None and holds_plan(path)
 
 
 def _saved_plan(instance: Instance, asked: dict[str, Any]) -> "rp.Solution":

@@ -4,10 +4,10 @@ from dataclasses import asdict, astuple
 from typing import Any
 
 from rcsd_envs.display import listed, printable
-from rcsd_planners.driving.jams import jam_text
-from rcsd_planners.driving.rates import Mean
-from rcsd_planners.driving.runs import Run
 from rcsd_planners.harness.results import is_clearly_positive
+from rcsd_planners.mapf.jams import jam_text
+from rcsd_planners.mapf.rates import Mean
+from rcsd_planners.mapf.runs import Run
 from rcsd_planners.tables import Table, readable
 
 _LABELS = {"blocked": "blocked moves", "gave_way": "gave way"}
@@ -107,8 +107,8 @@ def _with_margin(own: Mean) -> str:
     return readable(own.mean) if own.high is None else f"{readable(own.mean)} +- {own.high - own.mean:.4f}"
 
 
-def _share(own: Mean, bound: float) -> str | None:
-    return f"{own.mean / bound:.1%}" if is_clearly_positive(bound, 0) else None
+def _share(own: Mean, bound: float | None) -> str | None:
+    return f"{own.mean / bound:.1%}" if bound is not None and is_clearly_positive(bound, 0) else None
 
 
 def _scaled(own: Mean, factor: float) -> Mean:

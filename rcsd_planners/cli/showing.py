@@ -1,9 +1,9 @@
-"""The commands that run a plan: a new one for a task, or a saved one."""
+"""The commands that drive robots: by a router, a new plan or a saved one."""
 
 import json
 import math
 from dataclasses import replace
-from typing import Annotated
+from typing import Annotated, Any
 
 from typer import Option
 
@@ -12,15 +12,18 @@ from rcsd_envs.errors import RcsdError, warn_of_no_effect
 from rcsd_envs.validation import whole_number, without_none
 from rcsd_planners.cli import options as o
 from rcsd_planners.cli.instances import Instance, on_instance
-from rcsd_planners.cli.plans import plan_for
+from rcsd_planners.cli.plans import RunSize, model_or_plan
 
-Capacity = Annotated[int | None, Option(help="The most agents in a team. Not needed for a saved plan or for lanes.")]
+Capacity = Annotated[int | None, Option(help="The most agents in a team. Not needed for a saved plan or a router.")]
 Solid = Annotated[bool, Option("--solid", help="Robots block each other.")]
 GiveWay = Annotated[
     bool | None, Option(help="With --solid, whether neighbours settle who gets a cell. By default they do.")
 ]
 Selector = Annotated[str | None, Option(help="Chooses the teams; by default, rcsd.")]
-Planner = Annotated[str | None, Option(help="By default, lanes for --solid with no capacity, or else vi.")]
+Planner = Annotated[str | None, Option(help="Plans for the teams; by default, vi.")]
+Router = Annotated[
+    str | None, Option(help="Drives --solid robots with no plan: by default lanes, or pibt or a plugin.")
+]
 Effort = Annotated[float | None, Option(help="How hard to work on the plan; by default, 1.")]
 
 
@@ -28,6 +31,7 @@ Effort = Annotated[float | None, Option(help="How hard to work on the plan; by d
 def simulate(
     instance: Instance,
     solid: Solid = False,
+    router: Router = None,
     give_way: GiveWay = None,
     steps: Annotated[int, Option(min=1, help="The length of an episode.")] = 1000,
     episodes: Annotated[int, Option(min=1, help="How many episodes the 95% intervals come from.")] = 4,
@@ -46,11 +50,11 @@ def simulate(
 ) -> None:
     """Drive robots, and print their throughput and ceiling.
 
-    With --solid, a map, zones and a count are enough: the planner lanes needs no capacity.
+    With --solid, a map, zones and a count are enough: a router needs no plan.
     """
     from rcsd_envs.formats.atomic import require_writable
     from rcsd_planners.cli.run_text import fleet_sizes_text, run_figures, run_text
-    from rcsd_planners.driving.route_files import require_routes_path
+    from rcsd_planners.mapf.route_files import require_routes_path
 
     sizes = _fleet_sizes(n_agents)
     steps_per_hour = _steps_per_hour(seconds_per_step)
@@ -67,13 +71,17 @@ def simulate(
     asked = without_none({"capacity": capacity, "selector": selector, "planner": planner, "effort": effort})
 
     def drive(size: int | None) -> "rp.Run":
-        solution = plan_for(replace(instance, n_agents=size), asked, seed, steps * episodes, solid=solid)
+        fleet, length = replace(instance, n_agents=size), RunSize(steps, episodes)
+        driven, limit = model_or_plan(fleet, asked, router, seed, length, solid=solid, give_way=give_way)
+        model = driven.model if isinstance(driven, rp.Solution) else driven
         counts_stops = len(sizes) > 1 or plot is not None or steps_per_hour is not None
-        if counts_stops and not solution.model.has_errands.any():
+        if counts_stops and not model.has_errands.any():
             raise RcsdError("--plot, --seconds-per-step and several --n-agents are about stops, but nobody has errands")
         if out is not None:
-            require_routes_path(out, (steps + 1) * solution.model.n_agents)
-        return rp.simulate(solution, steps, episodes, solid=solid, give_way=give_way, seed=seed)
+            require_routes_path(out, (steps + 1) * model.n_agents)
+        return rp.simulate(
+            driven, steps, episodes, solid=solid, give_way=give_way, router=router, seed=seed, memory_limit=limit
+        )
 
     if len(sizes) > 1:
         # The largest goes first, so that a refusal comes before any work.
@@ -115,6 +123,7 @@ def render(
         bool, Option("--heat-map", help="Draw traffic and penalties; if solid, lanes and waits.")
     ] = False,
     solid: Solid = False,
+    router: Router = None,
     give_way: GiveWay = None,
     steps: Annotated[
         int | None, Option(min=1, help="How many to run; by default, 30 for a film and 1,000 for a solid heat map.")
@@ -125,7 +134,7 @@ def render(
     effort: Effort = None,
     seed: o.Seed = 0,
 ) -> None:
-    """Animate a plan, or draw its heat map."""
+    """Animate a plan or a router, or draw its heat map."""
     from rcsd_planners.reports.animation import require_animation_path
     from rcsd_planners.reports.figures import require_figure_path
 
@@ -133,15 +142,16 @@ def render(
         raise RcsdError("a heat map is of all the steps, discounted; omit --steps, or add --solid")
     (require_figure_path if heat_map else require_animation_path)(out)
     give_way = _gives_way(give_way, solid=solid)
-    asked = {"capacity": capacity, "selector": selector, "planner": planner, "effort": effort}
+    asked = without_none({"capacity": capacity, "selector": selector, "planner": planner, "effort": effort})
     steps = steps or (1000 if heat_map and solid else 30)
-    solution = plan_for(instance, without_none(asked), seed, steps, solid=solid)
-    if heat_map:
-        rp.plot_traffic(
-            rp.simulate(solution, steps, 1, solid=True, give_way=give_way, seed=seed) if solid else solution, out
-        )
+    driven, limit = model_or_plan(instance, asked, router, seed, RunSize(steps), solid=solid, give_way=give_way)
+    how: dict[str, Any] = {"solid": solid, "give_way": give_way, "router": router, "seed": seed, "memory_limit": limit}
+    if not heat_map:
+        rp.animate(driven, out, steps=steps, **how)
+    elif isinstance(driven, rp.Solution) and not solid:
+        rp.plot_traffic(driven, out)
     else:
-        rp.animate(solution, out, steps=steps, seed=seed, solid=solid, give_way=give_way)
+        rp.plot_traffic(rp.simulate(driven, steps, 1, **how), out)
     print(out)
 
 

@@ -8,8 +8,8 @@ from scipy.sparse.linalg import LinearOperator, gmres
 
 from rcsd_envs.arrays import EPSILON, Floats, Ints
 from rcsd_envs.memo import remembered
+from rcsd_envs.model.agents import Agent
 from rcsd_envs.model.factored_mdp import FactoredMDP
-from rcsd_envs.model.parts import Agent
 from rcsd_envs.model.teams import Team
 from rcsd_planners.bellman.components import solve_apart
 from rcsd_planners.bellman.team_tables import reward_scale

@@ -43,10 +43,10 @@ def _retiring(follower: Follower, team: Team, since: Distribution) -> dict[int, 
     own_states = np.unravel_index(recurrent, [agent.n_states for agent in agents])
     retiring = {}
     for member, agent, own in zip(team, agents, own_states, strict=True):
-        modes = own // agent.n_cells
+        modes, cells, goals = agent.locate(own)
         some_mode = np.zeros(classes.max() + 1, dtype=int)
         some_mode[classes] = modes
-        idle = ~np.isin(classes, classes[agent.stop_states()[own] | (modes != some_mode[classes])])
+        idle = ~np.isin(classes, classes[(cells == goals) | (modes != some_mode[classes])])
         if agent.has_errands and idle.any():
             retiring[member] = int(modes[idle][0])
     return retiring

@@ -88,7 +88,7 @@ class GroupBounds:
         return lags
 
     def _admit(self, room: Room) -> None:
-        room.require(f"a bound for {self._model.n_agents:,} agents", "use fewer agents or a smaller floor")
+        self._door.require(room, f"a bound for {self._model.n_agents:,} agents")
         if new := [loss for loss in room.losses if loss not in self.losses]:
             self.losses += new
             warnings.warn(str(losses_text(new)), stacklevel=5)

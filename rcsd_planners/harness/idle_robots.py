@@ -4,8 +4,8 @@ import math
 import warnings
 
 from rcsd_envs.display import listed
+from rcsd_envs.model.agents import Agent
 from rcsd_envs.model.factored_mdp import FactoredMDP
-from rcsd_envs.model.parts import Agent
 from rcsd_envs.model.routes import Routes
 from rcsd_planners.evaluation.retirement import retiring_robots
 from rcsd_planners.harness.results import Solution
@@ -28,17 +28,16 @@ def warn_of_skipped_errands(solution: Solution) -> None:
 
 
 def _explained(model: FactoredMDP, agent: Agent, mode: int) -> str | None:
-    assert agent.goals is not None and model.scene is not None
-    goal = agent.goals[mode]
-    moves_left = Routes(agent).moves_left(agent.positions[goal])
+    assert agent.modes is not None and model.scene is not None
+    goal, places = agent.goals[mode], agent.moves.positions
+    moves_left = Routes(agent).moves_left(places[goal])
     if moves_left[goal] != 0:
         return None
-    leg = moves_left[agent.goals[mode - 1] if mode else agent.start]
-    by_mode = agent.reward.reshape(len(agent.goals), agent.n_cells, agent.n_actions)
-    reward = by_mode[mode, goal, 0] - by_mode[:, goal, 0].min()
-    move_cost = agent.reward[0, 0] - agent.reward[0, 1]
+    leg = moves_left[agent.goals[mode - 1] if mode else agent.locate(agent.start).cell]
+    reward = agent.modes.reward
+    move_cost = agent.moves.reward[0, 0] - agent.moves.reward[0, 1]
     worth = model.gamma**leg * reward
-    place = model.scene.place_name(agent.positions[goal])
+    place = model.scene.place_name(places[goal])
     skipped = f"{agent.name!r} is planned never to run its errand to {place}, from some step on"
     enough = 1 - 1 / (5 * max(leg, 2))
     way = move_cost * (1 - model.gamma**leg) / (1 - model.gamma)

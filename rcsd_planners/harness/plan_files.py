@@ -30,6 +30,7 @@ def save_plan(solution: Solution, path: FilePath) -> None:
         The .npz file. It is replaced whole, or not at all.
     """
     model_header, arrays = pack_model(solution.model)
+    model_header["fingerprint"] = solution.model.fingerprint
     policy = solution.policy
     first: dict[Strategy, int] = {}
     like = [first.setdefault(strategy, k) for k, strategy in enumerate(policy.strategies)]

@@ -11,8 +11,8 @@ import numpy as np
 
 from rcsd_envs.arrays import Floats, Ints
 from rcsd_envs.compilation import compiled
+from rcsd_envs.model.agents import Agent
 from rcsd_envs.model.factored_mdp import FactoredMDP
-from rcsd_envs.model.parts import Agent
 from rcsd_envs.model.teams import Team, Teams, lone_teams
 from rcsd_envs.registry import Plugin
 from rcsd_planners.budget import CALL, Budget

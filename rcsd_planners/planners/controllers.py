@@ -8,8 +8,8 @@ import numpy as np
 from rcsd_envs.arrays import Floats, Ints, offsets
 from rcsd_envs.errors import RcsdError
 from rcsd_envs.memo import remembered
+from rcsd_envs.model.agents import Agent
 from rcsd_envs.model.factored_mdp import FactoredMDP
-from rcsd_envs.model.parts import Agent
 from rcsd_envs.model.routes import Routes
 from rcsd_planners.evaluation.exact import earnings
 from rcsd_planners.evaluation.stretches import over_all_time
@@ -40,7 +40,7 @@ def has_library(model: FactoredMDP) -> bool:
 def count_options(model: FactoredMDP) -> int:
     """Return the size of the library, without making it."""
     return sum(
-        len(_parking_places(model, agent)) + (agent.goals is not None)
+        len(_parking_places(model, agent)) + (agent.modes is not None)
         if agent.controllers is None
         else len(agent.controllers)
         for agent in (model.agents if has_library(model) else ())
@@ -77,10 +77,10 @@ def _parking_places(model: FactoredMDP, agent: Agent) -> Ints:
     """Return the sites' positions. Among very many, an agent with modes keeps those where it is paid."""
     assert model.scene is not None
     sites = model.scene.sites
-    if agent.goals is None or len(sites) <= _MOST_SITES_WITH_MODES:
+    if agent.modes is None or len(sites) <= _MOST_SITES_WITH_MODES:
         return sites
-    paying = np.append(agent.goals[agent.goals >= 0], np.flatnonzero(agent.reward[: agent.n_cells, 0] > 0))
-    return sites[(sites[:, None] == agent.positions[paying]).all(axis=2).any(axis=1)]
+    paying = np.append(agent.goals[agent.goals >= 0], np.flatnonzero(agent.moves.reward[:, 0] > 0))
+    return sites[np.isin(model.scene.cell_numbers(sites), paying)]
 
 
 def _waypoint_controllers(model: FactoredMDP, agent: Agent) -> Ints:
@@ -88,20 +88,18 @@ def _waypoint_controllers(model: FactoredMDP, agent: Agent) -> Ints:
 
     An agent with modes has one more controller, which heads for its goal, and for its start while it has none.
     """
-    n_cells = agent.n_cells
-    n_actions = agent.n_actions
-    routes = Routes(agent)
+    routes, places = Routes(agent), agent.moves.positions
 
     def towards(place: Any) -> Ints:
         return routes.moves_left(place)[routes.landing].argmin(axis=1)
 
-    controllers = [np.tile(towards(site), agent.n_states // n_cells) for site in _parking_places(model, agent)]
-    if agent.goals is not None:
-        goals = np.where(agent.goals < 0, agent.start % n_cells, agent.goals)
-        legs = [towards(agent.positions[goal]) for goal in goals]
+    controllers = [np.tile(towards(site), len(agent.goals)) for site in _parking_places(model, agent)]
+    if agent.modes is not None:
+        goals = np.where(agent.goals < 0, agent.locate(agent.start).cell, agent.goals)
+        legs = [towards(places[goal]) for goal in goals]
         if agent.has_errands:  # An errand is done as the step begins, so that step already serves the next one.
             for mode, goal in enumerate(goals):
-                following = agent.kernel[[(mode * n_cells + goal) * n_actions]].indices // n_cells
-                legs[mode][goal] = towards(agent.positions[goals[following[0]]])[goal] if len(following) == 1 else 0
+                following = agent.locate(agent.kernel[[agent.state_of(mode, goal) * agent.n_actions]].indices).mode
+                legs[mode][goal] = towards(places[goals[following[0]]])[goal] if len(following) == 1 else 0
         controllers.append(np.concatenate(legs))
     return np.array(controllers)

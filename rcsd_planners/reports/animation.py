@@ -8,29 +8,41 @@ from PIL import Image
 
 from rcsd_envs.formats.atomic import atomic_write, require_writable
 from rcsd_envs.formats.text import FilePath, file_error
-from rcsd_envs.model.teams import team_labels
+from rcsd_envs.limits import MemorySetting
+from rcsd_envs.model.factored_mdp import FactoredMDP
+from rcsd_envs.model.kinds import Kinds
+from rcsd_envs.model.teams import lone_teams, team_labels
+from rcsd_envs.registry import Plugin
 from rcsd_envs.rendering.frames import Frame
 from rcsd_envs.rendering.image import as_image
 from rcsd_envs.validation import whole_number
-from rcsd_planners.driving.episodes import Driver
 from rcsd_planners.harness.results import Solution
+from rcsd_planners.mapf.episodes import Driver
+from rcsd_planners.mapf.simulating import Job
 from rcsd_planners.progress import track
-from rcsd_planners.sizing import estimates
-from rcsd_planners.sizing.door import Door
 
+_BYTES_PER_PIXEL = 6
 _FRAME_MILLISECONDS = 400
 _LAST_FRAME_MILLISECONDS = 1500
 
 
 def animate(
-    solution: Solution, path: FilePath, *, steps: int = 30, seed: int = 0, solid: bool = False, give_way: bool = True
+    solution: Solution | FactoredMDP,
+    path: FilePath,
+    *,
+    steps: int = 30,
+    seed: int = 0,
+    solid: bool = False,
+    give_way: bool = True,
+    router: str | Plugin | None = None,
+    memory_limit: MemorySetting = None,
 ) -> None:
     """Save one episode as a GIF. Pair rewards that cross teams are drawn dashed.
 
     Parameters
     ----------
-    solution : Solution
-        The plan to follow.
+    solution : Solution or FactoredMDP
+        The plan to follow, or a model for a router to drive.
     path : str or path
         The .gif file.
     steps : int
@@ -41,20 +53,25 @@ def animate(
         Whether agents block each other, as real robots do.
     give_way : bool
         On a solid floor, whether robots that want the same cell settle it among themselves.
+    router : str or class, optional
+        For a model: "lanes", which is the default, "pibt", or a router of your own.
+    memory_limit : str or int, optional
+        The most memory that the job may take, such as "4GB". By default, 80% of what is free.
     """
     require_animation_path(path)
     steps, seed = whole_number("steps", steps, 1), whole_number("seed", seed)
-    model, labels = solution.model, team_labels(solution.teams)
+    job = Job.of(solution, router, memory_limit, solid=solid, give_way=give_way)
+    model = job.model
+    labels = team_labels(getattr(solution, "teams", None) or lone_teams(model.n_agents))
 
     def picture(state: Any, paid: Any, step: int) -> Image.Image:
         return Image.fromarray(as_image(Frame.of(model, state, paid, labels, labels, step)))
 
     frames = [picture(np.array(model.start), None, 0)]
-    running = estimates.driving(model.shapes, steps)
-    need = running._replace(shared=running.shared + 6 * steps * frames[0].width * frames[0].height)
-    Door(model, solution.memory_limit).admit(need, f"an animation of {steps:,} steps", "use fewer steps")
-    record = Driver(model, solution.policy, 1, seed, solid=solid, give_way=give_way).drive(steps)
-    [states], [actions] = record.states, record.actions
+    pixels = steps * frames[0].width * frames[0].height
+    job.admit(steps, 1, f"an animation of {steps:,} steps", "use fewer steps", _BYTES_PER_PIXEL * pixels)
+    record = Driver(model, job.make_pilot, 1, seed, solid=solid).drive(steps)
+    states, [actions] = Kinds.of(model).states_of(record.modes[0], record.cells[0]), record.actions
     frames += [picture(states[t + 1], (states[t], actions[t]), t + 1) for t in track(range(steps), "drawing")]
 
     # One palette for all frames is several times as quick as one each, and lets the GIF store only what changes.

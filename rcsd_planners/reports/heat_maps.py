@@ -12,9 +12,9 @@ from rcsd_envs.display import figure_text
 from rcsd_envs.formats.text import FilePath
 from rcsd_envs.model.factored_mdp import FactoredMDP
 from rcsd_envs.rendering.frames import floor_of
-from rcsd_planners.driving.runs import Run
 from rcsd_planners.evaluation.traffic import traffic_horizon, traffic_of
 from rcsd_planners.harness.results import Solution
+from rcsd_planners.mapf.runs import Run
 from rcsd_planners.reports.figures import require_figure_path, save_figure
 from rcsd_planners.reports.floor_axes import FloorAxes
 from rcsd_planners.sizing import estimates

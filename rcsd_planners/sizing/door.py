@@ -6,10 +6,10 @@ from collections.abc import Sequence
 import numpy as np
 
 from rcsd_envs.limits import MemoryLimit, MemorySetting, describe_count, require_at_most
+from rcsd_envs.model.agents import Agent
 from rcsd_envs.model.factored_mdp import FactoredMDP
-from rcsd_envs.model.parts import Agent
-from rcsd_envs.model.shapes import Shapes
-from rcsd_envs.model.teams import Team
+from rcsd_envs.model.shapes import Shapes, many_states_advice
+from rcsd_envs.model.teams import Team, lone_teams
 from rcsd_planners.bellman.components import distinct_groups
 from rcsd_planners.declarations import Algorithm
 from rcsd_planners.planners.controllers import count_options
@@ -25,16 +25,20 @@ MAX_INDEX = 2**31 - 1  # of a team's states, or its joint actions
 _WORTH_THREADS = 2000  # states of a team
 _TEAMS_PER_THREAD = 2  # With fewer, the threads are better spent inside each team's backups.
 _FOR_OPTIONAL_STAGES = 200_000_000  # bytes, where the model is not at hand to say
+_LARGE_AGENT = 50_000_000  # bytes
 _BYTES_PER_ACTION = 4
 _BYTES_PER_VALUE = 8
 _FEWER = "use fewer agents or a smaller floor"
 
 
 class Door:
-    def __init__(self, model: FactoredMDP, memory_limit: MemorySetting) -> None:
+    """A job `with_kernels` has them made once it is admitted, and not before."""
+
+    def __init__(self, model: FactoredMDP, memory_limit: MemorySetting, *, with_kernels: bool = True) -> None:
         self.model = model
         self.limit = MemoryLimit.of(memory_limit)
-        self._resident = estimates.resident(model.shapes)
+        self._with_kernels = with_kernels
+        self._resident = estimates.resident(model.shapes, with_kernels=with_kernels)
 
     def room(self) -> Room:
         return Room(self.limit, self._resident)
@@ -43,8 +47,20 @@ class Door:
         """Refuse a job of one stage that does not fit, or else return its threads."""
         room = self.room()
         room.take(need)
-        room.require(what, way_out)
+        self.require(room, what, way_out)
         return room.threads
+
+    def require(self, room: Room, what: str, way_out: str = _FEWER) -> None:
+        """Refuse a job whose stages do not fit. If one agent's goals times cells are the cause, say that instead."""
+        shapes = self.model.shapes
+        if self._with_kernels and not room.suffices:
+            largest = max(shapes.distinct, key=lambda agent: agent.n_transitions)
+            alone = estimates.one_agent(shapes, largest)
+            if largest.n_modes > 1 and alone > max(_LARGE_AGENT, min(self.limit.size, room.wanted / 2)):
+                way_out = many_states_advice(largest)
+        room.require(what, way_out)
+        for agent in self.model.distinct if self._with_kernels else ():
+            agent.tabulate(self.limit)
 
     def for_scoring(self, policy: Policy) -> int:
         """Admit the exact value of a policy, and return its threads."""
@@ -94,6 +110,8 @@ class Door:
             responses = for_responses.response_settings(model, model.split(teams), room, effort)
             for_bounds.solves_pairs(model, room, effort * allowances.PAIR_CERTIFICATE)
             settings = Settings(responses=responses)
+        else:  # Whatever a plugin's teams are, its plan will be scored.
+            room.take(estimates.scoring(shapes, lone_teams(model.n_agents)))
         if optimum is None and algorithm != "assignment":
             optimum = for_bounds.solves_whole(model, room, effort * allowances.OPTIMUM, "left out the optimum")
         if not optimum:
@@ -101,7 +119,7 @@ class Door:
 
         if algorithm == "value_iteration":
             self._require_solvable(room, groups)
-        room.require(f"planning and scoring for {model.n_agents:,} agents", _FEWER)
+        self.require(room, f"planning and scoring for {model.n_agents:,} agents")
         return settings._replace(threads=room.threads, solves_optimum=bool(optimum), losses=tuple(room.losses))
 
     def can_solve(self, team: Team) -> bool:
@@ -136,6 +154,7 @@ class Door:
         """Refuse a group that is too large, saying what size would fit."""
         too_large = [group for group in groups if not self._is_within_limits(group)]
         if room.suffices and not too_large:
+            self.require(room, "planning")
             return
         team = max(too_large or groups, key=lambda group: estimates.n_states(self.model.shapes, group))
         n_rows, n_actions = estimates.n_state_actions(self.model.shapes, team), self._n_actions(team)
@@ -145,7 +164,9 @@ class Door:
             f"use {smaller}the planner best_response, which plans a large team's members apart, or the waypoint planner"
         )
         n_states = describe_count(estimates.n_states(self.model.shapes, team))
-        room.require(f"planning for teams of {len(team)} ({n_states} states)", way_out if len(team) > 1 else _FEWER)
+        self.require(
+            room, f"planning for teams of {len(team)} ({n_states} states)", way_out if len(team) > 1 else _FEWER
+        )
         require_at_most("state-action pairs in one team", n_rows, MAX_STATE_ACTIONS, way_out)
         require_at_most("joint actions in one team", n_actions, MAX_INDEX, way_out)
 

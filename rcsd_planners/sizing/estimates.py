@@ -7,7 +7,7 @@ import math
 from collections.abc import Iterable, Sequence
 
 from rcsd_envs.model.rules import PairRules
-from rcsd_envs.model.shapes import AgentShape, Shapes
+from rcsd_envs.model.shapes import AgentShape, Shapes, table_bytes
 from rcsd_envs.model.teams import Team, lone_teams
 from rcsd_planners.bellman import operators, shortcuts
 from rcsd_planners.certificates.shares import MOST_BLOCKS
@@ -26,10 +26,15 @@ def n_state_actions(shapes: Shapes, team: Iterable[int]) -> int:
     return math.prod([shapes.agents[member].n_rows for member in team])
 
 
-def resident(shapes: Shapes) -> int:
-    """The model, the distances and affinities, the rules regrouped, and each kind's values and actions alone."""
-    n_own_states = sum(agent.n_states for agent in shapes.distinct)
-    return _SMALL_THINGS + shapes.n_bytes + 48 * len(shapes.agents) ** 2 + 60 * shapes.n_links + 24 * n_own_states
+def resident(shapes: Shapes, *, with_kernels: bool = True) -> int:
+    """The model, the distances and affinities, the rules regrouped, and each kind's kernel, values and actions."""
+    kernels = shapes.n_table_bytes + 24 * sum(agent.n_states for agent in shapes.distinct)
+    return _SMALL_THINGS + shapes.n_bytes + 48 * len(shapes.agents) ** 2 + 60 * shapes.n_links + with_kernels * kernels
+
+
+def one_agent(shapes: Shapes, agent: AgentShape) -> int:
+    """What it takes to tabulate one agent, and to plan for it alone."""
+    return table_bytes(agent) + _lone_solve(shapes, agent, agent.n_states, 0)
 
 
 def choosing(n_agents: int) -> Need:
@@ -116,12 +121,6 @@ def bounding_teams(n_entries: int, n_lanes: int) -> Need:
 
 def linear_program(n_entries: int) -> Need:
     return Need(1000 * n_entries)
-
-
-def driving(shapes: Shapes, n_steps: int) -> Need:
-    """A run of so many steps in all: the simulation's tables, the record and its figures, and the bounds."""
-    tables = sum(44 * agent.n_rows + 24 * agent.n_transitions for agent in shapes.distinct)
-    return planning_alone(shapes)._replace(shared=tables + 200 * shapes.n_links + 100 * n_steps * len(shapes.agents))
 
 
 def _n_transitions(members: Iterable[AgentShape]) -> int:

@@ -80,7 +80,7 @@ def _search(model: FactoredMDP, room: Room, effort: float, horizon: int, n_kept:
     is_narrow = n_kept != model.n_states
     per_start = max(allowances.ROUNDS_PER_AGENT * model.n_agents, 0 if is_narrow else allowances.ROUNDS)
     # Agents whose goals change on a large floor gain little from parking or from prices.
-    follows_traffic = is_narrow and any(agent.goals is not None for agent in model.agents)
+    follows_traffic = is_narrow and any(agent.modes for agent in model.agents)
     n_options = 0 if follows_traffic else count_options(model)
     has_library = 0 < n_options**2 <= effort * allowances.LIBRARY_START
     has_library = has_library and room.admits(estimates.library(model.shapes, n_options), _FEWER_STARTS)

@@ -2,20 +2,16 @@
 
 import tempfile
 import time
+import warnings
 from collections.abc import Iterator
 from pathlib import Path
 from statistics import fmean
-from typing import Any
 
 import numpy as np
 
 import rcsd_envs
 import rcsd_planners as rp
 from benchmarks.measuring import WAREHOUSE, Row, in_fresh_process, timed
-from rcsd_envs.envs.simulation import Simulation
-from rcsd_planners.driving.episodes import Driver
-from rcsd_planners.driving.guidance import fleet_guidance
-from rcsd_planners.driving.inheritance import choose_cells
 
 SEEDS = range(100, 108)
 # A file, its robots, the steps of an episode, and the best that is published.
@@ -58,42 +54,25 @@ def _model(path: Path, n_agents: int, seed: int) -> rcsd_envs.FactoredMDP:
 
 def _file_to_ceiling(path: Path, n_agents: int, steps: int) -> float:
     began = time.perf_counter()
-    rp.simulate(rp.solve(_model(path, n_agents, 0), 1, planner="lanes"), steps, solid=True).stops_bound()
+    rp.simulate(_model(path, n_agents, 0), steps, solid=True).stops_bound()
     return time.perf_counter() - began
 
 
 def _over_seeds(path: Path, n_agents: int, steps: int) -> Row:
-    """The lanes are laid once, for the first seed, whose ceiling is given too. Each seed draws starts and goals."""
-    plan = rp.solve(_model(path, n_agents, SEEDS[0]), 1, planner="lanes")
-    run = rp.simulate(plan, steps, solid=True)
+    """Each seed draws starts and goals. The ceiling and the jams are the first one's."""
+    warnings.filterwarnings("ignore", "giving way")
     plain, lanes, seconds = [], [], []
     for seed in SEEDS[: 8 if steps < 1000 else 3]:
         model = _model(path, n_agents, seed)
-        plain.append(plain_pibt(model, steps, seed))
-        record, spent = timed(Driver(model, plan.policy, 4, seed, solid=True, give_way=True).drive, steps)
-        lanes.append(record.stops.sum(axis=2).mean())
+        plain.append(rp.simulate(model, steps, 1, solid=True, router="pibt", seed=seed).stops_per_step.mean)
+        rp.simulate(model, 1, 1, solid=True)  # This lays the lanes, which the model then keeps.
+        run, spent = timed(rp.simulate, model, steps, solid=True, router="lanes", seed=seed)
+        lanes.append(run.stops_per_step.mean)
         seconds.append(spent / (4 * steps))
-    figures = (f"{own:.2f}" for own in (fmean(plain), fmean(lanes), run.stops_bound()))
-    return *figures, str(len(run.jams)), f"{1000 * fmean(seconds):.2f} ms"
-
-
-def plain_pibt(model: Any, steps: int, seed: int) -> float:
-    """Shortest routes with random ties, and the longest wait first."""
-    rng = np.random.default_rng(seed)
-    landing, detours = model.scene.neighbours, fleet_guidance(model, None).detours
-    simulation = Simulation(model, 1, max_cycles=None, solid=True)
-    simulation.restart(model.start)
-    waits, stops = rng.random(model.n_agents), 0.0
-    for _ in range(steps):
-        [states] = simulation.states
-        cells = states % len(landing)
-        wishes = landing[cells[:, None], (detours[states] + rng.random((len(cells), 5)) / 2).argsort(axis=1)]
-        targets, _ = choose_cells(landing, cells, wishes, (-waits).argsort())
-        actions = (landing[cells] == targets[:, None]).argmax(axis=1)
-        [earned], _ = simulation.advance(actions[None], rng.random((1, len(cells))))
-        waits = np.where(earned > 0, waits % 1, waits + 1)
-        stops += earned.sum()
-    return stops / steps
+        if seed == SEEDS[0]:
+            ceiling, n_jams = run.stops_bound(), len(run.jams)
+    figures = (f"{figure:.2f}" for figure in (fmean(plain), fmean(lanes), ceiling))
+    return *figures, str(n_jams), f"{1000 * fmean(seconds):.2f} ms"
 
 
 def _with_shelves(maps: Path, folder: Path) -> Path:

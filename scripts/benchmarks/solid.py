@@ -1,5 +1,6 @@
 """Shuttles on a solid floor, by each plan and the same giving way."""
 
+import math
 from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
@@ -21,7 +22,7 @@ def rows(maps: Path | None) -> Iterator[Row]:
                 solution = rp.solve(model, 1, planner=planner)
                 run = rp.simulate(solution, solid=True)
                 _, seconds = timed(rp.simulate, solution, episodes=1, solid=True)
-                value = run.value.mean / run.value_bound
+                value = run.value.mean / (run.value_bound or math.nan)
                 stops = run.stops_per_step.mean / run.stops_bound()
                 counts = str(run.largest_group), str(len(run.jams))
                 yield str(n_agents), label, f"{value:.1%}", f"{stops:.1%}", *counts, f"{seconds:.1f} s"

@@ -11,7 +11,7 @@ from PIL import Image
 
 import rcsd_planners as rp
 from rcsd_envs import RcsdError, make_model
-from rcsd_planners.driving import run_bounds
+from rcsd_planners.mapf import ceiling, induction
 from samples import EXAMPLES
 
 PLUS = "#.#\n...\n#.#"
@@ -56,9 +56,9 @@ def most_stops_of_any_controller(model, steps):
                 there = unblocked(here, [target % n_cells for target, _ in drawn])
                 following, stops = [], 0
                 for agent, own, (target, _), cell in zip(agents, state, drawn, there, strict=True):
-                    keeps_goal = agent.orders and cell != target % n_cells
+                    keeps_goal = agent.has_orders and cell != target % n_cells
                     following.append(own if keeps_goal else target - target % n_cells + cell)
-                    stops += agent.goals[own // n_cells] == (cell if agent.orders else own % n_cells)
+                    stops += agent.goals[own // n_cells] == (cell if agent.has_orders else own % n_cells)
                 if number.setdefault(tuple(following), len(states)) == len(states):
                     states.append(tuple(following))
                 chance = math.prod(own for _, own in drawn)
@@ -93,9 +93,9 @@ def test_the_ceiling_heeds_bottlenecks_and_is_never_below_the_optimum(task, floo
 
 
 def test_a_bound_that_is_carried_on_stays_just_above_the_full_one(monkeypatch):
-    full = run_bounds.most_stops(make_model("orders"), 600, False, threads=1).alone
-    monkeypatch.setattr(run_bounds, "_EXACT_WORK", 0)
-    excess = run_bounds.most_stops(make_model("orders"), 600, False, threads=1).alone - full
+    full = ceiling.most_stops(make_model("orders"), 600, False, threads=1).alone
+    monkeypatch.setattr(induction, "_EXACT_WORK", 0)
+    excess = ceiling.most_stops(make_model("orders"), 600, False, threads=1).alone - full
     assert excess.min() >= -1e-9
     assert 1e-6 < excess.max() < 0.03
 

@@ -3,10 +3,12 @@
 Never regenerate these files or fingerprints. A new format version gets a new folder, and a new generator a new id.
 """
 
+import hashlib
 import shutil
 from importlib import metadata
 from pathlib import Path
 
+import numpy as np
 import pytest
 
 import rcsd_envs
@@ -80,6 +82,33 @@ def test_version_four_which_has_kinds_orders_and_lanes():
         assert rp.evaluate(model, plan.policy).value == pytest.approx(plan.value, abs=1e-9)
     assert (plan.value, plan.policy.move_costs.shape) == (18.745898531420387, (11, 5))
     assert rcsd_envs.make_model("rcsd/orders-v0", 7).fingerprint[:16] == "fbd9a77a5af6cfde"
+
+
+def episode_hash(task, **options):
+    env, digest, rng = rcsd_envs.parallel_env(task, **options), hashlib.sha256(), np.random.default_rng(0)
+    env.reset(seed=3)
+    while env.agents:
+        seen, *_ = env.step(dict(zip(env.agents, rng.integers(5, size=len(env.agents)), strict=True)))
+        digest.update(np.array(list(seen.values())).tobytes() + repr(env.local_states).encode())
+    return digest.hexdigest()[:16]
+
+
+def test_episodes():
+    assert episode_hash("orders", dwell=1, slip=0.1) == "1e8697b74d7c0711"
+    assert episode_hash("calls", observation="local") == "f8201c38ca687bc5"
+    assert episode_hash("errands", observation="coordinates") == "bf8b7661fc3160eb"
+
+
+@pytest.mark.parametrize("name", ["task.toml", "model.npz", "plan.npz", "model_as_version_4.npz"])
+def test_version_five_which_has_an_agents_parts(name, tmp_path):
+    """The hashes are those of the release that wrote version 4."""
+    folder = STORED.with_name("v5")
+    rcsd_envs.save_model(rcsd_envs.make_model(folder / name), tmp_path / "again.npz")
+    plan = rp.load_plan(folder / "plan.npz")
+    for model in map(rcsd_envs.make_model, (folder / name, tmp_path / "again.npz")):
+        assert (model.fingerprint[:16], episode_hash(model, solid=True)) == ("6606a2ab6822fdb7", "b54eca7faa4d4290")
+        assert rp.evaluate(model, plan.policy).value == pytest.approx(plan.value, abs=1e-9)
+    assert plan.value == 5.600388379437671
 
 
 def test_a_stored_sweep_is_read_reported_and_extended(rcsd, tmp_path):

@@ -2,7 +2,7 @@
 
 from collections.abc import Iterator
 from dataclasses import dataclass
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 from scipy.sparse.csgraph import connected_components
@@ -11,8 +11,9 @@ from scipy.spatial.distance import cdist
 from rcsd_envs.arrays import Bools, Floats, Ints
 from rcsd_envs.display import listed
 from rcsd_envs.model.factored_mdp import FactoredMDP
-from rcsd_envs.model.parts import Agent, Scene
-from rcsd_planners.driving.episodes import Driver, Episodes
+from rcsd_envs.model.parts import Scene
+from rcsd_planners.mapf.episodes import Driver, Episodes
+from rcsd_planners.mapf.guidance import Guidance
 
 _PATIENCE = 50  # steps, or half of a shorter run
 _SHORTEST_JAM = 10
@@ -40,27 +41,33 @@ class _Stall(NamedTuple):
 
 def find_jams(model: FactoredMDP, record: Episodes, cells: Ints, driver: Driver) -> Iterator[Jam]:
     """A robot is stuck if it is often hindered, and gains no ground. A jam is those, and any at rest in their way."""
-    if driver.guidance is None:
-        return
-    to_go = [driver.guidance.to_go[first:] for first in model.first_states]
     hindered = record.blocked | record.gave_way
     steps = hindered.shape[1]
     patience = max(_SHORTEST_JAM, min(_PATIENCE, steps // 2))
+    is_suspect = hindered[:, -patience:].sum(axis=1) >= _HINDERED_SHARE * patience
+    is_suspect &= ~_sets_out(record)[:, -patience:].any(axis=1)
+    if not is_suspect.any():
+        return
+    guidance = Guidance(model, None, 1)
+
+    def to_go(episodes: Episodes, episode: int, robot: int) -> Floats:
+        return guidance.to_go(robot, episodes.goals[episode, -1, robot])[episodes.cells[episode, :, robot]]
+
     stalls = {}
-    for episode, robot in np.argwhere(hindered[:, -patience:].sum(axis=1) >= _HINDERED_SHARE * patience).tolist():
-        stall = _stall(
-            model.agents[robot], to_go[robot], record.states[episode, :, robot], record.rested[episode, :, robot]
-        )
-        if steps - stall.since >= patience:
-            stalls[episode, robot] = stall
+    sets_out = _sets_out(record)
+    for episode, robot in np.argwhere(is_suspect).tolist():
+        began = int(np.flatnonzero(np.append(True, sets_out[episode, :, robot]))[-1])
+        left = to_go(record, episode, robot)[began:]
+        if steps - (since := began + int(left.argmin())) >= patience:
+            stalls[episode, robot] = _Stall(since, float(left.min()))
     for _ in range(_OVERTIME // _PATIENCE):
         if not stalls:
             break
-        later = driver.drive(_PATIENCE)
-        for (episode, robot), stall in list(stalls.items()):
-            states, rested = later.states[episode, :, robot], later.rested[episode, :, robot]
-            if not _lasts(model.agents[robot], to_go[robot], stall, states, rested):
-                del stalls[episode, robot]
+        later = driver.drive(_PATIENCE, "watching a jam")
+        is_free: Any = _sets_out(later).any(axis=1)
+        stalls = {
+            who: stall for who, stall in stalls.items() if not is_free[who] and to_go(later, *who).min() >= stall.to_go
+        }
 
     for episode in range(len(cells)):
         stuck = np.array([robot for own, robot in stalls if own == episode], dtype=int)
@@ -82,14 +89,6 @@ def jam_text(scene: Scene, jam: Jam) -> str:
     return f"{listed(jam.robots)} near {scene.place_with_metres(jam.cell)} since step {jam.since}"
 
 
-def _stall(agent: Agent, to_go: Floats, states: Ints, rested: Bools) -> _Stall:
-    """A robot sets out anew when its goal changes, and whenever its plan has it stand still."""
-    fresh_starts = np.flatnonzero(np.diff(states // agent.n_cells).astype(bool) | rested)
-    began = int(fresh_starts[-1]) + 1 if len(fresh_starts) else 0
-    left = to_go[states[began:]]
-    return _Stall(began + int(left.argmin()), float(left.min()))
-
-
-def _lasts(agent: Agent, to_go: Floats, stall: _Stall, states: Ints, rested: Bools) -> bool:
-    sets_out = rested.any() or np.ptp(states // agent.n_cells) > 0
-    return not sets_out and to_go[states].min() >= stall.to_go
+def _sets_out(record: Episodes) -> Bools:
+    """A robot sets out anew when its goal changes, and whenever it has no wish to move."""
+    return (record.modes[:, 1:] != record.modes[:, :-1]) | record.rested

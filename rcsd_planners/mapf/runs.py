@@ -1,6 +1,5 @@
-"""A plan driven for many steps, and what came of it. These figures are samples; only their bounds are proved."""
+"""What came of driving robots for many steps. These figures are samples; only their bounds are proved."""
 
-import warnings
 from dataclasses import asdict, dataclass, field
 from functools import cached_property
 from typing import Any
@@ -8,21 +7,18 @@ from typing import Any
 import numpy as np
 
 from rcsd_envs.arrays import Bools, Floats, Ints
-from rcsd_envs.display import listed
 from rcsd_envs.errors import RcsdError
 from rcsd_envs.formats.text import FilePath
 from rcsd_envs.limits import MemorySetting
 from rcsd_envs.model.factored_mdp import FactoredMDP
-from rcsd_envs.model.parts import Scene, free_cells
+from rcsd_envs.model.parts import free_cells
 from rcsd_envs.validation import whole_number
-from rcsd_planners.driving import run_bounds
-from rcsd_planners.driving.episodes import Driver, Episodes
-from rcsd_planners.driving.jams import Jam, find_jams, jam_text
-from rcsd_planners.driving.rates import Mean, Rate, count_clashes, mean_of, rate_of
-from rcsd_planners.driving.route_files import DrivenRoutes, write_routes
-from rcsd_planners.evaluation.retirement import retiring_robots
-from rcsd_planners.harness.results import Evaluation
-from rcsd_planners.sizing import estimates
+from rcsd_planners.mapf import ceiling, value_bounds
+from rcsd_planners.mapf.episodes import Episodes
+from rcsd_planners.mapf.fleet import scene_of
+from rcsd_planners.mapf.jams import Jam
+from rcsd_planners.mapf.rates import Mean, Rate, count_clashes, mean_of, rate_of
+from rcsd_planners.mapf.route_files import DrivenRoutes, write_routes
 from rcsd_planners.sizing.door import Door
 
 _WINDOWS = 10  # The early and the late figures are each of one such part of the run.
@@ -43,7 +39,7 @@ class RobotStops:
 
 @dataclass(frozen=True, eq=False)
 class Run:
-    """A plan driven for some episodes. Its figures are samples, and only their bounds are proved.
+    """Robots driven for some episodes. Its figures are samples, and only their bounds are proved.
 
     A measured figure has a `mean`, and the `low` and `high` ends of its 95% interval over the episodes.
 
@@ -61,18 +57,21 @@ class Run:
     bottlenecks : tuple of [x, y]
         The cells that lower the ceiling, the tightest first.
     value, value_bound
-        The discounted reward of the steps that were run, and its bound.
+        The discounted reward of the steps that were run, and its bound. That needs the kernels, so a router's run on a
+        large floor has None.
     rates : dict
         "reward", "stops", "meetings", "swaps", "blocked" and "gave_way" per step. Each has the `whole` run's, the
         `early` tenth's and the `late` tenth's.
     slowest
         The three robots that made the smallest share of the `stops` that they could make alone, their `bound`.
     largest_group, mean_group
-        How many robots had to agree in one step, to give way.
+        How many robots had to agree in one step, to give way. Both are None if the router does not say.
     jams : tuple
         Robots that stay stuck. Each jam has its `episode`, `since`, `robots` and `cell`.
     retired : tuple of str
         The robots that the plan lets stop working for good.
+    router : str or None
+        The router's name, unless a plan was driven.
     """
 
     model: FactoredMDP = field(repr=False)
@@ -84,6 +83,7 @@ class Run:
     retired: tuple[str, ...] = ()
     _memory_limit: MemorySetting = field(default=None, repr=False)
     _threads: int = field(default=1, repr=False)
+    router: str | None = None
 
     @property
     def steps(self) -> int:
@@ -97,7 +97,7 @@ class Run:
     @property
     def metres(self) -> Floats:
         """The middles of `cells` in the frame of the ROS map."""
-        if (placement := _scene(self.model).placement) is None:
+        if (placement := scene_of(self.model).placement) is None:
             raise RcsdError("this floor has no scale in metres; only a ROS map has one")
         return placement.to_metres(self.cells)
 
@@ -111,7 +111,7 @@ class Run:
         dwells = self.model.has_orders
         for t in reversed(range(self.steps if dwells.any() else 0)):
             goals[:, t] = np.where(dwells & (goals[:, t] < 0), goals[:, t + 1], goals[:, t])
-        return np.vstack([free_cells(_scene(self.model).free), [-1, -1]])[goals]
+        return np.vstack([free_cells(scene_of(self.model).free), [-1, -1]])[goals]
 
     @property
     def stops(self) -> Bools:
@@ -131,15 +131,18 @@ class Run:
         return mean_of((self._record.rewards * self.model.gamma ** np.arange(self.steps)).sum(axis=1))
 
     @cached_property
-    def value_bound(self) -> float:
+    def value_bound(self) -> float | None:
         """No controller's expected `value` is higher."""
-        return run_bounds.value_bound(Door(self.model, self._memory_limit), self.steps, self._threads, solid=self.solid)
+        door = Door(self.model, self._memory_limit)
+        if self.router is not None and not value_bounds.is_affordable(door):
+            return None
+        return value_bounds.value_bound(door, self.steps, self._threads, solid=self.solid)
 
     @cached_property
     def rates(self) -> dict[str, Rate]:
         """For the whole fleet, by the names in `RATES`."""
         record = self._record
-        meetings, swaps = count_clashes(self.cells)
+        meetings, swaps = np.swapaxes([count_clashes(cells) for cells in record.cells], 0, 1)
         counts = (record.stops.sum(axis=2), meetings, swaps, record.blocked.sum(axis=2), record.gave_way.sum(axis=2))
         return {name: rate_of(own, self.window) for name, own in zip(RATES, (record.rewards, *counts), strict=True)}
 
@@ -168,7 +171,7 @@ class Run:
         """The cells, as [x, y], whose room for one robot lowers `stops_bound`. The tightest come first."""
         tolls = self._most_stops(self.steps).tolls
         tightest = np.argsort(-tolls, kind="stable")[: np.count_nonzero(tolls > _NOTABLE_TOLL * tolls.max())]
-        return tuple((x, y) for x, y in free_cells(_scene(self.model).free)[tightest].tolist())
+        return tuple((x, y) for x, y in free_cells(scene_of(self.model).free)[tightest].tolist())
 
     @cached_property
     def slowest(self) -> tuple[RobotStops, ...]:
@@ -179,9 +182,9 @@ class Run:
         return tuple(RobotStops(self.model.names[k], float(made[k]), float(possible[k])) for k in ranked[:_SLOWEST])
 
     @property
-    def largest_group(self) -> int:
+    def largest_group(self) -> int | None:
         """The most robots that had to agree in one step."""
-        return int(self._record.group_sizes.max())
+        return int(self._record.group_sizes.max()) or None
 
     @property
     def mean_group(self) -> float | None:
@@ -207,7 +210,7 @@ class Run:
         begins_with_stop = np.pad(self.stops[episode], ((0, 1), (0, 0)))
         at_stop = np.where(self.model.has_orders, ended_with_stop, begins_with_stop)
         routes = DrivenRoutes(self.cells[episode], self.goals[episode], at_stop)
-        write_routes(path, _scene(self.model), self.model.names, routes)
+        write_routes(path, scene_of(self.model), self.model.names, routes)
 
     def to_dict(self) -> dict[str, Any]:
         """Return the figures and their bounds, ready for JSON.
@@ -223,6 +226,7 @@ class Run:
             "episodes": len(self.cells),
             "solid": self.solid,
             "give_way": self.give_way,
+            "router": self.router,
             "window": self.window,
             "value": asdict(self.value),
             "value_bound": self.value_bound,
@@ -237,82 +241,5 @@ class Run:
             "retired": list(self.retired),
         }
 
-    def _most_stops(self, steps: int) -> run_bounds.StopsBounds:
-        return run_bounds.most_stops(self.model, steps, self.solid, threads=self._threads)
-
-
-def simulate(
-    solution: Evaluation,
-    steps: int = 1000,
-    episodes: int = 4,
-    *,
-    solid: bool = False,
-    give_way: bool = True,
-    seed: int = 0,
-    memory_limit: MemorySetting = None,
-) -> Run:
-    """Drive a plan on its floor, and measure it beside what no controller could beat.
-
-    Parameters
-    ----------
-    solution : Solution or Evaluation
-        From `solve`, `load_plan` or `evaluate`.
-    steps : int
-        The length of an episode.
-    episodes : int
-        How many episodes the 95% intervals come from.
-    solid : bool
-        Whether agents block each other, as real robots do.
-    give_way : bool
-        On a solid floor, whether robots that want the same cell settle it among themselves.
-    seed : int
-        Seeds the random draws.
-    memory_limit : str or int, optional
-        The most memory that the job may take, such as "4GB". By default, 80% of what is free.
-
-    Returns
-    -------
-    Run
-        The routes, the throughput and its ceiling.
-
-    Examples
-    --------
-    >>> import rcsd_envs, rcsd_planners as rp
-    >>> plan = rp.solve(rcsd_envs.make_model("orders"), 1, planner="lanes")
-    >>> run = rp.simulate(plan, steps=200, solid=True)
-    >>> run.cells.shape, run.stops_per_step.mean < run.stops_bound()
-    ((4, 201, 8, 2), True)
-    """
-    if not isinstance(solution, Evaluation) or solution.policy is None:
-        raise RcsdError(f"simulate takes the result of solve, load_plan or evaluate, not {type(solution).__name__}")
-    model = solution.model
-    _scene(model)
-    steps, episodes = whole_number("steps", steps, 1), whole_number("episodes", episodes, 1)
-    seed = whole_number("seed", seed)
-    limit = solution.memory_limit if memory_limit is None else memory_limit
-    what = f"a run of {episodes:,} episodes of {steps:,} steps"
-    threads = Door(model, limit).admit(
-        estimates.driving(model.shapes, episodes * steps), what, "use fewer steps or episodes"
-    )
-    driver = Driver(model, solution.policy, episodes, seed, solid=solid, give_way=give_way)
-    record = driver.drive(steps)
-
-    cells = np.zeros((*record.states.shape, 2), dtype=np.int64)
-    for i, agent in enumerate(model.agents):
-        cells[:, :, i, : agent.positions.shape[1]] = agent.positions[record.states[:, :, i]]
-    jams = tuple(find_jams(model, record, cells, driver))
-    retired = tuple(model.names[k] for k in retiring_robots(model, solution.policy, record.states[:, -1], steps))
-    run = Run(model, bool(solid), bool(solid and give_way), cells, record, jams, retired, limit, threads)
-    if retired:
-        count = f"{len(retired):,} of the {model.n_agents:,} robots"
-        warnings.warn(f"the plan lets {count} stop working for good: {listed(retired)}", stacklevel=2)
-    if run.give_way and run.jams:
-        more = f"; there are {len(run.jams) - 1} more in the {episodes} episodes" if len(run.jams) > 1 else ""
-        warnings.warn(f"giving way did not clear a jam: {jam_text(_scene(model), run.jams[0])}{more}", stacklevel=2)
-    return run
-
-
-def _scene(model: FactoredMDP) -> Scene:
-    if model.scene is None:
-        raise RcsdError("only a model with a floor of cells can be simulated; use rollout() for this one")
-    return model.scene
+    def _most_stops(self, steps: int) -> ceiling.StopsBounds:
+        return ceiling.most_stops(self.model, steps, self.solid, threads=self._threads)

@@ -1,7 +1,7 @@
-"""One step of priority inheritance with backtracking (Okumura, Machida, Défago and Tamura, IJCAI 2019).
+"""One step of PIBT, priority inheritance with backtracking (Okumura, Machida, Défago and Tamura, IJCAI 2019).
 
-Robots choose cells in order of priority. One that stands on a chosen cell chooses next, and if it cannot leave, the
-first takes its next choice.
+Robots choose cells in order of priority. One that stands on a chosen cell inherits that priority, and chooses next.
+If it cannot leave, the first backtracks to its next candidate.
 """
 
 from typing import NamedTuple
@@ -15,13 +15,13 @@ _NOBODY = -1
 
 
 class _Step(NamedTuple):
-    """By robot: its cell, its cells in order of preference, how many it has tried, and its choice.
+    """By robot: its cell, its candidate cells in order of preference, how many it has tried, and its choice.
 
     By cell: who stands there, and who has claimed it. `leader` joins the robots that had to agree into groups.
     """
 
     cell: Ints
-    wishes: Ints
+    candidates: Ints
     n_tried: Ints
     target: Ints
     leader: Ints
@@ -30,17 +30,20 @@ class _Step(NamedTuple):
 
 
 @compiled
-def choose_cells(landing: Ints, cell: Ints, wishes: Ints, order: Ints) -> tuple[Ints, Ints]:
-    """Return a cell for each robot, with no two alike and no swap, and the size of each robot's group."""
+def pibt_step(n_cells: int, cell: Ints, candidates: Ints, order: Ints) -> tuple[Ints, Ints]:
+    """Return each robot's next cell, with no vertex or edge collision, and the size of each robot's group.
+
+    `candidates` is (robots, choices), and `order` lists the robots from the highest priority down.
+    """
     n_robots = len(cell)
     step = _Step(
         cell,
-        wishes,
+        candidates,
         np.zeros(n_robots, np.int64),
         np.full(n_robots, _NOBODY),
         np.arange(n_robots),
-        np.full(len(landing), _NOBODY),
-        np.full(len(landing), _NOBODY),
+        np.full(n_cells, _NOBODY),
+        np.full(n_cells, _NOBODY),
     )
     for robot in range(n_robots):
         step.occupant[cell[robot]] = robot
@@ -52,10 +55,10 @@ def choose_cells(landing: Ints, cell: Ints, wishes: Ints, order: Ints) -> tuple[
     sizes = np.zeros(n_robots, np.int64)
     for robot in range(n_robots):
         sizes[_leader_of(step.leader, robot)] += 1
-    own_size = np.empty(n_robots, np.int64)
+    group_size = np.empty(n_robots, np.int64)
     for robot in range(n_robots):
-        own_size[robot] = sizes[_leader_of(step.leader, robot)]
-    return step.target, own_size
+        group_size[robot] = sizes[_leader_of(step.leader, robot)]
+    return step.target, group_size
 
 
 @subroutine
@@ -65,22 +68,22 @@ def _push_from(step: _Step, first: int, chain: Ints) -> None:
     depth = 0
     while depth >= 0:
         robot = chain[depth]
-        if step.n_tried[robot] == step.wishes.shape[1]:
+        if step.n_tried[robot] == step.candidates.shape[1]:  # It must stay, so whoever pushed it backtracks.
             _claim(step, robot, step.cell[robot])
             depth -= 1
             continue
-        wish = step.wishes[robot, step.n_tried[robot]]
+        candidate = step.candidates[robot, step.n_tried[robot]]
         step.n_tried[robot] += 1
-        if step.claimant[wish] != _NOBODY:
-            _join(step.leader, robot, step.claimant[wish])
+        if step.claimant[candidate] != _NOBODY:  # a vertex collision
+            _join(step.leader, robot, step.claimant[candidate])
             continue
-        other = step.occupant[wish] if wish != step.cell[robot] else _NOBODY
+        other = step.occupant[candidate] if candidate != step.cell[robot] else _NOBODY
         if other != _NOBODY:
             _join(step.leader, robot, other)
-            if step.target[other] == step.cell[robot]:
+            if step.target[other] == step.cell[robot]:  # an edge collision
                 continue
-        _claim(step, robot, wish)
-        if other == _NOBODY or step.target[other] != _NOBODY:
+        _claim(step, robot, candidate)
+        if other == _NOBODY or step.target[other] != _NOBODY:  # The cell is or will be empty, so the whole chain moves.
             break
         depth += 1
         chain[depth] = other

@@ -43,10 +43,9 @@ def rate_of(amounts: Floats | Ints, window: int) -> Rate:
 
 
 def count_clashes(cells: Ints) -> tuple[Ints, Ints]:
-    """Count the pairs that begin each step on one cell, and those that exchange their cells in it."""
-    places = cells[..., 0] + cells[..., 1] * (cells[..., 0].max() + 1)
-    before, after = places[:, :-1], places[:, 1:]
-    edges = np.minimum(before, after) * (places.max() + 1) + np.maximum(before, after)
+    """Count in one episode the pairs that begin each step on one cell, and those that exchange their cells in it."""
+    before, after = cells[:-1].astype(np.int64), cells[1:].astype(np.int64)
+    edges = np.minimum(before, after) * (int(cells.max()) + 1) + np.maximum(before, after)
     # Pairs on one edge, less those that cross it the same way.
     return _equal_pairs(before), _equal_pairs(edges) - _equal_pairs(2 * edges + (before < after))
 

@@ -1,0 +1,65 @@
+"""One agent's MDP, written out."""
+
+import functools
+from dataclasses import dataclass
+
+import numpy as np
+from scipy.sparse import csr_array
+
+from rcsd_envs.arrays import Floats, Ints, freeze
+from rcsd_envs.model.modes import Moving
+from rcsd_envs.model.parts import ReadOnlyArrays
+
+
+@dataclass(frozen=True, eq=False)
+class Tables(ReadOnlyArrays):
+    """The `kernel` has a row s*A + a for each state and action, and the `reward` is (states, actions).
+
+    Pair rewards see an agent through its *event*, of which `events` has one for each state or, if `by_action` is set,
+    for each row. An event has one position. On a grid, `slip` is the chance that a move fails.
+    """
+
+    kernel: csr_array
+    reward: Floats
+    positions: Floats
+    events: Ints
+    by_action: bool
+    slip: float = 0.0
+
+    @property
+    def arrays(self) -> tuple[Floats | Ints, ...]:
+        return self.kernel.data, self.kernel.indices, self.kernel.indptr, self.reward, self.positions, self.events
+
+    def row_events(self) -> Ints:
+        return self.events if self.by_action else self.events.repeat(self.reward.shape[1])
+
+    @functools.cached_property
+    def landing(self) -> Ints:
+        """Where each action leads if it does not slip, (states, actions): the likeliest state that it can move to."""
+        n_states, n_actions = self.reward.shape
+        landing = np.arange(n_states).repeat(n_actions)
+        entries = self.kernel.tocoo()
+        moving = np.flatnonzero(entries.col != entries.row // n_actions)
+        likeliest_last = moving[np.argsort(entries.data[moving], kind="stable")]
+        landing[entries.row[likeliest_last]] = entries.col[likeliest_last]
+        freeze(landing)
+        return landing.reshape(n_states, n_actions)
+
+    @functools.cached_property
+    def moving(self) -> Moving:
+        n_states, n_actions = self.reward.shape
+        leaving = np.diff(self.kernel.indptr[::n_actions]).astype(np.int64)
+        targets = self.kernel.indices[self.kernel.indices != np.arange(n_states).repeat(leaving)]
+        return Moving(leaving, np.bincount(targets, minlength=n_states))
+
+
+def grid_kernel(landing: Ints, slip: float) -> csr_array:
+    """Return the kernel over cells in which a move ends on its `landing`, or with the chance `slip` where it began."""
+    rows = np.arange(landing.size, dtype=np.int32)
+    origin = rows // landing.shape[1]
+    target = landing.ravel().astype(np.int32)
+    moves = target != origin
+    chances = np.concatenate([np.where(moves, slip, 1.0), np.where(moves, 1 - slip, 0.0)])
+    kernel = csr_array((chances, (np.tile(rows, 2), np.concatenate([origin, target]))), (landing.size, len(landing)))
+    kernel.eliminate_zeros()
+    return kernel

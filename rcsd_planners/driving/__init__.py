@@ -1,1 +1,0 @@
-"""Plans driven step by step, on floors where robots may be solid."""

@@ -1,0 +1,85 @@
+"""A model's robots as path finding sees them: cells, goals, and how long each must still stay."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from rcsd_envs.arrays import Bools, Ints
+from rcsd_envs.errors import RcsdError
+from rcsd_envs.model.agents import Agent
+from rcsd_envs.model.factored_mdp import FactoredMDP
+from rcsd_envs.model.kinds import Kinds
+from rcsd_envs.model.modes import Errands, Orders
+from rcsd_envs.model.parts import Scene
+
+FOR_EVER = 10**9  # steps for which a pinned robot is held
+
+
+class Moment(NamedTuple):
+    """Each robot's cell, the cell that it should head for, and the steps that it must still stay; (episodes, robots).
+
+    A robot that dwells, or has no errands, has its own cell as its goal. One that stands on a site of its errands has
+    the next site, unless that is still to be drawn.
+    """
+
+    cells: Ints
+    goals: Ints
+    held: Ints
+
+
+class Choice(NamedTuple):
+    """What each robot does in a step, (episodes, robots).
+
+    It `gave_way` if others made it take a worse move than its own choice, and it `rested` if it had no wish to move.
+    `group_sizes` count the robots that had to agree; 0 is unknown.
+    """
+
+    actions: Ints
+    gave_way: Bools
+    rested: Bools
+    group_sizes: Ints
+
+
+class Fleet:
+    def __init__(self, model: FactoredMDP) -> None:
+        self.kinds = Kinds.of(model)
+        self._has_errands = model.has_errands
+        self._held_anyway = np.where(model.speeds == 0, FOR_EVER, 0)
+        self._next_goal = np.concatenate([goals_after_stops(agent) for agent in model.distinct])
+        self._stay = np.concatenate([_steps_to_stay(agent) for agent in model.distinct])
+
+    def moment(self, states: Ints) -> Moment:
+        mode, cells, goals = self.kinds.locate(states)
+        modes = self.kinds.first_mode[0] + mode
+        is_there = (goals == cells) | (goals < 0)
+        held = np.maximum(is_there * self._stay[modes], self._held_anyway)
+        goals = np.where(is_there, self._next_goal[modes], goals)
+        return Moment(cells, np.where(self._has_errands & (goals >= 0), goals, cells), held)
+
+
+def scene_of(model: FactoredMDP) -> Scene:
+    if model.scene is None:
+        raise RcsdError("only a model with a floor of cells can be simulated; use rollout() for this one")
+    return model.scene
+
+
+def around_pinned(model: FactoredMDP, landing: Ints) -> Ints:
+    """Return the moves on a solid floor, where a pinned robot is as good as a wall."""
+    pinned = [agent.locate(agent.start).cell for agent, v in zip(model.agents, model.speeds, strict=True) if v == 0]
+    return np.where(np.isin(landing, pinned), np.arange(len(landing))[:, None], landing)
+
+
+def goals_after_stops(agent: Agent) -> Ints:
+    """Return, by mode, the next goal if it is certain as the step on this one begins, or else this one."""
+    if not isinstance(agent.modes, Errands):
+        return agent.goals
+    following = agent.modes.following()
+    return np.where(following.max(axis=1) == 1, agent.goals[following.argmax(axis=1)], agent.goals)
+
+
+def _steps_to_stay(agent: Agent) -> Ints:
+    """Return, by mode, how long a robot with orders is held if it has no other cell to go to."""
+    if not isinstance(agent.modes, Orders):
+        return np.zeros(len(agent.goals), dtype=np.int64)
+    on_goal = [np.full(len(zone.cells), 1 + zone.dwell) for zone in agent.modes.zones]
+    return np.concatenate([*on_goal, *(np.arange(zone.dwell, 0, -1) for zone in agent.modes.zones)])
