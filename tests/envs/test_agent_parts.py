@@ -88,6 +88,7 @@ def test_a_large_floor_is_stepped_observed_drawn_and_saved_in_little_memory(larg
 
     def use(**parameters):
         model = make_model("orders", dwell=1, **parameters)
+        tracemalloc.reset_peak()  # Reading a file reserves room for the largest one.
         for observation in ("local", "coordinates", "ego"):
             env = rcsd_envs.parallel_env(model, observation=observation, solid=True, render_mode="ansi")
             env.reset(seed=0)
