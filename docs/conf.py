@@ -15,6 +15,7 @@ html_css_files = ["layout.css"]
 smartquotes_action = "De"  # Dashes only: the reference quotes strings, which readers copy.
 
 extensions = ["myst_parser", "sphinx.ext.autodoc", "sphinx.ext.napoleon"]
+myst_enable_extensions = ["dollarmath"]
 myst_heading_anchors = 3
 default_role = "literal"
 autodoc_typehints = "none"

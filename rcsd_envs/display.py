@@ -32,3 +32,8 @@ def listed(names: Iterable[str], most: int = 20) -> str:
     """Join names, and count those beyond the first few."""
     every = list(names)
     return ", ".join(every[:most]) + (f" and {len(every) - most:,} more" if len(every) > most else "")
+
+
+def counted(count: int, noun: str) -> str:
+    """Write a count with its noun, in the plural unless it is 1."""
+    return f"{count:,} {noun}{'s' * (count != 1)}"

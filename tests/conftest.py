@@ -1,6 +1,9 @@
+import json
+
 import pytest
 from hypothesis import HealthCheck, settings
 
+from rcsd_envs import make_model
 from rcsd_planners.cli.main import main
 
 settings.register_profile(
@@ -29,3 +32,11 @@ def write(tmp_path):
         return tmp_path / name
 
     return write_file
+
+
+@pytest.fixture
+def floor_task(write):
+    """Make the model of a drawing and the rest of a task file."""
+    return lambda floor, text, **parameters: make_model(
+        write("t.toml", f"map = {json.dumps(floor)}\n{text}"), **parameters
+    )

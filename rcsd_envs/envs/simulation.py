@@ -102,7 +102,7 @@ class Simulation:
         self.step_count = 0
         self.running = False
         self._n_actions = np.array(self.n_actions)
-        self.last_step: tuple[Ints, Ints] | None = None
+        self.last_step: tuple[Any, ...] | None = None  # its states, actions, rewards, and rewards that were cut
 
     @property
     def model(self) -> FactoredMDP:
@@ -214,7 +214,7 @@ class Simulation:
             earned = np.einsum("ij->i", rewards + removed)
             self.regret = self.meter.regrets(self.drawn, before, actions, earned)
             self.episode_regret = self.episode_regret + self.gamma**self.step_count * self.regret
-        self.last_step = before, actions
+        self.last_step = before, actions, rewards, removed
         self.step_count += 1
         self.running = self.max_cycles is None or self.step_count < self.max_cycles
         return rewards, removed
@@ -256,13 +256,16 @@ class Simulation:
 
     def render(self, copy: int = 0, labels: Ints | None = None) -> Any:
         """Draw one copy in the render mode, its agents coloured by `labels` or else by the cut."""
-        from rcsd_envs.rendering.frames import Frame
+        from rcsd_envs.rendering.frames import Frame, Step
         from rcsd_envs.rendering.outputs import render
 
         if self.render_mode is None:
             raise RcsdError(f"to render, make the environment with a render_mode: one of {', '.join(RENDER_MODES)}")
         self.require_begun()
-        paid = self.last_step and (self.last_step[0][copy], self.last_step[1][copy])
+        paid = None
+        if self.last_step:
+            before, actions, rewards, removed = (table[copy] for table in self.last_step)
+            paid = Step(before, actions, float(rewards.sum() + removed.sum()))
         teams = self.labels if labels is None else labels
         model = self.instances.models[self.drawn[copy]]
         frame = Frame.of(model, self.states[copy], paid, teams, self.labels, self.step_count)

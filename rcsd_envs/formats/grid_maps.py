@@ -109,7 +109,7 @@ def _movingai(rows: Rows, header_start: int, path: FilePath) -> GridMap:
 
 
 def _pogema(rows: Rows, path: FilePath) -> GridMap:
-    rows = [(number, "".join(line.split())) for number, line in rows]
+    rows = _without_spaces(rows, path)
     free = _floor(rows, len(rows[0][1]) if rows else 0, ".@$!" + string.ascii_letters, "#", path)
     letters: dict[str, tuple[int, int]] = {}
     for y, (number, line) in enumerate(rows):
@@ -128,6 +128,19 @@ def _pogema(rows: Rows, path: FilePath) -> GridMap:
     marks = np.array([list(line) for _, line in rows])
     no_starts, no_goals = (np.isin(marks, list(others)) for others in ("$!", "@!"))
     return GridMap(Path(path).name, free, starts, goals, no_starts=no_starts, no_goals=no_goals)
+
+
+def _without_spaces(rows: Rows, path: FilePath) -> Rows:
+    """A row may have a space between each two cells. Any other space was probably meant as a cell."""
+    joined = [(number, "".join(line.split())) for number, line in rows]
+    is_ragged = len({len(line) for _, line in joined}) > 1
+    is_all_spaced = all(len(line.split()) == len(cells) for (_, line), (_, cells) in zip(rows, joined, strict=True))
+    for (number, line), (_, cells) in zip(rows, joined, strict=True):
+        gap = re.search(r"\s", line)
+        if gap and (len(line.split()) < len(cells) or (is_ragged and not is_all_spaced)):
+            cause = f"the space in column {gap.start() + 1} is no cell; draw floor as '.' and walls as '#'"
+            raise file_error(path, number, cause)
+    return joined
 
 
 def _floor(rows: Rows, width: int, floor: str, walls: str, path: FilePath) -> Bools:

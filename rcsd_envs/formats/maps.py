@@ -5,6 +5,7 @@ from dataclasses import replace
 from pathlib import Path
 
 from rcsd_envs.errors import unknown_name
+from rcsd_envs.formats.foreign_files import refuse_foreign
 from rcsd_envs.formats.grid_maps import GridMap, parse_map
 from rcsd_envs.formats.text import FilePath, as_text, file_error, read_bytes
 from rcsd_envs.limits import MAX_TEXT_BYTES, MemorySetting
@@ -44,6 +45,7 @@ def read_map(
     if _IMAGE.match(data):
         raise file_error(path, None, "this is an image; give the ROS map's YAML file, which names it and its scale")
     text = as_text(data, path, encoding)
+    refuse_foreign(text, path)
     if not _is_yaml(path, text):
         _refuse_unused(path, map_name=map_name, cell_size=cell_size)
         return parse_map(text, path)

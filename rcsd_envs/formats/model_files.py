@@ -64,6 +64,8 @@ def pack_model(model: FactoredMDP) -> tuple[dict[str, Any], dict[str, Any]]:
         "default_observation": scene.default_observation if scene else None,
         "site_names": scene.site_names if scene else (),
         "placement": asdict(scene.placement) if scene and scene.placement else None,
+        "in_metres": bool(scene and scene.in_metres),
+        "state_names": model.state_names,
         "n_events": model.rules.n_events,
         "agents": [
             {"name": agent.name, "start": agent.start, "like": first}
@@ -104,6 +106,7 @@ def unpack_model(header: dict[str, Any], arrays: dict[str, Any]) -> FactoredMDP:
     model = assemble(agents, rules, header["gamma"], metric, speeds, ranges, envelopes, scene)
     if "like" in header["agents"][0]:  # The kinds are part of a fingerprint, so they stay as they were saved.
         model = replace(model, agents=tuple(agents))
+    model = replace(model, state_names=tuple(header.get("state_names", ())))
     hashed = "checksum" if "checksum" in header else "fingerprint"
     if getattr(model, hashed) != header[hashed]:
         raise ValueError("the tables do not match their fingerprint")
@@ -118,6 +121,7 @@ def _scene(header: dict[str, Any], arrays: dict[str, Any]) -> Scene:
         default_observation=header["default_observation"],
         site_names=tuple(header.get("site_names", ())),
         placement=placement and Placement(**placement | {"corner": tuple(placement["corner"])}),
+        in_metres=header.get("in_metres", False),
     )
 
 

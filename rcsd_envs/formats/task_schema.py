@@ -2,7 +2,7 @@
 
 from typing import Annotated, Literal
 
-from pydantic import BaseModel, ConfigDict, Field
+from pydantic import BaseModel, BeforeValidator, ConfigDict, Field
 
 from rcsd_envs.limits import MAX_DWELL
 
@@ -83,5 +83,7 @@ class TaskDescription(Section):
     defaults: Defaults = Defaults()
     zones: dict[str, ZoneEntry] = {}
     agents: list[AgentEntry] = []
-    fleet: FleetEntry | None = None
+    fleet: Annotated[
+        list[FleetEntry], BeforeValidator(lambda given: [given] if isinstance(given, dict) else given)
+    ] = []
     pairs: list[PairEntry] = []

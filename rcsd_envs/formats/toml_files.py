@@ -11,6 +11,7 @@ from typing import Any, TypeVar
 from pydantic import BaseModel, ValidationError
 
 from rcsd_envs.errors import RcsdError, unknown_name
+from rcsd_envs.formats.foreign_files import refuse_foreign
 from rcsd_envs.formats.text import FilePath, file_error, read_text
 
 Schema = TypeVar("Schema", bound=BaseModel)
@@ -26,6 +27,7 @@ class TomlFile:
         try:
             self.data = tomllib.loads(self.text)
         except (ValueError, RecursionError) as error:
+            refuse_foreign(self.text, path)
             line = re.search(r"at line (\d+)", str(error))
             where = int(line[1]) if line else self.text.rstrip().count("\n") + 1
             raise file_error(path, where, f"not valid TOML: {error}") from None
@@ -72,7 +74,9 @@ def _follow(data: Any, location: Location) -> Location:
     """Return as much of the location as exists in the data."""
     for depth, part in enumerate(location):
         try:
-            data = data[part]
+            data = (
+                data if part == 0 and isinstance(data, dict) else data[part]
+            )  # One table may stand for a list of one.
         except (KeyError, IndexError, TypeError):
             return location[:depth]
     return location

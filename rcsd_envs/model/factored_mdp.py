@@ -5,7 +5,7 @@ r(x, a)      = sum over i of r_i(x_i, a_i) + sum over i != j of r_ij(x_i, a_i, x
 """
 
 import functools
-from collections.abc import Callable, Iterable, Mapping, Sequence
+from collections.abc import Callable, Hashable, Iterable, Mapping, Sequence
 from dataclasses import dataclass, replace
 from typing import Any, TypeVar
 
@@ -26,6 +26,7 @@ from rcsd_envs.model.rules import PairRules
 from rcsd_envs.model.shapes import AgentShape, Shapes, table_bytes
 from rcsd_envs.model.states import as_state
 from rcsd_envs.model.teams import Team, Teams, TeamsLike, as_team, as_teams, connected_groups, team_labels
+from rcsd_envs.model.user_functions import Problem
 from rcsd_envs.validation import discount
 
 Derived = TypeVar("Derived")
@@ -37,8 +38,8 @@ class FactoredMDP(ReadOnlyArrays):
     """A transition-independent multi-agent MDP with pairwise rewards. It is immutable.
 
     Each agent moves by its own transition kernel. A step pays each agent a local reward, and a pair reward for each
-    other agent. Build a model with `rcsd_envs.make_model` or `from_arrays`. Members that the manual does not list serve
-    rcsd's own algorithms, and may change.
+    other agent. Build a model with `rcsd_envs.make_model`, `from_functions` or `from_arrays`. Members that the manual
+    does not list serve rcsd's own algorithms, and may change.
 
     Attributes
     ----------
@@ -79,6 +80,70 @@ class FactoredMDP(ReadOnlyArrays):
     rules: PairRules
     metric: Metric
     scene: Scene | None
+    state_names: tuple[str, ...] = ()
+
+    @classmethod
+    def from_functions(
+        cls,
+        states: Iterable[Hashable],
+        actions: Iterable[Hashable],
+        transition: Callable[[int, Any, Any], Mapping[Any, float]],
+        reward: Callable[[int, Any, Any], float] | None = None,
+        pair_reward: Callable[[int, int, Any, Any], float] | None = None,
+        *,
+        start: Iterable[Hashable],
+        gamma: float,
+        position: Callable[[Any], Any] | None = None,
+        names: Sequence[str] | None = None,
+    ) -> "FactoredMDP":
+        """Build a model from a few functions over your own states and actions. Agents are numbered from 0.
+
+        Parameters
+        ----------
+        states, actions : list
+            Any hashable values, the same for all agents. Environments and policies number them in this order.
+        transition : callable
+            `transition(agent, state, action)` returns a dict from the next states to their chances.
+        reward : callable, optional
+            `reward(agent, state, action)` returns what the agent earns by itself.
+        pair_reward : callable, optional
+            `pair_reward(agent, other, state, others_state)` returns what the first agent earns from the other.
+        start : list
+            Each agent's first state. There are as many agents.
+        gamma : float
+            The discount.
+        position : callable, optional
+            `position(state)` returns coordinates, for Manhattan distances and the observation "coordinates". By
+            default, up to 500 states are as far apart as the fewest moves between them, and more are not apart at all.
+        names : sequence of str, optional
+            For messages and pictures.
+
+        Returns
+        -------
+        FactoredMDP
+            The checked model, with the tightest speeds, ranges and envelopes.
+
+        Examples
+        --------
+        >>> import rcsd_envs
+        >>> model = rcsd_envs.FactoredMDP.from_functions(
+        ...     states=["home", "park"],
+        ...     actions=["home", "park"],
+        ...     transition=lambda agent, state, action: {action: 1.0},
+        ...     pair_reward=lambda agent, other, state, others_state: state == others_state == "park",
+        ...     start=["home", "park"],
+        ...     gamma=0.9,
+        ... )
+        >>> model.start, model.envelopes.tolist()
+        ((0, 1), [[0.0, 1.0], [1.0, 0.0]])
+        """
+        problem = Problem(states, actions, start)
+        require_agent_limit(problem.n_agents)
+        discount(gamma)  # A refusal should come before the calls.
+        rules = problem.rules(pair_reward)
+        agents, distances = problem.agents(transition, reward, position, names)
+        model = assemble(agents, rules, gamma, "manhattan" if distances is None else distances)
+        return replace(model, state_names=problem.state_names)
 
     @classmethod
     def from_arrays(
@@ -381,7 +446,8 @@ class FactoredMDP(ReadOnlyArrays):
         rows = np.array(members)
         bounds = self.speeds[rows], self.ranges[rows[:, None], rows], self.envelopes[rows[:, None], rows]
         agents = tuple([self.agents[member] for member in members])
-        known[members] = FactoredMDP(self.gamma, *bounds, agents, self.rules.within(members), self.metric, self.scene)
+        shared = self.metric, self.scene, self.state_names
+        known[members] = FactoredMDP(self.gamma, *bounds, agents, self.rules.within(members), *shared)
         return known[members]
 
     def with_start(self, state: Sequence[int]) -> "FactoredMDP":

@@ -43,7 +43,8 @@ class ReadOnlyArrays:
 class Scene(ReadOnlyArrays):
     """The floor of a grid or corridor: `free[y, x]`, and the (x, y) of its sites or ports.
 
-    Sites are the waypoint planner's targets; ports are only drawn. A task file names its sites.
+    Sites are the waypoint planner's targets; ports are only drawn. A task file names its sites, and may give its places
+    `in_metres`.
     """
 
     free: Bools
@@ -52,6 +53,7 @@ class Scene(ReadOnlyArrays):
     default_observation: str = "one_hot"
     site_names: tuple[str, ...] = ()
     placement: Placement | None = None
+    in_metres: bool = False
 
     @functools.cached_property
     def neighbours(self) -> Ints:
@@ -75,13 +77,17 @@ class Scene(ReadOnlyArrays):
 
     def place_name(self, cell: Any) -> str:
         """Word a cell for a message, with the name of its site if it has one."""
-        x, y = map(int, cell)
-        names = dict(zip(map(tuple, self.sites.tolist()), self.site_names, strict=False))
-        return f"{names[x, y]!r} at [{x}, {y}]" if (x, y) in names else f"[{x}, {y}]"
+        return self._with_site(cell, "[{}, {}]".format(*map(int, cell)))
 
-    def place_with_metres(self, cell: Any) -> str:
-        """Word a cell as `place_name` does, and add its middle in metres if the map has a scale."""
+    def place_in_units(self, cell: Any) -> str:
+        """Word a cell as its task file would. If that has cells, add its middle in metres where the map has a scale."""
         if self.placement is None or self.placement.fault:
             return self.place_name(cell)
         x, y = self.placement.to_metres(cell)
+        if self.in_metres:
+            return self._with_site(cell, f"[{x:g}, {y:g}] m")
         return f"{self.place_name(cell)} ({x:g}, {y:g} in metres)"
+
+    def _with_site(self, cell: Any, place: str) -> str:
+        name = dict(zip(map(tuple, self.sites.tolist()), self.site_names, strict=False)).get(tuple(map(int, cell)))
+        return place if name is None else f"{name!r} at {place}"

@@ -1,129 +1,133 @@
 """A frame as an RGB image."""
 
-import functools
 import math
-from typing import Any
+import re
+from typing import NamedTuple
 
 import numpy as np
-from PIL import Image, ImageDraw, ImageFont
+from PIL import Image, ImageDraw
 
+from rcsd_envs.rendering import pens
+from rcsd_envs.rendering.backdrops import LARGE_CELL, SMALL_CELL, floor_image, graph_image, graph_size
 from rcsd_envs.rendering.frames import Frame, team_colour
+from rcsd_envs.rendering.pens import UNIT, Point
 
-_PAPER = (250, 250, 247)
-_GRID = (226, 226, 221)
-_WALL = (66, 70, 78)
-_INK = (40, 40, 40)
-_MARK = (250, 226, 150)
 _EARNED = (22, 150, 62)
 _PENALTY = (208, 40, 40)
 _CUT = (90, 90, 90)
-_SMOOTHING = 2  # Drawn this much larger and then reduced, since Pillow draws without antialiasing.
 _CAPTION = 32
 _LEAST_WIDTH = 448
-_SMALL_CELL = 12 * _SMOOTHING
 _MOST_GOAL_LINES = 8
+_MOST_NAMED = 16
+_LONGEST_KEY = 12  # characters
 
-Point = tuple[float, float]
+
+class _Spot(NamedTuple):
+    centre: Point
+    radius: float
 
 
 def as_image(frame: Frame) -> np.ndarray:
     """Draw the floor, the agents in their teams' colours, and a line for each pair reward; dashed if it is cut."""
-    rows, columns = frame.scene.free.shape
-    cell = _SMOOTHING * max(1, min(max(64, _LEAST_WIDTH // max(rows, columns)), 1280 // columns, 768 // rows, 112))
-    block = 16 * _SMOOTHING  # Video encoders want sides that are multiples of 16.
-    width = math.ceil(max(columns * cell, _LEAST_WIDTH * _SMOOTHING) / block) * block
-    height = math.ceil((rows * cell + _CAPTION * _SMOOTHING) / block) * block
+    rows, columns = frame.floor.walls.shape if frame.graph is None else graph_size(frame.graph)
+    least = 96 if frame.floor.notes else 64
+    cell = UNIT * max(1, min(max(least, _LEAST_WIDTH // max(rows, columns)), 1280 // columns, 768 // rows, 112))
+    block = 16 * UNIT  # Video encoders want sides that are multiples of 16.
+    width = math.ceil(max(columns * cell, _LEAST_WIDTH * UNIT) / block) * block
+    height = math.ceil((rows * cell + _CAPTION * UNIT) / block) * block
     image = Image.new("RGB", (width, height), "white")
     left = (width - columns * cell) // 2
-    image.paste(_floor(frame, cell), (left, 0))
+    image.paste(floor_image(frame.floor, cell) if frame.graph is None else graph_image(frame.graph, cell), (left, 0))
     draw = ImageDraw.Draw(image)
 
     spots = _spots(frame, cell, left)
     _goals(draw, frame, spots, cell, left)
-    for due in frame.payments:
-        colour = _CUT if due.cut else _EARNED if due.amount >= 0 else _PENALTY
-        (x, y), other = spots[due.first][0], spots[due.second][0]
-        _line(draw, (x, y), other, colour, max(2, cell // 16), dashed=due.cut)
-        if cell < _SMALL_CELL:  # The line would hide under its two agents.
-            ring = _PENALTY if due.amount < 0 else _EARNED
-            draw.ellipse((x - 2 * cell, y - 2 * cell, x + 2 * cell, y + 2 * cell), outline=ring, width=2 * _SMOOTHING)
-    for agent, ((x, y), radius) in spots.items():
-        draw.ellipse((x - radius, y - radius, x + radius, y + radius), fill=team_colour(frame.teams[agent]))
-        if radius >= 5 * _SMOOTHING:
-            draw.text((x, y), str(agent), fill="white", font=_font(int(1.3 * radius)), anchor="mm")
-    _caption(draw, frame, height - _CAPTION * _SMOOTHING // 2)
-    return np.array(image.reduce(_SMOOTHING))
+    _payments(draw, frame, spots, cell)
+    _agents(draw, frame, spots)
+    _caption(draw, frame, height - _CAPTION * UNIT // 2, width)
+    return np.array(image.reduce(UNIT))
 
 
-def _floor(frame: Frame, cell: int) -> Image.Image:
-    colours = np.where(frame.scene.free[:, :, None], _PAPER, _WALL).astype(np.uint8)
-    for x, y in np.concatenate([frame.scene.sites, frame.scene.ports]):
-        colours[y, x] = _MARK
-    pixels = colours.repeat(cell, axis=0).repeat(cell, axis=1)
-    if cell >= _SMALL_CELL:
-        for edge in (0, cell - 1):
-            pixels[edge::cell] = pixels[:, edge::cell] = _GRID
-    return Image.fromarray(pixels)
-
-
-def _spots(frame: Frame, cell: int, left: int) -> dict[int, tuple[Point, float]]:
-    """Return each agent's centre and radius. Agents that share a cell stand in a ring."""
+def _spots(frame: Frame, cell: int, left: int) -> dict[int, _Spot]:
+    """Agents that share a place stand in a ring."""
+    crowds: dict[Point, list[int]] = {}
+    for agent, (x, y) in enumerate((frame.cells if frame.graph is None else frame.graph.points[frame.states]).tolist()):
+        crowds.setdefault((x, y), []).append(agent)
+    room = 0.8 * cell if frame.floor.notes or frame.graph else cell
     spots = {}
-    for (x, y), agents in frame.occupants().items():
+    for (x, y), agents in crowds.items():
         crowd = len(agents)
-        ring = 0 if crowd == 1 else 0.3 * cell
-        radius = cell * (0.26 if cell > 40 * _SMOOTHING else 0.46) if crowd == 1 else cell * min(0.17, 0.68 / crowd)
+        ring = 0 if crowd == 1 else 0.3 * room
+        radius = cell * (0.26 if cell > LARGE_CELL else 0.46) if crowd == 1 else room * min(0.17, 0.6 / crowd)
         for place, agent in enumerate(agents):
             angle = 2 * math.pi * place / crowd + math.pi * 1.25
             centre = left + (x + 0.5) * cell + ring * math.cos(angle), (y + 0.5) * cell + ring * math.sin(angle)
-            spots[agent] = centre, max(radius, 4.5 * _SMOOTHING if cell < _SMALL_CELL else 1.5 * _SMOOTHING)
+            spots[agent] = _Spot(centre, max(radius, 4.5 * UNIT if cell < SMALL_CELL else 1.5 * UNIT))
     return spots
 
 
-def _goals(
-    draw: ImageDraw.ImageDraw, frame: Frame, spots: dict[int, tuple[Point, float]], cell: int, left: int
-) -> None:
-    """Mark each goal with a square and each call with a diamond, in the agent's colour, numbered if that fits."""
-    n_agents = len(frame.goals)
+def _goals(draw: ImageDraw.ImageDraw, frame: Frame, spots: dict[int, _Spot], cell: int, left: int) -> None:
+    """Mark each goal with a square and each call with a diamond, in the agent's colour, with its badge if that fits."""
+    badges = frame.badges()
     for agent in np.flatnonzero(frame.goals[:, 0] >= 0).tolist():
         sharing = np.flatnonzero((frame.goals == frame.goals[agent]).all(axis=1)).tolist()
         colour, (x, y) = team_colour(frame.teams[agent]), (frame.goals[agent] + 0.5) * cell + (left, 0)
         radius = 0.55 * cell
-        if cell > 40 * _SMOOTHING:  # There is room along the cell's top edge.
+        if cell > LARGE_CELL:  # There is room along the cell's top edge.
             radius = cell * min(0.11, 0.42 / len(sharing))
             x = x + (2 * sharing.index(agent) + 1 - len(sharing)) * 1.1 * radius
             y = y - 0.37 * cell
-        if n_agents <= _MOST_GOAL_LINES:
-            draw.line([spots[agent][0], (x, y)], fill=colour, width=_SMOOTHING)
+        if len(badges) <= _MOST_GOAL_LINES:
+            draw.line([spots[agent].centre, (x, y)], fill=colour, width=UNIT)
         turn = 45 if frame.called[agent] else 0
         draw.regular_polygon((x, y, 1.2 * radius), 4, turn, fill="white", outline=colour, width=max(3, cell // 40))
-        if radius >= 5 * _SMOOTHING:
-            draw.text((x, y), str(agent), fill=colour, font=_font(int(1.15 * radius)), anchor="mm")
+        if radius >= 5 * UNIT:
+            draw.text((x, y), badges[agent], fill=colour, font=pens.font(int(1.15 * radius)), anchor="mm")
 
 
-def _line(draw: ImageDraw.ImageDraw, start: Point, end: Point, colour: Any, width: int, *, dashed: bool) -> None:
-    pieces = max(3, round(math.dist(start, end) / (1.2 * width)) | 1) if dashed else 1
-    points = np.linspace(start, end, pieces + 1).tolist()
-    for piece in range(0, pieces, 2):
-        draw.line([*points[piece], *points[piece + 1]], fill=colour, width=width)
+def _payments(draw: ImageDraw.ImageDraw, frame: Frame, spots: dict[int, _Spot], cell: int) -> None:
+    for due in frame.payments:
+        colour = _CUT if due.cut else _EARNED if due.amount >= 0 else _PENALTY
+        centre = spots[due.first].centre
+        pens.line(draw, centre, spots[due.second].centre, colour, max(2, cell // 16), dashed=due.cut)
+        if cell < SMALL_CELL:  # The line would hide under its two agents.
+            draw.circle(centre, 2 * cell, outline=_PENALTY if due.amount < 0 else _EARNED, width=2 * UNIT)
 
 
-def _caption(draw: ImageDraw.ImageDraw, frame: Frame, y: int) -> None:
-    unit, font = _SMOOTHING, _font(13 * _SMOOTHING)
-    draw.text((8 * unit, y), f"step {frame.step}", fill=_INK, font=font, anchor="lm")
-    for x, word, cut in ((80, "earned", False), (215, "cut", True)):
-        total = frame.total(cut=cut)
-        colour = _CUT if cut else _EARNED if total >= 0 else _PENALTY
-        _line(draw, (x * unit, y), ((x + 20) * unit, y), colour, 3 * unit, dashed=cut)
-        draw.text(((x + 26) * unit, y), f"{word} {total:+.2f}", fill=_INK, font=font, anchor="lm")
-    if len(frame.scene.sites) or len(frame.scene.ports):
-        draw.rectangle((320 * unit, y - 7 * unit, 334 * unit, y + 7 * unit), fill=_MARK)
-        draw.text((339 * unit, y), "site" if len(frame.scene.sites) else "port", fill=_INK, font=font, anchor="lm")
+def _agents(draw: ImageDraw.ImageDraw, frame: Frame, spots: dict[int, _Spot]) -> None:
+    """An agent that has a name of its own has it written below."""
+    for agent, badge in enumerate(frame.badges()):
+        centre, radius = spots[agent]
+        draw.circle(centre, radius, fill=team_colour(frame.teams[agent]))
+        if radius >= 5 * UNIT:
+            draw.text(centre, badge, fill="white", font=pens.font(int(1.3 * radius)), anchor="mm")
+    is_fleet = len({re.sub(r"_\d+$", "", name) for name in frame.names}) == 1 and frame.names[0].endswith("_0")
+    for agent, name in enumerate(frame.names if len(frame.names) <= _MOST_NAMED and not is_fleet else ()):
+        (x, y), radius = spots[agent]
+        pens.label(draw, (x, y + radius + 6 * UNIT), name, team_colour(frame.teams[agent]))
+
+
+def _caption(draw: ImageDraw.ImageDraw, frame: Frame, y: int, width: int) -> None:
+    """The step and its reward are on the left, and a key to the marks on the right."""
+    font = pens.font(13 * UNIT)
+    draw.text((8 * UNIT, y), f"step {frame.step}", fill=pens.INK, font=font, anchor="lm")
+    if frame.earned is not None:
+        draw.text((66 * UNIT, y), f"earned {round(frame.earned, 2) + 0:+.2f}", fill=pens.INK, font=font, anchor="lm")
+    if cut := [due.amount for due in frame.payments if due.cut]:
+        pens.line(draw, (158 * UNIT, y), (174 * UNIT, y), _CUT, 3 * UNIT, dashed=True)
+        draw.text((178 * UNIT, y), f"cut {sum(cut):+.2f}", fill=pens.INK, font=font, anchor="lm")
+
+    floor = frame.floor
+    key = {name[:_LONGEST_KEY]: colour for name, colour in zip(floor.zones, pens.ZONES, strict=False)}
+    if len(floor.marked_sites):
+        key["site" if len(floor.scene.sites) else "port"] = pens.SITE
+    right = width - 8.0 * UNIT
     if (calls := any(frame.called)) or (frame.goals >= 0).any():
-        draw.regular_polygon((385 * unit, y, 8 * unit), 4, 45 * calls, outline=_INK, width=unit)
-        draw.text((397 * unit, y), "call" if calls else "goal", fill=_INK, font=font, anchor="lm")
-
-
-@functools.cache
-def _font(size: int) -> Any:
-    return ImageFont.load_default(size)
+        draw.text((right, y), word := "call" if calls else "goal", fill=pens.INK, font=font, anchor="rm")
+        right -= draw.textlength(word, font) + 32 * UNIT
+        draw.regular_polygon((right + 20 * UNIT, y, 8 * UNIT), 4, 45 * calls, outline=pens.INK, width=UNIT)
+    for word, colour in reversed(key.items()):
+        if right - (length := draw.textlength(word, font) + 19 * UNIT) > (250 if frame.payments else 160) * UNIT:
+            draw.text((right, y), word, fill=pens.INK, font=font, anchor="rm")
+            draw.rectangle((right - length, y - 7 * UNIT, right - length + 14 * UNIT, y + 7 * UNIT), fill=colour)
+            right -= length + 10 * UNIT

@@ -35,7 +35,7 @@ Named = task_schema.AgentEntry | task_schema.FleetEntry
 def model_from_task_file(
     path: FilePath, instance_seed: int, n_agents: int | None, encoding: str | None, memory_limit: MemorySetting
 ) -> FactoredMDP:
-    """Read a task file and build its model. `n_agents` takes the place of its fleet's count."""
+    """Read a task file and build its model. `n_agents` takes the place of its fleets' total count."""
     return _Builder(TomlFile(path, encoding), encoding, memory_limit).model(instance_seed, n_agents)
 
 
@@ -57,19 +57,17 @@ class _Builder:
 
     def model(self, instance_seed: int, n_agents: int | None) -> FactoredMDP:
         task = self.task
-        if task.fleet is None and not task.agents:
+        if not task.fleet and not task.agents:
             raise self.file.error([], "the key 'agents' is missing; list some [[agents]], or give a [fleet]")
-        if task.fleet is None and n_agents is not None:
+        if not task.fleet and n_agents is not None:
             raise self.file.error([], "n_agents sets the count of a [fleet], and this file has none")
-        count = (
-            0 if task.fleet is None else whole_number("n_agents", task.fleet.count if n_agents is None else n_agents, 1)
-        )
-        require_agent_limit(len(task.agents) + count)
+        counts = self._fleet_counts(n_agents)
+        require_agent_limit(len(task.agents) + sum(counts))
         self.places.require_free(itertools.chain(self._written_places(), self.written_zones.places()))
 
         named = self._sites()
         self.zones = {name: self.written_zones.zone(name, self.places) for name in task.zones}
-        stops = {name for own in (task.defaults.agent, task.fleet, *task.agents) if own for name in own.errands}
+        stops = {name for own in (task.defaults.agent, *task.fleet, *task.agents) for name in own.errands}
         for name in task.zones:
             if task.zones[name].dwell and name not in stops:
                 self._warn(["zones", name, "dwell"], f"dwell has no effect, as no errand stops in the zone {name!r}")
@@ -81,6 +79,7 @@ class _Builder:
             default_observation="local" if goals else "coordinates",
             site_names=tuple(task.sites),
             placement=self.floor.placement,
+            in_metres=task.units != "cells",
         )
         self.zones |= {
             name: Zone(cell[None], np.ones(1), name=name)
@@ -90,8 +89,15 @@ class _Builder:
         self._check_agent(task.defaults.agent, ["defaults", "agent"])
         members = [self._listed_agent(scene, number, entry) for number, entry in enumerate(task.agents)]
         rng = np.random.Generator(np.random.PCG64(instance_seed))
-        if task.fleet is not None:
-            members += self._fleet(scene, task.fleet, count, members, stops, rng)
+        # Fleets with a start zone go first, so that the others do not take its cells.
+        fleets: dict[int, list[GridAgent]] = {}
+        for number in sorted(range(len(counts)), key=lambda number: task.fleet[number].start is None):
+            others = [*members, *itertools.chain(*fleets.values())]
+            fleets[number] = self._fleet(scene, number, counts, others, stops, rng)
+        for number in sorted(fleets):
+            for robot in fleets[number]:
+                self._add_name(robot.name, ["fleet", number])
+            members += fleets[number]
         cells = scene.cell_numbers(np.array([member.start for member in members])).tolist()
         members = [
             replace(member, first_mode=member.modes.first_mode(rng, cell))
@@ -100,6 +106,18 @@ class _Builder:
             for member, cell in zip(members, cells, strict=True)
         ]
         return grid_model(scene, members, self._pair_rules(members), task.gamma, self.memory_limit)
+
+    def _fleet_counts(self, n_agents: int | None) -> list[int]:
+        """Share `n_agents` among the fleets in proportion to their counts, by the largest remainders."""
+        counts = np.array([fleet.count for fleet in self.task.fleet], dtype=object)
+        if n_agents is None:
+            return counts.tolist()
+        require_agent_limit(whole_number("n_agents", n_agents, 1))
+        shares, remainders = n_agents * counts // counts.sum(), n_agents * counts % counts.sum()
+        shares[np.argsort(-remainders, kind="stable")[: n_agents - shares.sum()]] += 1
+        for number in np.flatnonzero(shares == 0).tolist():
+            self._warn(["fleet", number], f"with n_agents = {n_agents}, this fleet's share is no robot")
+        return shares.tolist()
 
     def _beside(self, name: str) -> Path:
         return Path(self.file.path).parent / name.replace("\\", "/")
@@ -152,15 +170,16 @@ class _Builder:
     def _fleet(
         self,
         scene: Scene,
-        written: task_schema.FleetEntry,
-        count: int,
+        number: int,
+        counts: list[int],
         others: list[GridAgent],
         stops: set[str],
         rng: np.random.Generator,
     ) -> list[GridAgent]:
-        robot = self._agent(scene, written, ["fleet"], (0, 0))
+        written, count = self.task.fleet[number], counts[number]
+        robot = self._agent(scene, written, ["fleet", number], (0, 0))
         if written.start is not None and written.start not in self.zones:
-            raise self.file.error(["fleet", "start"], unknown_name("zone", written.start, self.zones))
+            raise self.file.error(["fleet", number, "start"], unknown_name("zone", written.start, self.zones))
         starts = np.arange(len(self.cells)) if written.start is None else self.zones[written.start].cells
         if isinstance(robot.modes, Orders):
             given = starts[: 0 if written.start is None else None]
@@ -171,17 +190,21 @@ class _Builder:
         if len(starts) < count:
             where = "the floor" if written.start is None else f"the start zone {written.start!r}"
             raise self.file.error(
-                ["fleet"], f"{where} has {len(starts):,} free cells, which is too few for {count:,} robots"
+                ["fleet", number], f"{where} has {len(starts):,} free cells, which is too few for {count:,} robots"
             )
         weights: Floats = np.ones(len(starts))
         if written.start is not None and written.start not in stops:  # A zone of goals has its weights for those.
             zone = self.zones[written.start]
             weights = zone.weights[zone.cells.searchsorted(starts)]
-        members = []
-        for number, cell in enumerate(in_random_order(rng, starts, weights)[:count]):
-            members.append(replace(robot, name=f"{written.name}_{number}", start=tuple(self.cells[cell].tolist())))
-            self._add_name(members[-1].name, ["fleet"])
-        return members
+        # Fleets of one name count on from each other.
+        first = sum(
+            size for fleet, size in zip(self.task.fleet[:number], counts, strict=False) if fleet.name == written.name
+        )
+        cells = in_random_order(rng, starts, weights)[:count] if count else ()
+        return [
+            replace(robot, name=f"{written.name}_{k}", start=tuple(self.cells[cell].tolist()))
+            for k, cell in enumerate(cells, first)
+        ]
 
     def _add_name(self, name: str, where: Location) -> None:
         if name in self.index:

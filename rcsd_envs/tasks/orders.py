@@ -56,7 +56,7 @@ def orders(
     rng = np.random.Generator(np.random.PCG64(instance_seed))
     places = free_cells(floor.free)
     sites = places[goals] if (is_goal != may_start).any() else NO_CELLS
-    errands = Orders((Zone(goals, np.ones(len(goals)), dwell, "goals"),))
+    errands = Orders((Zone(goals, np.ones(len(goals)), dwell, "shelves" if len(sites) else "floor"),))
     terms = 1, real_number("slip", slip, 0, 1), 0.0, np.zeros(len(sites)), errands
     members = [
         GridAgent(f"agent_{i}", tuple(places[cell]), *terms, errands.first_mode(rng, cell))

@@ -24,7 +24,8 @@ _RECYCLING_REWARD = np.array(  # by each robot's battery and action
 def recycling(instance_seed: int = 0, gamma: float = 0.9) -> FactoredMDP:
     """The recycling robots of Amato, Bernstein and Zilberstein (UAI 2007)."""
     kernel = np.stack([1 - _CHANCE_OF_LOW, _CHANCE_OF_LOW], axis=2)
-    return _two_alike(kernel, _RECYCLING_REWARD, np.zeros((2, 1)), (0, 0), gamma)
+    model = _two_alike(kernel, _RECYCLING_REWARD, np.zeros((2, 1)), (0, 0), gamma)
+    return replace(model, state_names=("battery high", "battery low"))
 
 
 def meeting_grid(instance_seed: int = 0, gamma: float = 0.9) -> FactoredMDP:

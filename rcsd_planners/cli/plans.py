@@ -1,6 +1,7 @@
 """What a command works on: a saved plan, a new one for a task, or a model for a router."""
 
 import warnings
+from collections.abc import Callable
 from dataclasses import replace
 from typing import TYPE_CHECKING, Any, NamedTuple
 
@@ -43,12 +44,11 @@ def model_or_plan(
         return plan, plan.memory_limit
     for name in asked:
         warn_of_no_effect(f"--{name}", "with no capacity, the robots follow lanes")
-    return instance.model(), instance.memory_limit
+    return _built(instance.model, solid=True), instance.memory_limit
 
 
 def plan_for(instance: Instance, asked: dict[str, Any], seed: int, size: RunSize, *, solid: bool) -> "rp.Solution":
     """Return the saved plan, or a new one by the `asked` arguments of `solve`, with room for a run after it."""
-    from rcsd_envs.envs.solid_floors import solid_floor
     from rcsd_planners.mapf.memory import driving_a_plan
 
     if _is_saved_plan(instance):
@@ -68,16 +68,28 @@ def plan_for(instance: Instance, asked: dict[str, Any], seed: int, size: RunSize
     def running(shapes: Any) -> float:
         return sum(driving_a_plan(shapes, size.steps, size.episodes))
 
-    model = instance.model(asked.get("capacity", 1), asked.get("planner", "vi"), asked.get("effort", 1), running)
+    job = asked.get("capacity", 1), asked.get("planner", "vi"), asked.get("effort", 1)
+    model = _built(lambda: instance.model(*job, running), solid=solid)
     if "capacity" not in asked:
-        raise RcsdError("missing option '--capacity'; only a saved plan, or lanes on a --solid floor, need none")
-    if solid:
-        solid_floor(model)  # A refusal should come before the planning.
+        raise RcsdError("missing option '--capacity'; only a saved plan, or a router on a --solid floor, need none")
     limit = replace(MemoryLimit.of(instance.memory_limit), reserved=int(running(model.shapes)))
     solution = rp.solve(model, optimum=False, seed=seed, memory_limit=limit, **asked)
     if solution.planner_note:
         warnings.warn(solution.planner_note, stacklevel=1)
     return replace(solution, memory_limit=replace(limit, setting=limit.size, reserved=0))
+
+
+def _built(build: "Callable[[], FactoredMDP]", *, solid: bool) -> "FactoredMDP":
+    """A model that cannot be solid is refused before any planning, and before its warnings, which would mislead."""
+    from rcsd_envs.envs.solid_floors import solid_floor
+
+    with warnings.catch_warnings(record=True) as held:
+        model = build()
+    if solid:
+        solid_floor(model)
+    for warning in held:
+        warnings.warn(warning.message, stacklevel=1)
+    return model
 
 
 def _is_saved_plan(instance: Instance) -> bool:

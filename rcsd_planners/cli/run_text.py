@@ -1,95 +1,236 @@
-"""A simulated run, for people."""
+"""A simulated run, for people. `--json` has the rest."""
 
+import math
 from dataclasses import asdict, astuple
-from typing import Any
+from typing import Any, NamedTuple
 
-from rcsd_envs.display import listed, printable
+from rcsd_envs.display import counted, listed, printable
 from rcsd_planners.harness.results import is_clearly_positive
+from rcsd_planners.mapf.fleet import scene_of
 from rcsd_planners.mapf.jams import jam_text
 from rcsd_planners.mapf.rates import Mean
 from rcsd_planners.mapf.runs import Run
-from rcsd_planners.tables import Table, readable
+from rcsd_planners.mapf.sustained import TOLERANCE
+from rcsd_planners.tables import Table, Worded
 
 _LABELS = {"blocked": "blocked moves", "gave_way": "gave way"}
-_MOST_LISTED_JAMS = 5
+_MOST_LISTED = 5
+_MOST_ZONES = 12
 _NOTABLE_TAIL = 0.01
+_SECONDS_AN_HOUR = 3600
+_ABOVE_THE_CEILING = (
+    "A share above 100% is sampling: the ceiling holds for the mean of all possible episodes, not for a few."
+)
 
 
-def run_figures(run: Run, steps_per_hour: float | None) -> dict[str, Any]:
+class Units(NamedTuple):
+    """Rates are given per step or, if a step's length is known, an hour."""
+
+    seconds_per_step: float | None
+
+    @property
+    def scale(self) -> float:
+        return _SECONDS_AN_HOUR / self.seconds_per_step if self.seconds_per_step else 1
+
+    @property
+    def per(self) -> str:
+        return "an hour" if self.seconds_per_step else "per step"
+
+    def rate(self, per_step: float) -> str:
+        return Worded(f"{per_step * self.scale:,.1f}" if self.seconds_per_step else f"{per_step:.4f}")
+
+    def measured(self, rate: Mean) -> str:
+        margin = "" if rate.high is None else f" +- {self.rate(rate.high - rate.mean)}"
+        return self.rate(rate.mean) + margin
+
+    def duration(self, steps: float) -> str:
+        return Worded(f"{steps * self.seconds_per_step:,.1f} s" if self.seconds_per_step else f"{steps:,.1f} steps")
+
+
+_PER_STEP = Units(None)
+
+
+class FleetSize(NamedTuple):
+    """What is kept of one run among several: its figures, and what limits it in words."""
+
+    figures: dict[str, Any]
+    reason: str
+
+    @classmethod
+    def of(cls, run: Run, units: Units) -> "FleetSize":
+        return cls(run_figures(run, units), _limit_text(run, units) or _traffic_text(run, units))
+
+
+def run_figures(run: Run, units: Units) -> dict[str, Any]:
     """Return what `--json` prints."""
     figures = run.to_dict()
-    if steps_per_hour:
-        figures["stops_per_hour"] = asdict(_scaled(run.stops_per_step, steps_per_hour))
-        figures["stops_per_hour_bound"] = run.stops_bound() * steps_per_hour
+    if units.seconds_per_step:
+        figures["stops_per_hour"] = _scaled(run.stops_per_step, units.scale)
+        figures["stops_per_hour_bound"] = run.stops_bound() * units.scale
+        figures["sustained_per_hour"] = _scaled(run.sustained, units.scale)
+        figures["sustained_per_hour_bound"] = run.sustained_bound * units.scale
+        figures["rounds_per_hour"] = _scaled(run.rounds, units.scale)
     return figures
 
 
-def run_text(run: Run, steps_per_hour: float | None = None) -> str:
-    has_errands = bool(run.model.has_errands.any())
-    sections = [_setting(run), _against_bounds(run, has_errands, steps_per_hour), _over_time(run, has_errands)]
-    return "\n\n".join([*sections, "\n".join(map(printable, _remarks(run)))]).rstrip()
+def run_text(run: Run, units: Units) -> str:
+    """A router's run is a fleet owner's. A plan's also has its value, and what its teams had to say to each other."""
+    rows = _against_bounds(run, units)
+    sections = [_setting(run), Table(["", "measured", "ceiling", "share"], rows).as_text()]
+    remarks = [_ABOVE_THE_CEILING] if _any_above_ceiling(row[-1] for row in rows) else []
+    if run.model.has_errands.any():
+        sections.append(_zones(run, units))
+        remarks += _on_the_fleet(run, units)
+    if run.router is None:
+        sections.append(_over_time(run))
+        remarks += _on_the_plan(run)
+    return "\n\n".join([*sections, _lines([*remarks, *_on_trouble(run)])]).rstrip()
 
 
-def fleet_sizes_text(runs: list[dict[str, Any]], steps_per_hour: float | None) -> str:
-    """Compare the `run_figures` of several numbers of robots."""
-    rows = []
-    for run in runs:
-        stops, bound = Mean(**run["rates"]["stops"]["whole"]), run["stops_bound"]
-        hourly = [f"{stops.mean * steps_per_hour:,.0f}"] if steps_per_hour else []
-        bottleneck = str(run["bottlenecks"][0]) if run["bottlenecks"] else None
-        rows.append(
-            [run["n_agents"], _with_margin(stops), bound, _share(stops, bound), *hourly, len(run["jams"]), bottleneck]
-        )
-    hourly = ["stops an hour"] if steps_per_hour else []
-    return Table(["robots", "stops per step", "ceiling", "share", *hourly, "jams", "tightest cell"], rows).as_text()
+def fleet_sizes_text(sizes: list[FleetSize], units: Units) -> str:
+    """Compare several numbers of robots, the smallest first."""
+    runs = [size.figures for size in sizes]
+    rates = [Mean(**run["sustained"]) for run in runs]
+    shares = [_share(rate, run["sustained_bound"]) for rate, run in zip(rates, runs, strict=True)]
+    rows = [
+        [
+            run["n_agents"],
+            units.measured(rate),
+            units.rate(run["sustained_bound"]),
+            share,
+            units.rate(run["rounds"]["mean"]),
+            len(run["jams"]),
+        ]
+        for run, rate, share in zip(runs, rates, shares, strict=True)
+    ]
+    header = ["robots", f"sustained stops {units.per}", "ceiling", "share", f"rounds {units.per}", "jams"]
+    remarks = [_where_more_stop_helping([run["n_agents"] for run in runs], rates), sizes[-1].reason]
+    if unsettled := [f"{run['n_agents']:,}" for run in runs if not run["settled"]]:
+        remarks.append(f"With {listed(unsettled)} robots, the rate has not settled; run more --steps.")
+    remarks += [_ABOVE_THE_CEILING] * _any_above_ceiling(shares)
+    return "\n\n".join([Table(header, rows).as_text(), _lines(remarks)]).rstrip()
+
+
+def _where_more_stop_helping(counts: list[int], rates: list[Mean]) -> str:
+    """More robots help if they add more than the tolerance, and more than the two intervals leave in doubt."""
+
+    def gains(fewer: Mean, more: Mean) -> bool:
+        doubt = math.hypot(*((rate.high or rate.mean) - rate.mean for rate in (fewer, more)))
+        return more.mean - fewer.mean > max(TOLERANCE * fewer.mean, doubt)
+
+    enough = next(k for k, rate in enumerate(rates) if not any(gains(rate, more) for more in rates[k + 1 :]))
+    if enough < len(counts) - 1:
+        return f"More than {counted(counts[enough], 'robot')} add nothing that this run can measure."
+    added = f"{counts[-1] / counts[-2] - 1:.0%} more robots"
+    gained = f"{rates[-1].mean / rates[-2].mean - 1:.0%} more stops" if rates[-2].mean else "the first stops"
+    return f"More robots still help: from {counts[-2]:,} to {counts[-1]:,}, {added} make {gained}."
 
 
 def _setting(run: Run) -> str:
     floor = "passing through each other"
-    if run.solid:
+    if run.router is not None:
+        floor = f"solid, routed by {run.router}"
+    elif run.solid:
         floor = "solid, giving way" if run.give_way else "solid, not giving way"
-    if len(run.cells) == 1:
-        return f"{run.model.n_agents:,} robots, {floor}: one episode of {run.steps:,} steps"
-    return (
-        f"{run.model.n_agents:,} robots, {floor}: {len(run.cells)} episodes of {run.steps:,} steps, with 95% intervals"
-    )
+    length = f"{counted(len(run.cells), 'episode')} of {counted(run.steps, 'step')}"
+    return f"{counted(run.model.n_agents, 'robot')}, {floor}: {length}" + ", with 95% intervals" * (len(run.cells) > 1)
 
 
-def _against_bounds(run: Run, has_errands: bool, steps_per_hour: float | None) -> str:
-    figures = [("value", run.value, run.value_bound)]
-    if has_errands:
-        stops = run.rates["stops"]
-        figures.append(("stops per step", stops.whole, run.stops_bound()))
-        figures.append((f"in the first {run.window:,}", stops.early, run.stops_bound(run.window)))
-    if steps_per_hour:
-        figures.append(
-            ("stops an hour", _scaled(run.stops_per_step, steps_per_hour), run.stops_bound() * steps_per_hour)
-        )
-    rows = [[label, _with_margin(own), bound, _share(own, bound)] for label, own, bound in figures]
-    return Table(["", "measured", "bound on any controller", "share"], rows).as_text()
+def _against_bounds(run: Run, units: Units) -> list[list[Any]]:
+    figures: list[tuple[str, Units, Mean, float | None]] = []
+    if run.model.has_errands.any():
+        figures.append((f"sustained stops {units.per}", units, run.sustained, run.sustained_bound))
+        figures.append((f"rounds of errands {units.per}", units, run.rounds, None))
+        figures.append(("stops per step, start included", _PER_STEP, run.stops_per_step, run.stops_bound()))
+    if run.router is None:
+        figures.append(("value", _PER_STEP, run.value, run.value_bound))
+    return [
+        [label, unit.measured(rate), None if bound is None else unit.rate(bound), _share(rate, bound)]
+        for label, unit, rate, bound in figures
+    ]
 
 
-def _over_time(run: Run, has_errands: bool) -> str:
-    hidden = {"stops": not has_errands, "blocked": not run.solid, "gave_way": not run.give_way}
+def _zones(run: Run, units: Units) -> str:
+    zones = list(run.zones.items())
+    if len(zones) > _MOST_ZONES:
+        zones = sorted(zones, key=lambda named: -named[1].busy)[:_MOST_ZONES]
     rows = [
-        [_LABELS.get(name, name), *map(_with_margin, (rate.whole, rate.early, rate.late))]
+        [
+            name,
+            zone.n_cells,
+            units.rate(zone.stops),
+            Worded(f"{zone.busy:.1%}"),
+            None if zone.queue is None else units.duration(zone.queue),
+        ]
+        for name, zone in zones
+    ]
+    title = "zone" if len(zones) == len(run.zones) else f"busiest of {len(run.zones):,} zones"
+    return Table([title, "cells", f"stops {units.per}", "busy", "queue for a stop"], rows).as_text()
+
+
+def _over_time(run: Run) -> str:
+    hidden = {
+        "stops": not run.model.has_errands.any(),
+        "meetings": run.solid,
+        "swaps": run.solid,
+        "blocked": not run.solid,
+        "gave_way": not run.give_way,
+    }
+    rows = [
+        [_LABELS.get(name, name), *map(_PER_STEP.measured, (rate.whole, rate.early, rate.late))]
         for name, rate in run.rates.items()
         if not hidden.get(name)
     ]
-    return Table(["per step", "whole run", f"first {run.window:,} steps", f"last {run.window:,} steps"], rows).as_text()
+    window = counted(run.window, "step")
+    return Table(["per step", "whole run", f"first {window}", f"last {window}"], rows).as_text()
 
 
-def _remarks(run: Run) -> list[str]:
-    scene = run.model.scene
-    assert scene is not None
+def _on_the_fleet(run: Run, units: Units) -> list[str]:
+    remarks = (
+        [] if run.settled else ["The rate has not settled, so the sustained figures may be off; run more --steps."]
+    )
+    remarks += filter(None, [_limit_text(run, units)])
+    if run.rotations.any():
+        first = int(run.rotations.any(axis=0).argmax())
+        remarks.append(
+            f"In {run.rotations.mean():.1%} of the steps, from step {first:,} on, a closed ring of robots must move at "
+            "once, which only robots in lockstep can do; --json lists those steps."
+        )
+    return remarks
+
+
+def _limit_text(run: Run, units: Units) -> str | None:
+    if (limit := run.limit) is None:
+        return None
+    place, *others = map(scene_of(run.model).place_in_units, limit.cells)
+    more = f" Next: {listed(others, _MOST_LISTED)}." if others else ""
+    if limit.headway is None:
+        return f"The bottleneck is the passage at {place}, which holds one robot at a time.{more}"
+    what = f"the station at {place}, which"
+    if limit.mouth is not None:
+        mouth = scene_of(run.model).place_in_units(limit.mouth)
+        what = f"the blind aisle from {mouth} to {place}. A robot must come out before the next goes in, so it"
+    text = f"The bottleneck is {what} serves one stop in {units.duration(limit.headway)}.{more}"
+    if limit.enough_robots is not None:
+        enough = counted(limit.enough_robots, "robot")
+        text += f" No fleet can pass this ceiling, and {enough} could reach it if none had to wait."
+    return text
+
+
+def _traffic_text(run: Run, units: Units) -> str:
+    lost = {name: zone.stops * (zone.queue or 0) for name, zone in run.zones.items()}
+    worst = max(lost, key=lambda name: lost[name])
+    return (
+        f"No one place sets the ceiling. With {counted(run.model.n_agents, 'robot')}, traffic takes "
+        f"{sum(lost.values()) / run.model.has_errands.sum():.0%} of their time, most of it on the way to {worst!r}."
+    )
+
+
+def _on_the_plan(run: Run) -> list[str]:
     remarks = []
-    if run.slowest:
-        robots = ", ".join(f"{own.name} {own.stops:.1f} of {own.bound:.1f}" for own in run.slowest)
+    if len(run.slowest) > 1:
+        robots = ", ".join(f"{robot.name} {robot.stops:.1f} of {robot.bound:.1f}" for robot in run.slowest)
         remarks.append(f"The slowest robots' stops, of the most that they could expect alone: {robots}.")
-    if run.bottlenecks:
-        tightest, *others = run.bottlenecks
-        more = f" Next come {listed(str(list(cell)) for cell in others)}." if others else ""
-        remarks.append(f"The tightest bottleneck is {scene.place_with_metres(tightest)}.{more}")
     if run.retired:
         remarks.append(f"The plan lets these robots stop working for good: {listed(run.retired)}.")
     if run.mean_group is not None:
@@ -97,19 +238,32 @@ def _remarks(run: Run) -> list[str]:
         remarks.append(f"Giving way is talk between neighbours, beyond the teams' limit. Its groups had {sizes}.")
     if (tail := run.model.gamma**run.steps) > _NOTABLE_TAIL:
         remarks.append(f"The value leaves out the last {tail:.0%} of the discount, which its bound includes.")
-    remarks += [f"Jam in episode {jam.episode}: {jam_text(scene, jam)}." for jam in run.jams[:_MOST_LISTED_JAMS]]
-    if len(run.jams) > _MOST_LISTED_JAMS:
-        remarks.append(f"There are {len(run.jams) - _MOST_LISTED_JAMS} more jams; --json lists them.")
     return remarks
 
 
-def _with_margin(own: Mean) -> str:
-    return readable(own.mean) if own.high is None else f"{readable(own.mean)} +- {own.high - own.mean:.4f}"
+def _on_trouble(run: Run) -> list[str]:
+    remarks = []
+    if run.displaced:
+        remarks.append(f"Pushed off its place for good: {listed(run.displaced)}. To pin a robot, give it speed = 0.")
+    remarks += [
+        f"Jam in episode {jam.episode}: {jam_text(scene_of(run.model), jam)}." for jam in run.jams[:_MOST_LISTED]
+    ]
+    if len(run.jams) > _MOST_LISTED:
+        remarks.append(f"There are {counted(len(run.jams) - _MOST_LISTED, 'more jam')}; --json lists them.")
+    return remarks
 
 
-def _share(own: Mean, bound: float | None) -> str | None:
-    return f"{own.mean / bound:.1%}" if bound is not None and is_clearly_positive(bound, 0) else None
+def _lines(remarks: list[str]) -> str:
+    return "\n".join(map(printable, remarks))
 
 
-def _scaled(own: Mean, factor: float) -> Mean:
-    return Mean(own.mean * factor, *(None if end is None else end * factor for end in astuple(own)[1:]))
+def _share(rate: Mean, bound: float | None) -> str | None:
+    return Worded(f"{rate.mean / bound:.1%}") if bound is not None and is_clearly_positive(bound, 0) else None
+
+
+def _any_above_ceiling(shares: Any) -> bool:
+    return any(share and float(share.removesuffix("%")) > 100 for share in shares)
+
+
+def _scaled(rate: Mean, factor: float) -> dict[str, float | None]:
+    return asdict(Mean(rate.mean * factor, *(None if end is None else end * factor for end in astuple(rate)[1:])))

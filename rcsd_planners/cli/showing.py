@@ -40,7 +40,7 @@ def simulate(
         str | None, Option(metavar="N[,N...]", help="The number of robots, or several to compare.")
     ] = None,
     plot: Annotated[str | None, Option(metavar="FILE", help="Draw throughput against the number of robots.")] = None,
-    seconds_per_step: Annotated[float | None, Option(help="Also give throughput in stops an hour.")] = None,
+    seconds_per_step: Annotated[float | None, Option(help="Give rates by the hour, and queues in seconds.")] = None,
     capacity: Capacity = None,
     selector: Selector = None,
     planner: Planner = None,
@@ -53,11 +53,13 @@ def simulate(
     With --solid, a map, zones and a count are enough: a router needs no plan.
     """
     from rcsd_envs.formats.atomic import require_writable
-    from rcsd_planners.cli.run_text import fleet_sizes_text, run_figures, run_text
+    from rcsd_planners.cli.run_text import FleetSize, Units, fleet_sizes_text, run_figures, run_text
     from rcsd_planners.mapf.route_files import require_routes_path
 
     sizes = _fleet_sizes(n_agents)
-    steps_per_hour = _steps_per_hour(seconds_per_step)
+    if seconds_per_step is not None and not 0 < seconds_per_step < math.inf:
+        raise RcsdError(f"--seconds-per-step must be a number above 0, not {seconds_per_step:g}")
+    units = Units(seconds_per_step)
     if out is not None and len(sizes) > 1:
         raise RcsdError("--out writes one fleet's routes; give one number of robots, or draw these with --plot FILE")
     if out is not None:
@@ -74,7 +76,7 @@ def simulate(
         fleet, length = replace(instance, n_agents=size), RunSize(steps, episodes)
         driven, limit = model_or_plan(fleet, asked, router, seed, length, solid=solid, give_way=give_way)
         model = driven.model if isinstance(driven, rp.Solution) else driven
-        counts_stops = len(sizes) > 1 or plot is not None or steps_per_hour is not None
+        counts_stops = len(sizes) > 1 or plot is not None or seconds_per_step is not None
         if counts_stops and not model.has_errands.any():
             raise RcsdError("--plot, --seconds-per-step and several --n-agents are about stops, but nobody has errands")
         if out is not None:
@@ -85,18 +87,19 @@ def simulate(
 
     if len(sizes) > 1:
         # The largest goes first, so that a refusal comes before any work.
-        runs = [run_figures(drive(size), steps_per_hour) for size in reversed(sizes)][::-1]
-        print(json.dumps({"runs": runs}) if as_json else fleet_sizes_text(runs, steps_per_hour))
+        fleets = [FleetSize.of(drive(size), units) for size in reversed(sizes)][::-1]
+        runs = [fleet.figures for fleet in fleets]
+        print(json.dumps({"runs": runs}) if as_json else fleet_sizes_text(fleets, units))
     else:
         run = drive(sizes[0] if sizes else None)
         if out is not None:
             run.write(out)
-        runs = [run_figures(run, steps_per_hour)]
-        print(json.dumps(runs[0]) if as_json else run_text(run, steps_per_hour))
+        runs = [run_figures(run, units)] if as_json or plot is not None else []
+        print(json.dumps(runs[0]) if as_json else run_text(run, units))
     if plot is not None:
         from rcsd_planners.reports.fleet_sizes import plot_fleet_sizes
 
-        plot_fleet_sizes(runs, plot, steps_per_hour)
+        plot_fleet_sizes(runs, plot, seconds_per_step and units.scale)
 
 
 def _fleet_sizes(written: str | None) -> list[int]:
@@ -107,12 +110,6 @@ def _fleet_sizes(written: str | None) -> list[int]:
     except ValueError:
         raise RcsdError(f"--n-agents takes whole numbers, such as 50 or 50,100,200, not {written!r}") from None
     return sorted({whole_number("n_agents", size, 1) for size in sizes})
-
-
-def _steps_per_hour(seconds_per_step: float | None) -> float | None:
-    if seconds_per_step is not None and not 0 < seconds_per_step < math.inf:
-        raise RcsdError(f"--seconds-per-step must be a number above 0, not {seconds_per_step:g}")
-    return None if seconds_per_step is None else 3600 / seconds_per_step
 
 
 @on_instance

@@ -158,7 +158,7 @@ def _episode(env: Any, actor: Actor, shares: dict[str, float], horizon: int, see
         observations, rewards, *_ = env.step(actor(observations, rewards))
         paid.append(sum(shares[agent] * own for agent, own in rewards.items()))
         _require_same_step(env, len(paid))
-        steps.append(env.unwrapped.simulation.last_step)
+        steps.append(env.unwrapped.simulation.last_step[:2])
     states, actions = map(np.concatenate, zip(*steps, strict=True))
     return states, actions, np.array(paid, dtype=float)
 

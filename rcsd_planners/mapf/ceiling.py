@@ -35,11 +35,15 @@ class StopsBounds(NamedTuple):
 
 
 class LongRun(NamedTuple):
-    """The most stops a step on an empty floor, and on this one, with the prices that lowered it if any did."""
+    """The most stops a step on an empty floor, and on this one, with the prices that lowered it if any did.
+
+    Those prices also bound a fleet of the same kinds `at_any_size`.
+    """
 
     free_flow: float
     bound: float
-    prices: Prices | None
+    prices: Prices | None = None
+    at_any_size: float = math.inf
 
 
 class _Tariff(NamedTuple):
@@ -52,7 +56,7 @@ class _Tariff(NamedTuple):
 @remembered
 def long_run(model: FactoredMDP, solid: bool) -> LongRun:
     if not model.has_errands.any():
-        return LongRun(0.0, 0.0, None)
+        return LongRun(0.0, 0.0)
     return _budgets(model, solid).long_run()
 
 
@@ -107,11 +111,14 @@ class _Budgets:
     def long_run(self) -> LongRun:
         most = self._legs.n_robots / self._time.cost.clip(1)
         free_flow = float(most.sum() * (1 + self._legs.rounding))
-        best = LongRun(free_flow, free_flow, None)
+        best = LongRun(free_flow, free_flow)
         for prices, tariff in self.priced:
             bound = float(affordable(most, tariff.cost, self._per_step(prices)).sum() * (1 + self._legs.rounding))
-            if bound < best.bound:
-                best = best._replace(bound=bound, prices=prices)
+            if bound < best.bound * (1 - _SETTLED):
+                is_fixed = not prices.scale and tariff.cost.min() > 0
+                best = LongRun(
+                    free_flow, bound, prices, self._per_step(prices) / tariff.cost.min() if is_fixed else math.inf
+                )
         return best
 
     def last_fees(self, prices: Prices) -> float:

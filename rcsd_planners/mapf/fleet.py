@@ -1,16 +1,20 @@
 """A model's robots as path finding sees them: cells, goals, and how long each must still stay."""
 
+import warnings
 from typing import NamedTuple
 
 import numpy as np
+from scipy.sparse.csgraph import connected_components
 
 from rcsd_envs.arrays import Bools, Ints
+from rcsd_envs.display import listed
 from rcsd_envs.errors import RcsdError
 from rcsd_envs.model.agents import Agent
 from rcsd_envs.model.factored_mdp import FactoredMDP
 from rcsd_envs.model.kinds import Kinds
 from rcsd_envs.model.modes import Errands, Orders
-from rcsd_envs.model.parts import Scene
+from rcsd_envs.model.parts import Scene, free_cells
+from rcsd_envs.model.routes import move_graph
 
 FOR_EVER = 10**9  # steps for which a pinned robot is held
 
@@ -67,6 +71,20 @@ def around_pinned(model: FactoredMDP, landing: Ints) -> Ints:
     """Return the moves on a solid floor, where a pinned robot is as good as a wall."""
     pinned = [agent.locate(agent.start).cell for agent, v in zip(model.agents, model.speeds, strict=True) if v == 0]
     return np.where(np.isin(landing, pinned), np.arange(len(landing))[:, None], landing)
+
+
+def warn_of_goals_behind_pinned(model: FactoredMDP) -> None:
+    """A robot that is sent to such a goal makes no stop ever after."""
+    if (model.speeds > 0).all():
+        return
+    scene = scene_of(model)
+    _, piece = connected_components(move_graph(around_pinned(model, scene.neighbours)), connection="strong")
+    for agent, speed in zip(model.agents, model.speeds, strict=True):
+        goals = agent.goals[agent.goals >= 0]
+        if speed and agent.has_errands and len(lost := goals[piece[goals] != piece[agent.locate(agent.start).cell]]):
+            places = listed(map(scene.place_in_units, free_cells(scene.free)[np.unique(lost)]))
+            warnings.warn(f"pinned robots keep {agent.name!r} from {places}; once sent there, it is idle", stacklevel=3)
+            return
 
 
 def goals_after_stops(agent: Agent) -> Ints:

@@ -17,6 +17,7 @@ from rcsd_envs.model.kinds import Kinds
 from rcsd_planners.mapf.dead_ends import DeadEnds, FloorParts, leads_to
 from rcsd_planners.mapf.distances import next_on_route
 from rcsd_planners.mapf.fleet import Choice, Moment, around_pinned
+from rcsd_planners.mapf.going_round import GoingRound, dwells
 from rcsd_planners.mapf.guidance import Guidance
 from rcsd_planners.mapf.pibt import pibt_step
 
@@ -31,7 +32,7 @@ _RESTING, _ROAMING, _ON_TIME, _OVERDUE = range(4)  # Later ones choose first.
 class _Robots(NamedTuple):
     """One episode's robots at one step. `row` is in the table `to_go`, and a `goal` of -1 is none.
 
-    One that `insists` puts its `planned` action first. One that is `held` cannot move.
+    One that `insists` puts its `planned` action first. One that is `held` cannot move, and one that is `early` need not.
     """
 
     insists: Bools
@@ -43,6 +44,7 @@ class _Robots(NamedTuple):
     planned: Ints
     wait: Floats
     held: Bools
+    early: Bools
 
 
 class _Floor(NamedTuple):
@@ -54,7 +56,7 @@ class _Floor(NamedTuple):
 
 
 class GivingWay:
-    """docs/fleets.md gives the rules. On `lanes`, a robot with errands takes any move that is about as cheap."""
+    """docs/fleets.md has the rules. On `lanes`, a robot with errands takes any cheap move, and goes round pickers."""
 
     def __init__(
         self, model: FactoredMDP, guidance: Guidance, n_episodes: int, rng: np.random.Generator, *, on_lanes: bool
@@ -66,6 +68,7 @@ class GivingWay:
         self._guidance = guidance
         self._has_errands = model.has_errands
         self._insists = ~(self._has_errands & on_lanes)
+        self._going_round = GoingRound(model) if on_lanes and any(map(dwells, model.distinct)) else None
         self._rng = rng
         self._waits = rng.random((n_episodes, model.n_agents))  # the steps since the last stop, and a fraction for ties
         self._has_orders = model.has_orders
@@ -80,13 +83,18 @@ class GivingWay:
         stopping = (has_arrived | (now.goals == now.cells)) & self._has_errands & ~self._has_orders
         self._heading = np.where(now.goals == now.cells, -1, now.goals)
 
-        ways, bearings = self._guidance.ways, self._guidance.bearings(now, stopping)
+        ways = self._guidance.ways
+        advice = self._going_round and self._going_round.advise(ways, now)
+        bearings = self._guidance.bearings(now, stopping)  # Its rows hold until the next look-up.
+        if advice:
+            bearings.detours[advice.is_rerouted] = advice.detours
+        early = advice.is_early if advice else np.zeros_like(stopping)
         planned = bearings.detours.argmin(axis=2)
         if plan is not None:
             planned = np.where(self._insists, plan, planned)
         held, goals = now.held > 0, np.where(stopping, -1, self._heading)
         floor = _Floor(ways.landing, ways.costs, bearings.to_go)
-        by_episode = bearings.row, bearings.detours, now.cells, goals, planned, self._waits, held
+        by_episode = bearings.row, bearings.detours, now.cells, goals, planned, self._waits, held, early
         noise = self._rng.random(bearings.detours.shape)
         actions, group_sizes = np.empty((2, *goals.shape), dtype=np.int64)
         gave_way = np.empty(goals.shape, dtype=bool)
@@ -198,7 +206,8 @@ def _set_priorities(
 ) -> None:
     for robot, cell in enumerate(robots.cell):
         wait, first_choice = robots.wait[robot], candidates[robot, 0]
-        if first_choice == cell:
+        # Those who queue in the open let a served robot out. At a dead end, the rule below sees to that.
+        if first_choice == cell or (robots.early[robot] and dead_ends.depth[robots.goal[robot]] == 0):
             rank, within = _RESTING, wait
         elif wait > patience:
             rank, within = _OVERDUE, wait

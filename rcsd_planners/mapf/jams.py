@@ -11,8 +11,9 @@ from scipy.spatial.distance import cdist
 from rcsd_envs.arrays import Bools, Floats, Ints
 from rcsd_envs.display import listed
 from rcsd_envs.model.factored_mdp import FactoredMDP
-from rcsd_envs.model.parts import Scene
+from rcsd_envs.model.parts import Scene, free_cells
 from rcsd_planners.mapf.episodes import Driver, Episodes
+from rcsd_planners.mapf.fleet import scene_of
 from rcsd_planners.mapf.guidance import Guidance
 
 _PATIENCE = 50  # steps, or half of a shorter run
@@ -60,20 +61,28 @@ def find_jams(model: FactoredMDP, record: Episodes, cells: Ints, driver: Driver)
         left = to_go(record, episode, robot)[began:]
         if steps - (since := began + int(left.argmin())) >= patience:
             stalls[episode, robot] = _Stall(since, float(left.min()))
+    is_serving = np.zeros((len(cells), model.agents[0].n_cells), dtype=bool)
     for _ in range(_OVERTIME // _PATIENCE):
         if not stalls:
             break
         later = driver.drive(_PATIENCE, "watching a jam")
+        episodes, t, served = np.nonzero(later.stops | (model.has_orders & (later.goals[:, :-1] < 0)))
+        is_serving[episodes, np.where(later.stops, later.goals[:, :-1], later.cells[:, :-1])[episodes, t, served]] = (
+            True
+        )
         is_free: Any = _sets_out(later).any(axis=1)
         stalls = {
             who: stall for who, stall in stalls.items() if not is_free[who] and to_go(later, *who).min() >= stall.to_go
         }
 
-    for episode in range(len(cells)):
+    for episode in sorted({episode for episode, _ in stalls}):
         stuck = np.array([robot for own, robot in stalls if own == episode], dtype=int)
+        last = cells[episode, -1]
+        stuck = stuck[
+            ~_are_queueing(scene_of(model), last, stuck, record.goals[episode, -1, stuck], is_serving[episode])
+        ]
         if not len(stuck):
             continue
-        last = cells[episode, -1]
         apart = cdist(last[stuck], last, "cityblock")
         n_jams, jam_of = connected_components(apart[:, stuck] <= _SAME_PLACE)
         at_rest = (cells[episode, -patience:] == last).all(axis=(0, 2))
@@ -86,7 +95,14 @@ def find_jams(model: FactoredMDP, record: Episodes, cells: Ints, driver: Driver)
 
 
 def jam_text(scene: Scene, jam: Jam) -> str:
-    return f"{listed(jam.robots)} near {scene.place_with_metres(jam.cell)} since step {jam.since}"
+    return f"{listed(jam.robots)} near {scene.place_in_units(jam.cell)} since step {jam.since}"
+
+
+def _are_queueing(scene: Scene, places: Ints, robots: Ints, goals: Ints, is_serving: Bools) -> Bools:
+    """Say which robots stand in a crowd that reaches their goal, while that goal serves others."""
+    everything = np.vstack([places, free_cells(scene.free)[goals]])
+    _, crowd = connected_components(cdist(everything, everything, "cityblock") <= _SAME_PLACE)
+    return (goals >= 0) & is_serving[goals] & (crowd[robots] == crowd[len(places) :])
 
 
 def _sets_out(record: Episodes) -> Bools:

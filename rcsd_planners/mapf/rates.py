@@ -3,11 +3,13 @@
 from dataclasses import dataclass
 
 import numpy as np
+from scipy.sparse import csr_array
+from scipy.sparse.csgraph import connected_components
 
-from rcsd_envs.arrays import Floats, Ints
+from rcsd_envs.arrays import Bools, Floats, Ints
 from rcsd_planners.evaluation.sampling import student_margin
 
-_CONFIDENCE = 0.95
+CONFIDENCE = 0.95
 
 
 @dataclass(frozen=True)
@@ -32,7 +34,7 @@ def mean_of(by_episode: Floats) -> Mean:
     mean = float(by_episode.mean())
     if len(by_episode) == 1:
         return Mean(mean, None, None)
-    margin = student_margin(by_episode, _CONFIDENCE)
+    margin = student_margin(by_episode, CONFIDENCE)
     return Mean(mean, mean - margin, mean + margin)
 
 
@@ -48,6 +50,20 @@ def count_clashes(cells: Ints) -> tuple[Ints, Ints]:
     edges = np.minimum(before, after) * (int(cells.max()) + 1) + np.maximum(before, after)
     # Pairs on one edge, less those that cross it the same way.
     return _equal_pairs(before), _equal_pairs(edges) - _equal_pairs(2 * edges + (before < after))
+
+
+def rotations(cells: Ints) -> Bools:
+    """Say for each step of one episode whether a closed ring of robots moves, each onto the cell of the next."""
+    before, after = cells[:-1], cells[1:]
+    n_steps, n_robots = before.shape
+    keys = np.arange(n_steps)[:, None] * (int(cells.max()) + 1)
+    order = np.argsort(keys + before, axis=None)
+    occupied, wanted = (keys + before).ravel()[order], (keys + after).ravel()
+    place = occupied.searchsorted(wanted).clip(max=len(order) - 1)
+    follower = np.flatnonzero((occupied[place] == wanted) & (before != after).ravel())
+    follows = csr_array((np.ones(len(follower)), (follower, order[place[follower]])), shape=(len(order),) * 2)
+    _, ring = connected_components(follows, connection="strong")
+    return (np.bincount(ring)[ring] > 1).reshape(n_steps, n_robots).any(axis=1)
 
 
 def _equal_pairs(keys: Ints) -> Ints:

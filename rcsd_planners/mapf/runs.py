@@ -11,19 +11,22 @@ from rcsd_envs.errors import RcsdError
 from rcsd_envs.formats.text import FilePath
 from rcsd_envs.limits import MemorySetting
 from rcsd_envs.model.factored_mdp import FactoredMDP
+from rcsd_envs.model.modes import Errands, Orders
 from rcsd_envs.model.parts import free_cells
 from rcsd_envs.validation import whole_number
 from rcsd_planners.mapf import ceiling, value_bounds
 from rcsd_planners.mapf.episodes import Episodes
 from rcsd_planners.mapf.fleet import scene_of
 from rcsd_planners.mapf.jams import Jam
-from rcsd_planners.mapf.rates import Mean, Rate, count_clashes, mean_of, rate_of
+from rcsd_planners.mapf.limits import Limit, as_places, dearest, limit_of
+from rcsd_planners.mapf.rates import Mean, Rate, count_clashes, mean_of, rate_of, rotations
 from rcsd_planners.mapf.route_files import DrivenRoutes, write_routes
+from rcsd_planners.mapf.sustained import has_settled, sustained_rate
+from rcsd_planners.mapf.zone_figures import ZoneFigures, zone_figures
 from rcsd_planners.sizing.door import Door
 
 _WINDOWS = 10  # The early and the late figures are each of one such part of the run.
 _SLOWEST = 3
-_NOTABLE_TOLL = 0.25  # of the highest
 _ROUNDING = 1e-3  # stops
 RATES = ("reward", "stops", "meetings", "swaps", "blocked", "gave_way")
 
@@ -52,10 +55,24 @@ class Run:
         which it then sets out.
     stops, waits : array of bool, (episodes, steps, robots)
         Whether a robot completed an errand in a step, and whether it was held up.
+    sustained, sustained_bound
+        The stops a step once the start has worn off, and the long run's ceiling on them.
+    settled : bool
+        False if that rate still drifts or swings, has too few stops behind it, or comes with jams.
+    rounds
+        The sustained rounds of errands a step. A round is as many stops as a robot's list has.
+    zones : dict
+        For each zone or site: its `n_cells`, its sustained `stops` a step, the mean share of time that its cells are
+        `busy` serving a robot, and the `queue`: the steps that robots lose on the way there, for each stop.
+    limit
+        What sets the long run's ceiling, or None. Its `kind` is "aisle", "station" or "passage", and it has `cells`,
+        and maybe a `headway` in steps, the aisle's `mouth`, and the `enough_robots` that could reach the ceiling.
     stops_per_step
-        The throughput. `stops_bound()` is its ceiling.
+        The throughput of the whole run, start included, as papers give it. `stops_bound()` is its ceiling.
     bottlenecks : tuple of [x, y]
-        The cells that lower the ceiling, the tightest first.
+        The cells whose room for one robot lowers that ceiling, the tightest first, and then any others of `limit`.
+    rotations : array of bool, (episodes, steps)
+        Whether a closed ring of solid robots moved at once, which only robots in lockstep can do.
     value, value_bound
         The discounted reward of the steps that were run, and its bound. That needs the kernels, so a router's run on a
         large floor has None.
@@ -70,6 +87,8 @@ class Run:
         Robots that stay stuck. Each jam has its `episode`, `since`, `robots` and `cell`.
     retired : tuple of str
         The robots that the plan lets stop working for good.
+    displaced : tuple of str
+        The robots without errands that were pushed off their places, and never came back.
     router : str or None
         The router's name, unless a plan was driven.
     """
@@ -150,6 +169,42 @@ class Run:
     def stops_per_step(self) -> Mean:
         return self.rates["stops"].whole
 
+    @cached_property
+    def sustained(self) -> Mean:
+        return sustained_rate(self.stops.sum(axis=2))
+
+    @property
+    def sustained_bound(self) -> float:
+        return ceiling.long_run(self.model, self.solid).bound
+
+    @cached_property
+    def settled(self) -> bool:
+        return not self.jams and has_settled(self.stops.sum(axis=2), self.sustained_bound)
+
+    @cached_property
+    def rounds(self) -> Mean:
+        lengths = self.model.per_kind(lambda a: len(a.modes.zones) if isinstance(a.modes, Errands | Orders) else 1)
+        return sustained_rate(np.array([stops @ (1 / np.array(lengths)) for stops in self.stops]))
+
+    @cached_property
+    def zones(self) -> dict[str, ZoneFigures]:
+        return zone_figures(self.model, self._record) if self.model.has_errands.any() else {}
+
+    @cached_property
+    def limit(self) -> Limit | None:
+        return limit_of(self.model, solid=self.solid)
+
+    @cached_property
+    def rotations(self) -> Bools:
+        return np.array([rotations(cells) & self.solid for cells in self._record.cells])
+
+    @cached_property
+    def displaced(self) -> tuple[str, ...]:
+        record = self._record
+        is_elsewhere = (record.cells[:, -1] != record.cells[:, 0]) & record.rested.all(axis=1)
+        had_no_cause = ~self.model.has_errands & (self.solid and self.give_way)
+        return tuple(self.model.names[robot] for robot in np.flatnonzero(is_elsewhere.any(axis=0) & had_no_cause))
+
     def stops_bound(self, steps: int | None = None) -> float:
         """Return the ceiling on throughput.
 
@@ -168,10 +223,9 @@ class Run:
 
     @cached_property
     def bottlenecks(self) -> tuple[tuple[int, int], ...]:
-        """The cells, as [x, y], whose room for one robot lowers `stops_bound`. The tightest come first."""
-        tolls = self._most_stops(self.steps).tolls
-        tightest = np.argsort(-tolls, kind="stable")[: np.count_nonzero(tolls > _NOTABLE_TOLL * tolls.max())]
-        return tuple((x, y) for x, y in free_cells(scene_of(self.model).free)[tightest].tolist())
+        tolled = as_places(self.model, dearest(self._most_stops(self.steps).tolls))
+        with_fees = self.limit.cells if self.limit and self.limit.headway else ()
+        return tuple(dict.fromkeys([*tolled, *with_fees]))
 
     @cached_property
     def slowest(self) -> tuple[RobotStops, ...]:
@@ -239,6 +293,14 @@ class Run:
             "mean_group": self.mean_group,
             "jams": [asdict(jam) for jam in self.jams],
             "retired": list(self.retired),
+            "displaced": list(self.displaced),
+            "sustained": asdict(self.sustained),
+            "sustained_bound": self.sustained_bound,
+            "settled": self.settled,
+            "rounds": asdict(self.rounds),
+            "zones": {name: asdict(zone) for name, zone in self.zones.items()},
+            "limit": self.limit and asdict(self.limit),
+            "rotation_steps": [np.flatnonzero(steps).tolist() for steps in self.rotations],
         }
 
     def _most_stops(self, steps: int) -> ceiling.StopsBounds:

@@ -3,7 +3,7 @@
 import warnings
 from typing import NamedTuple
 
-from rcsd_envs.display import listed
+from rcsd_envs.display import counted, listed
 from rcsd_envs.envs.solid_floors import solid_floor
 from rcsd_envs.errors import RcsdError
 from rcsd_envs.limits import MemorySetting
@@ -16,7 +16,7 @@ from rcsd_planners.evaluation.retirement import retiring_robots
 from rcsd_planners.harness.results import Evaluation
 from rcsd_planners.mapf import memory
 from rcsd_planners.mapf.episodes import Driver
-from rcsd_planners.mapf.fleet import scene_of
+from rcsd_planners.mapf.fleet import scene_of, warn_of_goals_behind_pinned
 from rcsd_planners.mapf.jams import find_jams, jam_text
 from rcsd_planners.mapf.lanes import trial_bytes
 from rcsd_planners.mapf.pilots import PilotMaker, by_plan, by_router
@@ -105,7 +105,7 @@ def simulate(
     Returns
     -------
     Run
-        The routes, the throughput and its ceiling.
+        The routes, the sustained throughput and its ceiling, and the figures of each zone.
 
     Examples
     --------
@@ -119,9 +119,11 @@ def simulate(
     steps, episodes = whole_number("steps", steps, 1), whole_number("episodes", episodes, 1)
     seed = whole_number("seed", seed)
     threads = job.admit(
-        steps, episodes, f"a run of {episodes:,} episodes of {steps:,} steps", "use fewer steps or episodes"
+        steps, episodes, f"a run of {counted(episodes, 'episode')} of {steps:,} steps", "use fewer steps or episodes"
     )
     driver = Driver(model, job.make_pilot, episodes, seed, solid=solid)
+    if solid:
+        warn_of_goals_behind_pinned(model)
     record = driver.drive(steps)
 
     cells = free_cells(scene.free)[record.cells]

@@ -13,7 +13,7 @@ from rcsd_envs.model.factored_mdp import FactoredMDP
 from rcsd_envs.model.kinds import Kinds
 from rcsd_envs.model.teams import lone_teams, team_labels
 from rcsd_envs.registry import Plugin
-from rcsd_envs.rendering.frames import Frame
+from rcsd_envs.rendering.frames import Frame, Step
 from rcsd_envs.rendering.image import as_image
 from rcsd_envs.validation import whole_number
 from rcsd_planners.harness.results import Solution
@@ -72,7 +72,10 @@ def animate(
     job.admit(steps, 1, f"an animation of {steps:,} steps", "use fewer steps", _BYTES_PER_PIXEL * pixels)
     record = Driver(model, job.make_pilot, 1, seed, solid=solid).drive(steps)
     states, [actions] = Kinds.of(model).states_of(record.modes[0], record.cells[0]), record.actions
-    frames += [picture(states[t + 1], (states[t], actions[t]), t + 1) for t in track(range(steps), "drawing")]
+    frames += [
+        picture(states[t + 1], Step(states[t], actions[t], record.rewards[0, t]), t + 1)
+        for t in track(range(steps), "drawing")
+    ]
 
     # One palette for all frames is several times as quick as one each, and lets the GIF store only what changes.
     sampled = np.vstack([np.asarray(frame) for frame in frames[:: max(1, len(frames) // 4)]])

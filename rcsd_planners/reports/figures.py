@@ -13,6 +13,7 @@ from matplotlib.patheffects import withStroke
 from rcsd_envs.display import figure_text
 from rcsd_envs.formats.atomic import atomic_write, require_writable
 from rcsd_envs.formats.text import FilePath, file_error
+from rcsd_envs.rendering.floors import walls_beside
 from rcsd_envs.rendering.frames import team_colour
 from rcsd_planners.reports.floor_axes import FloorAxes
 
@@ -88,16 +89,19 @@ def plot_fleet(result: "FleetTeams", path: FilePath) -> None:
 
 
 def plot_floor(floor: "GridMap", path: FilePath) -> None:
-    """Draw a map as it is read, with its largest piece white and each other in a colour of its own."""
+    """Draw a map as it is read, with its largest piece pale and each other in a colour of its own."""
     pieces = floor.pieces()
     colours = np.array([team_colour(piece % 60) for piece in range(pieces.max() + 1)], dtype=np.uint8)
-    colours[np.bincount(pieces[floor.free]).argmax()] = 255
+    colours[np.bincount(pieces[floor.free]).argmax()] = 255 if floor.placement is None else 232
     colours[0] = 66, 70, 78
     height, width = pieces.shape
     inches = np.clip(max(width, height) / 50, 8, 30) / max(width, height)
     figure = Figure(figsize=(1 + max(4, width * inches), 1.2 + height * inches), layout="constrained")
     axes = figure.subplots()
-    FloorAxes(pieces.shape, floor.placement).draw(axes, colours[pieces])
+    shown = colours[pieces]
+    if floor.placement is not None:  # Unknown space is left blank.
+        shown[~floor.free & ~walls_beside(floor.free)] = 255
+    FloorAxes(pieces.shape, floor.placement).draw(axes, shown)
     title = f"{floor.name}: {pieces.max()} pieces" if pieces.max() > 1 else floor.name
     axes.set_title(figure_text(title))
     save_figure(figure, path)

@@ -1,17 +1,19 @@
 """A plan or a run as one still picture."""
 
+import itertools
 from typing import Any, NamedTuple
 
 import numpy as np
-from matplotlib import colormaps
-from matplotlib.colors import PowerNorm
+from matplotlib.collections import LineCollection
+from matplotlib.colors import ListedColormap, PowerNorm
 from matplotlib.figure import Figure
+from scipy import ndimage
 
 from rcsd_envs.arrays import Floats
 from rcsd_envs.display import figure_text
 from rcsd_envs.formats.text import FilePath
 from rcsd_envs.model.factored_mdp import FactoredMDP
-from rcsd_envs.rendering.frames import floor_of
+from rcsd_envs.rendering.floors import DrawnFloor, floor_of
 from rcsd_planners.evaluation.traffic import traffic_horizon, traffic_of
 from rcsd_planners.harness.results import Solution
 from rcsd_planners.mapf.runs import Run
@@ -21,6 +23,7 @@ from rcsd_planners.sizing import estimates
 from rcsd_planners.sizing.door import Door
 
 _WALL = "#42464e"
+_ZONE_COLOURS = ("#009e73", "#cc3399", "#7a52cc", "#8c6d1f", "#00a6c7")
 _USUAL_ROUTE = 2000  # states that an agent visits, at most
 _MOST_NAMED = 60
 _LEAST_ARROW = 0.1  # of the largest net flow
@@ -57,10 +60,10 @@ def _expected(solution: Solution) -> list[_Panel]:
     way_out = "use a smaller gamma, or draw a solid run"
     Door(model, solution.memory_limit).admit(need, f"a heat map over {horizon:,} steps", way_out)
     traffic = traffic_of(model, solution.policy)
-    scene, place = floor_of(model)
-    presence, losses = np.zeros((2, *scene.free.shape))
+    drawn = floor_of(model)
+    presence, losses = np.zeros((2, *drawn.walls.shape))
     for i, agent in enumerate(model.agents):
-        x, y = place(agent.positions).T
+        x, y = drawn.place(agent.positions).T
         np.add.at(presence, (y, x), traffic.presence[i])
         np.add.at(losses, (y, x), traffic.losses[i])
     lost = f"Penalties: {losses.sum():.4g} in all, against a value of {solution.value:.4g}"
@@ -71,8 +74,8 @@ def _expected(solution: Solution) -> list[_Panel]:
 
 
 def _measured(run: Run) -> list[_Panel]:
-    scene, place = floor_of(run.model)
-    x, y = place(run.cells[:, :-1].reshape(-1, 2).astype(float)).T
+    scene = floor_of(run.model).scene
+    x, y = floor_of(run.model).place(run.cells[:, :-1].reshape(-1, 2)).T
     moves = np.diff(run.cells, axis=1).reshape(-1, 2)
 
     def per_step(amounts: Any) -> Floats:
@@ -88,8 +91,8 @@ def _measured(run: Run) -> list[_Panel]:
 
 
 def _figure(model: FactoredMDP, panels: list[_Panel]) -> Figure:
-    scene, place = floor_of(model)
-    corner = -place(np.zeros((1, 2)))[0] if model.scene else 0
+    drawn = floor_of(model)
+    scene, corner = drawn.scene, drawn.corner if model.scene else 0
     floor = FloorAxes(scene.free.shape, model.scene.placement if model.scene else None, corner)
     tall = scene.free.shape[0] / scene.free.shape[1]
     stacked = tall < 0.7
@@ -100,14 +103,34 @@ def _figure(model: FactoredMDP, panels: list[_Panel]) -> Figure:
         most = panel.table.max()
         shades = PowerNorm(0.5, 0, most if most > 0 else 1)  # A few busy cells would outshine the routes.
         shown = np.ma.masked_array(panel.table.clip(0), ~scene.free)
-        image = floor.draw(axes, shown, cmap=colormaps[panel.colours].with_extremes(bad=_WALL), norm=shades)
+        floor.draw(axes, np.ma.masked_array(drawn.walls, ~drawn.walls), cmap=ListedColormap([_WALL]))
+        image = floor.draw(axes, shown, cmap=panel.colours, norm=shades)
         figure.colorbar(image, ax=axes, label=panel.label, aspect=14)
         axes.set_title(panel.title)
         if panel.arrows is not None and panel.arrows.any():
             _draw_arrows(axes, floor, panel.arrows)
         if len(scene.site_names) <= _MOST_NAMED:
             _name_sites(axes, scene.site_names, floor.located(scene.sites))
+        outlines = _outline_zones(axes, floor, drawn)
+    if outlines:
+        figure.legend(handles=outlines, loc="outside lower center", ncols=min(len(outlines), 5), frameon=False)
     return figure
+
+
+def _outline_zones(axes: Any, floor: FloorAxes, drawn: DrawnFloor) -> list[LineCollection]:
+    """Walls inside a zone, such as its racks, get no outline."""
+    outlines = []
+    for (name, mask), colour in zip(drawn.zones.items(), itertools.cycle(_ZONE_COLOURS), strict=False):
+        inside = np.pad(ndimage.binary_fill_holes(mask) & (mask | ~drawn.scene.free), 1)
+        y, x = np.nonzero(inside[:, 1:] != inside[:, :-1])
+        upright = np.stack([np.column_stack([x, y - 1]), np.column_stack([x, y])], axis=1)
+        y, x = np.nonzero(inside[1:] != inside[:-1])
+        level = np.stack([np.column_stack([x - 1, y]), np.column_stack([x, y])], axis=1)
+        edges: Any = floor.located(np.concatenate([upright, level]) - 0.5)
+        outlines.append(
+            axes.add_collection(LineCollection(edges, color=colour, linewidth=1.8, label=figure_text(name)))
+        )
+    return outlines
 
 
 def _draw_arrows(axes: Any, floor: FloorAxes, arrows: Floats) -> None:

@@ -5,6 +5,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
+from rcsd_envs.display import counted
 from rcsd_envs.limits import MemoryLimit, MemorySetting, describe_count, require_at_most
 from rcsd_envs.model.agents import Agent
 from rcsd_envs.model.factored_mdp import FactoredMDP
@@ -119,7 +120,7 @@ class Door:
 
         if algorithm == "value_iteration":
             self._require_solvable(room, groups)
-        self.require(room, f"planning and scoring for {model.n_agents:,} agents")
+        self.require(room, f"planning and scoring for {counted(model.n_agents, 'agent')}")
         return settings._replace(threads=room.threads, solves_optimum=bool(optimum), losses=tuple(room.losses))
 
     def can_solve(self, team: Team) -> bool:

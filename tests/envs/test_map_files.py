@@ -2,6 +2,7 @@ import numpy as np
 import pytest
 from PIL import Image
 
+import rcsd_envs
 from rcsd_envs import RcsdError, make_model, read_map
 
 MAP = "type octile\nheight 3\nwidth 4\nmap\n..@.\n.T..\n....\n"
@@ -140,3 +141,26 @@ def test_faults_in_yaml(lab, write, text, message):
     write("huge.pgm", "P5 10000 10000 255 ")
     with pytest.raises(RcsdError, match=message):
         read_map(write("lab.yaml", text))
+
+
+@pytest.mark.parametrize(
+    ("text", "message"),
+    [
+        ("#####\n#   #\n#####", "line 2: the space in column 2 is no cell"),
+        (".. ..\n.. ..", "line 1: the space in column 3 is no cell"),
+        ("2,3\n1\n1\n100\n.e.\nr@.", "an RHCR Kiva map"),
+        ("Grid size (x, y)\n2,2\nid,type,station,x,y", "an RHCR sorting grid"),
+        ('{\n "mapFile": "a.map",\n "teamSize": 2\n}', "a League of Robot Runners instance"),
+        ("# version for LoRR 2024\n2\n17,4\n9", "a League of Robot Runners list"),
+    ],
+)
+def test_what_we_do_not_read_is_named(write, text, message):
+    with pytest.raises(RcsdError, match=message):
+        rcsd_envs.read_map(write("a.map", text))
+    if "space" not in message:
+        with pytest.raises(RcsdError, match=message):
+            rcsd_envs.make_model(write("a.json", text))
+
+
+def test_a_space_between_each_two_cells_is_none(write):
+    assert rcsd_envs.read_map(write("a.map", ". # .\n. . .")).free.tolist() == [[True, False, True], [True] * 3]

@@ -92,3 +92,19 @@ def test_a_blocked_move_reaches_no_goal_and_earns_nothing(write):
     assert rewards["agent_0"] == 0
     assert np.array_equal(before["agent_0"], after["agent_0"])
     assert env.step({"agent_0": LEFT, "agent_1": LEFT})[1] == {"agent_0": 1, "agent_1": 1}
+
+
+def test_several_fleets_share_the_floor_and_n_agents(write):
+    fleets = """[[fleet]]\ncount = 2\nerrands = ["a", "b"]\n[[fleet]]\ncount = 1\nerrands = ["b", "a"]\nstart = "b"
+        [[fleet]]\nname = "tug"\ncount = 1\nerrands = ["a"]\nslip = 0.5"""
+    for seed in range(5):
+        model = make_model(write("t.toml", LINE + fleets), seed)
+        assert (model.names, len(model.distinct)) == (("robot_0", "robot_1", "robot_2", "tug_0"), 3)
+        assert len({state % 5 for state in model.start}) == 4 and model.start[2] % 5 == 4
+    assert make_model(write("t.toml", LINE + fleets), n_agents=5).names[3:] == ("robot_3", "tug_0")
+    with pytest.warns(UserWarning, match="line 15: with n_agents = 2, this fleet's share is no robot"):
+        assert make_model(write("t.toml", LINE + fleets), n_agents=2).n_agents == 2
+    with pytest.raises(RcsdError, match="line 19: unknown key 'slipp'"):
+        make_model(write("t.toml", LINE + fleets.replace("slip", "slipp")))
+    one = 'count = 2\nerrands = ["a", "b"]'
+    assert make_model(write("t.toml", f"{LINE}[[fleet]]\n{one}")).fingerprint == fleet(write).fingerprint

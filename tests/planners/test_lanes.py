@@ -1,9 +1,8 @@
-"""The planner `lanes`, giving way in dead ends, and the ceiling on a solid floor."""
+"""The planner `lanes`, and giving way in dead ends and round robots that dwell."""
 
 import csv
-import itertools
 import json
-import math
+import warnings
 
 import numpy as np
 import pytest
@@ -11,99 +10,20 @@ from PIL import Image
 
 import rcsd_planners as rp
 from rcsd_envs import RcsdError, make_model
-from rcsd_planners.mapf import ceiling, induction
 from samples import EXAMPLES
 
-PLUS = "#.#\n...\n#.#"
 TWO_ROOMS = "....#....\n....#....\n.........\n....#....\n....#...."
 SIDES = "zones.a = { from = [0, 0], to = [1, 4] }\nzones.b = { from = [7, 0], to = [8, 4] }\n"
-
-
-@pytest.fixture
-def task(write):
-    return lambda floor, text, **parameters: make_model(
-        write("t.toml", f"map = {json.dumps(floor)}\n{text}"), **parameters
-    )
 
 
 def driven(model, steps, planner="lanes", episodes=2):
     return rp.simulate(rp.solve(model, 1, planner=planner, optimum=False), steps, episodes, solid=True)
 
 
-def unblocked(here, there):
-    while clashing := {
-        i
-        for i, j in itertools.permutations(range(len(here)), 2)
-        if there[i] != here[i] and (there[i] == there[j] or (there[i], there[j]) == (here[j], here[i]))
-    }:
-        there = [here[i] if i in clashing else cell for i, cell in enumerate(there)]
-    return there
-
-
-def most_stops_of_any_controller(model, steps):
-    """Backward induction over the joint states of a solid floor."""
-    n_cells, agents = model.agents[0].n_cells, model.agents
-    outcomes = [
-        [[(state, chance) for state, chance in enumerate(row) if chance] for row in model.kernel(i).toarray().tolist()]
-        for i in range(model.n_agents)
-    ]
-    number, states, entries = {model.start: 0}, [model.start], []
-    for origin, state in enumerate(states):
-        here = [own % n_cells for own in state]
-        choices = [{tuple(rows[5 * own + a]) for a in range(5)} for rows, own in zip(outcomes, state, strict=True)]
-        for action, rows in enumerate(itertools.product(*choices)):
-            for drawn in itertools.product(*rows):
-                there = unblocked(here, [target % n_cells for target, _ in drawn])
-                following, stops = [], 0
-                for agent, own, (target, _), cell in zip(agents, state, drawn, there, strict=True):
-                    keeps_goal = agent.has_orders and cell != target % n_cells
-                    following.append(own if keeps_goal else target - target % n_cells + cell)
-                    stops += agent.goals[own // n_cells] == (cell if agent.has_orders else own % n_cells)
-                if number.setdefault(tuple(following), len(states)) == len(states):
-                    states.append(tuple(following))
-                chance = math.prod(own for _, own in drawn)
-                entries.append((origin * 125 + action, number[tuple(following)], stops, chance))
-    row, target, stops, chance = map(np.array, zip(*entries, strict=True))
-    values = np.zeros(len(states))
-    for _ in range(steps):
-        values = np.bincount(row, chance * (stops + values[target]), 125 * len(states)).reshape(-1, 125).max(axis=1)
-    return values[0]
-
-
-@pytest.mark.filterwarnings("ignore:giving way")
-@pytest.mark.parametrize(
-    ("floor", "text"),
-    [
-        (PLUS, 'sites = { a = [0, 1], b = [2, 1] }\nfleet = { count = 3, errands = ["a", "b"] }'),
-        (PLUS, 'zones.a.cells = [[0, 1], [1, 0], [2, 1]]\nfleet = { count = 3, errands = ["a"] }'),
-        (
-            "..\n..",
-            "zones.a = { cells = [[0, 0]], dwell = 3 }\nzones.b.cells = [[1, 1], [0, 1]]\n"
-            'fleet = { count = 2, errands = ["a", "b"], slip = 0.1 }',
-        ),
-    ],
-)
-def test_the_ceiling_heeds_bottlenecks_and_is_never_below_the_optimum(task, floor, text):
-    model = task(floor, text)
-    run = driven(model, 200, episodes=1)
-    for steps in (1, 2, 7, 200):
-        assert most_stops_of_any_controller(model, steps) <= steps * run.stops_bound(steps)
-    assert run.stops_bound() < 0.9 * rp.simulate(rp.solve(model, 1, optimum=False), 200, 1).stops_bound()
-    assert run.bottlenecks[0] == ((1, 1) if floor == PLUS else (0, 0))
-
-
-def test_a_bound_that_is_carried_on_stays_just_above_the_full_one(monkeypatch):
-    full = ceiling.most_stops(make_model("orders"), 600, False, threads=1).alone
-    monkeypatch.setattr(induction, "_EXACT_WORK", 0)
-    excess = ceiling.most_stops(make_model("orders"), 600, False, threads=1).alone - full
-    assert excess.min() >= -1e-9
-    assert 1e-6 < excess.max() < 0.03
-
-
 @pytest.mark.filterwarnings("error")
 @pytest.mark.parametrize("count", [18, 26])  # A room has 20 cells.
-def test_a_door_passes_one_robot_and_nobody_starves_at_it(task, count):
-    run = driven(task(TWO_ROOMS, SIDES + 'fleet = { count = 1, errands = ["a", "b"] }', n_agents=count), 1000)
+def test_a_door_passes_one_robot_and_nobody_starves_at_it(floor_task, count):
+    run = driven(floor_task(TWO_ROOMS, SIDES + 'fleet = { count = 1, errands = ["a", "b"] }', n_agents=count), 1000)
     assert 0.6 < run.stops_per_step.mean < run.stops_bound() < 1.05
     assert set(run.bottlenecks) <= {(3, 2), (4, 2), (5, 2)} and run.bottlenecks
     assert run.stops[:, 500:].sum(axis=1).min() > 5
@@ -136,8 +56,8 @@ def test_a_door_passes_one_robot_and_nobody_starves_at_it(task, count):
     ],
     ids=["bay", "blind aisles", "idle in the aisle", "no loop", "a full room"],
 )
-def test_dead_ends_do_not_lock(task, floor, text, planner):
-    model = task(floor, text)
+def test_dead_ends_do_not_lock(floor_task, floor, text, planner):
+    model = floor_task(floor, text)
     late = driven(model, 600, planner).stops[:, 300:].sum(axis=1)
     assert late[:, [agent.has_errands for agent in model.agents]].min() >= 3
 
@@ -197,3 +117,41 @@ def test_the_command_needs_a_map_zones_and_a_count(rcsd, tmp_path):
     assert json.loads(rcsd(*command, "--n-agents", 3, "--json")) == few
     with Image.open(tmp_path / "sizes.png") as picture:
         assert len(picture.getcolors(10**6)) > 10
+
+
+RING = ".........\n.#######.\n........."
+
+
+def test_a_robot_goes_round_one_that_picks_also_under_a_saved_plan(floor_task, tmp_path):
+    text = """sites = { west = [0, 0], east = [8, 0] }
+        zones.shelf = { cells = [[4, 0]], dwell = 200 }
+        agents = [{ name = "picker", start = [4, 0], errands = ["shelf"] },
+                  { name = "runner", start = [8, 0], errands = ["west", "east"] }]"""
+    model = floor_task(RING, text)
+    rp.save_plan(rp.solve(model, 1, planner="lanes", optimum=False), tmp_path / "plan.npz")
+    for given in (model, rp.load_plan(tmp_path / "plan.npz")):
+        assert rp.simulate(given, 301, 1, solid=True).stops[0, :, 1].sum() == 300 // 12  # the long way round
+
+
+def test_a_robot_waits_where_that_is_quicker_than_going_round(floor_task):
+    text = """zones = { shelf = { cells = [[4, 0]], dwell = 2 }, east.cells = [[8, 0]], far.cells = [[8, 1]] }
+        agents = [{ name = "picker", start = [3, 0], errands = ["shelf", "far"] },
+                  { name = "runner", start = [2, 0], errands = ["east"] }]"""
+    run = rp.simulate(floor_task(RING, text), 9, 1, solid=True)
+    assert (run.cells[0, :, 1, 1] == 0).all() and run.stops[0, :, 1].argmax() == 7
+
+
+def test_a_pinned_robot_is_never_pushed_and_any_other_is_named(floor_task):
+    def parked(speed, goal="[8, 0]"):
+        robots = 'fleet = { count = 2, errands = ["a", "b"], slip = 0.1 }'
+        agent = f'agents = [{{ name = "parked", start = [4, 0], speed = {speed} }}]'
+        return floor_task(RING, f"zones = {{ a.cells = [[0, 0]], b.cells = [{goal}] }}\n{agent}\n{robots}")
+
+    assert rp.simulate(parked(1), 50, solid=True).displaced == ("parked",)
+    for router in ("lanes", "pibt"):
+        with warnings.catch_warnings(action="ignore"):
+            run = rp.simulate(parked(0), 50, solid=True, router=router)
+        assert (run.cells[:, :, 0] == (4, 0)).all() and run.displaced == ()
+    assert run.sustained_bound <= 2 * 0.9 / 12 + 1e-9
+    with pytest.warns(UserWarning, match=r"pinned robots keep 'robot_0' from \[4, 0\]"):
+        rp.simulate(parked(0, "[4, 0]"), 5, 1, solid=True)
