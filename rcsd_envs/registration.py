@@ -2,13 +2,13 @@
 
 import re
 import warnings
-from collections.abc import Callable
+from typing import Any
 
 import gymnasium
 import pettingzoo
 
 from rcsd_envs.errors import RcsdError
-from rcsd_envs.registry import Registered, Registry
+from rcsd_envs.registry import Plugin, Registered, Registry
 
 TASKS = Registry(
     "task",
@@ -30,29 +30,31 @@ TASKS = Registry(
 _TASK_NAME = re.compile(r"[\w-]+")
 
 
-def register_task(name: str) -> Callable[[Registered], Registered]:
-    """Return a decorator that adds a task, and its ids in PettingZoo and Gymnasium.
+def register_task(name: str, generator: Plugin | None = None) -> Any:
+    """Add a task, and its id "rcsd/<name>-v0" in PettingZoo and Gymnasium.
 
     Parameters
     ----------
     name : str
-        The name by which commands and sweeps know it. A duplicate is refused.
+        The name by which environments and sweeps know it. A duplicate is refused.
+    generator : callable, optional
+        `generator(instance_seed, **parameters)` returns a `FactoredMDP`.
 
     Returns
     -------
     callable
-        It takes `generator(instance_seed, **parameters) -> FactoredMDP`. The id is "rcsd/<name>-v0".
+        The generator or, if none is given, a decorator that takes it.
     """
     add_name = TASKS.register(name)
     if not _TASK_NAME.fullmatch(name):
         raise RcsdError(f"a task's name takes letters, digits, '_' and '-', not {name!r}")
 
-    def add(generator: Registered) -> Registered:
-        add_name(generator)
+    def add(function: Registered) -> Registered:
+        add_name(function)
         _register_ids(name)
-        return generator
+        return function
 
-    return add
+    return add if generator is None else add(generator)
 
 
 def register_known_tasks() -> None:

@@ -1,4 +1,4 @@
-"""The name table behind tasks, selectors, solvers and planners."""
+"""The name table behind tasks, selectors, solvers, planners and routers."""
 
 import functools
 import pkgutil
@@ -34,12 +34,14 @@ class Registry:
                 warnings.warn(f"ignoring {point.value}: the {self.kind} name {point.name!r} is taken", stacklevel=2)
         return entries
 
-    def register(self, name: str) -> Callable[[Registered], Registered]:
-        """Return a decorator that adds a callable under `name`."""
+    def register(self, name: str, given: Plugin | None = None) -> Any:
+        """Add a callable under `name` and return it, or if none is `given`, return a decorator that does."""
         if not isinstance(name, str) or not name:
             raise RcsdError(f"a {self.kind} is registered under a name, as in @register_{self.kind}('mine')")
 
         def add(plugin: Registered) -> Registered:
+            if not callable(plugin):
+                raise RcsdError(f"the {self.kind} {name!r} must be a function or a class, not {type(plugin).__name__}")
             # A package may both decorate a function and declare it as an entry point.
             own_entry_point = f"{plugin.__module__}:{getattr(plugin, '__qualname__', '')}"
             self._make_way(self._entries, name)
@@ -48,7 +50,7 @@ class Registry:
             self._entries[name] = plugin
             return plugin
 
-        return add
+        return add if given is None else add(given)
 
     def names(self) -> list[str]:
         """Return every name, built-in ones first."""

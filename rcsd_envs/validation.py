@@ -37,11 +37,17 @@ def real_number(name: str, value: Any, least: float = -math.inf, most: float = m
 
 
 def seed_list(seeds: Any) -> Sequence[int]:
-    """Read one seed, several, or "START:END" with the end excluded."""
+    """Read one seed, several, or "START:END" with the end excluded. Commas join those forms."""
+    if isinstance(seeds, str) and "," in seeds:
+        parts = [seed_list(part) for part in seeds.split(",")]
+        require_at_most("seeds in a list with commas", sum(map(len, parts)), 10**6, "write one range")
+        seeds = [seed for part in parts for seed in part]
     if isinstance(seeds, str):
         match = re.fullmatch(r"\s*(?:([0-9]{1,18}):)?([0-9]{1,18})\s*", seeds)
         if not match:
-            raise RcsdError(f"seeds are written START:END, end excluded, or as one seed; not {seeds!r}")
+            raise RcsdError(
+                f"seeds are written START:END, end excluded, or as one seed or several with commas; not {seeds!r}"
+            )
         seeds = range(int(match[1]), int(match[2])) if match[1] else int(match[2])
     if isinstance(seeds, range) and seeds and min(seeds[0], seeds[-1]) >= 0:
         return seeds

@@ -9,16 +9,16 @@ from rcsd_envs.registry import Plugin, Registered
 
 if TYPE_CHECKING:
     from rcsd_envs import FactoredMDP
+    from rcsd_planners.sizing.door import PlannerSizing
 
-Algorithm = Literal["value_iteration", "best_response", "assignment"]
-_RETIRED = ("thread_bytes", "small_team")  # Plugins may still declare these.
+_RETIRED = ("thread_bytes", "small_team", "algorithm")  # Plugins may still declare these.
 
 
 @dataclass(frozen=True)
 class Traits:
     """`traits` describes each.
 
-    A built-in planner names its `algorithm`, so that its settings can be decided for it.
+    A built-in planner brings its own `sizing`, which decides its settings.
     """
 
     any_shape: bool = False
@@ -36,7 +36,7 @@ class Traits:
     check_options: Callable[[dict[str, Any]], None] | None = None
     options_in_effect: Callable[[dict[str, Any]], dict[str, Any]] | None = None
     libraries: tuple[str, ...] = ()
-    algorithm: Algorithm | None = None
+    sizing: "PlannerSizing | None" = None
 
 
 def traits(
@@ -113,7 +113,7 @@ def traits(
     >>> rp.solve(rcsd_envs.make_model("corridor"), 2, loners, full=True).teams
     ((0,), (1,), (2,), (3,), (4,))
     """
-    algorithm = others.pop("algorithm", None)
+    sizing = others.pop("sizing", None)
     for name in sorted(others.keys() - _RETIRED):
         raise RcsdError(unknown_name("trait", name, Traits.__annotations__))
     declared = Traits(
@@ -132,7 +132,7 @@ def traits(
         check_options=check_options,
         options_in_effect=options_in_effect,
         libraries=libraries,
-        algorithm=algorithm,
+        sizing=sizing,
     )
 
     def declare(plugin: Registered) -> Registered:

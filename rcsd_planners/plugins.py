@@ -6,7 +6,7 @@ from collections.abc import Callable, Mapping
 from typing import Any
 
 from rcsd_envs.errors import RcsdError, unknown_name
-from rcsd_envs.registry import Plugin, Registered, Registry, plugin_name
+from rcsd_envs.registry import Plugin, Registry, plugin_name
 
 
 def _built_in(package: str, **modules: str) -> dict[str, str]:
@@ -37,68 +37,76 @@ ROUTERS = Registry(
 )
 
 
-def register_selector(name: str) -> Callable[[Registered], Registered]:
-    """Return a decorator that names a selector, a function that chooses teams.
+def register_selector(name: str, selector: Plugin | None = None) -> Any:
+    """Name a selector, a function that chooses teams.
 
     Parameters
     ----------
     name : str
         The name by which commands and sweeps know it. A duplicate is refused.
+    selector : callable, optional
+        The manual's guide to plugins lists the inputs that it can ask for.
 
     Returns
     -------
     callable
-        It returns the function unchanged. The manual's guide to plugins lists the inputs that it can ask for.
+        The selector or, if none is given, a decorator that takes it.
     """
-    return SELECTORS.register(name)
+    return SELECTORS.register(name, selector)
 
 
-def register_solver(name: str) -> Callable[[Registered], Registered]:
-    """Return a decorator that names a solver, a function that splits agents by pair weights.
+def register_solver(name: str, solver: Plugin | None = None) -> Any:
+    """Name a solver, a function that splits agents by pair weights.
 
     Parameters
     ----------
     name : str
         The name by which commands and sweeps know it. A duplicate is refused.
+    solver : callable, optional
+        The manual's guide to plugins lists the inputs that it can ask for.
 
     Returns
     -------
     callable
-        It returns the function unchanged. The manual's guide to plugins lists the inputs that it can ask for.
+        The solver or, if none is given, a decorator that takes it.
     """
-    return SOLVERS.register(name)
+    return SOLVERS.register(name, solver)
 
 
-def register_planner(name: str) -> Callable[[Registered], Registered]:
-    """Return a decorator that names a planner, a function that plans for teams.
+def register_planner(name: str, planner: Plugin | None = None) -> Any:
+    """Name a planner, a function that plans for teams.
 
     Parameters
     ----------
     name : str
         The name by which commands and sweeps know it. A duplicate is refused.
+    planner : callable, optional
+        The manual's guide to plugins lists the inputs that it can ask for.
 
     Returns
     -------
     callable
-        It returns the function unchanged. The manual's guide to plugins lists the inputs that it can ask for.
+        The planner or, if none is given, a decorator that takes it.
     """
-    return PLANNERS.register(name)
+    return PLANNERS.register(name, planner)
 
 
-def register_router(name: str) -> Callable[[Registered], Registered]:
-    """Return a decorator that names a router, a class that moves solid robots towards their goals.
+def register_router(name: str, router: Plugin | None = None) -> Any:
+    """Name a router, a class that moves solid robots towards their goals.
 
     Parameters
     ----------
     name : str
         The name by which `simulate` and its command know it. A duplicate is refused.
+    router : callable, optional
+        The manual's guide to plugins lists the inputs that it can ask for.
 
     Returns
     -------
     callable
-        It returns the class unchanged. The manual's guide to plugins lists the inputs that it can ask for.
+        The router or, if none is given, a decorator that takes it.
     """
-    return ROUTERS.register(name)
+    return ROUTERS.register(name, router)
 
 
 def call_plugin(plugin: Plugin, inputs: Mapping[str, Callable[[], Any]]) -> Any:

@@ -15,7 +15,7 @@ from rcsd_envs.errors import RcsdError, unknown_name, warn_of_no_effect
 from rcsd_envs.model.factored_mdp import FactoredMDP
 from rcsd_envs.model.states import as_state, as_states
 from rcsd_envs.model.teams import TeamsLike, as_teams, team_labels
-from rcsd_envs.tasks.catalog import Task
+from rcsd_envs.tasks.catalog import Task, check_parameters, generator_of
 from rcsd_envs.validation import real_number, whole_number
 
 if TYPE_CHECKING:
@@ -69,6 +69,8 @@ class Simulation:
         self.max_cycles = step_limit("max_cycles", max_cycles)
         self.random_starts = real_number("random_starts", random_starts, 0, 1)
         self.render_mode = render_mode
+        options = [*(Simulation.__init__.__kwdefaults__ or ()), "memory_limit", "per_agent"]
+        check_parameters(task, generator_of(task), parameters, options)
         self.instances = Instances.of(task, instance_seed, instance_seeds, parameters)
         models = self.instances.models
         self.n_agents, self.n_actions, self.gamma = models[0].n_agents, models[0].n_actions, models[0].gamma

@@ -4,6 +4,7 @@ import functools
 import inspect
 import os
 import re
+from collections.abc import Iterable
 from pathlib import Path
 from typing import Any
 
@@ -12,6 +13,7 @@ from rcsd_envs.limits import MemorySetting
 from rcsd_envs.model.factored_mdp import FactoredMDP
 from rcsd_envs.registration import TASKS
 from rcsd_envs.registry import Plugin, plugin_name
+from rcsd_envs.tasks.defaults import defaults_of
 from rcsd_envs.validation import whole_number
 
 Task = str | os.PathLike[str] | FactoredMDP | Plugin
@@ -98,15 +100,15 @@ def task_file_of(task: Task) -> Path | None:
     return path if path.suffix or path.is_file() else None
 
 
-def check_parameters(task: Task, generator: Plugin, parameters: dict[str, Any]) -> None:
-    """Refuse parameters that the generator does not take, and missing ones that it needs."""
+def check_parameters(task: Task, generator: Plugin, parameters: dict[str, Any], options: Iterable[str] = ()) -> None:
+    """Refuse parameters that the generator does not take, and missing ones. One may be a caller's misspelt option."""
     signature = inspect.signature(generator)
     if not any(parameter.kind is parameter.VAR_KEYWORD for parameter in signature.parameters.values()):
-        for name in sorted(parameters.keys() - signature.parameters.keys()):
-            known = signature.parameters.keys() - {"instance_seed", "memory_limit"}
+        for name in sorted(parameters.keys() - signature.parameters.keys() - {"memory_limit"}):
+            known = {*defaults_of(generator), *options}
             raise RcsdError(f"task {task_name(task)}: {unknown_name('parameter', name, known)}")
     try:
-        signature.bind(instance_seed=0, **parameters)
+        signature.bind(instance_seed=0, **{name: value for name, value in parameters.items() if name != "memory_limit"})
     except TypeError as error:
         raise RcsdError(f"task {task_name(task)}: {error}") from None
 
@@ -133,6 +135,11 @@ def _read(
     if path.suffix.lower() in (".map", ".yaml", ".yml"):
         raise RcsdError(
             f"{path} is a map, not a task: use the task 'orders' or 'map', and give this as its map file (--map-file)"
+        )
+    if path.suffix.lower() == ".py":
+        raise RcsdError(
+            f"{path} is a program, which rcsd does not run; let it call rcsd_envs.save_model(model, "
+            f"'{path.stem}.npz') and give that file, or install its task under the entry point 'rcsd.tasks'"
         )
     if not looks_like_archive(path):
         return model_from_task_file(path, instance_seed, n_agents, encoding, memory_limit)

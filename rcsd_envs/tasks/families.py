@@ -18,6 +18,7 @@ from rcsd_envs.limits import MemorySetting
 from rcsd_envs.model.factored_mdp import FactoredMDP, require_agent_limit
 from rcsd_envs.model.modes import Calls, Errands, Modes
 from rcsd_envs.model.parts import Scene, free_cells
+from rcsd_envs.tasks.defaults import usually
 from rcsd_envs.tasks.draws import (
     MOVE_COST,
     NO_CELLS,
@@ -35,9 +36,12 @@ from rcsd_envs.tasks.grid_world import grid_model
 from rcsd_envs.validation import real_number, whole_number, without_none
 
 _ORDERS = ("cycle", "random")
+_ERRANDS = {"n_agents": 3, "width": 3, "height": 3, "n_stops": 3}
+_CALLS = {"n_agents": 4, "width": 3, "height": 1, "obstacles": 0}
 _MOST_CALL_SITES = 4  # by default; an agent's states grow with its sites
 
 
+@usually(**_ERRANDS)
 def errands(
     instance_seed: int = 0,
     n_agents: int | None = None,
@@ -67,8 +71,8 @@ def errands(
     rng = np.random.Generator(np.random.PCG64(instance_seed))
     drawing = {"width": width, "height": height, "obstacles": obstacles}
     floor = _given_floor(map_file, scenario_file, map_name, cell_size, encoding, drawing, memory_limit)
-    floor = floor or _drawn_floor(rng, {"width": 3, "height": 3} | without_none(drawing))
-    count = _count(n_agents, 3, floor, scenario_file)
+    floor = floor or _drawn_floor(rng, _ERRANDS | without_none(drawing))
+    count = _count(n_agents, _ERRANDS["n_agents"], floor, scenario_file)
     cells = free_cells(floor.free)
     starts, goals = (
         read_scenario(scenario_file, floor, count, 0, encoding) if scenario_file else (floor.starts, floor.goals)
@@ -79,7 +83,7 @@ def errands(
             raise RcsdError(f"each agent shuttles between the start and the goal from {source}, so omit n_stops")
         stops = np.stack([goals, starts], axis=1)[:count]
     else:
-        n_stops = whole_number("n_stops", 3 if n_stops is None else n_stops, 2)
+        n_stops = whole_number("n_stops", _ERRANDS["n_stops"] if n_stops is None else n_stops, 2)
         if n_stops > len(cells):
             raise RcsdError(f"{n_stops} stops do not fit on {len(cells)} free cells; lower n_stops")
         starts = distinct_cells(rng, cells, count)
@@ -99,6 +103,7 @@ def errands(
     return grid_model(scene, members, rules, gamma, memory_limit)
 
 
+@usually(**_CALLS, n_sites=3)
 def calls(
     instance_seed: int = 0,
     n_agents: int | None = None,
@@ -126,8 +131,8 @@ def calls(
     rng = np.random.Generator(np.random.PCG64(instance_seed))
     drawing = {"width": width, "height": height, "obstacles": obstacles}
     floor = _given_floor(map_file, scenario_file, map_name, cell_size, encoding, drawing, memory_limit)
-    floor = floor or _drawn_floor(rng, {"width": 3, "height": 1, "obstacles": 0} | without_none(drawing))
-    count = _count(n_agents, 4, floor, scenario_file)
+    floor = floor or _drawn_floor(rng, _CALLS | without_none(drawing))
+    count = _count(n_agents, _CALLS["n_agents"], floor, scenario_file)
     cells = free_cells(floor.free)
     n_sites = _n_sites(n_sites, len(cells))
     starts, goals = (
@@ -142,6 +147,7 @@ def calls(
     return grid_model(scene, members, rules, gamma, memory_limit)
 
 
+@usually(n_sites=3)
 def crews(
     instance_seed: int = 0,
     n_agents: int = 16,

@@ -1,5 +1,6 @@
 """Random fleets on generated grids and on users' maps. The order of the draws is part of each task's definition."""
 
+import inspect
 import os
 from typing import Any
 
@@ -12,6 +13,7 @@ from rcsd_envs.formats.scenarios import read_scenario
 from rcsd_envs.limits import MemorySetting
 from rcsd_envs.model.factored_mdp import FactoredMDP, require_agent_limit
 from rcsd_envs.model.parts import Scene, free_cells
+from rcsd_envs.tasks.defaults import usually
 from rcsd_envs.tasks.draws import (
     MOVE_COST,
     NO_CELLS,
@@ -65,6 +67,7 @@ grid_small = _generated_task("Four agents on a 3x3 grid with one obstacle.", 4, 
 grid_large = _generated_task("Any number of agents on a 7x7 grid with obstacles.", 8, 7, (0.10, 0.22), (0, 1, 2))
 
 
+@usually(map_file=inspect.Parameter.empty, n_agents=8, n_sites=4)
 def user_map(
     instance_seed: int = 0,
     map_file: str | os.PathLike[str] | None = None,

@@ -14,6 +14,7 @@ from rcsd_envs.limits import MAX_DWELL, MAX_GENERATED_CELLS, MemorySetting, requ
 from rcsd_envs.model.factored_mdp import FactoredMDP, require_agent_limit
 from rcsd_envs.model.modes import Orders, Zone
 from rcsd_envs.model.parts import Scene, free_cells
+from rcsd_envs.tasks.defaults import usually
 from rcsd_envs.tasks.draws import NO_CELLS
 from rcsd_envs.tasks.grid_parts import GridAgent
 from rcsd_envs.tasks.grid_world import grid_model
@@ -22,6 +23,7 @@ from rcsd_envs.validation import real_number, whole_number, without_none
 _RACKS = {"n_rows": 2, "n_columns": 2, "rack_length": 3}
 
 
+@usually(**_RACKS)
 def orders(
     instance_seed: int = 0,
     n_agents: int = 8,

@@ -49,10 +49,10 @@ class Instance:
         try:
             return rcsd_envs.make_model(self.task, self.instance_seed, memory_limit=limit, **parameters)
         except ModelTooLargeError as refusal:
-            from rcsd_planners.sizing.door import bytes_before_building
+            from rcsd_planners.sizing.door import PlannerSizing, bytes_before_building
 
-            algorithm = traits_of(PLANNERS.get(planner)).algorithm
-            size = bytes_before_building(refusal.shapes, max(1, capacity), algorithm, effort)
+            sizing = traits_of(PLANNERS.get(planner)).sizing or PlannerSizing()
+            size = bytes_before_building(refusal.shapes, max(1, capacity), sizing, effort)
             size += afterwards(refusal.shapes) if afterwards else 0
             what = f"this job on {len(refusal.shapes.agents):,} agents"
             raise limit.refusal(what, size, "use fewer agents, a smaller map or a smaller capacity") from None

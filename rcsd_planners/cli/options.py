@@ -1,6 +1,8 @@
 """Options that several commands share, and what every computing command does first."""
 
+import contextlib
 import functools
+import re
 import sys
 import tomllib
 from collections.abc import Iterable, Iterator
@@ -43,41 +45,52 @@ def task_parameters(written: Iterable[str] | None, **named: Any) -> dict[str, li
     values = {
         key: value if isinstance(value, list) else [value] for key, value in named.items() if value not in (None, [])
     }
-    for key, value in _assignments("--param", "a parameter of the task", written):
-        values.setdefault(key, []).append(value)
+    for key, listed in _assignments("--param", "a parameter of the task", written):
+        values.setdefault(key, []).extend(listed)
     return values
 
 
 def planner_options(written: Iterable[str] | None) -> dict[str, list[Any]]:
     """Return the values given for each of the planner's options."""
     values: dict[str, list[Any]] = {}
-    for key, value in _assignments("--planner-option", "an option of the planner", written):
-        values.setdefault(key, []).append(value)
+    for key, listed in _assignments("--planner-option", "an option of the planner", written):
+        values.setdefault(key, []).extend(listed)
     return values
 
 
 def single(values: dict[str, list[Any]]) -> dict[str, Any]:
     for key, own in values.items():
         if len(own) > 1:
-            raise RcsdError(f"the parameter {key} is given twice; only `rcsd sweep` takes several values")
+            raise RcsdError(
+                f"the parameter {key} is given twice; only `rcsd sweep` takes several values, and a list is [1,2]"
+            )
     return {key: own[0] for key, own in values.items()}
 
 
-def _assignments(flag: str, meaning: str, written: Iterable[str] | None) -> Iterator[tuple[str, Any]]:
+def _assignments(flag: str, meaning: str, written: Iterable[str] | None) -> Iterator[tuple[str, list[Any]]]:
     for entry in written or ():
         key, equals, text = entry.partition("=")
         if not equals or key.strip() in ("", "task", "instance_seed", "instance-seed"):
             raise RcsdError(f"{flag} takes KEY=VALUE for {meaning}, not {entry!r}")
-        try:
-            value = tomllib.loads(f"value = {text}")["value"]
-        except ValueError:
-            value = text
-        yield key.strip().replace("-", "_"), value
+        yield key.strip().replace("-", "_"), _values(text)
+
+
+def _values(text: str) -> list[Any]:
+    """Read one TOML value, or several with commas between, or else plain words or text."""
+    for written in (f"[{text}]", *[str(text.split(","))] * bool(re.fullmatch(r"\w+(,\w+)+", text))):
+        with contextlib.suppress(ValueError):
+            return tomllib.loads(f"values = {written}")["values"] or [text]
+    return [text]
 
 
 @functools.cache
 def announce_compilation() -> None:
-    """Arrange to say so if kernels have to be compiled."""
+    """Arrange to say so if inner loops have to be compiled."""
+    with contextlib.suppress(Exception):  # The notice is not worth failing for, should Numba's events change.
+        _listen_for_compilation()
+
+
+def _listen_for_compilation() -> None:
     from numba.core import event
 
     class Notice(event.Listener):
@@ -86,7 +99,7 @@ def announce_compilation() -> None:
         def on_start(self, event: Any) -> None:
             if not self.said:
                 self.said = True
-                print("rcsd: compiling kernels; this happens once", file=sys.stderr)
+                print("rcsd: compiling inner loops; this happens once", file=sys.stderr)
 
         def on_end(self, event: Any) -> None:
             pass

@@ -69,7 +69,7 @@ def compare(
     instance: Instance,
     capacity: o.Capacity,
     selector: Annotated[
-        list[str] | None, Option(help="Name each one to compare. By default, the paper's and any plugins.")
+        list[str] | None, Option(help="Those to compare, with commas. By default, the paper's and any plugins.")
     ] = None,
     planner: o.Planner = "vi",
     solver: o.Solver = "exact",

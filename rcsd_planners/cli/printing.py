@@ -159,12 +159,7 @@ def capacities_text(options: Sequence["CapacityOption"], tolerance: float | None
             f"at most {readable(last.upper_bound)}" if last.optimal_value is None else readable(last.optimal_value)
         )
         lines.append(f"The optimum is {ceiling}. A row's figures are those of the best plan found up to its capacity.")
-    for option in options:
-        if option.worth_at_least is not None and option.worth_at_most is not None:
-            band = band_text(option.worth_at_least, option.worth_at_most, 4)
-            lines.append(f"At capacity {option.capacity}, communication is worth {band}.")
-    if last.worth_at_least is not None and options[0].teams_bound is None:
-        lines.append("--teams-bound may narrow these bands, by bounding what teams of each capacity can attain.")
+    lines += _worth_lines(options)
     if tolerance is not None and not any(option.chosen for option in options):
         lines.append(f"No capacity up to {last.capacity} is proved to meet the tolerance of {tolerance:g}.")
     if options[0].pair_optimal_bound is not None:
@@ -172,6 +167,23 @@ def capacities_text(options: Sequence["CapacityOption"], tolerance: float | None
     if options[0].regret_against == "library":
         lines.append(_LIBRARY_NOTE)
     return "\n".join(lines)
+
+
+def _worth_lines(options: Sequence["CapacityOption"]) -> list[str]:
+    """Give each band once. One from 0 to most of the optimum says nothing, and is left out."""
+    bands: dict[str, list[str]] = {}
+    for option in options:
+        least, most = option.worth_at_least, option.worth_at_most
+        if least is not None and most is not None and (least > 0 or 2 * most <= abs(option.upper_bound or 0)):
+            bands.setdefault(band_text(least, most, 4), []).append(str(option.capacity))
+    lines = [f"At capacity {' or '.join(sizes)}, communication is worth {band}." for band, sizes in bands.items()]
+    if bands and options[0].teams_bound is None:
+        lines.append("--teams-bound may narrow this, by bounding what teams of each capacity can attain.")
+    if not bands and options[-1].worth_at_least is not None:
+        lines.append(
+            "A low value may be the planner's fault, and not the capacity's. --planner best_response can tell."
+        )
+    return lines
 
 
 def _capacity_row(option: "CapacityOption", bounded: bool) -> dict[str, Any]:

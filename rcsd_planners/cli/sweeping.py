@@ -13,7 +13,7 @@ from rcsd_envs.display import printable
 from rcsd_envs.errors import RcsdError
 from rcsd_planners.cli import options as o
 
-Several = Annotated[list[str] | None, Option(help="A name from `rcsd list`. Repeat for several.")]
+Several = Annotated[list[str] | None, Option(help="A name from `rcsd list`. Several take commas.")]
 
 
 def sweep(
@@ -21,12 +21,14 @@ def sweep(
         list[str], Argument(metavar="TASK...", help="Tasks, or one sweep file. Options override the file.")
     ],
     out: Annotated[str, Option(metavar="FOLDER", help="Where the rows go. The same command resumes a stopped run.")],
-    seeds: Annotated[str | None, Option(metavar="START:END", help="The instances: 0:20 is seeds 0 to 19.")] = None,
-    capacity: Annotated[list[int] | None, Option(help="The most agents in a team. Repeat for several.")] = None,
+    seeds: Annotated[
+        str | None, Option(metavar="START:END", help="The instances: 0:20 is seeds 0 to 19; or 1,4,9.")
+    ] = None,
+    capacity: Annotated[list[int] | None, Option(help="The most agents in a team. Several take commas.")] = None,
     selector: Several = None,
     planner: Several = None,
     solver: Several = None,
-    n_agents: Annotated[list[int] | None, Option(help="The number of agents. Repeat for several.")] = None,
+    n_agents: Annotated[list[int] | None, Option(help="The number of agents. Several take commas.")] = None,
     map_file: o.MapFile = None,
     map_name: o.MapName = None,
     cell_size: o.CellSize = None,
@@ -46,7 +48,7 @@ def sweep(
     ] = None,
     teams_bound: o.TeamsBound = None,
     effort: Annotated[
-        list[float] | None, Option(help="How hard to work on plans and bounds. Repeat for several.")
+        list[float] | None, Option(help="How hard to work on plans and bounds. Several take commas.")
     ] = None,
     time_limit: o.TimeLimit = None,
     budget: o.Budget = None,
@@ -64,6 +66,10 @@ def sweep(
     """
     from rcsd_planners.sweeps.sweep_files import is_sweep_file
 
+    for flag, written in (("--seeds", seeds), ("--training-seeds", training_seeds)):
+        if written and written.strip().isdecimal() and int(written) > 1:
+            meant = f"for {int(written):,} of them, write 0:{int(written)}"
+            print(f"rcsd: {flag} {written} runs one seed, the seed {written}; {meant}", file=sys.stderr)
     o.announce_compilation()
     files = {"map_file": map_file, "map_name": map_name, "cell_size": cell_size, "scenario_file": scenario_file}
     parameters = o.task_parameters(param, n_agents=n_agents, encoding=encoding, **files)

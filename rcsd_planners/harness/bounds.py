@@ -21,6 +21,7 @@ from rcsd_planners.bellman.components import sum_of_bounds
 from rcsd_planners.certificates.pair_optimal import pair_spans
 from rcsd_planners.harness.group_bounds import GroupBounds
 from rcsd_planners.harness.workspace import require_model
+from rcsd_planners.planners.optimal_sizing import threads_for_team
 from rcsd_planners.progress import track
 from rcsd_planners.sizing import allowances, for_bounds
 from rcsd_planners.sizing.door import Door
@@ -59,7 +60,7 @@ class Bounds:
         return all(group.capacity_is_quick(capacity, 1 / len(split)) for group in split)
 
     def pair_spans(self, teams: Teams) -> Floats:
-        threads = self._door.for_team(for_bounds.largest_pair(self._door.model))
+        threads = threads_for_team(self._door, for_bounds.largest_pair(self._door.model))
         return pair_spans(self._door.model, team_labels(teams), threads)
 
     def _teams_in_groups(self, teams: Teams) -> dict[GroupBounds, Teams]:

@@ -17,6 +17,7 @@ from rcsd_planners.declarations import Traits, traits_of
 from rcsd_planners.planners.plan import Plan
 from rcsd_planners.plugins import call_plugin, parameters_of
 from rcsd_planners.policies.policy import Policy
+from rcsd_planners.sizing.door import PlannerSizing
 
 _INPUTS = {"model", "whole_model", "team", "teams", "cut_optimal_plan", "plan_with", "training_seed", "job_settings"}
 
@@ -88,6 +89,10 @@ class PlannerCall:
         if plan.error is None or (type(plan.error) is float and 0 <= plan.error < math.inf):
             return plan
         return replace(plan, error=real_number(f"the error of {self._source}", plan.error, 0))
+
+    @property
+    def sizing(self) -> PlannerSizing:
+        return self.traits.sizing or PlannerSizing()
 
     @property
     def _source(self) -> str:

@@ -14,6 +14,7 @@ from rcsd_envs.model.teams import Team
 from rcsd_envs.validation import whole_number
 from rcsd_planners.bellman.components import distinct_groups
 from rcsd_planners.evaluation.action_values import optimal_values, q_values
+from rcsd_planners.planners.optimal_sizing import threads_for_state_values
 from rcsd_planners.policies.policy import Policy
 from rcsd_planners.sizing import estimates
 from rcsd_planners.sizing.door import Door
@@ -56,7 +57,7 @@ def action_values(model: FactoredMDP, state: Any, policy: Policy | None = None, 
     what = f"a table of {describe_count(n_actions)} joint actions for each state"
     door.admit(Need(24 * len(states) * n_actions), what, "ask for fewer states, or for one group by model.restrict")
     if policy is None:
-        threads = door.for_state_values()
+        threads = threads_for_state_values(door)
     else:
         policy.require_fit(model)
         what = f"a policy's values in all {describe_count(size)} joint states"
@@ -67,7 +68,7 @@ def action_values(model: FactoredMDP, state: Any, policy: Policy | None = None, 
 
 def optimal_state_values(model: FactoredMDP) -> dict[Team, Floats]:
     """Return each component's optimum in all its joint states. Environments find this by its entry point."""
-    threads = Door(model, None).for_state_values()
+    threads = threads_for_state_values(Door(model, None))
     n_pairs = sum(estimates.n_state_actions(model.shapes, group) for group in distinct_groups(model, model.components))
     require_at_most("state-action pairs", n_pairs, _MOST_FOR_AN_ENVIRONMENT, "use a smaller model")
     return optimal_values(model, threads=threads)

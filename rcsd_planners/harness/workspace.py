@@ -58,9 +58,7 @@ class Workspace:
         key = self._key(planner), planner.effort, teams
         if key not in self._settings:
             declared = traits.memory and call_trait(traits.memory, self.model, teams, options=lambda: planner.options)
-            self._settings[key] = self.door.for_plan(
-                teams, traits.algorithm, planner.effort, self.optimum, declared or 0
-            )
+            self._settings[key] = self.door.for_plan(teams, planner.sizing, planner.effort, self.optimum, declared or 0)
         return self._settings[key]
 
     def can_plan(self, team: Team, planner: PlannerCall) -> bool:
@@ -70,11 +68,11 @@ class Workspace:
                 planner.traits.check(self.model.restrict(team))
         except TooLargeError:
             return False
-        return planner.traits.algorithm != "value_iteration" or self.door.can_solve(team)
+        return planner.sizing.can_plan(self.door, team)
 
     def plan(self, teams: Teams, planner: PlannerCall) -> Plan:
         """Return the plan for a partition."""
-        if planner.traits.algorithm == "value_iteration" and is_within(self.model.components, teams):
+        if planner.sizing.tabulates_teams and is_within(self.model.components, teams):
             teams = (self.everyone,)  # Nothing is cut, so the plan is the optimum, which proves its own value.
         key = self._key(planner), teams
         if key not in self._plans:
@@ -122,9 +120,7 @@ class Workspace:
             return own.plan((own.everyone,), planner)
 
         def decided() -> Settings:
-            if planner.traits.algorithm == "value_iteration":
-                return Settings(self.door.for_team(team))
-            return self.settings((self.everyone,), planner)
+            return planner.sizing.for_team(self.door, team) or self.settings((self.everyone,), planner)
 
         inputs = {
             "model": lambda: self.model.restrict(team),

@@ -32,7 +32,7 @@ _RESTING, _ROAMING, _ON_TIME, _OVERDUE = range(4)  # Later ones choose first.
 class _Robots(NamedTuple):
     """One episode's robots at one step. `row` is in the table `to_go`, and a `goal` of -1 is none.
 
-    One that `insists` puts its `planned` action first. One that is `held` cannot move, and one that is `early` need not.
+    One that `insists` puts its `planned` action first. One that is `held` cannot move. An `early` one need not.
     """
 
     insists: Bools

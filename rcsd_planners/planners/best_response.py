@@ -20,6 +20,7 @@ from rcsd_planners.declarations import traits
 from rcsd_planners.evaluation.exact import Score, score
 from rcsd_planners.planners import optimal
 from rcsd_planners.planners.plan import Plan, ScoredPlan
+from rcsd_planners.planners.response_sizing import BestResponseSizing
 from rcsd_planners.planners.responses import Responder
 from rcsd_planners.planners.rounds import Rounds, least_gain
 from rcsd_planners.planners.starts import informed_starts, program_starts, random_start, with_random_first_steps
@@ -35,7 +36,7 @@ def _planning_error(model: FactoredMDP, teams: Teams, job_settings: Settings) ->
     return optimal.planning_error(model, teams) if is_solved else None
 
 
-@traits(algorithm="best_response", error=_planning_error)
+@traits(sizing=BestResponseSizing(), error=_planning_error)
 def best_response(
     model: FactoredMDP, teams: Teams, plan_with: Callable[[Plugin, Teams], Plan], job_settings: Settings
 ) -> Plan:

@@ -7,6 +7,7 @@ from rcsd_envs.model.teams import Team, Teams
 from rcsd_planners.bellman.components import solve_apart
 from rcsd_planners.bellman.iteration import guaranteed_error
 from rcsd_planners.declarations import traits
+from rcsd_planners.planners.optimal_sizing import ValueIterationSizing
 from rcsd_planners.planners.plan import Plan
 from rcsd_planners.policies.policy import Policy
 from rcsd_planners.policies.strategies import PureStrategy
@@ -18,7 +19,7 @@ def planning_error(model: FactoredMDP, teams: Teams) -> float:
     return sum(guaranteed_error(model.restrict(team)) for team in model.split(teams))
 
 
-@traits(algorithm="value_iteration", error=planning_error, any_start=True)
+@traits(sizing=ValueIterationSizing(), error=planning_error, any_start=True)
 def vi(model: FactoredMDP, job_settings: Settings) -> Plan:
     """Each team's best policy if the others were not there, by value iteration, to within 1e-9."""
     strategies: dict[Team, PureStrategy] = {}

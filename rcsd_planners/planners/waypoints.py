@@ -8,6 +8,7 @@ from rcsd_planners.declarations import traits
 from rcsd_planners.planners import assignment
 from rcsd_planners.planners.controllers import Library, has_library, library_of
 from rcsd_planners.planners.plan import Plan
+from rcsd_planners.planners.waypoint_sizing import WaypointSizing
 from rcsd_planners.policies.policy import Policy
 from rcsd_planners.settings import Settings
 
@@ -20,7 +21,7 @@ def centrally_quick(model: FactoredMDP, job_settings: Settings) -> bool:
 
 
 # Once the library is made, a team costs little more than its call.
-@traits(algorithm="assignment", quick=centrally_quick, team_work=lambda team: 0)
+@traits(sizing=WaypointSizing(), quick=centrally_quick, team_work=lambda team: 0)
 def waypoint(whole_model: FactoredMDP, team: Team, job_settings: Settings) -> Plan:
     """Each team picks a site for each member. Its regret is against the best such choice, not the optimum."""
     library = library_of(whole_model, threads=job_settings.threads)

@@ -16,7 +16,7 @@ from rcsd_envs.registry import Plugin
 from rcsd_envs.rendering.frames import Frame, Step
 from rcsd_envs.rendering.image import as_image
 from rcsd_envs.validation import whole_number
-from rcsd_planners.harness.results import Solution
+from rcsd_planners.harness.results import Evaluation
 from rcsd_planners.mapf.episodes import Driver
 from rcsd_planners.mapf.simulating import Job
 from rcsd_planners.progress import track
@@ -27,7 +27,7 @@ _LAST_FRAME_MILLISECONDS = 1500
 
 
 def animate(
-    solution: Solution | FactoredMDP,
+    solution: Evaluation | FactoredMDP,
     path: FilePath,
     *,
     steps: int = 30,
@@ -41,7 +41,7 @@ def animate(
 
     Parameters
     ----------
-    solution : Solution or FactoredMDP
+    solution : Solution, Evaluation or FactoredMDP
         The plan to follow, or a model for a router to drive.
     path : str or path
         The .gif file.
@@ -62,7 +62,8 @@ def animate(
     steps, seed = whole_number("steps", steps, 1), whole_number("seed", seed)
     job = Job.of(solution, router, memory_limit, solid=solid, give_way=give_way)
     model = job.model
-    labels = team_labels(getattr(solution, "teams", None) or lone_teams(model.n_agents))
+    teams = getattr(solution, "teams", None) or (job.policy.teams if job.policy else lone_teams(model.n_agents))
+    labels = team_labels(teams)
 
     def picture(state: Any, paid: Any, step: int) -> Image.Image:
         return Image.fromarray(as_image(Frame.of(model, state, paid, labels, labels, step)))

@@ -56,7 +56,9 @@ def plot_traffic(solution: Solution | Run, path: FilePath) -> None:
 
 def _expected(solution: Solution) -> list[_Panel]:
     model, horizon = solution.model, traffic_horizon(solution.model.gamma)
-    need = estimates.responding(model.shapes, horizon, [min(size, _USUAL_ROUTE) for size in model.n_states], [], 0)
+    need = estimates.against_mean_field(
+        model.shapes, horizon, [min(size, _USUAL_ROUTE) for size in model.n_states], [], 0
+    )
     way_out = "use a smaller gamma, or draw a solid run"
     Door(model, solution.memory_limit).admit(need, f"a heat map over {horizon:,} steps", way_out)
     traffic = traffic_of(model, solution.policy)

@@ -13,9 +13,11 @@ from rcsd_planners.budget import Budget
 from rcsd_planners.partitioning.listing import count_partitions, partitions
 from rcsd_planners.planners.rounds import least_gain
 from rcsd_planners.progress import track
-from rcsd_planners.sizing import allowances, estimates
+from rcsd_planners.sizing import estimates
 
 _FEWEST_TRIED = 3
+
+_WORK = 3.5e8  # multiply-adds at an effort of 1, for the partitions that it tries unless told how many
 
 
 def search(
@@ -33,7 +35,7 @@ def search(
     best = partition(affinity)
     value = plan_value(best)
     tried = {best}
-    work = Budget(effort * allowances.SEARCH)
+    work = Budget(effort * _WORK)
     likely = max(_FEWEST_TRIED, int(work.left // _work(model, best))) if budget is None else budget
     few = count_partitions(model.n_agents, capacity, full) <= likely + 1
 

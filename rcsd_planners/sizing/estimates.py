@@ -8,7 +8,7 @@ from collections.abc import Iterable, Sequence
 
 from rcsd_envs.model.rules import PairRules
 from rcsd_envs.model.shapes import AgentShape, Shapes, table_bytes
-from rcsd_envs.model.teams import Team, lone_teams
+from rcsd_envs.model.teams import Team
 from rcsd_planners.bellman import operators, shortcuts
 from rcsd_planners.certificates.shares import MOST_BLOCKS
 from rcsd_planners.evaluation import linear_values, marginals, stretches
@@ -43,7 +43,7 @@ def choosing(n_agents: int) -> Need:
 
 
 def solving(shapes: Shapes, team: Team) -> Need:
-    """Value iteration: five tables of joint states, the plan, the two groups' kernels, any shortcut, and tiles."""
+    """A team's optimum: five tables of joint states, the plan, the two groups' kernels, any shortcut, and tiles."""
     members = [shapes.agents[member] for member in team]
     split = operators.n_outer(len(team))
     size, n_rows = n_states(shapes, team), n_state_actions(shapes, team)
@@ -74,13 +74,6 @@ def scoring(shapes: Shapes, parts: Sequence[Team]) -> Need:
     return Need(mean_field + 16 * held * len(parts) + 24 * len(parts) ** 2, following + mean_field + 80 * streamed)
 
 
-def library(shapes: Shapes, n_options: int) -> Need:
-    """The controllers, their table of utilities, and following them all."""
-    followed = scoring(shapes, lone_teams(len(shapes.agents)))
-    tables = 64 * n_options**2 + n_options * max(agent.n_states for agent in shapes.agents)
-    return followed._replace(shared=followed.shared + tables)
-
-
 def planning_alone(shapes: Shapes, horizon: int = 0) -> Need:
     """One agent at a time: its tables, and its values and bonus at each step."""
     return Need(0, max(_lone_solve(shapes, agent, agent.n_states, horizon) for agent in shapes.agents))
@@ -100,7 +93,9 @@ def pricing(shapes: Shapes, rules: PairRules, horizon: int, *, keeps_tables: boo
     return planning_alone(shapes, horizon)._replace(shared=agents + multipliers + 150 * shapes.n_links)
 
 
-def responding(shapes: Shapes, horizon: int, n_kept: Sequence[int], teams: Sequence[Team], n_exceptions: int) -> Need:
+def against_mean_field(
+    shapes: Shapes, horizon: int, n_kept: Sequence[int], teams: Sequence[Team], n_exceptions: int
+) -> Need:
     """The mean field, each agent's solver and plan, and one response. Each of `teams` keeps so many exceptions."""
     steps = horizon + 1
     shared = 16 * steps * shapes.n_events * max(map(len, teams), default=1) + 8 * steps * shapes.n_events

@@ -124,7 +124,7 @@ def _check_inputs(sweep: Sweep, limit: MemoryLimit) -> None:
     """Refuse a built-in task's bad parameter or file now, before it is stored as the folder's configuration."""
     for variant in sweep.variants():
         module = getattr(generator_of(variant.task), "__module__", "")
-        if task_file_of(variant.task) or module.startswith("rcsd_envs."):
+        if task_file_of(variant.task) or str(module).startswith("rcsd_envs."):
             make_model(variant.task, sweep.seeds[0], memory_limit=limit, **variant.parameters)
 
 

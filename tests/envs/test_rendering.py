@@ -5,6 +5,7 @@ import numpy as np
 import pytest
 
 import rcsd_envs
+from rcsd_envs.rendering.floors import floor_of
 from rcsd_envs.rendering.frames import team_colour
 from rcsd_wrappers import CutRewardWrapper
 from samples import EXAMPLES, random_model
@@ -72,3 +73,26 @@ def test_gymnasiums_recorder(tmp_path):
         env.step(env.action_space.sample())
     env.close()
     assert next((tmp_path / "videos").glob("*.mp4")).stat().st_size > 1000
+
+
+def test_a_frame_counts_an_agents_own_reward(write):
+    task = write(
+        "t.toml", 'map = ".."\nzones.a.cells = [[1, 0]]\nagents = [{ name = "tug", start = [0, 0], errands = ["a"] }]'
+    )
+    env = rcsd_envs.parallel_env(task, render_mode="ansi")
+    env.reset(seed=0)
+    env.step({"agent_0": 4})
+    assert env.render().startswith("step 1, earned +1.00")
+
+
+def test_a_picture_says_whose_port_is_whose_and_marks_no_site_where_all_are():
+    corridor, calls = rcsd_envs.make_model("corridor"), rcsd_envs.make_model("calls")
+    port = int(corridor.pair_reward(1, 3).nonzero()[0][0]) // 3
+    assert [cell for cell, notes in floor_of(corridor).notes.items() if "1+3" in " ".join(notes)] == [(port, 0)]
+    assert not len(floor_of(calls).marked_sites) and len(floor_of(rcsd_envs.make_model("grid_large")).marked_sites)
+
+
+def test_a_surveyed_floor_has_its_zones_and_no_walls_in_unknown_space():
+    floor = floor_of(rcsd_envs.make_model(EXAMPLES / "store.toml"))
+    assert {name: mask.sum() for name, mask in floor.zones.items()} == {"racks": 50, "benches": 6}
+    assert not (floor.walls | floor.scene.free)[0, 0] and floor.walls[-1].all()

@@ -18,8 +18,8 @@ from rcsd_planners.bellman.lone_agents import LoneSolver
 from rcsd_planners.bellman.lone_tables import lone_tables
 from rcsd_planners.budget import Budget
 from rcsd_planners.evaluation import exact, stretches
-from rcsd_planners.planners import assignment
-from rcsd_planners.sizing import allowances, estimates, for_responses
+from rcsd_planners.planners import assignment, response_sizing
+from rcsd_planners.sizing import estimates
 from samples import EXAMPLES, any_model, optimal_value, random_teams, time_dependent_values
 
 FLEET = {"n_agents": 40, "width": 25, "height": 15, "n_stops": 2, "penalty": 0.1, "gamma": 0.97, "slip": 0.1}
@@ -92,12 +92,12 @@ def test_the_assignments_program_stops_when_its_budget_does():
 
 def test_a_fleet_that_keeps_near_its_routes_loses_little_and_ignores_the_threads(monkeypatch):
     def n_kept():
-        return for_responses.horizon_and_states(make_model("errands", **FLEET).shapes, 0.1)[1][0]
+        return response_sizing.horizon_and_states(make_model("errands", **FLEET).shapes, 0.1)[1][0]
 
-    monkeypatch.setattr(allowances, "WIDE_RESPONSE", 1e9)
+    monkeypatch.setattr(response_sizing, "_WIDE_RESPONSE", 1e9)
     assert n_kept() == make_model("errands", **FLEET).n_states[0]
     wide = rp.solve(make_model("errands", **FLEET), 1, planner="best_response", effort=0.1)
-    monkeypatch.setattr(allowances, "WIDE_RESPONSE", 2e6)
+    monkeypatch.setattr(response_sizing, "_WIDE_RESPONSE", 2e6)
     assert n_kept() < make_model("errands", **FLEET).n_states[0] / 2
     values, most = [], numba.get_num_threads()
     for threads in (1, most):

@@ -19,9 +19,12 @@ import rcsd_planners
 import rcsd_wrappers
 import samples
 from rcsd_envs.registration import TASKS
+from rcsd_envs.tasks.defaults import defaults_of
 from samples import EXAMPLES, RCSD, ROOT
 
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").rglob("*.md"))]
+SLOW_PAGES = ("tutorial", "fleets", "baselines")
+SHOWN_WHOLE = ("tutorial", "own-task")
 
 
 def blocks(page):
@@ -41,8 +44,13 @@ def write_files(page, folder):
             (folder / name).write_text(text, "utf-8")
 
 
-@pytest.mark.parametrize("page", PAGES, ids=lambda page: str(page.relative_to(ROOT)))
-def test_the_examples_run_and_the_links_lead_somewhere(page, rcsd, tmp_path, monkeypatch):
+@pytest.mark.parametrize(
+    "page",
+    [pytest.param(page, marks=[pytest.mark.slow] * (page.stem in SLOW_PAGES)) for page in PAGES],
+    ids=lambda page: str(page.relative_to(ROOT)),
+)
+def test_the_examples_run_and_the_links_lead_somewhere(page, rcsd, tmp_path, monkeypatch, capsys):
+    monkeypatch.setattr(TASKS, "_entries", {name: TASKS.get(name) for name in TASKS.names()})
     monkeypatch.chdir(tmp_path)
     shutil.copytree(EXAMPLES, "examples")
     write_files(page, tmp_path)
@@ -50,12 +58,14 @@ def test_the_examples_run_and_the_links_lead_somewhere(page, rcsd, tmp_path, mon
     for language, name, text in blocks(page):
         if language == "python" and not name:
             exec(compile(text, page.name, "exec"), names)
+            printed = re.sub(r"\x1b\[[0-9;]*m", "", capsys.readouterr().out)
         elif language == "sh":
             printed = "".join(
                 rcsd(*shlex.split(line.removeprefix("rcsd "), comments=True)) for line in text.splitlines()
             )
         elif language == "output":
             assert lines_of(text) <= lines_of(printed)
+            assert page.stem not in SHOWN_WHOLE or lines_of(text) == lines_of(printed.rstrip())
     for target in re.findall(r"\]\(([^)#:]+)(?:#[\w-]+)?\)", page.read_text("utf-8")):
         assert (page.parent / target).exists()
 
@@ -110,16 +120,25 @@ def test_a_tasks_page_agrees_with_the_code(task):
     sections = ["Agents", "Actions", "Observations", "Rewards", "Parameters", "Known values"]
     assert re.findall(r"^## (.*)", text, re.MULTILINE) == sections
 
-    env = rcsd_envs.parallel_env(task, **({"map_file": EXAMPLES / "depot.map"} if task == "map" else {}))
+    files = {"map_file": EXAMPLES / "depot.map"} if task == "map" else {}
+    env = rcsd_envs.parallel_env(task, **files)
     model, (size,) = env.model, env.observation_space("agent_0").shape
     assert f"| `rcsd/{task}-v0` | {model.n_agents} | {model.n_states[0]} | {model.n_actions[0]} | {size} |" in text
     assert env.metadata["name"] == f"{task}_v0"
 
-    written = dict(re.findall(r"^\| `(\w+)` \| `(.*?)` \|", text, re.MULTILINE))
-    parameters = inspect.signature(TASKS.get(task)).parameters
-    assert written.keys() == parameters.keys() - {"instance_seed", "memory_limit"}
-    for name, default in written.items():
-        assert ast.literal_eval(default) == pytest.approx(parameters[name].default, abs=1e-3)
+    actions = text.partition("## Actions")[2].partition("\n## ")[0]
+    assert re.findall(r"^\| (\d) \|", actions, re.MULTILINE) == list(map(str, range(model.n_actions[0])))
+
+    written = dict(
+        re.findall(r"^\| `(\w+)` \| (.*?) \|", text.partition("## Parameters")[2].partition("\n## ")[0], re.MULTILINE)
+    )
+    defaults = defaults_of(TASKS.get(task))
+    given = {name: value for name, value in defaults.items() if value not in (None, inspect.Parameter.empty)}
+    assert written.keys() == defaults.keys()
+    assert {name for name, default in written.items() if default.startswith("`")} == given.keys()
+    for name, value in given.items():
+        assert ast.literal_eval(written[name].strip("`")) == pytest.approx(value, abs=1e-3)
+    assert rcsd_envs.make_model(task, **given | files).fingerprint == model.fingerprint
 
     plans = [rcsd_planners.solve(model, 2, planner=name, optimum=False) for name in ("idle", "random")]
     plans.append(rcsd_planners.solve(model, 2, optimum=model.n_agents <= 5))

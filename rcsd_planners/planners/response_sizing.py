@@ -7,13 +7,37 @@ from rcsd_envs.model.factored_mdp import FactoredMDP
 from rcsd_envs.model.shapes import Shapes
 from rcsd_envs.model.teams import Team, Teams, lone_teams
 from rcsd_planners.bellman.iteration import work_of_solving
-from rcsd_planners.planners.assignment import least_work
 from rcsd_planners.planners.controllers import count_options
 from rcsd_planners.planners.responses import team_work
-from rcsd_planners.settings import Responses, Search
+from rcsd_planners.planners.waypoint_sizing import assignment_work, library_need
+from rcsd_planners.settings import Responses, Search, Settings
 from rcsd_planners.sizing import allowances, estimates
-from rcsd_planners.sizing.for_bounds import bound_settings, lag_settings, pricing_settings, program_settings
+from rcsd_planners.sizing.door import Door, PlannerSizing
+from rcsd_planners.sizing.for_bounds import (
+    bound_settings,
+    lag_settings,
+    pricing_settings,
+    program_settings,
+    solves_pairs,
+)
 from rcsd_planners.sizing.room import Need, Room
+
+# What each part may spend, in multiply-adds. `effort` multiplies them all.
+# fmt: off
+_TEAM_OPTIMA       = 2e11  # all the teams' own optima; past this, the largest are planned apart
+_STARTS            = 4e10  # all the informed starts, with their rounds
+_ROUNDS            = 1e10  # one start's rounds
+_ROUNDS_PER_AGENT  = 6e7   # the same on a large floor, so that any fleet gets several
+_TRAFFIC_PER_AGENT = 1e7   # rounds against the long-run traffic, as the start on a large floor
+_RANDOM_STARTS     = 1.5e9 # they help on small models, where they are cheap
+_SHAKEN_STARTS     = 4e8   # the best plan with random first steps, again and again
+_PROGRAM_START     = 2e8   # a short run of the teams' bound, for its solution
+_LIBRARY_START     = 2.5e7 # the table of all controllers' utilities, for the waypoint start
+_LONG_HORIZON      = 3e7   # a round with a horizon that outlasts all but 0.1% of the discount, not 1%
+_ONE_HORIZON       = 2e8   # one agent's pass up to the horizon; past this, the horizon is shorter
+_WIDE_RESPONSE     = 3e6   # the same; past this, an agent that only dodges keeps near its best routes
+_N_RANDOM_STARTS   = 40    # of each kind
+# fmt: on
 
 _LATE_WEIGHT = 1e-2  # of the steps after the horizon,
 _SMALL_LATE_WEIGHT = 1e-3  # or this where steps are cheap
@@ -21,6 +45,16 @@ _LONGEST_HORIZON = 5000
 _MOST_EXCEPTIONS = 10_000_000  # of one team
 _APART = "had the members of some teams planned apart"
 _FEWER_STARTS = "left out some starts"
+
+
+class BestResponseSizing(PlannerSizing):
+    def reserve(self, door: Door, room: Room, teams: Teams, effort: float) -> Settings:
+        responses = response_settings(door.model, door.model.split(teams), room, effort)
+        solves_pairs(door.model, room, effort * allowances.PAIR_CERTIFICATE)
+        return Settings(responses=responses)
+
+    def before_building(self, shapes: Shapes, effort: float) -> Need:
+        return estimates.against_mean_field(shapes, *horizon_and_states(shapes, effort), [], 0)
 
 
 def response_settings(model: FactoredMDP, teams: Teams, room: Room, effort: float) -> Responses | None:
@@ -36,14 +70,16 @@ def response_settings(model: FactoredMDP, teams: Teams, room: Room, effort: floa
         return Need(plans + max(stage.shared for stage in stages), max(stage.per_thread for stage in stages))
 
     def responding(whole: list[Team], horizon: int = 0) -> Need:
-        return estimates.responding(shapes, horizon, n_kept, whole, _MOST_EXCEPTIONS * horizon // max(1, longest))
+        return estimates.against_mean_field(
+            shapes, horizon, n_kept, whole, _MOST_EXCEPTIONS * horizon // max(1, longest)
+        )
 
     # Less effort would lose the promise that the plan is worth as much as the paper's.
-    solved = _cheapest(shapes, teams, work_of_solving, max(1.0, effort) * allowances.TEAM_OPTIMA)
+    solved = _cheapest(shapes, teams, work_of_solving, max(1.0, effort) * _TEAM_OPTIMA)
     solved = room.choose((solved[:count] for count in range(len(solved), -1, -1)), solving, _APART)
     if _with_others_apart(solved, model.n_agents) == model.components:
         return None
-    whole = _cheapest(shapes, solved, lambda size: team_work(size, longest), effort * allowances.ROUNDS)
+    whole = _cheapest(shapes, solved, lambda size: team_work(size, longest), effort * _ROUNDS)
     whole = room.choose((whole[:count] for count in range(len(whole), -1, -1)), responding, _APART)
     horizons = (int(longest * (2 / 3) ** k) for k in range(longest + 2))
     horizon = room.choose(horizons, lambda steps: responding(whole, steps), "shortened the horizon")
@@ -53,7 +89,7 @@ def response_settings(model: FactoredMDP, teams: Teams, room: Room, effort: floa
         solved=_with_others_apart(solved, model.n_agents),
         responding=_with_others_apart(whole, model.n_agents),
         search=_search(model, room, effort, horizon, n_kept),
-        work_per_start=effort * allowances.ROUNDS,
+        work_per_start=effort * _ROUNDS,
         most_exceptions=_MOST_EXCEPTIONS * horizon // max(1, longest),
         lesser=response_settings(model, teams, room, lesser[0]) if lesser else None,
     )
@@ -63,27 +99,21 @@ def horizon_and_states(shapes: Shapes, effort: float) -> tuple[int, tuple[int, .
     """Return the steps in which a plan may depend on the time, and how many of its states each agent considers."""
     entries = [agent.n_transitions for agent in shapes.agents]
     needed, better = (math.ceil(math.log(weight, shapes.gamma)) for weight in (_LATE_WEIGHT, _SMALL_LATE_WEIGHT))
-    wanted = max(needed, min(better, effort * allowances.LONG_HORIZON // sum(entries)))
-    horizon = int(min(wanted, effort * allowances.ONE_HORIZON // max(entries), _LONGEST_HORIZON))
+    wanted = max(needed, min(better, effort * _LONG_HORIZON // sum(entries)))
+    horizon = int(min(wanted, effort * _ONE_HORIZON // max(entries), _LONGEST_HORIZON))
     # Only a reward could draw an agent far from where it would go alone.
-    n_rows = math.inf if shapes.pays else effort * allowances.WIDE_RESPONSE / max(1, horizon)
+    n_rows = math.inf if shapes.pays else effort * _WIDE_RESPONSE / max(1, horizon)
     return horizon, tuple(max(1, int(min(own.n_states, n_rows / own.n_actions))) for own in shapes.agents)
-
-
-def assignment_work(model: FactoredMDP, effort: float) -> float | None:
-    """Return the work for the best assignment of all agents' controllers, if it allows a try."""
-    work = effort * allowances.BEST_ASSIGNMENT
-    return work if least_work(count_options(model)) <= work else None
 
 
 def _search(model: FactoredMDP, room: Room, effort: float, horizon: int, n_kept: tuple[int, ...]) -> Search:
     is_narrow = n_kept != model.n_states
-    per_start = max(allowances.ROUNDS_PER_AGENT * model.n_agents, 0 if is_narrow else allowances.ROUNDS)
+    per_start = max(_ROUNDS_PER_AGENT * model.n_agents, 0 if is_narrow else _ROUNDS)
     # Agents whose goals change on a large floor gain little from parking or from prices.
     follows_traffic = is_narrow and any(agent.modes for agent in model.agents)
     n_options = 0 if follows_traffic else count_options(model)
-    has_library = 0 < n_options**2 <= effort * allowances.LIBRARY_START
-    has_library = has_library and room.admits(estimates.library(model.shapes, n_options), _FEWER_STARTS)
+    has_library = 0 < n_options**2 <= effort * _LIBRARY_START
+    has_library = has_library and room.admits(library_need(model.shapes, n_options), _FEWER_STARTS)
     singles = lone_teams(model.n_agents)
     return Search(
         horizon=horizon,
@@ -93,12 +123,12 @@ def _search(model: FactoredMDP, room: Room, effort: float, horizon: int, n_kept:
         start_pricing=pricing_settings(model, room, effort, allowances.THOROUGH_PRICES),
         start_program=program_settings(model, room, effort),
         start_assignment=(assignment_work(model, effort) or 0.0) if has_library else None,
-        start_lags=lag_settings(model, singles, room, effort, allowances.PROGRAM_START) if model.rules else None,
-        traffic_work=effort * allowances.TRAFFIC_PER_AGENT * model.n_agents if follows_traffic else None,
-        informed_work=effort * max(allowances.STARTS, per_start),
-        n_random_starts=int(effort * allowances.N_RANDOM_STARTS),
-        random_work=effort * allowances.RANDOM_STARTS,
-        shaken_work=effort * allowances.SHAKEN_STARTS,
+        start_lags=lag_settings(model, singles, room, effort, _PROGRAM_START) if model.rules else None,
+        traffic_work=effort * _TRAFFIC_PER_AGENT * model.n_agents if follows_traffic else None,
+        informed_work=effort * max(_STARTS, per_start),
+        n_random_starts=int(effort * _N_RANDOM_STARTS),
+        random_work=effort * _RANDOM_STARTS,
+        shaken_work=effort * _SHAKEN_STARTS,
     )
 
 

@@ -1,0 +1,84 @@
+"""A model from a user's own functions, and its picture."""
+
+import numpy as np
+import pytest
+
+import rcsd_envs
+import rcsd_planners as rp
+from flat_mdp import FlatMDP
+from rcsd_envs import FactoredMDP, RcsdError
+from rcsd_envs.rendering.state_graphs import state_graph
+
+CELLS = list("abcdefgh")
+
+
+def step(agent, state, action):
+    return {CELLS[(CELLS.index(state) + action) % 8]: 0.75, state: 0.25} if action else {state: 1}
+
+
+def ring(**changes):
+    parts = {
+        "states": CELLS,
+        "actions": [-1, 0, 1],
+        "transition": step,
+        "reward": lambda agent, state, action: -0.1 * abs(action) * (1 + agent),
+        "pair_reward": lambda agent, other, mine, theirs: (1 + agent) * (mine == "c" and theirs == "d"),
+        "start": ["a", "f"],
+        "gamma": 0.9,
+    }
+    return FactoredMDP.from_functions(**parts | changes)
+
+
+def test_it_is_the_model_that_the_same_tables_give():
+    kernel = np.stack([0.75 * np.roll(np.eye(8), k, axis=1) + 0.25 * np.eye(8) for k in (-1, 0, 1)], axis=1)
+    meeting, costs = np.zeros((8, 3, 8, 3)), np.tile([-0.1, 0, -0.1], (8, 1))
+    meeting[2, :, 3, :] = 1
+    pairs = {(0, 1): meeting, (1, 0): 2 * meeting}
+    tables = FactoredMDP.from_arrays(
+        [kernel] * 2, [costs, 2 * costs], pairs, positions=[range(8)] * 2, start=(0, 5), gamma=0.9
+    )
+    flat = FlatMDP(tables)
+    assert rp.optimum(ring()).value == pytest.approx(flat.optimal_values()[flat.start])
+    assert ring().pair_reward(1, 0).toarray() == pytest.approx(2 * meeting.reshape(24, 24))
+
+
+def test_distances_are_moves_unless_positions_are_given():
+    assert (ring().distances()[0, 1], ring().speeds.tolist(), ring().ranges[0, 1]) == (3, [1, 1], 1)
+    placed = ring(position=lambda state: (CELLS.index(state), 0))
+    assert (placed.distances()[0, 1], placed.speeds.tolist()) == (5, [7, 7])
+
+
+@pytest.mark.parametrize(
+    ("changes", "message"),
+    [
+        ({"transition": lambda agent, state, action: {"z": 1}}, r"transition\(0, 'a', -1\) leads to 'z', which is not"),
+        ({"transition": lambda agent, state, action: {state: 0.7}}, r"transition\(0, 'a', -1\) .* sum to 0.7"),
+        ({"transition": lambda agent, state, action: {"a": -1, "b": 2}}, "gives 'a' the chance -1"),
+        ({"transition": lambda agent, state, action: state}, "must return a dict"),
+        ({"transition": lambda state, action: {}}, r"transition\(0, 'a', -1\) raised TypeError"),
+        ({"reward": lambda agent, state, action: None if state == "c" else 0}, r"reward\(0, 'c', -1\) returns None"),
+        ({"pair_reward": lambda *call: np.nan}, r"pair_reward\(0, 1, 'a', 'a'\) returns nan"),
+        ({"position": lambda state: (0, 0) if state < "e" else 1}, r"position\('e'\) returns 1"),
+        ({"start": ["a", "A"]}, "start holds 'A', which is not among the states"),
+        ({"start": []}, "at least one agent"),
+        ({"states": [*CELLS, "a"]}, "states holds 'a' twice"),
+        ({"states": [[0, 1]]}, "not hashable"),
+        ({"actions": {-1, 1}}, "must be a list"),
+        ({"names": ["only"]}, "one entry for each"),
+        ({"states": range(5000), "start": [0, 1]}, "calls of pair_reward"),
+    ],
+)
+def test_a_mistake_is_named_in_the_users_terms(changes, message):
+    with pytest.raises(RcsdError, match=message):
+        ring(**changes)
+
+
+@pytest.mark.parametrize("position", [None, CELLS.index])
+def test_a_ring_is_drawn_as_a_ring_with_its_names_also_once_saved(position, tmp_path):
+    rcsd_envs.save_model(ring(position=position), tmp_path / "ring.npz")
+    env = rcsd_envs.parallel_env(tmp_path / "ring.npz", render_mode="ansi")
+    points = state_graph(env.model).points
+    for lengths in (points - points.mean(axis=0), points - np.roll(points, 1, axis=0)):
+        assert np.hypot(*lengths.T) == pytest.approx(np.hypot(*lengths[0]), rel=0.01)
+    env.reset(seed=0)
+    assert [line[-3:] for line in env.render().splitlines()[1:]] == [": a", ": f"]
