@@ -9,7 +9,7 @@ from rcsd_envs.registry import Plugin, Registered
 
 if TYPE_CHECKING:
     from rcsd_envs import FactoredMDP
-    from rcsd_planners.sizing.door import PlannerSizing
+    from rcsd_planners.sizing.admission import PlannerSizing
 
 _RETIRED = ("thread_bytes", "small_team", "algorithm")  # Plugins may still declare these.
 

@@ -49,7 +49,7 @@ class Instance:
         try:
             return rcsd_envs.make_model(self.task, self.instance_seed, memory_limit=limit, **parameters)
         except ModelTooLargeError as refusal:
-            from rcsd_planners.sizing.door import PlannerSizing, bytes_before_building
+            from rcsd_planners.sizing.admission import PlannerSizing, bytes_before_building
 
             sizing = traits_of(PLANNERS.get(planner)).sizing or PlannerSizing()
             size = bytes_before_building(refusal.shapes, max(1, capacity), sizing, effort)

@@ -20,7 +20,7 @@ from rcsd_planners.policies.questions import drawn_from
 from rcsd_planners.policies.recurrent import Recurrent
 from rcsd_planners.progress import track
 from rcsd_planners.sizing import allowances
-from rcsd_planners.sizing.door import Door
+from rcsd_planners.sizing.admission import Admission
 from rcsd_planners.sizing.for_bounds import solves_whole
 from rcsd_wrappers.views import View
 
@@ -34,7 +34,7 @@ def batch_rollout(
 ) -> Estimate:
     """Estimate the value in `model` of an actor that is shown `view`."""
     solid = view.simulation.floor is not None
-    has_optimum = not solid and solves_whole(model, Door(model, None).room(), allowances.OPTIMUM, "")
+    has_optimum = not solid and solves_whole(model, Admission(model, None).memory_budget(), allowances.OPTIMUM, "")
     at_once = max(2, min(_ROWS_AT_ONCE, BATCH_FLOATS // view.simulation.encoder.observation_size) // model.n_agents)
     rng = np.random.default_rng(seed)
     largest = reward_scale(model)

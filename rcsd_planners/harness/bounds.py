@@ -24,18 +24,18 @@ from rcsd_planners.harness.workspace import require_model
 from rcsd_planners.planners.optimal_sizing import threads_for_team
 from rcsd_planners.progress import track
 from rcsd_planners.sizing import allowances, for_bounds
-from rcsd_planners.sizing.door import Door
+from rcsd_planners.sizing.admission import Admission
 
 
 class Bounds:
     """A model's bounds, as the sums of its independent groups'. `losses` say what the memory limit has cost them."""
 
-    def __init__(self, door: Door, effort: float, losses: list[str] | None = None) -> None:
-        self._door = door
+    def __init__(self, admission: Admission, effort: float, losses: list[str] | None = None) -> None:
+        self._admission = admission
         self.losses = [] if losses is None else losses
-        doors = {members: Door(own, door.limit) for members, own in _blocks(door.model).items()}
-        doors = doors or {tuple(range(door.model.n_agents)): door}
-        self._groups = {members: GroupBounds(own, effort, self.losses) for members, own in doors.items()}
+        admissions = {members: Admission(own, admission.limit) for members, own in _blocks(admission.model).items()}
+        admissions = admissions or {tuple(range(admission.model.n_agents)): admission}
+        self._groups = {members: GroupBounds(own, effort, self.losses) for members, own in admissions.items()}
 
     def centralized(self, *, thorough: bool, seconds: float | None = None) -> float:
         each = None if seconds is None else seconds / len(self._groups)
@@ -60,8 +60,8 @@ class Bounds:
         return all(group.capacity_is_quick(capacity, 1 / len(split)) for group in split)
 
     def pair_spans(self, teams: Teams) -> Floats:
-        threads = threads_for_team(self._door, for_bounds.largest_pair(self._door.model))
-        return pair_spans(self._door.model, team_labels(teams), threads)
+        threads = threads_for_team(self._admission, for_bounds.largest_pair(self._admission.model))
+        return pair_spans(self._admission.model, team_labels(teams), threads)
 
     def _teams_in_groups(self, teams: Teams) -> dict[GroupBounds, Teams]:
         labels = team_labels(teams)
@@ -101,7 +101,7 @@ def pair_optimal_bound(model: FactoredMDP, teams: TeamsLike) -> float:
         It is at most twice the `certificate`, since it knows of walls, slips and regions.
     """
     partition = as_teams(teams, model.n_agents)
-    return cut_weight(Bounds(Door(model, None), 1).pair_spans(partition), partition)
+    return cut_weight(Bounds(Admission(model, None), 1).pair_spans(partition), partition)
 
 
 def upper_bound(
@@ -147,7 +147,7 @@ def upper_bound(
     31.93
     """
     require_model(model)
-    bounds = Bounds(Door(model, memory_limit), allowances.as_effort(effort))
+    bounds = Bounds(Admission(model, memory_limit), allowances.as_effort(effort))
     if teams is not None and capacity is not None:
         raise RcsdError("give teams or a capacity, not both")
     if time_limit is not None and (teams is not None or capacity is not None):

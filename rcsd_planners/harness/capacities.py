@@ -166,7 +166,9 @@ def capacity_options(
     options = list(_certified(workspace, method, min(largest, model.n_agents)))
     if plan or teams_bound or tolerance is None:
         options = _with_plans(workspace, method, options)
-        options = list(map(_with_least_gap, _with_bounds(Bounds(workspace.door, method.effort), options, teams_bound)))
+        options = list(
+            map(_with_least_gap, _with_bounds(Bounds(workspace.admission, method.effort), options, teams_bound))
+        )
     elif selector not in (None, "pair_optimal" if certificate == "pair_optimal" else "rcsd"):
         warn_of_no_effect("selector", "a tolerance alone makes no plans; add plan=True (--plan)")
     return options if tolerance is None else _with_choice(options, tolerance)
@@ -176,7 +178,9 @@ def _certified(workspace: Workspace, method: Method, largest: int) -> Iterator[C
     """Yield each capacity's teams with the least certificate."""
     model = workspace.model
     by_pairs = method.certificate == "pair_optimal"
-    weights = Bounds(workspace.door, 1).pair_spans(lone_teams(model.n_agents)) if by_pairs else 2 * workspace.affinity
+    weights = (
+        Bounds(workspace.admission, 1).pair_spans(lone_teams(model.n_agents)) if by_pairs else 2 * workspace.affinity
+    )
     best = partition(weights, 1)
     for capacity in track(range(1, largest + 1), "capacities"):
         found = partition(weights, capacity, method.solver, seed=method.seed, time_limit=method.time_limit)

@@ -22,7 +22,7 @@ from rcsd_planners.planners import baselines
 from rcsd_planners.planners.plan import Plan
 from rcsd_planners.sizing import allowances
 from rcsd_planners.sizing.for_bounds import solves_pairs
-from rcsd_planners.sizing.room import losses_text
+from rcsd_planners.sizing.memory_budget import losses_text
 
 _MOST_PARTITIONS = 1_000
 
@@ -102,8 +102,10 @@ def _certificates(workspace: Workspace, method: Method, teams: Teams, plan: Plan
         chosen and method.selector_traits.certificate == "pair_optimal"
     )
     if not wants_pairs and plan.refined and plan.error is not None:
-        wants_pairs = solves_pairs(workspace.model, workspace.door.room(), method.effort * allowances.PAIR_CERTIFICATE)
-    pair_bound = cut_weight(Bounds(workspace.door, 1).pair_spans(teams), teams) if wants_pairs else None
+        wants_pairs = solves_pairs(
+            workspace.model, workspace.admission.memory_budget(), method.effort * allowances.PAIR_CERTIFICATE
+        )
+    pair_bound = cut_weight(Bounds(workspace.admission, 1).pair_spans(teams), teams) if wants_pairs else None
     cost_of_cut = 2 * certificate if pair_bound is None else min(2 * certificate, pair_bound)
     return {
         "certificate": certificate,

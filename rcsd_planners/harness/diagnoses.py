@@ -24,7 +24,7 @@ from rcsd_planners.harness.workspace import Workspace
 from rcsd_planners.planners import baselines
 from rcsd_planners.policies.policy import Policy
 from rcsd_planners.sizing import for_deviations
-from rcsd_planners.sizing.door import Door
+from rcsd_planners.sizing.admission import Admission
 
 _NEGLIGIBLE = 0.01  # of what there is to gain over standing still
 _MINOR = 0.2  # of a loss
@@ -110,7 +110,7 @@ class Diagnosis:
     def teams_bound(self) -> float:
         labels = team_labels(self.teams)
         n_split = sum(len(set(labels[list(group)])) > 1 for group in self.model.components)
-        bounds = Bounds(Door(self.model, self.memory_limit), self.effort / max(1, n_split))  # They share the work.
+        bounds = Bounds(Admission(self.model, self.memory_limit), self.effort / max(1, n_split))  # They share the work.
         with warnings.catch_warnings():
             warnings.filterwarnings("ignore", ".*too large for the teams' bound")  # The sentences say so.
             return bounds.of_teams(self.teams, self.upper_bound)
@@ -126,12 +126,12 @@ class Diagnosis:
 
     @property
     def reading(self) -> str:
-        lost, room = self.gap, gap(self.teams_bound, self.value, self.error)
+        lost, unsettled = self.gap, gap(self.teams_bound, self.value, self.error)
         if lost <= _NEGLIGIBLE * (self.upper_bound - self.idle_value) or not is_clearly_positive(lost, self.error):
             return "optimal"
-        if room <= _MINOR * lost and self.optimal_value is not None:
+        if unsettled <= _MINOR * lost and self.optimal_value is not None:
             return "limited"
-        if self.recoverable <= _MINOR * room:
+        if self.recoverable <= _MINOR * unsettled:
             return "open"
         return "unlearned" if sum(self.deviation_gains) > _MINOR * self.recoverable else "uncoordinated"
 
@@ -251,12 +251,12 @@ def diagnose(
     seeing = policy.teams if teams is None else as_teams(teams, model.n_agents)
     if not is_within(policy.teams, seeing):
         raise RcsdError(f"the policy sees across these teams: its own are {policy.teams}")
-    door = Door(model, memory_limit)
-    most_samples = for_deviations.admit(door, policy, seeing)
+    admission = Admission(model, memory_limit)
+    most_samples = for_deviations.admit(admission, policy, seeing)
     try:
         gains = deviation_gains(model, policy, seeing, most_samples)
     except TooManySamplesError:
-        raise for_deviations.refusal(door, policy) from None
+        raise for_deviations.refusal(admission, policy) from None
     return Diagnosis(
         model, policy, seeing, scored.value, scored.error, gains.by_agent, gains.error, effort, memory_limit
     )

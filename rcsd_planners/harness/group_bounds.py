@@ -13,27 +13,27 @@ from rcsd_planners.partitioning.listing import count_partitions, partitions
 from rcsd_planners.progress import track
 from rcsd_planners.settings import Lags
 from rcsd_planners.sizing import allowances, for_bounds
-from rcsd_planners.sizing.door import Door
-from rcsd_planners.sizing.room import Room, losses_text
+from rcsd_planners.sizing.admission import Admission
+from rcsd_planners.sizing.memory_budget import MemoryBudget, losses_text
 
 
 class GroupBounds:
     """Each bound is the least of this effort's and its rivals'. `losses` say what the memory limit has cost them."""
 
-    def __init__(self, door: Door, effort: float, losses: list[str]) -> None:
-        self._door = door
-        self._model = door.model
+    def __init__(self, admission: Admission, effort: float, losses: list[str]) -> None:
+        self._admission = admission
+        self._model = admission.model
         self._efforts = allowances.efforts_down_to_one(effort)
         self.losses = losses
 
     def centralized(self, *, thorough: bool, seconds: float | None = None) -> float:
-        room = self._door.room()
-        ladder = [for_bounds.bound_settings(self._model, room, own, thorough=thorough) for own in self._efforts]
-        self._admit(room)
+        memory = self._admission.memory_budget()
+        ladder = [for_bounds.bound_settings(self._model, memory, own, thorough=thorough) for own in self._efforts]
+        self._admit(memory)
         if seconds is not None:
-            return centralized_bound_within(seconds, self._model, ladder[0], room.threads)
+            return centralized_bound_within(seconds, self._model, ladder[0], memory.threads)
         needed = ladder[:1] if ladder[0].solves_whole else ladder
-        return min(centralized_bound(self._model, settings, threads=room.threads) for settings in needed)
+        return min(centralized_bound(self._model, settings, threads=memory.threads) for settings in needed)
 
     def of_teams(self, teams: Teams, centralized: float) -> float:
         """Return what no policy of these teams can beat, which is at most the given bound on the optimum."""
@@ -72,7 +72,7 @@ class GroupBounds:
         effort = share * self._efforts[0]
         work = effort * allowances.UNASKED_TEAMS
         return not self._separates_any(teams) or for_bounds.settles_within(
-            self._model, teams, self._door.room(), effort, work
+            self._model, teams, self._admission.memory_budget(), effort, work
         )
 
     def capacity_is_quick(self, capacity: int, share: float) -> bool:
@@ -82,14 +82,14 @@ class GroupBounds:
         return bool(listed) and self.is_quick(listed[0], share / len(listed))
 
     def _lags(self, teams: Teams, effort: float, allowance: float) -> Lags | None:
-        room = self._door.room()
-        lags = for_bounds.lag_settings(self._model, teams, room, effort, allowance)
-        self._admit(room)
+        memory = self._admission.memory_budget()
+        lags = for_bounds.lag_settings(self._model, teams, memory, effort, allowance)
+        self._admit(memory)
         return lags
 
-    def _admit(self, room: Room) -> None:
-        self._door.require(room, f"a bound for {self._model.n_agents:,} agents")
-        if new := [loss for loss in room.losses if loss not in self.losses]:
+    def _admit(self, memory: MemoryBudget) -> None:
+        self._admission.require(memory, f"a bound for {self._model.n_agents:,} agents")
+        if new := [loss for loss in memory.losses if loss not in self.losses]:
             self.losses += new
             warnings.warn(str(losses_text(new)), stacklevel=5)
 

@@ -17,7 +17,7 @@ from rcsd_planners.declarations import Traits, traits_of
 from rcsd_planners.planners.plan import Plan
 from rcsd_planners.plugins import call_plugin, parameters_of
 from rcsd_planners.policies.policy import Policy
-from rcsd_planners.sizing.door import PlannerSizing
+from rcsd_planners.sizing.admission import PlannerSizing
 
 _INPUTS = {"model", "whole_model", "team", "teams", "cut_optimal_plan", "plan_with", "training_seed", "job_settings"}
 

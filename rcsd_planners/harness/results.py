@@ -10,7 +10,7 @@ from rcsd_envs.limits import MemorySetting
 from rcsd_envs.model.factored_mdp import FactoredMDP
 from rcsd_envs.model.teams import Teams, count_links, is_within
 from rcsd_planners.policies.policy import Policy
-from rcsd_planners.sizing.room import losses_text
+from rcsd_planners.sizing.memory_budget import losses_text
 
 if TYPE_CHECKING:
     from rcsd_planners.harness.bounds import Bounds
@@ -90,9 +90,9 @@ class Evaluation:
     def _bounds(self) -> "Bounds":
         """The limit is read anew each time, so a bound that it has loosened tightens once it is raised."""
         from rcsd_planners.harness.bounds import Bounds
-        from rcsd_planners.sizing.door import Door
+        from rcsd_planners.sizing.admission import Admission
 
-        return Bounds(Door(self.model, self.memory_limit), self.effort, self._losses)
+        return Bounds(Admission(self.model, self.memory_limit), self.effort, self._losses)
 
     @cached_property
     def _losses(self) -> list[str]:

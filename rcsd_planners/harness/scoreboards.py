@@ -16,7 +16,7 @@ from rcsd_planners.planners import baselines
 from rcsd_planners.policies.policy import FROM_ANOTHER_INSTANCE, Policy
 from rcsd_planners.policies.recurrent import Recurrent
 from rcsd_planners.policies.replay import checked_view
-from rcsd_planners.sizing.door import Door
+from rcsd_planners.sizing.admission import Admission
 from rcsd_planners.tables import Table
 from rcsd_wrappers import TeamObservationWrapper
 
@@ -186,4 +186,6 @@ class _Board:
 
     def _silent_bound(self, observed: Teams) -> float:
         planned = self._planned
-        return Bounds(Door(planned.model, planned.memory_limit), planned.effort).of_teams(observed, planned.upper_bound)
+        return Bounds(Admission(planned.model, planned.memory_limit), planned.effort).of_teams(
+            observed, planned.upper_bound
+        )

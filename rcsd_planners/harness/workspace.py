@@ -19,7 +19,7 @@ from rcsd_planners.policies.policy import Policy
 from rcsd_planners.progress import track
 from rcsd_planners.settings import Settings
 from rcsd_planners.sizing import estimates
-from rcsd_planners.sizing.door import Door
+from rcsd_planners.sizing.admission import Admission
 from rcsd_planners.threads import in_parallel
 
 EXACT = PlannerCall(vi)
@@ -38,7 +38,7 @@ class Workspace:
         self.model = model
         self.memory_limit = memory_limit
         self.optimum = optimum
-        self.door = Door(model, memory_limit)
+        self.admission = Admission(model, memory_limit)
         self.everyone = tuple(range(model.n_agents))
         self._settings: dict[tuple[Any, ...], Settings] = {}
         self._team_plans: dict[tuple[Any, Team], Plan] = {}
@@ -58,7 +58,9 @@ class Workspace:
         key = self._key(planner), planner.effort, teams
         if key not in self._settings:
             declared = traits.memory and call_trait(traits.memory, self.model, teams, options=lambda: planner.options)
-            self._settings[key] = self.door.for_plan(teams, planner.sizing, planner.effort, self.optimum, declared or 0)
+            self._settings[key] = self.admission.for_plan(
+                teams, planner.sizing, planner.effort, self.optimum, declared or 0
+            )
         return self._settings[key]
 
     def can_plan(self, team: Team, planner: PlannerCall) -> bool:
@@ -68,7 +70,7 @@ class Workspace:
                 planner.traits.check(self.model.restrict(team))
         except TooLargeError:
             return False
-        return planner.sizing.can_plan(self.door, team)
+        return planner.sizing.can_plan(self.admission, team)
 
     def plan(self, teams: Teams, planner: PlannerCall) -> Plan:
         """Return the plan for a partition."""
@@ -102,7 +104,7 @@ class Workspace:
         best = self.planned_optimum()
         if best and best.policy.strategies == policy.strategies and best.value is not None and best.error is not None:
             return Score(best.value, best.value, best.error)  # Value iteration has proved it.
-        return score(self.model, policy, teams, self.door.for_scoring(policy))
+        return score(self.model, policy, teams, self.admission.for_scoring(policy))
 
     def score(self, teams: Teams, planner: PlannerCall) -> Score:
         key = planner.key, teams
@@ -112,7 +114,9 @@ class Workspace:
         return self._scores[key]
 
     def _of_team(self, team: Team) -> "Workspace":
-        return self if team == self.everyone else Workspace(self.model.restrict(team), self.door.limit, optimum=False)
+        return (
+            self if team == self.everyone else Workspace(self.model.restrict(team), self.admission.limit, optimum=False)
+        )
 
     def _plan_team(self, team: Team, planner: PlannerCall, settings: Settings | None) -> Plan:
         if planner.plans_together:
@@ -120,7 +124,7 @@ class Workspace:
             return own.plan((own.everyone,), planner)
 
         def decided() -> Settings:
-            return planner.sizing.for_team(self.door, team) or self.settings((self.everyone,), planner)
+            return planner.sizing.for_team(self.admission, team) or self.settings((self.everyone,), planner)
 
         inputs = {
             "model": lambda: self.model.restrict(team),

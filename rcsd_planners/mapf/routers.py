@@ -1,4 +1,4 @@
-"""The built-in routers. They come in by the same door as any other: see docs/plugins.md."""
+"""The built-in routers. They are plugins like any other: see docs/plugins.md."""
 
 from typing import Any
 

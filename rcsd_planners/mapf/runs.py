@@ -23,7 +23,7 @@ from rcsd_planners.mapf.rates import Mean, Rate, count_clashes, mean_of, rate_of
 from rcsd_planners.mapf.route_files import DrivenRoutes, write_routes
 from rcsd_planners.mapf.sustained import has_settled, sustained_rate
 from rcsd_planners.mapf.zone_figures import ZoneFigures, zone_figures
-from rcsd_planners.sizing.door import Door
+from rcsd_planners.sizing.admission import Admission
 
 _WINDOWS = 10  # The early and the late figures are each of one such part of the run.
 _SLOWEST = 3
@@ -152,10 +152,10 @@ class Run:
     @cached_property
     def value_bound(self) -> float | None:
         """No controller's expected `value` is higher."""
-        door = Door(self.model, self._memory_limit)
-        if self.router is not None and not value_bounds.is_affordable(door):
+        admission = Admission(self.model, self._memory_limit)
+        if self.router is not None and not value_bounds.is_affordable(admission):
             return None
-        return value_bounds.value_bound(door, self.steps, self._threads, solid=self.solid)
+        return value_bounds.value_bound(admission, self.steps, self._threads, solid=self.solid)
 
     @cached_property
     def rates(self) -> dict[str, Rate]:

@@ -22,8 +22,8 @@ from rcsd_planners.mapf.lanes import trial_bytes
 from rcsd_planners.mapf.pilots import PilotMaker, by_plan, by_router
 from rcsd_planners.mapf.runs import Run
 from rcsd_planners.policies.policy import Policy
-from rcsd_planners.sizing.door import Door
-from rcsd_planners.sizing.room import Need
+from rcsd_planners.sizing.admission import Admission
+from rcsd_planners.sizing.memory_budget import MemoryEstimate
 
 DEFAULT_ROUTER = "lanes"
 
@@ -63,10 +63,10 @@ class Job(NamedTuple):
     def admit(self, steps: int, episodes: int, what: str, way_out: str, further_bytes: int = 0) -> int:
         """Refuse a run that does not fit, or else return its threads."""
         has_plan = self.policy is not None
-        need = (memory.driving_a_plan if has_plan else memory.driving)(self.model.shapes, steps, episodes)
-        shared = max(need.shared + further_bytes, 0 if has_plan else trial_bytes(self.model))
-        door = Door(self.model, self.memory_limit, with_kernels=has_plan)
-        return door.admit(Need(shared, need.per_thread), what, way_out)
+        estimate = (memory.driving_a_plan if has_plan else memory.driving)(self.model.shapes, steps, episodes)
+        shared = max(estimate.shared + further_bytes, 0 if has_plan else trial_bytes(self.model))
+        admission = Admission(self.model, self.memory_limit, with_kernels=has_plan)
+        return admission.admit(MemoryEstimate(shared, estimate.per_thread), what, way_out)
 
 
 def simulate(

@@ -15,22 +15,22 @@ from rcsd_planners.certificates.upper_bounds import by_prices
 from rcsd_planners.harness.bounds import Bounds
 from rcsd_planners.planners.baselines import stillest_actions
 from rcsd_planners.sizing import estimates
-from rcsd_planners.sizing.door import Door
-from rcsd_planners.sizing.room import Need
+from rcsd_planners.sizing.admission import Admission
+from rcsd_planners.sizing.memory_budget import MemoryEstimate
 
 _MOST_TRANSITIONS = 10_000_000  # in the kernels that are made for this bound alone
 
 
-def is_affordable(door: Door) -> bool:
+def is_affordable(admission: Admission) -> bool:
     """Say whether a run that needed no kernels should make them for this bound."""
-    shapes = door.model.shapes
+    shapes = admission.model.shapes
     is_small = sum(agent.n_transitions for agent in shapes.distinct) <= _MOST_TRANSITIONS
-    return is_small and door.room().fits(Need(sum(estimates.planning_alone(shapes))))
+    return is_small and admission.memory_budget().fits(MemoryEstimate(sum(estimates.planning_alone(shapes))))
 
 
-def value_bound(door: Door, steps: int, threads: int, *, solid: bool) -> float:
+def value_bound(admission: Admission, steps: int, threads: int, *, solid: bool) -> float:
     """Bound the expected discounted reward of so many steps."""
-    model = door.model
+    model = admission.model
     relaxed = _paid_when_blocked(_never_on_one_cell(model)) if solid else model
     # A bound for all time counts what the robots must lose afterwards, which a run is spared.
     least_per_step = sum(model.per_kind(lambda agent: min(0.0, float(agent.reward.max(axis=1).min()))))
@@ -38,7 +38,7 @@ def value_bound(door: Door, steps: int, threads: int, *, solid: bool) -> float:
     bound = by_prices(relaxed, None, threads=threads).bound - afterwards * least_per_step
     if solid or not model.rules.pays:
         return bound
-    return min(bound, Bounds(door, 1).centralized(thorough=False) + afterwards * reward_scale(model))
+    return min(bound, Bounds(admission, 1).centralized(thorough=False) + afterwards * reward_scale(model))
 
 
 def _never_on_one_cell(model: FactoredMDP) -> FactoredMDP:

@@ -12,7 +12,7 @@ from rcsd_planners.planners.responses import team_work
 from rcsd_planners.planners.waypoint_sizing import assignment_work, library_need
 from rcsd_planners.settings import Responses, Search, Settings
 from rcsd_planners.sizing import allowances, estimates
-from rcsd_planners.sizing.door import Door, PlannerSizing
+from rcsd_planners.sizing.admission import Admission, PlannerSizing
 from rcsd_planners.sizing.for_bounds import (
     bound_settings,
     lag_settings,
@@ -20,7 +20,7 @@ from rcsd_planners.sizing.for_bounds import (
     program_settings,
     solves_pairs,
 )
-from rcsd_planners.sizing.room import Need, Room
+from rcsd_planners.sizing.memory_budget import MemoryBudget, MemoryEstimate
 
 # What each part may spend, in multiply-adds. `effort` multiplies them all.
 # fmt: off
@@ -48,50 +48,50 @@ _FEWER_STARTS = "left out some starts"
 
 
 class BestResponseSizing(PlannerSizing):
-    def reserve(self, door: Door, room: Room, teams: Teams, effort: float) -> Settings:
-        responses = response_settings(door.model, door.model.split(teams), room, effort)
-        solves_pairs(door.model, room, effort * allowances.PAIR_CERTIFICATE)
+    def reserve(self, admission: Admission, memory: MemoryBudget, teams: Teams, effort: float) -> Settings:
+        responses = response_settings(admission.model, admission.model.split(teams), memory, effort)
+        solves_pairs(admission.model, memory, effort * allowances.PAIR_CERTIFICATE)
         return Settings(responses=responses)
 
-    def before_building(self, shapes: Shapes, effort: float) -> Need:
+    def before_building(self, shapes: Shapes, effort: float) -> MemoryEstimate:
         return estimates.against_mean_field(shapes, *horizon_and_states(shapes, effort), [], 0)
 
 
-def response_settings(model: FactoredMDP, teams: Teams, room: Room, effort: float) -> Responses | None:
+def response_settings(model: FactoredMDP, teams: Teams, memory: MemoryBudget, effort: float) -> Responses | None:
     """Return None if each component is solved whole, which leaves nobody to respond."""
     shapes = model.shapes
     longest, n_kept = horizon_and_states(shapes, effort)
 
-    def solving(whole: list[Team]) -> Need:
+    def solving(whole: list[Team]) -> MemoryEstimate:
         parts = _with_others_apart(whole, model.n_agents)
         stages = [estimates.solving(shapes, team) for team in whole[-1:] or parts]
         stages += [estimates.scoring(shapes, parts)] if len(parts) > 1 else []
         plans = 4 * sum(estimates.n_states(shapes, team) for team in [*whole[:-1], *lone_teams(model.n_agents)])
-        return Need(plans + max(stage.shared for stage in stages), max(stage.per_thread for stage in stages))
+        return MemoryEstimate(plans + max(stage.shared for stage in stages), max(stage.per_thread for stage in stages))
 
-    def responding(whole: list[Team], horizon: int = 0) -> Need:
+    def responding(whole: list[Team], horizon: int = 0) -> MemoryEstimate:
         return estimates.against_mean_field(
             shapes, horizon, n_kept, whole, _MOST_EXCEPTIONS * horizon // max(1, longest)
         )
 
     # Less effort would lose the promise that the plan is worth as much as the paper's.
     solved = _cheapest(shapes, teams, work_of_solving, max(1.0, effort) * _TEAM_OPTIMA)
-    solved = room.choose((solved[:count] for count in range(len(solved), -1, -1)), solving, _APART)
+    solved = memory.choose((solved[:count] for count in range(len(solved), -1, -1)), solving, _APART)
     if _with_others_apart(solved, model.n_agents) == model.components:
         return None
     whole = _cheapest(shapes, solved, lambda size: team_work(size, longest), effort * _ROUNDS)
-    whole = room.choose((whole[:count] for count in range(len(whole), -1, -1)), responding, _APART)
+    whole = memory.choose((whole[:count] for count in range(len(whole), -1, -1)), responding, _APART)
     horizons = (int(longest * (2 / 3) ** k) for k in range(longest + 2))
-    horizon = room.choose(horizons, lambda steps: responding(whole, steps), "shortened the horizon")
+    horizon = memory.choose(horizons, lambda steps: responding(whole, steps), "shortened the horizon")
 
     _, *lesser = allowances.efforts_down_to_one(effort)
     return Responses(
         solved=_with_others_apart(solved, model.n_agents),
         responding=_with_others_apart(whole, model.n_agents),
-        search=_search(model, room, effort, horizon, n_kept),
+        search=_search(model, memory, effort, horizon, n_kept),
         work_per_start=effort * _ROUNDS,
         most_exceptions=_MOST_EXCEPTIONS * horizon // max(1, longest),
-        lesser=response_settings(model, teams, room, lesser[0]) if lesser else None,
+        lesser=response_settings(model, teams, memory, lesser[0]) if lesser else None,
     )
 
 
@@ -106,24 +106,24 @@ def horizon_and_states(shapes: Shapes, effort: float) -> tuple[int, tuple[int, .
     return horizon, tuple(max(1, int(min(own.n_states, n_rows / own.n_actions))) for own in shapes.agents)
 
 
-def _search(model: FactoredMDP, room: Room, effort: float, horizon: int, n_kept: tuple[int, ...]) -> Search:
+def _search(model: FactoredMDP, memory: MemoryBudget, effort: float, horizon: int, n_kept: tuple[int, ...]) -> Search:
     is_narrow = n_kept != model.n_states
     per_start = max(_ROUNDS_PER_AGENT * model.n_agents, 0 if is_narrow else _ROUNDS)
     # Agents whose goals change on a large floor gain little from parking or from prices.
     follows_traffic = is_narrow and any(agent.modes for agent in model.agents)
     n_options = 0 if follows_traffic else count_options(model)
     has_library = 0 < n_options**2 <= effort * _LIBRARY_START
-    has_library = has_library and room.admits(library_need(model.shapes, n_options), _FEWER_STARTS)
+    has_library = has_library and memory.admits(library_need(model.shapes, n_options), _FEWER_STARTS)
     singles = lone_teams(model.n_agents)
     return Search(
         horizon=horizon,
         n_states=n_kept,
         work_per_start=effort * per_start,
-        bound=bound_settings(model, room, effort, thorough=True),
-        start_pricing=pricing_settings(model, room, effort, allowances.THOROUGH_PRICES),
-        start_program=program_settings(model, room, effort),
+        bound=bound_settings(model, memory, effort, thorough=True),
+        start_pricing=pricing_settings(model, memory, effort, allowances.THOROUGH_PRICES),
+        start_program=program_settings(model, memory, effort),
         start_assignment=(assignment_work(model, effort) or 0.0) if has_library else None,
-        start_lags=lag_settings(model, singles, room, effort, _PROGRAM_START) if model.rules else None,
+        start_lags=lag_settings(model, singles, memory, effort, _PROGRAM_START) if model.rules else None,
         traffic_work=effort * _TRAFFIC_PER_AGENT * model.n_agents if follows_traffic else None,
         informed_work=effort * max(_STARTS, per_start),
         n_random_starts=int(effort * _N_RANDOM_STARTS),

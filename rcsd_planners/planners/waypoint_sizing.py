@@ -7,8 +7,8 @@ from rcsd_planners.planners.assignment import least_work
 from rcsd_planners.planners.controllers import count_options
 from rcsd_planners.settings import Settings
 from rcsd_planners.sizing import estimates
-from rcsd_planners.sizing.door import Door, PlannerSizing
-from rcsd_planners.sizing.room import Need, Room
+from rcsd_planners.sizing.admission import Admission, PlannerSizing
+from rcsd_planners.sizing.memory_budget import MemoryBudget, MemoryEstimate
 
 _BEST_ASSIGNMENT = 6e9  # multiply-adds at an effort of 1: a few seconds
 
@@ -16,11 +16,11 @@ _BEST_ASSIGNMENT = 6e9  # multiply-adds at an effort of 1: a few seconds
 class WaypointSizing(PlannerSizing):
     has_optimum_beside_it = False
 
-    def reserve(self, door: Door, room: Room, teams: Teams, effort: float) -> Settings:
-        room.take(library_need(door.model.shapes, count_options(door.model)))
-        return Settings(assignment_work=assignment_work(door.model, effort))
+    def reserve(self, admission: Admission, memory: MemoryBudget, teams: Teams, effort: float) -> Settings:
+        memory.take(library_need(admission.model.shapes, count_options(admission.model)))
+        return Settings(assignment_work=assignment_work(admission.model, effort))
 
-    def before_building(self, shapes: Shapes, effort: float) -> Need:
+    def before_building(self, shapes: Shapes, effort: float) -> MemoryEstimate:
         return library_need(shapes, len(shapes.agents) * (shapes.n_sites + 1))
 
 
@@ -30,7 +30,7 @@ def assignment_work(model: FactoredMDP, effort: float) -> float | None:
     return work if least_work(count_options(model)) <= work else None
 
 
-def library_need(shapes: Shapes, n_options: int) -> Need:
+def library_need(shapes: Shapes, n_options: int) -> MemoryEstimate:
     """The controllers, their table of utilities, and following them all."""
     followed = estimates.scoring(shapes, lone_teams(len(shapes.agents)))
     tables = 64 * n_options**2 + n_options * max(agent.n_states for agent in shapes.agents)

@@ -97,7 +97,7 @@ def tabulated(network: Network, view: View) -> Policy:
 def _agent_by_agent(functions: tuple[Function, ...], view: View) -> Policy:
     model, teams = view.model, view.teams
     for team in teams:
-        require_room(model, team)
+        require_tabulable(model, team)
 
     def seen_by(member: int, states: Ints) -> Floats:
         return view.observations(states, slice(member, member + 1))[:, 0]
@@ -120,7 +120,7 @@ def _agent_by_agent(functions: tuple[Function, ...], view: View) -> Policy:
 def _of_everyone(network: Communicating, view: View) -> Policy:
     model = view.model
     everyone = tuple(range(model.n_agents))
-    require_room(model, everyone)
+    require_tabulable(model, everyone)
     answers: list[Any] = []
     for states in _all_states(model, everyone, model.n_agents * view.simulation.encoder.observation_size):
         seen = network.inputs(view, states)
@@ -138,7 +138,7 @@ def table_bytes(model: FactoredMDP, team: Team) -> int:
     return math.prod(model.n_states[i] for i in team) * 32 * sum(model.n_actions[i] for i in team)
 
 
-def require_room(model: FactoredMDP, team: Team) -> None:
+def require_tabulable(model: FactoredMDP, team: Team) -> None:
     require_table(tuple(model.n_states[i] for i in team), table_bytes(model, team))
 
 

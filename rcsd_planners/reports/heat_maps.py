@@ -20,7 +20,7 @@ from rcsd_planners.mapf.runs import Run
 from rcsd_planners.reports.figures import require_figure_path, save_figure
 from rcsd_planners.reports.floor_axes import FloorAxes
 from rcsd_planners.sizing import estimates
-from rcsd_planners.sizing.door import Door
+from rcsd_planners.sizing.admission import Admission
 
 _WALL = "#42464e"
 _ZONE_COLOURS = ("#009e73", "#cc3399", "#7a52cc", "#8c6d1f", "#00a6c7")
@@ -56,11 +56,11 @@ def plot_traffic(solution: Solution | Run, path: FilePath) -> None:
 
 def _expected(solution: Solution) -> list[_Panel]:
     model, horizon = solution.model, traffic_horizon(solution.model.gamma)
-    need = estimates.against_mean_field(
+    estimate = estimates.against_mean_field(
         model.shapes, horizon, [min(size, _USUAL_ROUTE) for size in model.n_states], [], 0
     )
     way_out = "use a smaller gamma, or draw a solid run"
-    Door(model, solution.memory_limit).admit(need, f"a heat map over {horizon:,} steps", way_out)
+    Admission(model, solution.memory_limit).admit(estimate, f"a heat map over {horizon:,} steps", way_out)
     traffic = traffic_of(model, solution.policy)
     drawn = floor_of(model)
     presence, losses = np.zeros((2, *drawn.walls.shape))

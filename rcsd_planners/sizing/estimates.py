@@ -12,7 +12,7 @@ from rcsd_envs.model.teams import Team
 from rcsd_planners.bellman import operators, shortcuts
 from rcsd_planners.certificates.shares import MOST_BLOCKS
 from rcsd_planners.evaluation import linear_values, marginals, stretches
-from rcsd_planners.sizing.room import Need
+from rcsd_planners.sizing.memory_budget import MemoryEstimate
 
 _SMALL_THINGS = 5_000_000
 _MOST_BY_SUBSETS = 20
@@ -37,12 +37,12 @@ def one_agent(shapes: Shapes, agent: AgentShape) -> int:
     return table_bytes(agent) + _lone_solve(shapes, agent, agent.n_states, 0)
 
 
-def choosing(n_agents: int) -> Need:
+def choosing(n_agents: int) -> MemoryEstimate:
     """The subset program, which chooses the teams of a few agents."""
-    return Need(48 << n_agents if n_agents <= _MOST_BY_SUBSETS else 0)
+    return MemoryEstimate(48 << n_agents if n_agents <= _MOST_BY_SUBSETS else 0)
 
 
-def solving(shapes: Shapes, team: Team) -> Need:
+def solving(shapes: Shapes, team: Team) -> MemoryEstimate:
     """A team's optimum: five tables of joint states, the plan, the two groups' kernels, any shortcut, and tiles."""
     members = [shapes.agents[member] for member in team]
     split = operators.n_outer(len(team))
@@ -59,27 +59,29 @@ def solving(shapes: Shapes, team: Team) -> Need:
     tiles = 8 * min(operators.MOST_KEPT_PAIR_REWARDS, n_profiles * inner_rows) + 40 * inner_rows
     width = min(inner_rows, 2 * operators.TILE_WIDTH + inner_rows // n_states(shapes, team[split:]))
     scratch = 8 * width * (outer_states + 4 * outer_states // members[0].n_states + n_profiles)
-    return Need(44 * size + kernels + shortcut + tiles + _team_tables(shapes, members), scratch)
+    return MemoryEstimate(44 * size + kernels + shortcut + tiles + _team_tables(shapes, members), scratch)
 
 
-def scoring(shapes: Shapes, parts: Sequence[Team]) -> Need:
+def scoring(shapes: Shapes, parts: Sequence[Team]) -> MemoryEstimate:
     """The exact value of a policy: one stretch's mean field and marginals, and the team that each thread follows."""
     following = max(_following(shapes, part) + _linear_system(shapes, part) for part in parts)
     if len(parts) == 1:
-        return Need(following)
+        return MemoryEstimate(following)
     steps = min(stretches.FIELD_NUMBERS // shapes.n_events, 40 / (1 - shapes.gamma))
     mean_field = 8 * shapes.n_events * steps
     most = steps * max(sum(shapes.agents[member].n_events for member in part) for part in parts)
     held, streamed = (min(most, stretches.samples_per_team(len(parts), held_together=own)) for own in (True, False))
-    return Need(mean_field + 16 * held * len(parts) + 24 * len(parts) ** 2, following + mean_field + 80 * streamed)
+    return MemoryEstimate(
+        mean_field + 16 * held * len(parts) + 24 * len(parts) ** 2, following + mean_field + 80 * streamed
+    )
 
 
-def planning_alone(shapes: Shapes, horizon: int = 0) -> Need:
+def planning_alone(shapes: Shapes, horizon: int = 0) -> MemoryEstimate:
     """One agent at a time: its tables, and its values and bonus at each step."""
-    return Need(0, max(_lone_solve(shapes, agent, agent.n_states, horizon) for agent in shapes.agents))
+    return MemoryEstimate(0, max(_lone_solve(shapes, agent, agent.n_states, horizon) for agent in shapes.agents))
 
 
-def pricing(shapes: Shapes, rules: PairRules, horizon: int, *, keeps_tables: bool) -> Need:
+def pricing(shapes: Shapes, rules: PairRules, horizon: int, *, keeps_tables: bool) -> MemoryEstimate:
     """The agents' solvers and visits, and the multipliers. A rule has no more blocks than entries."""
     steps = horizon + 1
     agents = sum(
@@ -95,7 +97,7 @@ def pricing(shapes: Shapes, rules: PairRules, horizon: int, *, keeps_tables: boo
 
 def against_mean_field(
     shapes: Shapes, horizon: int, n_kept: Sequence[int], teams: Sequence[Team], n_exceptions: int
-) -> Need:
+) -> MemoryEstimate:
     """The mean field, each agent's solver and plan, and one response. Each of `teams` keeps so many exceptions."""
     steps = horizon + 1
     shared = 16 * steps * shapes.n_events * max(map(len, teams), default=1) + 8 * steps * shapes.n_events
@@ -104,18 +106,18 @@ def against_mean_field(
         shared += 24 * agent.n_states + _lone_tables(agent) * kept // agent.n_states + plan
     alone = max(_lone_solve(shapes, agent, kept, horizon) for agent, kept in zip(shapes.agents, n_kept, strict=True))
     if not teams:
-        return Need(shared, alone)
+        return MemoryEstimate(shared, alone)
     exceptions = [24 * min(n_exceptions, horizon * n_states(shapes, team)) for team in teams]
     together = max(sum(solving(shapes, team)) + _following(shapes, team) for team in teams)
-    return Need(shared + together + 3 * max(exceptions) + sum(exceptions) / 4, alone)
+    return MemoryEstimate(shared + together + 3 * max(exceptions) + sum(exceptions) / 4, alone)
 
 
-def bounding_teams(n_entries: int, n_lanes: int) -> Need:
-    return Need(n_entries * (150 + 12 * n_lanes))
+def bounding_teams(n_entries: int, n_lanes: int) -> MemoryEstimate:
+    return MemoryEstimate(n_entries * (150 + 12 * n_lanes))
 
 
-def linear_program(n_entries: int) -> Need:
-    return Need(1000 * n_entries)
+def linear_program(n_entries: int) -> MemoryEstimate:
+    return MemoryEstimate(1000 * n_entries)
 
 
 def _n_transitions(members: Iterable[AgentShape]) -> int:

@@ -12,7 +12,7 @@ from rcsd_planners.certificates.first_order import step_work
 from rcsd_planners.certificates.lagged_program import count_entries
 from rcsd_planners.settings import BoundSettings, Lags, Pricing, Program
 from rcsd_planners.sizing import allowances, estimates
-from rcsd_planners.sizing.room import Need, Room
+from rcsd_planners.sizing.memory_budget import MemoryBudget, MemoryEstimate
 
 _USUAL_STEPS = 9000  # A descent settles in about so many, so more lags are taken only if the work allows them.
 _FEWEST_STEPS = 1500  # With fewer, it seldom beats the centralized bound.
@@ -26,32 +26,32 @@ _MOST_KEPT_ROWS = 6_000_000  # Keeping the agents' tables between rounds saves a
 _LOOSENED = "loosened the upper bound"
 
 
-def solves_whole(model: FactoredMDP, room: Room, work: float, loss: str) -> bool:
+def solves_whole(model: FactoredMDP, memory: MemoryBudget, work: float, loss: str) -> bool:
     """Say whether the centralized problem is solved within so much work."""
     groups = distinct_groups(model, model.components)
     if sum(work_of_solving(estimates.n_state_actions(model.shapes, group)) for group in groups) > work:
         return False
     largest = max(model.components, key=lambda group: estimates.n_states(model.shapes, group))
-    return room.admits(estimates.solving(model.shapes, largest), loss)
+    return memory.admits(estimates.solving(model.shapes, largest), loss)
 
 
-def bound_settings(model: FactoredMDP, room: Room, effort: float, *, thorough: bool) -> BoundSettings:
-    if solves_whole(model, room, effort * allowances.OPTIMUM_AS_BOUND, _LOOSENED):
+def bound_settings(model: FactoredMDP, memory: MemoryBudget, effort: float, *, thorough: bool) -> BoundSettings:
+    if solves_whole(model, memory, effort * allowances.OPTIMUM_AS_BOUND, _LOOSENED):
         return BoundSettings(solves_whole=True)
-    room.take(estimates.planning_alone(model.shapes))
-    program = program_settings(model, room, effort)
+    memory.take(estimates.planning_alone(model.shapes))
+    program = program_settings(model, memory, effort)
     works = [allowances.THOROUGH_PRICES] * thorough + [allowances.QUICK_PRICES] * (program is None)
-    pricings = (pricing_settings(model, room, effort, work) for work in works)
-    by_pairs = thorough and solves_pairs(model, room, effort * allowances.PAIR_OPTIMA)
+    pricings = (pricing_settings(model, memory, effort, work) for work in works)
+    by_pairs = thorough and solves_pairs(model, memory, effort * allowances.PAIR_OPTIMA)
     return BoundSettings(False, program, tuple(filter(None, pricings)), by_pairs)
 
 
-def program_settings(model: FactoredMDP, room: Room, effort: float) -> Program | None:
+def program_settings(model: FactoredMDP, memory: MemoryBudget, effort: float) -> Program | None:
     own = [agent.n_transitions for agent in model.shapes.agents]
 
     def affords(allowance: float, size: int) -> bool:
         affordable = _WORK_PER_ENTRY * size <= effort * allowance
-        return affordable and room.admits(estimates.linear_program(size), _LOOSENED)
+        return affordable and memory.admits(estimates.linear_program(size), _LOOSENED)
 
     if not affords(allowances.MEETING_PROGRAM, sum(own) + model.rules.count_entries()):
         return None
@@ -59,31 +59,35 @@ def program_settings(model: FactoredMDP, room: Room, effort: float) -> Program |
     return Program(with_flows, effort * (allowances.FLOW_PROGRAM if with_flows else allowances.MEETING_PROGRAM))
 
 
-def pricing_settings(model: FactoredMDP, room: Room, effort: float, allowance: float) -> Pricing | None:
+def pricing_settings(model: FactoredMDP, memory: MemoryBudget, effort: float, allowance: float) -> Pricing | None:
     shapes = model.shapes
     horizon = min(_LONGEST_HORIZON, math.ceil(math.log(_LATE_WEIGHT, shapes.gamma)))
     n_rows = sum(agent.n_rows for agent in shapes.agents)
     if not shapes.pays and _FEWEST_TOLL_ROUNDS * horizon * n_rows > effort * allowance:
         return None
 
-    def need(steps: int | None, *, keeps_tables: bool = False) -> Need:
-        return Need() if steps is None else estimates.pricing(shapes, model.rules, steps, keeps_tables=keeps_tables)
+    def estimate(steps: int | None, *, keeps_tables: bool = False) -> MemoryEstimate:
+        return (
+            MemoryEstimate()
+            if steps is None
+            else estimates.pricing(shapes, model.rules, steps, keeps_tables=keeps_tables)
+        )
 
     keeps_tables = n_rows <= _MOST_KEPT_ROWS / (1 if shapes.pays else 10)  # Tolls alone take few rounds.
-    keeps_tables = keeps_tables and room.admits(need(horizon, keeps_tables=True), None)
-    chosen = room.choose([*(horizon >> k for k in range(horizon.bit_length() + 1)), None], need, _LOOSENED)
+    keeps_tables = keeps_tables and memory.admits(estimate(horizon, keeps_tables=True), None)
+    chosen = memory.choose([*(horizon >> k for k in range(horizon.bit_length() + 1)), None], estimate, _LOOSENED)
     if chosen is None:
         return None
     most_rounds = max(1, round(effort * allowances.N_PRICE_ROUNDS))
     return Pricing(chosen, keeps_tables, most_rounds, effort * allowance, effort * allowances.PRICE_TRIAL)
 
 
-def solves_pairs(model: FactoredMDP, room: Room, work: float) -> bool:
+def solves_pairs(model: FactoredMDP, memory: MemoryBudget, work: float) -> bool:
     """Say whether each pair that interacts is solved within so much work."""
     rows = np.array([agent.n_rows for agent in model.shapes.agents], dtype=float)
     first, second = np.nonzero(np.triu(model.envelopes + model.envelopes.T, 1))
     affordable = work_of_solving(rows[first] * rows[second]).sum() <= work
-    return affordable and room.admits(estimates.solving(model.shapes, largest_pair(model)), _LOOSENED)
+    return affordable and memory.admits(estimates.solving(model.shapes, largest_pair(model)), _LOOSENED)
 
 
 def largest_pair(model: FactoredMDP) -> Team:
@@ -92,12 +96,14 @@ def largest_pair(model: FactoredMDP) -> Team:
     return tuple(sorted(set(map(int, np.unravel_index(sizes.argmax(), sizes.shape)))))
 
 
-def lag_settings(model: FactoredMDP, teams: Teams, room: Room, effort: float, allowance: float) -> Lags | None:
+def lag_settings(
+    model: FactoredMDP, teams: Teams, memory: MemoryBudget, effort: float, allowance: float
+) -> Lags | None:
     """Return the descent for the bound on these teams, or None if its program is too large."""
     work, loss = effort * allowance, "loosened the teams' bound"
     # At first the tables count as they are, since even dropping dominated actions needs each pair's table in full.
     rough = _rough_entries(model)
-    if _FEWEST_STEPS * step_work(rough, _LANES[-1]) > work or not room.admits(Need(40 * rough), loss):
+    if _FEWEST_STEPS * step_work(rough, _LANES[-1]) > work or not memory.admits(MemoryEstimate(40 * rough), loss):
         return None
     n_entries = count_entries(model, teams)
     useful = max(_LANES[-2], 1.25 / (1 - model.gamma))  # Later lags are discounted away.
@@ -107,15 +113,15 @@ def lag_settings(model: FactoredMDP, teams: Teams, room: Room, effort: float, al
         if n_lanes <= useful
         and (_FEWEST_STEPS if n_lanes == _LANES[-1] else _USUAL_STEPS) * step_work(n_entries, n_lanes) <= work
     ]
-    chosen = room.choose([*afforded, 0], lambda lanes: estimates.bounding_teams(lanes and n_entries, lanes), loss)
+    chosen = memory.choose([*afforded, 0], lambda lanes: estimates.bounding_teams(lanes and n_entries, lanes), loss)
     return Lags(chosen, int(max(1, effort) * allowances.N_DESCENT_STEPS), work) if chosen else None
 
 
-def settles_within(model: FactoredMDP, teams: Teams, room: Room, effort: float, work: float) -> bool:
+def settles_within(model: FactoredMDP, teams: Teams, memory: MemoryBudget, effort: float, work: float) -> bool:
     """Say whether the bound for these teams should settle within so much work."""
     if _USUAL_STEPS * step_work(_rough_entries(model), _LANES[-1]) > work:
         return False
-    lags = lag_settings(model, teams, room, effort, allowances.TEAMS_BOUND)
+    lags = lag_settings(model, teams, memory, effort, allowances.TEAMS_BOUND)
     return lags is not None and _USUAL_STEPS * step_work(count_entries(model, teams), lags.n_lanes) <= work
 
 

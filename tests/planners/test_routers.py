@@ -1,4 +1,4 @@
-"""Routers: ours and a user's, by the same door."""
+"""Routers: ours and a user's, through the same protocol."""
 
 import json
 import runpy

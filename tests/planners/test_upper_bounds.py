@@ -13,14 +13,14 @@ from rcsd_envs import make_model
 from rcsd_planners.certificates import occupancy, upper_bounds
 from rcsd_planners.certificates.prices import Market
 from rcsd_planners.sizing import for_bounds
-from rcsd_planners.sizing.door import Door
+from rcsd_planners.sizing.admission import Admission
 from samples import EXAMPLES, any_model, optimal_value, random_model
 
 seeds = st.integers(0, 10**6)
 
 
 def market_for(model, work=0, horizon=None):
-    pricing = for_bounds.pricing_settings(model, Door(model, None).room(), 1, np.inf)
+    pricing = for_bounds.pricing_settings(model, Admission(model, None).memory_budget(), 1, np.inf)
     return Market(model, pricing._replace(work=work, horizon=pricing.horizon if horizon is None else horizon))
 
 
@@ -29,7 +29,9 @@ def searched(model, rounds):
 
 
 def by_program(model):
-    return upper_bounds.by_program(model, for_bounds.program_settings(model, Door(model, None).room(), 1)).bound
+    return upper_bounds.by_program(
+        model, for_bounds.program_settings(model, Admission(model, None).memory_budget(), 1)
+    ).bound
 
 
 @given(seeds)

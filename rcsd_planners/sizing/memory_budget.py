@@ -9,14 +9,14 @@ from rcsd_planners.threads import wanted_threads
 Option = TypeVar("Option")
 
 
-class Need(NamedTuple):
+class MemoryEstimate(NamedTuple):
     """The bytes that a stage takes once, and those that it takes again for each thread."""
 
     shared: float = 0
     per_thread: float = 0
 
 
-class Room:
+class MemoryBudget:
     """Stages follow each other, beside what the job holds throughout.
 
     Whatever is short lowers the threads. A limit that the user has set also shrinks optional stages, and `losses` say
@@ -29,31 +29,33 @@ class Room:
         self.threads = wanted_threads()
         self.losses: list[str] = []
 
-    def fits(self, need: Need, threads: int = 1) -> bool:
-        return self.limit.allows(self.held + need.shared + threads * need.per_thread)
+    def fits(self, estimate: MemoryEstimate, threads: int = 1) -> bool:
+        return self.limit.allows(self.held + estimate.shared + threads * estimate.per_thread)
 
-    def take(self, need: Need) -> None:
+    def take(self, estimate: MemoryEstimate) -> None:
         """Add a stage that cannot shrink."""
-        self._needed = max(self._needed, self.held + sum(need))
+        self._needed = max(self._needed, self.held + sum(estimate))
         self.wanted = max(self.wanted, self._needed)
-        while self.threads > 1 and need.per_thread and not self.fits(need, self.threads):
+        while self.threads > 1 and estimate.per_thread and not self.fits(estimate, self.threads):
             self.threads -= 1
 
-    def choose(self, options: Iterable[Option], need_of: Callable[[Option], Need], loss: str | None) -> Option:
+    def choose(
+        self, options: Iterable[Option], estimate_of: Callable[[Option], MemoryEstimate], loss: str | None
+    ) -> Option:
         """Add an optional stage. Return the first of its forms, or under the user's limit the first that fits."""
         for option in options:
-            need = need_of(option)
-            self.wanted = max(self.wanted, self.held + sum(need))
-            if not self.limit.has_set or self.fits(need):
+            estimate = estimate_of(option)
+            self.wanted = max(self.wanted, self.held + sum(estimate))
+            if not self.limit.has_set or self.fits(estimate):
                 break
             if loss and loss not in self.losses:
                 self.losses.append(loss)
-        self.take(need)
+        self.take(estimate)
         return option
 
-    def admits(self, need: Need, loss: str | None) -> bool:
+    def admits(self, estimate: MemoryEstimate, loss: str | None) -> bool:
         """Add an optional stage that is run whole or not at all, and say which."""
-        return self.choose((True, False), lambda is_run: need if is_run else Need(), loss)
+        return self.choose((True, False), lambda is_run: estimate if is_run else MemoryEstimate(), loss)
 
     @property
     def suffices(self) -> bool:

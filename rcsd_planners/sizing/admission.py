@@ -14,7 +14,7 @@ from rcsd_planners.policies.policy import Policy
 from rcsd_planners.policies.strategies import MixedStrategy
 from rcsd_planners.settings import Settings
 from rcsd_planners.sizing import allowances, estimates, for_bounds
-from rcsd_planners.sizing.room import Need, Room
+from rcsd_planners.sizing.memory_budget import MemoryBudget, MemoryEstimate
 
 MAX_RANDOM_TRANSITIONS = 10**9
 MAX_INDEX = 2**31 - 1  # of a team's states, or its joint actions
@@ -23,7 +23,7 @@ _LARGE_AGENT = 50_000_000  # bytes
 FEWER_AGENTS = "use fewer agents or a smaller floor"
 
 
-class Door:
+class Admission:
     """A job `with_kernels` has them made once it is admitted, and not before."""
 
     def __init__(self, model: FactoredMDP, memory_limit: MemorySetting, *, with_kernels: bool = True) -> None:
@@ -32,25 +32,25 @@ class Door:
         self._with_kernels = with_kernels
         self._resident = estimates.resident(model.shapes, with_kernels=with_kernels)
 
-    def room(self) -> Room:
-        return Room(self.limit, self._resident)
+    def memory_budget(self) -> MemoryBudget:
+        return MemoryBudget(self.limit, self._resident)
 
-    def admit(self, need: Need, what: str, way_out: str = FEWER_AGENTS) -> int:
+    def admit(self, estimate: MemoryEstimate, what: str, way_out: str = FEWER_AGENTS) -> int:
         """Refuse a job of one stage that does not fit, or else return its threads."""
-        room = self.room()
-        room.take(need)
-        self.require(room, what, way_out)
-        return room.threads
+        memory = self.memory_budget()
+        memory.take(estimate)
+        self.require(memory, what, way_out)
+        return memory.threads
 
-    def require(self, room: Room, what: str, way_out: str = FEWER_AGENTS) -> None:
+    def require(self, memory: MemoryBudget, what: str, way_out: str = FEWER_AGENTS) -> None:
         """Refuse a job whose stages do not fit. If one agent's goals times cells are the cause, say that instead."""
         shapes = self.model.shapes
-        if self._with_kernels and not room.suffices:
+        if self._with_kernels and not memory.suffices:
             largest = max(shapes.distinct, key=lambda agent: agent.n_transitions)
             alone = estimates.one_agent(shapes, largest)
-            if largest.n_modes > 1 and alone > max(_LARGE_AGENT, min(self.limit.size, room.wanted // 2)):
+            if largest.n_modes > 1 and alone > max(_LARGE_AGENT, min(self.limit.size, memory.wanted // 2)):
                 way_out = many_states_advice(largest)
-        room.require(what, way_out)
+        memory.require(what, way_out)
         for agent in self.model.distinct if self._with_kernels else ():
             agent.tabulate(self.limit)
 
@@ -71,24 +71,24 @@ class Door:
         self, teams: Teams, planner: "PlannerSizing", effort: float, optimum: bool | None, declared: int = 0
     ) -> Settings:
         """Admit planning for all the teams, scoring the plan and bounding it. `declared` are a plugin's own bytes."""
-        model, room = self.model, self.room()
-        room.take(Need(declared))
+        model, memory = self.model, self.memory_budget()
+        memory.take(MemoryEstimate(declared))
         if 1 < len(teams) < model.n_agents:
-            room.take(estimates.choosing(model.n_agents))
-        settings = planner.reserve(self, room, teams, effort)
+            memory.take(estimates.choosing(model.n_agents))
+        settings = planner.reserve(self, memory, teams, effort)
         if optimum is None and planner.has_optimum_beside_it:
-            optimum = for_bounds.solves_whole(model, room, effort * allowances.OPTIMUM, "left out the optimum")
+            optimum = for_bounds.solves_whole(model, memory, effort * allowances.OPTIMUM, "left out the optimum")
         if not optimum:
-            room.admits(self._quick_bound(effort), None)  # The bound is computed on demand, and names its own loss.
+            memory.admits(self._quick_bound(effort), None)  # The bound is computed on demand, and names its own loss.
 
-        planner.check(self, room, teams)
-        self.require(room, f"planning and scoring for {counted(model.n_agents, 'agent')}")
-        return settings._replace(threads=room.threads, solves_optimum=bool(optimum), losses=tuple(room.losses))
+        planner.check(self, memory, teams)
+        self.require(memory, f"planning and scoring for {counted(model.n_agents, 'agent')}")
+        return settings._replace(threads=memory.threads, solves_optimum=bool(optimum), losses=tuple(memory.losses))
 
-    def _quick_bound(self, effort: float) -> Need:
-        room = Room(MemoryLimit(2**62), 0)
-        for_bounds.bound_settings(self.model, room, effort, thorough=False)
-        return Need(room.wanted)
+    def _quick_bound(self, effort: float) -> MemoryEstimate:
+        memory = MemoryBudget(MemoryLimit(2**62), 0)
+        for_bounds.bound_settings(self.model, memory, effort, thorough=False)
+        return MemoryEstimate(memory.wanted)
 
 
 class PlannerSizing:
@@ -97,23 +97,23 @@ class PlannerSizing:
     tabulates_teams = False  # Its plan for a team is that team's optimum, over all its joint states.
     has_optimum_beside_it = True  # if that is quick
 
-    def reserve(self, door: Door, room: Room, teams: Teams, effort: float) -> Settings:
+    def reserve(self, admission: Admission, memory: MemoryBudget, teams: Teams, effort: float) -> Settings:
         """Add the planner's stages to the job, and return what it is told. Any plan will be scored."""
-        room.take(estimates.scoring(door.model.shapes, lone_teams(door.model.n_agents)))
+        memory.take(estimates.scoring(admission.model.shapes, lone_teams(admission.model.n_agents)))
         return Settings()
 
-    def check(self, door: Door, room: Room, teams: Teams) -> None:
+    def check(self, admission: Admission, memory: MemoryBudget, teams: Teams) -> None:
         """Refuse the whole job in the planner's own words, if it has any."""
 
-    def for_team(self, door: Door, team: Team) -> Settings | None:
+    def for_team(self, admission: Admission, team: Team) -> Settings | None:
         """Admit one team that is planned outside a partition, unless the settings for all agents serve."""
 
-    def can_plan(self, door: Door, team: Team) -> bool:
+    def can_plan(self, admission: Admission, team: Team) -> bool:
         return True
 
-    def before_building(self, shapes: Shapes, effort: float) -> Need:
+    def before_building(self, shapes: Shapes, effort: float) -> MemoryEstimate:
         """Return the most that the planner's own stage can take, from the shapes alone."""
-        return Need()
+        return MemoryEstimate()
 
 
 def _n_moves(agent: Agent, by_action: bool) -> int:
@@ -127,7 +127,11 @@ def bytes_before_building(shapes: Shapes, capacity: int, planner: PlannerSizing,
     by_size = sorted(range(len(shapes.agents)), key=lambda agent: -shapes.agents[agent].n_states)
     size = capacity if planner.tabulates_teams else 1
     teams = [tuple(by_size[first : first + size]) for first in range(0, len(by_size), size)]
-    stages = [estimates.solving(shapes, teams[0]), estimates.planning_alone(shapes), Need(_FOR_OPTIONAL_STAGES)]
+    stages = [
+        estimates.solving(shapes, teams[0]),
+        estimates.planning_alone(shapes),
+        MemoryEstimate(_FOR_OPTIONAL_STAGES),
+    ]
     if len(teams) > 1:
         stages.append(estimates.scoring(shapes, teams))
     stages.append(planner.before_building(shapes, effort))
