@@ -11,7 +11,7 @@ from rcsd_envs.model.factored_mdp import FactoredMDP
 from rcsd_planners.bellman import krylov
 from rcsd_planners.bellman.following import follow_policy
 from rcsd_planners.bellman.groups import Group, Tile, group_of, tile_of
-from rcsd_planners.bellman.kernels import Scratch, back_up_tile, scratch_for
+from rcsd_planners.bellman.team_backups import Scratch, back_up_tile, scratch_for
 from rcsd_planners.bellman.team_tables import drop_dominated, team_tables
 from rcsd_planners.budget import CALL
 from rcsd_planners.threads import in_parallel

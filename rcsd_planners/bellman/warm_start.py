@@ -13,8 +13,8 @@ import numpy as np
 from rcsd_envs.arrays import Floats, Ints
 from rcsd_envs.compilation import compiled, subroutine
 from rcsd_envs.model.factored_mdp import FactoredMDP
-from rcsd_planners.bellman.lone_agents import LoneSolver
 from rcsd_planners.bellman.operators import state_actions
+from rcsd_planners.bellman.single_agent_solver import SingleAgentSolver
 from rcsd_planners.bellman.team_tables import TeamTables, reward_scale
 
 _LEAST_WORK = 10**6  # state-action pairs
@@ -66,7 +66,7 @@ def _hopeful_sum(model: FactoredMDP, settled: float) -> Floats:
     np.maximum.at(hopes[0], (entries.earner, entries.earner_event), entries.value)
     np.maximum.at(hopes[1], (entries.partner, entries.partner_event), entries.value)
     for agent, bonus in zip(model.agents, hopes.mean(axis=0), strict=True):
-        total = np.add.outer(total, LoneSolver(agent, model.gamma).settled_values(bonus, settled))
+        total = np.add.outer(total, SingleAgentSolver(agent, model.gamma).settled_values(bonus, settled))
     return total.ravel()
 
 

@@ -10,7 +10,7 @@ import numpy as np
 
 from rcsd_envs.arrays import EPSILON, Floats
 from rcsd_envs.model.factored_mdp import FactoredMDP
-from rcsd_planners.bellman.lone_agents import LoneSolver
+from rcsd_planners.bellman.single_agent_solver import SingleAgentSolver
 from rcsd_planners.certificates.lagged_program import Choices, Layout, reduced
 from rcsd_planners.certificates.prices import FINE
 
@@ -22,7 +22,7 @@ class Prover:
         self._model = model
         self._layout = layout
         by_row = [agent.with_tables(events=np.arange(agent.reward.size), by_action=True) for agent in model.agents]
-        self._solvers = [LoneSolver(agent, model.gamma) for agent in by_row]
+        self._solvers = [SingleAgentSolver(agent, model.gamma) for agent in by_row]
 
     def bound(self, multipliers: Floats) -> float:
         """Return what no policy of the teams can beat, whatever the multipliers are."""

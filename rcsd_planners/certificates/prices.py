@@ -13,7 +13,7 @@ import numpy as np
 
 from rcsd_envs.arrays import EPSILON
 from rcsd_envs.model.factored_mdp import FactoredMDP
-from rcsd_planners.bellman.lone_agents import LonePlan, LoneSolver
+from rcsd_planners.bellman.single_agent_solver import SingleAgentPlan, SingleAgentSolver
 from rcsd_planners.bellman.team_tables import reward_scale
 from rcsd_planners.budget import Budget
 from rcsd_planners.certificates.shares import Shares
@@ -39,7 +39,7 @@ class Priced:
     """A bound on the optimum, what each agent does at its prices, and the work of finding that out."""
 
     bound: float
-    plans: list[LonePlan]
+    plans: list[SingleAgentPlan]
     work: int
 
 
@@ -59,7 +59,7 @@ class Market:
         self.shares = Shares(model.rules.part(1), model.n_agents, numbers, self.horizon + 1)
         self.tolls = Tolls(model.rules.part(-1), model.n_agents, numbers, self.horizon + 1)
         self._solvers = [
-            LoneSolver(own, model.gamma, numbers, keeps_tables=pricing.keeps_tables) for own in model.agents
+            SingleAgentSolver(own, model.gamma, numbers, keeps_tables=pricing.keeps_tables) for own in model.agents
         ]
 
     def bound(self, precision: float = FINE) -> Priced:
@@ -97,7 +97,7 @@ class Market:
             best = min(best, current, key=lambda priced: priced.bound)
         return best if current is first else min(best, self.bound(), key=lambda priced: priced.bound)
 
-    def _plan(self, agent: int, precision: float) -> LonePlan:
+    def _plan(self, agent: int, precision: float) -> SingleAgentPlan:
         bonus = self.shares.bonus(agent)
         self.tolls.charge(agent, bonus)
         plan = self._solvers[agent].solve(bonus, precision)

@@ -12,7 +12,7 @@ from scipy import sparse
 
 from rcsd_envs.arrays import Floats, Ints
 from rcsd_envs.model.rules import PairRule, PairRules
-from rcsd_planners.bellman.lone_agents import Visits
+from rcsd_planners.bellman.single_agent_solver import Visits
 
 _MOST_TOLLS = 2_000_000  # in all
 _MOST_GROUPS = 32  # for one rule

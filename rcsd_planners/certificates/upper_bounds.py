@@ -10,7 +10,7 @@ from rcsd_envs.arrays import EPSILON, Ints
 from rcsd_envs.memo import remembered
 from rcsd_envs.model.factored_mdp import FactoredMDP
 from rcsd_planners.bellman.components import ceiling_of
-from rcsd_planners.bellman.lone_agents import best_alone
+from rcsd_planners.bellman.single_agent_solver import best_alone
 from rcsd_planners.bellman.team_tables import reward_scale
 from rcsd_planners.budget import Budget
 from rcsd_planners.certificates.occupancy import Relaxation, relax

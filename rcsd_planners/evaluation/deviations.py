@@ -13,7 +13,7 @@ import numpy as np
 from rcsd_envs.arrays import EPSILON, Floats
 from rcsd_envs.model.factored_mdp import FactoredMDP
 from rcsd_envs.model.teams import Team, Teams, team_labels
-from rcsd_planners.bellman.lone_agents import LoneSolver
+from rcsd_planners.bellman.single_agent_solver import SingleAgentSolver
 from rcsd_planners.bellman.team_tables import reward_scale
 from rcsd_planners.evaluation.exact import total_value
 from rcsd_planners.evaluation.linear_values import isolated_marginals
@@ -120,6 +120,6 @@ def _best_value(
     gamma = model.gamma
     tolerance = max(_PRECISION, 32 * EPSILON / (1 - gamma)) * stake(model, members)
     if len(members) == 1:
-        ceiling = LoneSolver(model.agents[agent], gamma).solve(seen[0], _PRECISION, late_visits=False).ceiling
+        ceiling = SingleAgentSolver(model.agents[agent], gamma).solve(seen[0], _PRECISION, late_visits=False).ceiling
         return ceiling, 2 * tolerance / (1 - gamma)
     return best_deviation(model.restrict(members), members.index(agent), strategies, seen, tolerance / (1 - gamma))

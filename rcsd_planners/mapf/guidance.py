@@ -10,7 +10,7 @@ from rcsd_envs.envs.solid_floors import solid_floor
 from rcsd_envs.model.agents import Agent
 from rcsd_envs.model.factored_mdp import FactoredMDP
 from rcsd_envs.model.modes import Errands
-from rcsd_planners.bellman.lone_agents import values_alone
+from rcsd_planners.bellman.single_agent_solver import values_alone
 from rcsd_planners.mapf.distances import DistanceTables, Graph
 from rcsd_planners.mapf.fleet import Moment, around_pinned, goals_after_stops
 

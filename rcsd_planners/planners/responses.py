@@ -13,8 +13,8 @@ from rcsd_envs.arrays import Floats
 from rcsd_envs.model.factored_mdp import FactoredMDP
 from rcsd_envs.model.teams import Team
 from rcsd_planners.bellman.iteration import Tolerances, iterate
-from rcsd_planners.bellman.lone_agents import LoneSolver
 from rcsd_planners.bellman.operators import Operators, state_actions
+from rcsd_planners.bellman.single_agent_solver import SingleAgentSolver
 from rcsd_planners.bellman.team_tables import TeamTables, reward_scale
 from rcsd_planners.budget import CALL
 from rcsd_planners.evaluation.marginals import Follower, Marginals
@@ -54,7 +54,7 @@ class Responder:
         self._most_exceptions = most_exceptions
         self.horizon = search.horizon
         self._warm_up = 0
-        self._solvers = [LoneSolver(agent, model.gamma) for agent in model.agents]
+        self._solvers = [SingleAgentSolver(agent, model.gamma) for agent in model.agents]
         for solver, n_kept, n_states in zip(self._solvers, search.n_states, model.n_states, strict=True):
             if n_kept < n_states:
                 solver.narrow(n_kept)

@@ -85,7 +85,7 @@ def pricing(shapes: Shapes, rules: PairRules, horizon: int, *, keeps_tables: boo
     """The agents' solvers and visits, and the multipliers. A rule has no more blocks than entries."""
     steps = horizon + 1
     agents = sum(
-        48 * agent.n_states + 32 * min(agent.n_states, 200) * steps + keeps_tables * _lone_tables(agent)
+        48 * agent.n_states + 32 * min(agent.n_states, 200) * steps + keeps_tables * _single_agent_tables(agent)
         for agent in shapes.agents
     )
     paying = [rule for rule in rules if rule.weights.max() > 0 or rule.values.min() < 0]
@@ -103,7 +103,7 @@ def against_mean_field(
     shared = 16 * steps * shapes.n_events * max(map(len, teams), default=1) + 8 * steps * shapes.n_events
     for agent, kept in zip(shapes.agents, n_kept, strict=True):
         plan = steps * (4 * min(agent.n_events, kept) + 24 * min(kept, 20))
-        shared += 24 * agent.n_states + _lone_tables(agent) * kept // agent.n_states + plan
+        shared += 24 * agent.n_states + _single_agent_tables(agent) * kept // agent.n_states + plan
     alone = max(_lone_solve(shapes, agent, kept, horizon) for agent, kept in zip(shapes.agents, n_kept, strict=True))
     if not teams:
         return MemoryEstimate(shared, alone)
@@ -151,7 +151,7 @@ def _linear_system(shapes: Shapes, team: Team) -> int:
     return 48 * n_entries + 120 * min(n_entries, n_states(shapes, team))
 
 
-def _lone_tables(agent: AgentShape) -> int:
+def _single_agent_tables(agent: AgentShape) -> int:
     return 24 * agent.n_rows + 12 * agent.n_transitions
 
 

@@ -14,8 +14,8 @@ import rcsd_planners as rp
 from flat_mdp import FlatMDP
 from rcsd_envs import RcsdError, TooLargeError, limits, make_model
 from rcsd_envs.model.shapes import ModelTooLargeError
-from rcsd_planners.bellman.lone_agents import LoneSolver
-from rcsd_planners.bellman.lone_tables import lone_tables
+from rcsd_planners.bellman.single_agent_solver import SingleAgentSolver
+from rcsd_planners.bellman.single_agent_tables import single_agent_tables
 from rcsd_planners.budget import Budget
 from rcsd_planners.evaluation import exact, stretches
 from rcsd_planners.planners import assignment, response_sizing
@@ -188,9 +188,9 @@ def test_the_shapes_that_are_known_before_building_are_not_passed(task):
 
 def test_a_few_rows_with_very_many_branches_are_not_padded():
     model = make_model("errands", n_agents=1, width=5, height=3, n_stops=12)
-    tables = lone_tables(model.agents[0])
+    tables = single_agent_tables(model.agents[0])
     assert (tables.chance.shape[1], len(tables.wide.row)) == (1, 12 * 5)
-    plan = LoneSolver(model.agents[0], model.gamma).solve(np.zeros((model.rules.n_events, 4)), 1e-13)
+    plan = SingleAgentSolver(model.agents[0], model.gamma).solve(np.zeros((model.rules.n_events, 4)), 1e-13)
     assert plan.ceiling == pytest.approx(optimal_value(model), abs=1e-8)
     assert np.bincount(plan.visits.step, plan.visits.chance) == pytest.approx(1, abs=1e-6)
 

@@ -85,7 +85,7 @@ def test_output_that_cannot_be_written_gets_one_line():
             assert (done.returncode, done.stderr) == (1, f"rcsd: the output cannot be written: {cause}\n")
 
 
-def test_a_cached_kernel_does_not_outlive_what_it_inlined(tmp_path):
+def test_a_cached_loop_does_not_outlive_what_it_inlined(tmp_path):
     head = "from rcsd_envs.compilation import compiled, inlined\n"
     (tmp_path / "outer.py").write_text(f"{head}from inner import SCALE, add\nf = compiled(lambda x: SCALE * add(x))\n")
     program = "from outer import f; print(f(1), len(f.stats.cache_hits))"

@@ -8,8 +8,8 @@ import numpy as np
 from rcsd_envs.arrays import EPSILON, Floats, Ints
 from rcsd_envs.memo import remembered
 from rcsd_envs.model.agents import Agent
-from rcsd_planners.bellman import lone_kernels
-from rcsd_planners.bellman.lone_tables import LoneTables, lone_tables, near_best_routes
+from rcsd_planners.bellman import single_agent_backups
+from rcsd_planners.bellman.single_agent_tables import SingleAgentTables, near_best_routes, single_agent_tables
 from rcsd_planners.budget import CALL
 
 _MOST_LATE_STEPS = 2000
@@ -24,7 +24,7 @@ class Visits(NamedTuple):
 
 
 @dataclass(frozen=True)
-class LonePlan:
+class SingleAgentPlan:
     """A plan, and a proved `ceiling` on what any plan over the solver's states earns. Rare states may act worse.
 
     `actions` are by state, and `exceptions` are rows (step, state, action).
@@ -42,7 +42,7 @@ class _Stationary(NamedTuple):
     actions: Ints
 
 
-class LoneSolver:
+class SingleAgentSolver:
     """Keeps the values after the horizon, since they change little from one call to the next.
 
     `numbers` renumbers the events, for a bonus that has fewer rows than there are events. Unless it `keeps_tables`,
@@ -54,13 +54,13 @@ class LoneSolver:
         self._gamma = gamma
         self._numbers = numbers
         self._keeps_tables = keeps_tables
-        self._kept_tables: LoneTables | None = None
+        self._kept_tables: SingleAgentTables | None = None
         self._late: _Stationary | None = None
 
     def narrow(self, n_states: int) -> None:
         """From now on, keep to about so many states near the best routes of the agent alone."""
         kept = near_best_routes(self._agent, self._gamma, values_alone(self._agent, self._gamma), n_states)
-        self._kept_tables = lone_tables(self._agent, kept, self._numbers)
+        self._kept_tables = single_agent_tables(self._agent, kept, self._numbers)
 
     def settled_values(self, bonus: Floats, tolerance: float) -> Floats:
         """Return values near the optimum with a constant bonus for each event, in every state."""
@@ -71,24 +71,26 @@ class LoneSolver:
         assert self._late is not None
         return self._late.values
 
-    def solve(self, bonus: Floats, precision: float, *, late_visits: bool = True) -> LonePlan:
+    def solve(self, bonus: Floats, precision: float, *, late_visits: bool = True) -> SingleAgentPlan:
         """Plan against `bonus[event, t]`, whose last step holds for ever. `precision` is relative to the rewards."""
         tables, gamma = self._tables(), self._gamma
         size = int(tables.reach[-1])
-        by_step = lone_kernels.by_step(bonus, tables.met)
+        by_step = single_agent_backups.by_step(bonus, tables.met)
         horizon = len(by_step) - 1
 
         lasting = self._agent.largest_reward + float(np.abs(by_step[-1]).max())
         late, work = self._settle(tables, by_step[-1], size, max(precision, _finest(gamma)) * lasting)
         values = np.empty((horizon + 1, size))
         values[-1] = _raised_to_ceiling(tables, gamma, by_step[-1], late.values[:size])
-        lone_kernels.back_up_horizon(tables, gamma, by_step, values)
+        single_agent_backups.back_up_horizon(tables, gamma, by_step, values)
         magnitude = (self._agent.largest_reward + max(by_step.max(), -by_step.min())) / (1 - gamma)
         longest_row = max(tables.chance.shape[1], int(np.diff(tables.wide.first).max(initial=0)))
         rounding = 2 * (longest_row + 6) * EPSILON * float(magnitude) / (1 - gamma)
 
         late_steps = _MOST_LATE_STEPS if late_visits else 0
-        visited, chances = lone_kernels.visit(tables, gamma, by_step, values, late.actions, rounding, late_steps)
+        visited, chances = single_agent_backups.visit(
+            tables, gamma, by_step, values, late.actions, rounding, late_steps
+        )
         step, state, action = visited.T
         exceptions = visited[action != late.actions[state]]
         exceptions[:, 1] = tables.state[exceptions[:, 1]]
@@ -98,7 +100,7 @@ class LoneSolver:
         n_actions, n_branches, _ = tables.chance.shape
         work += backed_up * n_actions * n_branches + horizon * len(tables.wide.chance) + by_step.size + CALL
         assert self._late is not None
-        return LonePlan(
+        return SingleAgentPlan(
             ceiling=values[0, 0] + rounding,
             actions=self._late.actions,
             exceptions=exceptions[np.lexsort((exceptions[:, 1], exceptions[:, 0]))],
@@ -106,17 +108,17 @@ class LoneSolver:
             work=work,
         )
 
-    def _tables(self) -> LoneTables:
-        tables = self._kept_tables or lone_tables(self._agent, None, self._numbers)
+    def _tables(self) -> SingleAgentTables:
+        tables = self._kept_tables or single_agent_tables(self._agent, None, self._numbers)
         if self._keeps_tables:
             self._kept_tables = tables
         return tables
 
-    def _settle(self, tables: LoneTables, bonus: Floats, size: int, tolerance: float) -> tuple[_Stationary, int]:
+    def _settle(self, tables: SingleAgentTables, bonus: Floats, size: int, tolerance: float) -> tuple[_Stationary, int]:
         """Return the late values and actions in the tables' order, and the work."""
         before = self._late or _alone(self._agent, self._gamma)
         late = _Stationary(before.values[tables.state], before.actions[tables.state])
-        work = lone_kernels.settle(tables, self._gamma, bonus, size, tolerance, late.values, late.actions)
+        work = single_agent_backups.settle(tables, self._gamma, bonus, size, tolerance, late.values, late.actions)
         self._late = _Stationary(before.values.copy(), before.actions.copy())
         self._late.values[tables.state] = late.values
         self._late.actions[tables.state] = late.actions
@@ -137,10 +139,10 @@ def best_alone(agent: Agent, gamma: float) -> tuple[Floats, Ints]:
     return values + (max(0.0, float((backed - values).max())) + rounding) / (1 - gamma), actions
 
 
-def _raised_to_ceiling(tables: LoneTables, gamma: float, bonus: Floats, values: Floats) -> Floats:
+def _raised_to_ceiling(tables: SingleAgentTables, gamma: float, bonus: Floats, values: Floats) -> Floats:
     """If one backup raises no value by more than h, the optimum is at most h / (1 - gamma) above the values."""
     backed, scratch = np.empty((2, len(values)))
-    lone_kernels.back_up(tables, gamma, bonus, len(values), values, backed, scratch)
+    single_agent_backups.back_up(tables, gamma, bonus, len(values), values, backed, scratch)
     return values + max(0.0, float((backed - values).max())) / (1 - gamma)
 
 
@@ -151,10 +153,10 @@ def _finest(gamma: float) -> float:
 @remembered
 def _alone(agent: Agent, gamma: float) -> _Stationary:
     """Return what is best for an agent with no pair rewards. Every solver starts from there."""
-    tables = lone_tables(agent)
+    tables = single_agent_tables(agent)
     values = np.zeros(agent.n_states)
     actions = np.zeros(agent.n_states, dtype=np.int32)
     tolerance = _finest(gamma) * agent.largest_reward
-    lone_kernels.settle(tables, gamma, np.zeros(len(tables.met)), agent.n_states, tolerance, values, actions)
+    single_agent_backups.settle(tables, gamma, np.zeros(len(tables.met)), agent.n_states, tolerance, values, actions)
     place = np.argsort(tables.state)
     return _Stationary(values[place], actions[place])

@@ -23,7 +23,7 @@ class WideRows(NamedTuple):
     chance: Floats
 
 
-class LoneTables(NamedTuple):
+class SingleAgentTables(NamedTuple):
     """States are renumbered by their distance from the start, so step t concerns only the first `reach[t]` of them.
 
     Tables are (action, state), or (action, branch, state) for the moves that leave the state. `event` has one row if
@@ -42,7 +42,7 @@ class LoneTables(NamedTuple):
     wide: WideRows
 
 
-def lone_tables(agent: Agent, kept: Bools | None = None, numbers: Ints | None = None) -> LoneTables:
+def single_agent_tables(agent: Agent, kept: Bools | None = None, numbers: Ints | None = None) -> SingleAgentTables:
     """Lay out the `kept` states, and forbid the actions that could leave them. `numbers` renumbers the events."""
     kernel = agent.kernel
     events = agent.events if numbers is None else numbers[agent.events]
@@ -74,7 +74,7 @@ def near_best_routes(agent: Agent, gamma: float, values: Floats, count: int) -> 
 @compiled
 def _lay_out(
     row_start: Ints, successor: Ints, chance: Floats, reward: Floats, events: Ints, start: int, kept: Bools
-) -> LoneTables:
+) -> SingleAgentTables:
     n_states, n_actions = reward.shape
     allowed = np.zeros((n_states, n_actions), np.bool_)
     leaving = np.zeros((n_states, n_actions), np.int32)
@@ -129,7 +129,7 @@ def _lay_out(
                 first[n_wide] = branch
     event, met = _events_met(events, state)
     wide = WideRows(wide_row[:n_wide], wide_reward[:n_wide], first[: n_wide + 1], wide_target, wide_chance)
-    return LoneTables(state, reach, own_reward, stay, target, target_chance, event, met, wide)
+    return SingleAgentTables(state, reach, own_reward, stay, target, target_chance, event, met, wide)
 
 
 @compiled

@@ -9,7 +9,7 @@ import numpy as np
 
 from rcsd_envs.arrays import Floats, Ints
 from rcsd_envs.compilation import compiled, compiled_in_place, first_at_least, inlined, subroutine
-from rcsd_planners.bellman.lone_tables import LoneTables, WideRows
+from rcsd_planners.bellman.single_agent_tables import SingleAgentTables, WideRows
 
 _LEAST_MASS = 1e-9
 _TAIL_WEIGHT = 1e-3
@@ -29,7 +29,7 @@ def by_step(bonus: Floats, met: Ints) -> Floats:
 
 
 @inlined
-def _leaving(agent: LoneTables, gamma: float, bonus: Floats, values: Floats, state: Any, action: int) -> float:
+def _leaving(agent: SingleAgentTables, gamma: float, bonus: Floats, values: Floats, state: Any, action: int) -> float:
     """Return an action's reward plus the value of its moves to other states."""
     expected = 0.0
     for branch in range(agent.chance.shape[1]):
@@ -60,7 +60,7 @@ def _wide_worth(wide: WideRows, place: int, gamma: float, values: Floats) -> flo
 
 @compiled
 def settle(
-    agent: LoneTables, gamma: float, bonus: Floats, size: int, tolerance: float, values: Floats, actions: Ints
+    agent: SingleAgentTables, gamma: float, bonus: Floats, size: int, tolerance: float, values: Floats, actions: Ints
 ) -> int:
     """Bring the first `size` values close to the optimum under a constant bonus, with no proof. Return the work.
 
@@ -83,7 +83,7 @@ def settle(
 
 
 @subroutine
-def _improve(agent: LoneTables, gamma: float, bonus: Floats, size: int, values: Floats, actions: Ints) -> float:
+def _improve(agent: SingleAgentTables, gamma: float, bonus: Floats, size: int, values: Floats, actions: Ints) -> float:
     """Take the best action in each state, from the last to the first and back. Return the largest change."""
     change = 0.0
     for visit in range(2 * size):
@@ -97,7 +97,7 @@ def _improve(agent: LoneTables, gamma: float, bonus: Floats, size: int, values: 
 
 
 @subroutine
-def _follow(agent: LoneTables, gamma: float, bonus: Floats, order: Ints, values: Floats, actions: Ints) -> float:
+def _follow(agent: SingleAgentTables, gamma: float, bonus: Floats, order: Ints, values: Floats, actions: Ints) -> float:
     change = 0.0
     for state in order:
         staying = 1 / (1 - gamma * agent.stay[actions[state], state])
@@ -107,7 +107,7 @@ def _follow(agent: LoneTables, gamma: float, bonus: Floats, order: Ints, values:
 
 
 @compiled
-def _successors_first(agent: LoneTables, actions: Ints, order: Ints) -> None:
+def _successors_first(agent: SingleAgentTables, actions: Ints, order: Ints) -> None:
     """List the states in the order in which a depth-first search along the policy's moves leaves them."""
     tried = np.zeros(len(order), np.int64)
     path = np.empty(len(order), np.int64)
@@ -125,7 +125,7 @@ def _successors_first(agent: LoneTables, actions: Ints, order: Ints) -> None:
 
 @compiled_in_place
 def back_up(
-    agent: LoneTables, gamma: float, bonus: Floats, size: int, later: Floats, now: Floats, partial: Floats
+    agent: SingleAgentTables, gamma: float, bonus: Floats, size: int, later: Floats, now: Floats, partial: Floats
 ) -> None:
     """Fill the first `size` values of one step from those of the next."""
     last, by_action = agent.chance.shape[1] - 1, len(agent.event) > 1
@@ -158,7 +158,7 @@ def back_up(
 
 
 @compiled
-def back_up_horizon(agent: LoneTables, gamma: float, bonus: Floats, values: Floats) -> None:
+def back_up_horizon(agent: SingleAgentTables, gamma: float, bonus: Floats, values: Floats) -> None:
     """Fill the values of every step before the horizon from the last row's."""
     partial = np.empty(values.shape[1])
     for t in range(len(bonus) - 2, -1, -1):
@@ -166,7 +166,7 @@ def back_up_horizon(agent: LoneTables, gamma: float, bonus: Floats, values: Floa
 
 
 @compiled
-def best_totals(agent: LoneTables, starts: Ints, steps: int, slack: float) -> Floats:
+def best_totals(agent: SingleAgentTables, starts: Ints, steps: int, slack: float) -> Floats:
     """Return the most that can be earned from each of some states within each number of steps, with no discount.
 
     No two later steps add more than the most that the last two added anywhere. Once carrying that on would overstate
@@ -193,7 +193,13 @@ def best_totals(agent: LoneTables, starts: Ints, steps: int, slack: float) -> Fl
 
 @compiled
 def visit(
-    agent: LoneTables, gamma: float, bonus: Floats, values: Floats, actions: Ints, tie: float, most_late_steps: int
+    agent: SingleAgentTables,
+    gamma: float,
+    bonus: Floats,
+    values: Floats,
+    actions: Ints,
+    tie: float,
+    most_late_steps: int,
 ) -> tuple[Ints, Floats]:
     """Follow the best actions from the start. Return the visits, as rows of (step, state, action), and their chances.
 
@@ -240,7 +246,7 @@ def visit(
 
 @subroutine
 def _choose(
-    agent: LoneTables, gamma: float, bonus: Floats, later: Floats, tie: float, states: Ints, chosen: Ints
+    agent: SingleAgentTables, gamma: float, bonus: Floats, later: Floats, tie: float, states: Ints, chosen: Ints
 ) -> None:
     """Replace the `chosen` action in each of these states, where another is better by more than a tie."""
     for state in states:
@@ -254,7 +260,7 @@ def _choose(
 
 @subroutine
 def _move(
-    agent: LoneTables, states: Ints, chosen: Ints, mass: Floats, following: Floats, reached: Ints
+    agent: SingleAgentTables, states: Ints, chosen: Ints, mass: Floats, following: Floats, reached: Ints
 ) -> tuple[int, float]:
     """Move `mass` into `following`. Return how many states that has `reached`, and the mass that stayed."""
     n_reached = 0
