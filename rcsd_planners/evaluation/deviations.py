@@ -15,12 +15,12 @@ from rcsd_envs.model.factored_mdp import FactoredMDP
 from rcsd_envs.model.teams import Team, Teams, team_labels
 from rcsd_planners.bellman.single_agent_solver import SingleAgentSolver
 from rcsd_planners.bellman.team_tables import reward_scale
+from rcsd_planners.evaluation.chunks import FIELD_NUMBERS, is_isolated, known_marginals
 from rcsd_planners.evaluation.exact import total_value
 from rcsd_planners.evaluation.linear_values import isolated_marginals
-from rcsd_planners.evaluation.marginals import Follower, Marginals, stake
+from rcsd_planners.evaluation.marginals import Marginals, OccupancyPropagator, stake
 from rcsd_planners.evaluation.mean_field import MeanField
 from rcsd_planners.evaluation.one_deviator import best_deviation
-from rcsd_planners.evaluation.stretches import FIELD_NUMBERS, is_isolated, known_marginals
 from rcsd_planners.policies.policy import Policy
 from rcsd_planners.policies.strategies import Strategy
 from rcsd_planners.progress import track
@@ -101,7 +101,7 @@ def _follow(
         elif is_isolated(model, part):
             yield part, isolated_marginals(model, part, strategy)
         else:
-            yield part, Follower(model, part, strategy).exactly(None, horizon_of(model), most_samples)
+            yield part, OccupancyPropagator(model, part, strategy).exactly(None, horizon_of(model), most_samples)
 
 
 def _present_value(

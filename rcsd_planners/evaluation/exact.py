@@ -15,12 +15,12 @@ from rcsd_envs.model.factored_mdp import FactoredMDP
 from rcsd_envs.model.rules import PairRules
 from rcsd_envs.model.teams import Teams, team_labels
 from rcsd_planners.bellman.team_tables import reward_scale
-from rcsd_planners.evaluation.crowds import crowds_of, spread_over
+from rcsd_planners.evaluation.chunks import Part, over_all_time
+from rcsd_planners.evaluation.exchangeable import exchangeable_sets, spread_over
 from rcsd_planners.evaluation.linear_values import isolated_marginals
 from rcsd_planners.evaluation.marginals import Marginals
 from rcsd_planners.evaluation.mean_field import SharedSum, coupling_of, shared_earnings
 from rcsd_planners.evaluation.pair_sums import add_pair_earnings
-from rcsd_planners.evaluation.stretches import Part, over_all_time
 from rcsd_planners.evaluation.walks import walk_if_deterministic
 from rcsd_planners.policies.policy import Policy
 
@@ -40,27 +40,27 @@ def score(model: FactoredMDP, policy: Policy, teams: Teams | None = None, thread
     label_of = team_labels(teams or policy.teams)
     if walked := walk_if_deterministic(model, policy, label_of):
         return Score(walked.value, walked.cut_value, walked.error + rounding)
-    parts, apart, error = _without_isolated_crowds(model, policy)
+    parts, apart, error = _without_isolated_exchangeables(model, policy)
     if not parts:
         return Score(apart, apart, error + rounding)
     parts.sort(key=lambda part: (label_of[part[0][0]], part[0]))
     labels = [int(label_of[team[0]]) for team, _ in parts]
-    crowded_team = teams is not None and max(map(len, teams)) > _MOST_HELD
-    held_together = len(parts) <= _MOST_HELD or bool(coupling_of(model).rest) or crowded_team
+    has_large_team = teams is not None and max(map(len, teams)) > _MOST_HELD
+    held_together = len(parts) <= _MOST_HELD or bool(coupling_of(model).rest) or has_large_team
 
     def measure(by_team: Iterable[Marginals], steps: int) -> Floats:
         return _of_held(model, list(by_team), labels) if held_together else _as_they_come(model, by_team, labels, steps)
 
     totals = over_all_time(model, parts, measure, threads, held_together=held_together)
     value, cut_value = totals.measured.tolist()
-    return Score(value + apart, cut_value + apart, error + sum(totals.errors) + rounding * min(totals.n_stretches, 3))
+    return Score(value + apart, cut_value + apart, error + sum(totals.errors) + rounding * min(totals.n_chunks, 3))
 
 
-def _without_isolated_crowds(model: FactoredMDP, policy: Policy) -> tuple[list[Part], float, float]:
-    """Score at once the agents of a crowd who meet nobody. Return the other parts, and that value and its error."""
+def _without_isolated_exchangeables(model: FactoredMDP, policy: Policy) -> tuple[list[Part], float, float]:
+    """Score at once exchangeable agents who meet nobody. Return the other parts, and that value and its error."""
     parts = list[Part]()
     value = error = 0.0
-    for teams, strategy in crowds_of(model, policy):
+    for teams, strategy in exchangeable_sets(model, policy):
         if len(teams) == 1 or any(model.shapes.agents[agent].n_partners for (agent,) in teams):
             parts += [(team, strategy) for team in teams]
         else:

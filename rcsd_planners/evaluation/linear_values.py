@@ -9,7 +9,7 @@ from rcsd_envs.arrays import EPSILON, Floats
 from rcsd_envs.model.factored_mdp import FactoredMDP
 from rcsd_envs.model.teams import Team
 from rcsd_planners.bellman import krylov
-from rcsd_planners.evaluation.marginals import ENDLESS, TAIL_ERROR, Distribution, Follower, Marginals
+from rcsd_planners.evaluation.marginals import ENDLESS, TAIL_ERROR, Distribution, Marginals, OccupancyPropagator
 from rcsd_planners.policies.strategies import PureStrategy, Strategy
 
 _STEPS_TO_ABSORB = 32  # Most plans that settle have done so by then, and need no system.
@@ -22,24 +22,24 @@ def isolated_marginals(
     model: FactoredMDP, team: Team, strategy: Strategy, since: Distribution | None = None
 ) -> Marginals:
     """Return marginals with no events, and with the team's exact value as if it were all earned at once."""
-    follower = Follower(model, team, strategy, watched=False)
+    propagator = OccupancyPropagator(model, team, strategy, watched=False)
     last_exception = int(strategy.exceptions[:, 0].max(initial=0)) if isinstance(strategy, PureStrategy) else 0
-    early = follower.exactly(since, last_exception + _STEPS_TO_ABSORB, ENDLESS)
+    early = propagator.exactly(since, last_exception + _STEPS_TO_ABSORB, ENDLESS)
     if early.paused is None:
         return replace(early, rate=0.0, steps=0)
-    solved = _solve(follower, early.paused, TAIL_ERROR * len(team) / model.n_agents)
+    solved = _solve(propagator, early.paused, TAIL_ERROR * len(team) / model.n_agents)
     if solved is None:
-        late = follower.exactly(early.paused, ENDLESS, ENDLESS)
+        late = propagator.exactly(early.paused, ENDLESS, ENDLESS)
         solved = late.value, late.error
     weight = model.gamma**early.steps
     value = early.value + weight * (solved[0] - early.rate / (1 - model.gamma))
     return replace(early, value=value, rate=0.0, steps=0, error=early.error + weight * solved[1], paused=None)
 
 
-def _solve(follower: Follower, since: Distribution, allowed_error: float) -> tuple[float, float] | None:
+def _solve(propagator: OccupancyPropagator, since: Distribution, allowed_error: float) -> tuple[float, float] | None:
     """Return the value from a distribution and its error, unless the chain is too large or the method stalls."""
-    gamma = follower.model.gamma
-    if (reached := follower.chain(since, MOST_ENTRIES)) is None:
+    gamma = propagator.model.gamma
+    if (reached := propagator.chain(since, MOST_ENTRIES)) is None:
         return None
 
     # Last found first, so that a sweep meets a state after those that it leads to.

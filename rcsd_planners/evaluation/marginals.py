@@ -72,8 +72,8 @@ class TooManySamplesError(Exception):
         self.steps = steps
 
 
-class Follower:
-    """A team and its strategy, laid out for the compiled loops. Unless `watched`, its events are not recorded."""
+class OccupancyPropagator:
+    """Propagates a team's occupancy under its strategy. Unless `watched`, its events are not recorded."""
 
     def __init__(
         self,

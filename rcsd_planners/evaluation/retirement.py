@@ -6,8 +6,8 @@ from scipy.sparse.csgraph import connected_components
 from rcsd_envs.arrays import Ints
 from rcsd_envs.model.factored_mdp import FactoredMDP
 from rcsd_envs.model.teams import Team
-from rcsd_planners.evaluation.crowds import crowds_of, spread_over
-from rcsd_planners.evaluation.marginals import Chain, Distribution, Follower
+from rcsd_planners.evaluation.exchangeable import exchangeable_sets, spread_over
+from rcsd_planners.evaluation.marginals import Chain, Distribution, OccupancyPropagator
 from rcsd_planners.policies.policy import Policy
 
 _MOST_ENTRIES = 2_000_000  # A team with a larger chain is not looked into.
@@ -21,25 +21,25 @@ def retiring_robots(model: FactoredMDP, policy: Policy, states: Ints | None = No
     """
     states = np.array([model.start]) if states is None else states
     retiring: dict[int, int] = {}
-    for teams, strategy in crowds_of(model, policy):
+    for teams, strategy in exchangeable_sets(model, policy):
         if not any(model.agents[member].has_errands for member in teams[0]):
             continue
-        follower = Follower(model, teams[0], strategy, watched=False)
-        # Most crowds have nobody who retires, and one look at them all shows that.
-        if len(teams) == 1 or _retiring(follower, teams[0], spread_over(model, teams, states, step)):
+        propagator = OccupancyPropagator(model, teams[0], strategy, watched=False)
+        # Mostly none of them retires, and one look at them all shows that.
+        if len(teams) == 1 or _retiring(propagator, teams[0], spread_over(model, teams, states, step)):
             for team in teams:
-                retiring |= _retiring(follower, team, spread_over(model, [team], states, step))
+                retiring |= _retiring(propagator, team, spread_over(model, [team], states, step))
     return dict(sorted(retiring.items()))
 
 
-def _retiring(follower: Follower, team: Team, since: Distribution) -> dict[int, int]:
-    late = follower.after_exceptions(since)
+def _retiring(propagator: OccupancyPropagator, team: Team, since: Distribution) -> dict[int, int]:
+    late = propagator.after_exceptions(since)
     likely = late.masses >= _LEAST_CHANCE * late.masses.max()
-    chain = follower.chain(Distribution(late.step, late.states[likely], late.masses[likely]), _MOST_ENTRIES)
+    chain = propagator.chain(Distribution(late.step, late.states[likely], late.masses[likely]), _MOST_ENTRIES)
     if chain is None:
         return {}
     recurrent, classes = _closed_classes(chain)
-    agents = [follower.model.agents[member] for member in team]
+    agents = [propagator.model.agents[member] for member in team]
     own_states = np.unravel_index(recurrent, [agent.n_states for agent in agents])
     retiring = {}
     for member, agent, own in zip(team, agents, own_states, strict=True):

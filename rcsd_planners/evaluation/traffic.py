@@ -7,7 +7,7 @@ import numpy as np
 
 from rcsd_envs.arrays import Floats, offsets
 from rcsd_envs.model.factored_mdp import FactoredMDP
-from rcsd_planners.evaluation.marginals import Follower
+from rcsd_planners.evaluation.marginals import OccupancyPropagator
 from rcsd_planners.evaluation.mean_field import MeanField
 from rcsd_planners.policies.policy import Policy
 from rcsd_planners.progress import track
@@ -37,7 +37,7 @@ def traffic_of(model: FactoredMDP, policy: Policy) -> Traffic:
     for team, strategy in track(list(zip(policy.teams, policy.strategies, strict=True)), "following the plan"):
         ends = offsets([model.agents[member].reward.size for member in team])
         tally = np.zeros((2, ends[-1]))
-        by_team[team] = Follower(penalized, team, strategy).roughly(horizon, _LATE_WEIGHT, tally)
+        by_team[team] = OccupancyPropagator(penalized, team, strategy).roughly(horizon, _LATE_WEIGHT, tally)
         tallies |= dict(zip(team, np.split(tally, ends[1:-1], axis=1), strict=True))
         mean_field.put(by_team[team])
     presence, losses = {}, {}

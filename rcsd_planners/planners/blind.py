@@ -18,7 +18,7 @@ from rcsd_envs.registry import Plugin
 from rcsd_planners.budget import CALL, Budget
 from rcsd_planners.declarations import traits
 from rcsd_planners.evaluation.exact import score
-from rcsd_planners.evaluation.marginals import Follower
+from rcsd_planners.evaluation.marginals import OccupancyPropagator
 from rcsd_planners.planners.baselines import stillest_actions
 from rcsd_planners.planners.best_response import best_response
 from rcsd_planners.planners.plan import Plan
@@ -97,7 +97,7 @@ class _BlindResponder:
         self.sequences: list[Ints] = []
 
     def follow(self, team: Team, strategy: Strategy) -> Response:
-        marginals = Follower(self._model, team, strategy).roughly(self.horizon, _PRECISION)
+        marginals = OccupancyPropagator(self._model, team, strategy).roughly(self.horizon, _PRECISION)
         return Response(team, strategy, marginals, 3 * CALL + 60 * len(marginals.samples))
 
     def respond(self, team: Team, seen: list[Floats]) -> Response:

@@ -11,8 +11,8 @@ from rcsd_envs.memo import remembered
 from rcsd_envs.model.agents import Agent
 from rcsd_envs.model.factored_mdp import FactoredMDP
 from rcsd_envs.model.routes import Routes
+from rcsd_planners.evaluation.chunks import over_all_time
 from rcsd_planners.evaluation.exact import earnings
-from rcsd_planners.evaluation.stretches import over_all_time
 from rcsd_planners.policies.strategies import PureStrategy
 from rcsd_planners.progress import track
 

@@ -17,7 +17,7 @@ from rcsd_planners.bellman.operators import Operators, state_actions
 from rcsd_planners.bellman.single_agent_solver import SingleAgentSolver
 from rcsd_planners.bellman.team_tables import TeamTables, reward_scale
 from rcsd_planners.budget import CALL
-from rcsd_planners.evaluation.marginals import Follower, Marginals
+from rcsd_planners.evaluation.marginals import Marginals, OccupancyPropagator
 from rcsd_planners.policies.strategies import PureStrategy, Strategy
 from rcsd_planners.settings import Search
 
@@ -81,7 +81,9 @@ class Responder:
         return self._followed(team, strategy, None, plan.work)
 
     def _followed(self, team: Team, strategy: Strategy, tables: TeamTables | None, work: int) -> Response:
-        marginals = Follower(self._model, team, strategy, tables).roughly(self.horizon + self._warm_up, self._precision)
+        marginals = OccupancyPropagator(self._model, team, strategy, tables).roughly(
+            self.horizon + self._warm_up, self._precision
+        )
         work += _SAMPLE_WORK * len(marginals.samples) + 3 * CALL
         if isinstance(strategy, PureStrategy):
             # Exceptions in states that the team cannot be in at that time would only take up room.

@@ -11,7 +11,7 @@ from rcsd_envs.model.shapes import AgentShape, Shapes, table_bytes
 from rcsd_envs.model.teams import Team
 from rcsd_planners.bellman import operators, shortcuts
 from rcsd_planners.certificates.shares import MOST_BLOCKS
-from rcsd_planners.evaluation import linear_values, marginals, stretches
+from rcsd_planners.evaluation import chunks, linear_values, marginals
 from rcsd_planners.sizing.memory_budget import MemoryEstimate
 
 _SMALL_THINGS = 5_000_000
@@ -63,14 +63,14 @@ def solving(shapes: Shapes, team: Team) -> MemoryEstimate:
 
 
 def scoring(shapes: Shapes, parts: Sequence[Team]) -> MemoryEstimate:
-    """The exact value of a policy: one stretch's mean field and marginals, and the team that each thread follows."""
+    """The exact value of a policy: one chunk's mean field and marginals, and the team that each thread follows."""
     following = max(_following(shapes, part) + _linear_system(shapes, part) for part in parts)
     if len(parts) == 1:
         return MemoryEstimate(following)
-    steps = min(stretches.FIELD_NUMBERS // shapes.n_events, 40 / (1 - shapes.gamma))
+    steps = min(chunks.FIELD_NUMBERS // shapes.n_events, 40 / (1 - shapes.gamma))
     mean_field = 8 * shapes.n_events * steps
     most = steps * max(sum(shapes.agents[member].n_events for member in part) for part in parts)
-    held, streamed = (min(most, stretches.samples_per_team(len(parts), held_together=own)) for own in (True, False))
+    held, streamed = (min(most, chunks.samples_per_team(len(parts), held_together=own)) for own in (True, False))
     return MemoryEstimate(
         mean_field + 16 * held * len(parts) + 24 * len(parts) ** 2, following + mean_field + 80 * streamed
     )

@@ -17,7 +17,7 @@ from rcsd_envs.model.shapes import ModelTooLargeError
 from rcsd_planners.bellman.single_agent_solver import SingleAgentSolver
 from rcsd_planners.bellman.single_agent_tables import single_agent_tables
 from rcsd_planners.budget import Budget
-from rcsd_planners.evaluation import exact, stretches
+from rcsd_planners.evaluation import chunks, exact
 from rcsd_planners.planners import assignment, response_sizing
 from rcsd_planners.sizing import estimates
 from samples import EXAMPLES, any_model, optimal_value, random_teams, time_dependent_values
@@ -55,10 +55,10 @@ def test_a_users_option_named_effort_stays_an_option():
 
 
 @pytest.mark.parametrize("seed", range(24))
-def test_short_stretches_and_streamed_marginals_give_the_exact_value(seed, monkeypatch):
+def test_short_chunks_and_streamed_marginals_give_the_exact_value(seed, monkeypatch):
     policy = rp.solve(any_model(seed), 1, planner="best_response", effort=0.1).policy
-    monkeypatch.setattr(stretches, "FIELD_NUMBERS", 200)
-    monkeypatch.setattr(stretches, "_SAMPLES_OF_ONE", 40)
+    monkeypatch.setattr(chunks, "FIELD_NUMBERS", 200)
+    monkeypatch.setattr(chunks, "_SAMPLES_OF_ONE", 40)
     monkeypatch.setattr(exact, "_MOST_HELD", 2)
     model = any_model(seed)
     teams = random_teams(model.n_agents, seed)

@@ -1,7 +1,7 @@
 """Exact totals over all time, in tables whose size depends on neither the discount nor the policy.
 
-Teams are followed together for a *stretch* of steps. Their marginals hold its last step for ever, so what that
-adds is measured and taken off, and the next stretch goes on from there. Most plans settle within the first.
+Teams are followed together for a *chunk* of steps. Their marginals hold its last step for ever, so what that
+adds is measured and taken off, and the next chunk goes on from there. Most plans settle within the first.
 """
 
 import math
@@ -16,8 +16,8 @@ from rcsd_envs.model.teams import Team
 from rcsd_planners.evaluation.linear_values import isolated_marginals
 from rcsd_planners.evaluation.marginals import (
     Distribution,
-    Follower,
     Marginals,
+    OccupancyPropagator,
     TooManySamplesError,
     exact_drift,
 )
@@ -28,7 +28,7 @@ from rcsd_planners.threads import in_parallel
 Part = tuple[Team, Strategy]
 Measure = Callable[[Iterable[Marginals], int], Any]  # of the teams' marginals, in order, and their most steps
 
-FIELD_NUMBERS = 5_000_000  # events times the steps of a stretch
+FIELD_NUMBERS = 5_000_000  # events times the steps of a chunk
 _SAMPLES_OF_ONE = 600_000  # in one team's marginals, if they are used and dropped
 _SAMPLES_OF_ALL = 3_000_000  # in all teams' marginals, if they are held together,
 _FEWEST_SAMPLES = 100_000  # or this many in each
@@ -41,7 +41,7 @@ class Totals(NamedTuple):
 
     measured: Any
     errors: list[float]
-    n_stretches: int
+    n_chunks: int
 
 
 def over_all_time(
@@ -57,23 +57,23 @@ def over_all_time(
     totals = Totals(0.0, [0.0] * len(parts), 0)
     weight = 1.0
     while True:
-        stretch = _Stretch(model, parts, places, steps, most_samples)
+        chunk = _Chunk(model, parts, places, steps, most_samples)
         try:
-            measured = measure(stretch.marginals(threads), steps)
+            measured = measure(chunk.marginals(threads), steps)
         except TooManySamplesError as overflow:
             steps = max(1, min(steps, overflow.steps) * 2 // 3)
             continue
-        errors = [before + weight * own for before, own in zip(totals.errors, stretch.errors, strict=True)]
-        totals = Totals(totals.measured + weight * measured, errors, totals.n_stretches + 1)
-        if not any(stretch.pauses):
+        errors = [before + weight * own for before, own in zip(totals.errors, chunk.errors, strict=True)]
+        totals = Totals(totals.measured + weight * measured, errors, totals.n_chunks + 1)
+        if not any(chunk.pauses):
             return totals
         weight *= model.gamma**steps
-        held = [marginals.held(model.gamma) for marginals in stretch.ends]
+        held = [marginals.held(model.gamma) for marginals in chunk.ends]
         totals = totals._replace(measured=totals.measured - weight * measure(held, 0))
-        places = [paused or marginals for paused, marginals in zip(stretch.pauses, held, strict=True)]
+        places = [paused or marginals for paused, marginals in zip(chunk.pauses, held, strict=True)]
 
 
-class _Stretch:
+class _Chunk:
     """Each part goes on from its place: its start, the distribution where it paused, or the marginals that it holds."""
 
     def __init__(
@@ -114,7 +114,7 @@ class _Stretch:
         else:
             # Even one step must fit.
             most_samples = max(self._most_samples, 2 * len(team) * model.rules.n_events)
-            marginals = Follower(model, team, strategy).exactly(place, self._steps, most_samples)
+            marginals = OccupancyPropagator(model, team, strategy).exactly(place, self._steps, most_samples)
         if marginals.paused is None and _is_small(model, marginals):
             known[team] = marginals
         return marginals

@@ -1,4 +1,4 @@
-"""Lone agents of one kind that follow one strategy. They are one chain with several starts, so it is followed once."""
+"""Exchangeable agents: alone, of one kind and with one strategy. They are one chain with several starts."""
 
 from typing import NamedTuple
 
@@ -12,19 +12,19 @@ from rcsd_planners.policies.policy import Policy
 from rcsd_planners.policies.strategies import Strategy
 
 
-class Crowd(NamedTuple):
-    """Teams that differ only in their starts. A team of several agents is a crowd by itself."""
+class Exchangeable(NamedTuple):
+    """Teams that differ only in their starts. A team of several agents is a set by itself."""
 
     teams: list[Team]
     strategy: Strategy
 
 
-def crowds_of(model: FactoredMDP, policy: Policy) -> list[Crowd]:
-    crowds: dict[tuple[Team, Strategy], Crowd] = {}
+def exchangeable_sets(model: FactoredMDP, policy: Policy) -> list[Exchangeable]:
+    sets: dict[tuple[Team, Strategy], Exchangeable] = {}
     alike = model.shapes.first_alike(policy.teams)
     for team, strategy in zip(policy.teams, policy.strategies, strict=True):
-        crowds.setdefault((alike[team], strategy), Crowd([], strategy)).teams.append(team)
-    return list(crowds.values())
+        sets.setdefault((alike[team], strategy), Exchangeable([], strategy)).teams.append(team)
+    return list(sets.values())
 
 
 def spread_over(model: FactoredMDP, teams: list[Team], states: Ints, step: int = 0) -> Distribution:
