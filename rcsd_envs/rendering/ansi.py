@@ -30,7 +30,8 @@ def as_text(frame: Frame) -> str:
     for agent in np.flatnonzero(frame.goals[:, 0] >= 0).tolist():
         x, y = frame.goals[agent]
         notes.append(f"{'call' if frame.called[agent] else 'goal'} at ({x}, {y}): {name(agent)}")
-    for due in frame.payments:
-        notes.append(f"{'cut' if due.cut else 'earned'} {due.amount:+.2f}: {name(due.first)}, {name(due.second)}")
+    for payment in frame.payments:
+        fate = "cut" if payment.cut else "earned"
+        notes.append(f"{fate} {payment.amount:+.2f}: {name(payment.first)}, {name(payment.second)}")
     earned = "" if frame.earned is None else f", earned {frame.earned:+.2f} in all"
     return "\n".join([f"step {frame.step}{earned}", *map(" ".join, grid), *notes]) + "\n"

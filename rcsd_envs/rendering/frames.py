@@ -77,7 +77,7 @@ class Frame:
             teams=teams,
             names=model.names,
             payments=payments,
-            earned=last.reward - sum(due.amount for due in payments if due.cut) if last else None,
+            earned=last.reward - sum(payment.amount for payment in payments if payment.cut) if last else None,
             step=step,
         )
 
@@ -107,8 +107,8 @@ def _payments(model: FactoredMDP, step: Step, cut: Ints) -> list[Payment]:
     events = np.array([agent.event(step.state[i], step.actions[i]) for i, agent in enumerate(model.agents)])
     totals: dict[tuple[int, int], float] = {}
     for rule in model.rules:
-        due = rule.weights * rule.table(model.rules.n_events)[events[rule.earners], events[rule.partners]]
-        for k in np.flatnonzero(due):
+        amounts = rule.weights * rule.table(model.rules.n_events)[events[rule.earners], events[rule.partners]]
+        for k in np.flatnonzero(amounts):
             i, j = sorted((int(rule.earners[k]), int(rule.partners[k])))
-            totals[i, j] = totals.get((i, j), 0) + float(due[k])
+            totals[i, j] = totals.get((i, j), 0) + float(amounts[k])
     return [Payment(i, j, amount, bool(cut[i] != cut[j])) for (i, j), amount in sorted(totals.items())]

@@ -86,12 +86,12 @@ def _goals(draw: ImageDraw.ImageDraw, frame: Frame, spots: dict[int, _Spot], cel
 
 
 def _payments(draw: ImageDraw.ImageDraw, frame: Frame, spots: dict[int, _Spot], cell: int) -> None:
-    for due in frame.payments:
-        colour = _CUT if due.cut else _EARNED if due.amount >= 0 else _PENALTY
-        centre = spots[due.first].centre
-        pens.line(draw, centre, spots[due.second].centre, colour, max(2, cell // 16), dashed=due.cut)
+    for payment in frame.payments:
+        colour = _CUT if payment.cut else _EARNED if payment.amount >= 0 else _PENALTY
+        centre = spots[payment.first].centre
+        pens.line(draw, centre, spots[payment.second].centre, colour, max(2, cell // 16), dashed=payment.cut)
         if cell < SMALL_CELL:  # The line would hide under its two agents.
-            draw.circle(centre, 2 * cell, outline=_PENALTY if due.amount < 0 else _EARNED, width=2 * UNIT)
+            draw.circle(centre, 2 * cell, outline=_PENALTY if payment.amount < 0 else _EARNED, width=2 * UNIT)
 
 
 def _agents(draw: ImageDraw.ImageDraw, frame: Frame, spots: dict[int, _Spot]) -> None:
@@ -113,7 +113,7 @@ def _caption(draw: ImageDraw.ImageDraw, frame: Frame, y: int, width: int) -> Non
     draw.text((8 * UNIT, y), f"step {frame.step}", fill=pens.INK, font=font, anchor="lm")
     if frame.earned is not None:
         draw.text((66 * UNIT, y), f"earned {round(frame.earned, 2) + 0:+.2f}", fill=pens.INK, font=font, anchor="lm")
-    if cut := [due.amount for due in frame.payments if due.cut]:
+    if cut := [payment.amount for payment in frame.payments if payment.cut]:
         pens.line(draw, (158 * UNIT, y), (174 * UNIT, y), _CUT, 3 * UNIT, dashed=True)
         draw.text((178 * UNIT, y), f"cut {sum(cut):+.2f}", fill=pens.INK, font=font, anchor="lm")
 

@@ -180,15 +180,15 @@ def _fixed_point(backup: _Backup, bonus: Sequence[Floats], gamma: float, toleran
     values: Floats = np.zeros(backup.n_states)
     backups: list[Floats] = []
     residuals: list[Floats] = []
-    due = math.inf
+    promised = math.inf
     while True:
         backed = backup(values, bonus)
         low, high = (gamma / (1 - gamma) * float(end(backed - values)) for end in (np.min, np.max))
         if high - low <= 2 * tolerance:
             return backed + (low + high) / 2, (high - low) / 2
-        due = gamma * due if backups else 10 * (high - low)
-        if high - low > due:
-            due, values = 0, backed
+        promised = gamma * promised if backups else 10 * (high - low)
+        if high - low > promised:
+            promised, values = 0, backed
             continue
         backups = [*backups[-_ANDERSON_MEMORY:], backed]
         residuals = [*residuals[-_ANDERSON_MEMORY:], backed - values - np.mean(backed - values)]

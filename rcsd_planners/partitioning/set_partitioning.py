@@ -1,9 +1,10 @@
 """Set partitioning by column generation and reduced-cost fixing.
 
-For any dues y on the agents, a partition's worth is sum(y) plus its teams' surpluses, W(C) - y(C). Column generation
-finds dues under which no surplus is positive, which bounds every partition. A team can then be part of a partition
-better than the best one known only if its surplus is above minus the gap, so a MIP over those teams settles the matter.
-That MIP is stated in surpluses, so the solver's tolerances count against the gap and not against the largest worth.
+For any dual prices y on the agents, a partition's worth is sum(y) plus its teams' reduced costs, W(C) - y(C). Column
+generation finds prices under which no reduced cost is positive, which bounds every partition. A team can then be part
+of a partition better than the best one known only if its reduced cost is above minus the gap, so a MIP over those teams
+settles the matter. That MIP is stated in reduced costs, so the solver's tolerances count against the gap and not
+against the largest worth.
 """
 
 import math
@@ -111,44 +112,48 @@ class _Search:
 
     def run(self) -> None:
         try:
-            dues, level = self._generate_columns()
+            dual_prices, level = self._generate_columns()
             limit = _FIRST_CANDIDATES * self.n
-            while not self.proved and self._solve_candidates(dues, level, limit):
+            while not self.proved and self._solve_candidates(dual_prices, level, limit):
                 limit *= 4
         except OutOfTimeError:
             return
 
     def _generate_columns(self) -> tuple[Floats, float]:
-        """Return dues, and the surplus that no team exceeds under them."""
+        """Return dual prices, and the reduced cost that no team exceeds under them."""
         columns = dict(self.best)
         while True:
             unit = max(map(abs, columns.values())) / _SCALE or 1.0
             outcome = self._solve(columns, np.array(list(columns.values())) / unit, integer=False)
             if not outcome.finished:
                 raise OutOfTimeError
-            dues = unit * outcome.duals[: self.n]
+            dual_prices = unit * outcome.duals[: self.n]
             per_team = unit * float(outcome.duals[self.n])
-            found = self.coalitions(dues, per_team, _NEW_PER_LEADER, _NEW_PER_LEADER * self.n)
-            surpluses = _surpluses(found, dues)
-            level = max([per_team, *surpluses])
-            self.gap = min(self.gap, self._room(dues, level) + self._rounding(dues))
-            new = {team for team, surplus in zip(found, surpluses, strict=True) if surplus > per_team + 1e-9 * unit}
+            found = self.coalitions(dual_prices, per_team, _NEW_PER_LEADER, _NEW_PER_LEADER * self.n)
+            reduced_costs = _reduced_costs(found, dual_prices)
+            level = max([per_team, *reduced_costs])
+            self.gap = min(self.gap, self._dual_gap(dual_prices, level) + self._rounding(dual_prices))
+            new = {
+                team
+                for team, reduced_cost in zip(found, reduced_costs, strict=True)
+                if reduced_cost > per_team + 1e-9 * unit
+            }
             if self.proved or new <= columns.keys():
-                return dues, level
+                return dual_prices, level
             columns |= found
 
-    def _solve_candidates(self, dues: Floats, level: float, limit: int) -> bool:
-        """Solve the MIP over the teams of highest surplus. Say whether another round might prove more."""
-        room, rounding = self._room(dues, level), self._rounding(dues)
-        if room <= rounding:
+    def _solve_candidates(self, dual_prices: Floats, level: float, limit: int) -> bool:
+        """Solve the MIP over the teams of highest reduced cost. Say whether another round might prove more."""
+        slack, rounding = self._dual_gap(dual_prices, level), self._rounding(dual_prices)
+        if slack <= rounding:
             return False
-        floor = level - room - rounding
-        found = self.coalitions(dues, floor, limit, limit)
-        floor = min(_surpluses(found, dues)) if len(found) == limit else floor
+        floor = level - slack - rounding
+        found = self.coalitions(dual_prices, floor, limit, limit)
+        floor = min(_reduced_costs(found, dual_prices)) if len(found) == limit else floor
         columns = self.best | found
-        # Where one team more or fewer would use up the room, the count is settled and the level can be taken out.
-        count = self._best_count(level) if abs(level) > room + rounding else None
-        gains = np.array(_surpluses(columns, dues)) - (level if count else 0)
+        # Where one team more or fewer would use up the slack, the count is settled and the level can be taken out.
+        count = self._best_count(level) if abs(level) > slack + rounding else None
+        gains = np.array(_reduced_costs(columns, dual_prices)) - (level if count else 0)
         outcome, before = self._solve(columns, gains, integer=True, count=count), self.best
         if outcome.point is not None:
             chosen = {team: columns[team] for team, share in zip(columns, outcome.point, strict=True) if share > 0.5}
@@ -156,20 +161,20 @@ class _Search:
             if is_partition and (gain := math.fsum([*chosen.values(), *(-worth for worth in before.values())])) > 0:
                 self.best, self.gap = chosen, self.gap - gain + 2 * EPSILON * gain
         within = outcome.bound - math.fsum(gains[[team in self.best for team in columns]])
-        beyond = self._room(dues, level) - (level - floor)
+        beyond = self._dual_gap(dual_prices, level) - (level - floor)
         self.gap = min(self.gap, max(within, beyond, 0) + rounding)
-        sharper = self._room(dues, level) < room / 2  # The next program's tolerances then count for less.
+        sharper = self._dual_gap(dual_prices, level) < slack / 2  # The next program's tolerances then count for less.
         return outcome.finished and (sharper or (len(found) == limit and beyond > max(within, 0)))
 
-    def _room(self, dues: Floats, level: float) -> float:
-        """Return how far the dues' bound lies above the best teams so far."""
-        return math.fsum([*dues, self._best_count(level) * level, *(-worth for worth in self.best.values())])
+    def _dual_gap(self, dual_prices: Floats, level: float) -> float:
+        """Return how far the dual prices' bound lies above the best teams so far."""
+        return math.fsum([*dual_prices, self._best_count(level) * level, *(-worth for worth in self.best.values())])
 
     def _best_count(self, level: float) -> int:
         return self.most_teams if level > 0 else self.fewest_teams
 
-    def _rounding(self, dues: Floats) -> float:
-        return self.capacity * EPSILON * (float(np.abs(dues).sum()) + sum(map(abs, self.best.values())))
+    def _rounding(self, dual_prices: Floats) -> float:
+        return self.capacity * EPSILON * (float(np.abs(dual_prices).sum()) + sum(map(abs, self.best.values())))
 
     def _solve(self, columns: dict[Team, float], gains: Floats, *, integer: bool, count: int | None = None) -> Outcome:
         """Each agent is in one team; one more row counts the teams, or fractions of them would hide a remainder."""
@@ -186,6 +191,6 @@ class _Search:
         )
 
 
-def _surpluses(worths: dict[Team, float], dues: Floats) -> list[float]:
-    owed = (-dues).tolist()
+def _reduced_costs(worths: dict[Team, float], dual_prices: Floats) -> list[float]:
+    owed = (-dual_prices).tolist()
     return [math.fsum([worth, *(owed[member] for member in team)]) for team, worth in worths.items()]
