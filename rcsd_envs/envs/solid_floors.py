@@ -12,7 +12,7 @@ from rcsd_envs.model.parts import free_cells
 
 
 class SolidFloor:
-    """`landing[cell, action]` is where a move ends if it neither slips nor is blocked."""
+    """`successors[cell, action]` is where a move ends if it neither slips nor is blocked."""
 
     def __init__(self, model: FactoredMDP) -> None:
         if model.scene is None:
@@ -21,7 +21,7 @@ class SolidFloor:
             cause = f"{model.names[agent]!r} has the speed {model.speeds[agent]:g}"
             raise RcsdError(f"on a solid floor every speed must be 1, or 0 to pin a robot, but {cause}")
         self.scene = model.scene
-        self.landing = _common_landing(model)
+        self.successors = _common_successors(model)
         self._names = model.names
         self._kinds = Kinds.of(model)
         self._has_orders = model.has_orders
@@ -35,11 +35,11 @@ class SolidFloor:
         from rcsd_envs.envs.dynamics import block
 
         here, there = self._kinds.locate(before), self._kinds.locate(following)
-        blocked = block(here.cell, there.cell, len(self.landing))
+        blocked = block(here.cell, there.cell, len(self.successors))
         modes = np.where(blocked & self._has_orders, here.mode, there.mode)
         following[:] = self._kinds.states_of(modes, there.cell)
         if self._has_orders.any():  # Their rewards were the chance of a stop, and become whether it was made.
-            tried = (self.landing[here.cell, actions] == here.goal) & (here.cell != here.goal) & self._can_move
+            tried = (self.successors[here.cell, actions] == here.goal) & (here.cell != here.goal) & self._can_move
             rewards += tried * self._stop_reward * ((there.cell == here.goal) - 1 + self._slip)
         return blocked
 
@@ -62,13 +62,13 @@ def solid_floor(model: FactoredMDP) -> SolidFloor:
     return SolidFloor(model)
 
 
-def _common_landing(model: FactoredMDP) -> Ints:
+def _common_successors(model: FactoredMDP) -> Ints:
     """One that is pinned, or always slips, shows no moves."""
     by_kernel = {id(agent.moves.kernel): agent for agent in model.distinct}.values()
     cells = np.arange(model.agents[0].n_cells)[:, None]
-    landing = max((agent.moves.landing for agent in by_kernel), key=lambda own: np.count_nonzero(own != cells))
+    successors = max((agent.moves.successors for agent in by_kernel), key=lambda own: np.count_nonzero(own != cells))
     for agent in by_kernel:
         moves = agent.moves.kernel.tocoo()
-        if ((moves.col != moves.row // agent.n_actions) & (moves.col != landing.flat[moves.row])).any():
+        if ((moves.col != moves.row // agent.n_actions) & (moves.col != successors.flat[moves.row])).any():
             raise RcsdError(f"on a solid floor a move must succeed or stay, but {agent.name!r} can go astray")
-    return landing
+    return successors

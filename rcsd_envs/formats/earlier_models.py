@@ -34,9 +34,9 @@ def agent_before_version_5(entry: dict[str, Any], arrays: dict[str, Any], scene:
     """Versions 2 to 4 hold an agent with modes multiplied out. Find parts that give those tables again."""
     assert scene is not None
     product = _Product(unpack_tables(entry, arrays), arrays["goals"])
-    landing = scene.landings(speed)
-    stop_reward, slip = entry.get("orders") or (None, product.slip(landing))
-    kernel = grid_kernel(landing, slip)
+    successors = scene.successors(speed)
+    stop_reward, slip = entry.get("orders") or (None, product.slip(successors))
+    kernel = grid_kernel(successors, slip)
     for modes in product.errands_or_calls() if stop_reward is None else product.orders(stop_reward):
         agent = Agent(entry["name"], entry["start"], product.moves(kernel, slip, modes), modes)
         if np.array_equal(agent.goals, product.goals) and product.is_made_by(agent):
@@ -52,8 +52,8 @@ class _Product:
         self.goals = goals
         self._n_cells = len(tables.reward) // len(goals)
 
-    def slip(self, landing: Ints) -> float:
-        for cell, action in np.argwhere(landing != landing[:, :1])[:1]:
+    def slip(self, successors: Ints) -> float:
+        for cell, action in np.argwhere(successors != successors[:, :1])[:1]:
             row = self.tables.kernel[[cell * len(STEPS) + action]]
             stays = locate(row.indices, self._n_cells, self.goals).cell == cell
             return float(row.data[stays].sum() / row.data.sum())

@@ -64,12 +64,12 @@ class Scene(ReadOnlyArrays):
         beside = numbers[y[:, None] + 1 + STEPS[:, 1], x[:, None] + 1 + STEPS[:, 0]]
         return np.where(beside < 0, cells[:, None], beside)
 
-    def landings(self, speed: int) -> Ints:
+    def successors(self, speed: int) -> Ints:
         """Return where each action ends from each cell: up to `speed` cells straight on, stopping before a wall."""
-        landing = np.repeat(self.neighbours[:, :1], len(STEPS), axis=1)
+        successors = np.repeat(self.neighbours[:, :1], len(STEPS), axis=1)
         for _ in range(min(speed, max(self.free.shape))):
-            landing = np.take_along_axis(self.neighbours, landing, axis=0)
-        return landing
+            successors = np.take_along_axis(self.neighbours, successors, axis=0)
+        return successors
 
     def cell_numbers(self, places: Ints) -> Ints:
         """Return the number of each free (x, y). Cells count row by row."""

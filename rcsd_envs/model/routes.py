@@ -8,20 +8,20 @@ from rcsd_envs.arrays import Floats, Ints
 from rcsd_envs.model.agents import Agent
 
 
-def move_graph(landing: Ints, costs: Floats | None = None) -> sparse.csr_array:
-    """Return the moves that leave their cell, as a graph of cells. `landing` and `costs` are (cells, actions)."""
-    origin, action = np.nonzero(landing != np.arange(len(landing))[:, None])
+def move_graph(successors: Ints, costs: Floats | None = None) -> sparse.csr_array:
+    """Return the moves that leave their cell, as a graph of cells. `successors` and `costs` are (cells, actions)."""
+    origin, action = np.nonzero(successors != np.arange(len(successors))[:, None])
     weights = np.ones(len(origin)) if costs is None else costs[origin, action]
-    ends = origin.astype(np.int32), landing[origin, action].astype(np.int32)
-    return sparse.csr_array((weights, ends), shape=(len(landing),) * 2)
+    ends = origin.astype(np.int32), successors[origin, action].astype(np.int32)
+    return sparse.csr_array((weights, ends), shape=(len(successors),) * 2)
 
 
 class Routes:
-    """`landing[cell, action]` is where a move ends if it does not slip. Moves are the same in every mode."""
+    """`successors[cell, action]` is where a move ends if it does not slip. Moves are the same in every mode."""
 
     def __init__(self, agent: Agent) -> None:
-        self.landing = agent.moves.landing
-        forward = move_graph(self.landing)
+        self.successors = agent.moves.successors
+        forward = move_graph(self.successors)
         self._backward = forward.T.tocsr()
         start = agent.locate(agent.start).cell
         self._reachable = csgraph.breadth_first_order(forward, start, return_predecessors=False)

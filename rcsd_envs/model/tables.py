@@ -34,16 +34,16 @@ class Tables(ReadOnlyArrays):
         return self.events if self.by_action else self.events.repeat(self.reward.shape[1])
 
     @functools.cached_property
-    def landing(self) -> Ints:
+    def successors(self) -> Ints:
         """Where each action leads if it does not slip, (states, actions): the likeliest state that it can move to."""
         n_states, n_actions = self.reward.shape
-        landing = np.arange(n_states).repeat(n_actions)
+        successors = np.arange(n_states).repeat(n_actions)
         entries = self.kernel.tocoo()
         moving = np.flatnonzero(entries.col != entries.row // n_actions)
         likeliest_last = moving[np.argsort(entries.data[moving], kind="stable")]
-        landing[entries.row[likeliest_last]] = entries.col[likeliest_last]
-        freeze(landing)
-        return landing.reshape(n_states, n_actions)
+        successors[entries.row[likeliest_last]] = entries.col[likeliest_last]
+        freeze(successors)
+        return successors.reshape(n_states, n_actions)
 
     @functools.cached_property
     def moving(self) -> Moving:
@@ -53,13 +53,15 @@ class Tables(ReadOnlyArrays):
         return Moving(leaving, np.bincount(targets, minlength=n_states))
 
 
-def grid_kernel(landing: Ints, slip: float) -> csr_array:
-    """Return the kernel over cells in which a move ends on its `landing`, or with the chance `slip` where it began."""
-    rows = np.arange(landing.size, dtype=np.int32)
-    origin = rows // landing.shape[1]
-    target = landing.ravel().astype(np.int32)
+def grid_kernel(successors: Ints, slip: float) -> csr_array:
+    """Return the kernel over cells in which a move reaches its successor, or with the chance `slip` stays."""
+    rows = np.arange(successors.size, dtype=np.int32)
+    origin = rows // successors.shape[1]
+    target = successors.ravel().astype(np.int32)
     moves = target != origin
     chances = np.concatenate([np.where(moves, slip, 1.0), np.where(moves, 1 - slip, 0.0)])
-    kernel = csr_array((chances, (np.tile(rows, 2), np.concatenate([origin, target]))), (landing.size, len(landing)))
+    kernel = csr_array(
+        (chances, (np.tile(rows, 2), np.concatenate([origin, target]))), (successors.size, len(successors))
+    )
     kernel.eliminate_zeros()
     return kernel

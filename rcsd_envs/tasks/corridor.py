@@ -49,11 +49,11 @@ def _build(
     each_way = rng.uniform(*envelope, 10) / 2
     ports = draw_ports(rng)
 
-    landing = np.clip(_CELLS[:, None] + _MOVES, 0, _CELLS[-1]).ravel()
-    kernel = csr_array((np.ones(landing.size), landing, np.arange(landing.size + 1)))
+    successors = np.clip(_CELLS[:, None] + _MOVES, 0, _CELLS[-1]).ravel()
+    kernel = csr_array((np.ones(successors.size), successors, np.arange(successors.size + 1)))
     agents = []
     positions = _CELLS[:, None].astype(float)
-    events = np.arange(landing.size)
+    events = np.arange(successors.size)
     for i, home in enumerate(homes):
         reward = -away_costs[i] * np.abs(_CELLS - home)[:, None] - np.array([left_costs[i], 0, right_costs[i]])
         agents.append(Agent(f"agent_{i}", int(home), Tables(kernel, reward, positions, events, by_action=True)))

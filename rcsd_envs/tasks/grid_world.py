@@ -45,14 +45,14 @@ def grid_model(
         raise refusal
 
     speeds = [member.speed for member in members]
-    landings = {speed: scene.landings(speed) for speed in {0, *speeds}}
+    successors_by_speed = {speed: scene.successors(speed) for speed in {0, *speeds}}
     tables = events.pair_rules()
-    warn_of_unreachable(scene, members, landings, tables, events.cell)
+    warn_of_unreachable(scene, members, successors_by_speed, tables, events.cell)
 
     ranges = np.zeros((len(members),) * 2)
     for rule in sorted(rules, key=lambda rule: rule.range):
         ranges[rule.earners, rule.partners] = ranges[rule.partners, rule.earners] = rule.range
-    agents = _agents(scene, members, landings, events)
+    agents = _agents(scene, members, successors_by_speed, events)
     return assemble(agents, PairRules.of(len(events.cell), tables), gamma, "manhattan", speeds, ranges, scene=scene)
 
 
@@ -98,15 +98,17 @@ def _largest_shape(member: GridAgent, n_cells: int, n_events: int, n_agents: int
     return AgentShape(n_modes * n_cells, len(STEPS), n_transitions, n_events, n_agents - 1, n_modes)
 
 
-def _agents(scene: Scene, members: Sequence[GridAgent], landings: dict[int, Ints], events: GridEvents) -> list[Agent]:
+def _agents(
+    scene: Scene, members: Sequence[GridAgent], successors_by_speed: dict[int, Ints], events: GridEvents
+) -> list[Agent]:
     paces = {(member.speed, member.slip) for member in members}
-    kernels = {(speed, slip): grid_kernel(landings[speed], slip) for speed, slip in paces}
+    kernels = {(speed, slip): grid_kernel(successors_by_speed[speed], slip) for speed, slip in paces}
     places = np.ascontiguousarray(free_cells(scene.free), dtype=float)
     site_cells = scene.cell_numbers(scene.sites)
     cell_events = events.of_cells()
 
     def moves_of(member: GridAgent) -> Tables:
-        reward = np.zeros(landings[0].shape)
+        reward = np.zeros(successors_by_speed[0].shape)
         reward[site_cells] += member.site_rewards[:, None]
         reward[:, 1:] -= member.move_cost
         return Tables(kernels[member.speed, member.slip], reward, places, cell_events, events.by_action, member.slip)

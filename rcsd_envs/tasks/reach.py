@@ -20,11 +20,11 @@ _MOST_NAMED = 5
 def warn_of_unreachable(
     scene: Scene,
     members: Sequence[GridAgent],
-    landings: dict[int, Ints],
+    successors_by_speed: dict[int, Ints],
     meetings: Sequence[PairRule],
     event_cells: Ints,
 ) -> None:
-    """Warn once of each kind: stops, calls, paying sites, and paying meetings. `landings` are by speed."""
+    """Warn once of each kind: stops, calls, paying sites, and paying meetings. `successors_by_speed` are by speed."""
     pieces, n_pieces = ndimage.label(scene.free)
     is_drawn = not scene.site_names
     exact = [not is_drawn or member.modes is not None for member in members]
@@ -34,7 +34,7 @@ def warn_of_unreachable(
     # A fast agent overshoots some cells. That is part of a task whose sites are drawn at random, so walls alone count.
     reach = np.array(
         [
-            _reachable(scene, member.start, landings[member.speed if member.slip < 1 else 0])
+            _reachable(scene, member.start, successors_by_speed[member.speed if member.slip < 1 else 0])
             if own
             else pieces[scene.free] == pieces[member.start[::-1]]
             for own, member in zip(exact, members, strict=True)
@@ -53,9 +53,9 @@ def warn_of_unreachable(
             warnings.warn(f"{'; '.join(faults[:_MOST_NAMED])}{more}; {cause}", stacklevel=2)
 
 
-def _reachable(scene: Scene, start: tuple[int, int], landing: Ints) -> Bools:
-    n_cells, n_actions = landing.shape
-    moves = sparse.csr_array((np.ones(landing.size), landing.ravel(), np.arange(n_cells + 1) * n_actions))
+def _reachable(scene: Scene, start: tuple[int, int], successors: Ints) -> Bools:
+    n_cells, n_actions = successors.shape
+    moves = sparse.csr_array((np.ones(successors.size), successors.ravel(), np.arange(n_cells + 1) * n_actions))
     first = scene.cell_numbers(np.array([start]))[0]
     reached = np.zeros(n_cells, dtype=bool)
     reached[csgraph.breadth_first_order(moves, first, return_predecessors=False)] = True

@@ -122,11 +122,11 @@ def _sweep(
                 size *= team.n_states[k]
             else:
                 state = (pins[k] - team.first_row[k]) // team.n_actions[k]
-                landing = team.successor[pins[k]]
+                successor = team.successor[pins[k]]
                 here = here + state * stride
-                there = there + landing * stride
+                there = there + successor * stride
                 earned = earned + reward[pins[k]]
-                allowed &= not still or landing == state
+                allowed &= not still or successor == state
                 for row in range(len(reward)):
                     reward[row] += team.pair[team.profile[pins[k]], team.profile[row]]
             stride *= team.n_states[k]

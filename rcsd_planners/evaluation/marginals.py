@@ -189,8 +189,8 @@ def _scratch(model: FactoredMDP, team: Team, *, watched: bool) -> Scratch:
         n_mixed=np.empty(len(team), np.int64),
         rows=np.empty((len(team), max(n_actions)), np.int64),
         chances=np.empty((len(team), max(n_actions))),
-        landing=np.zeros(max(n_states)),
-        landed=np.empty(max(n_states), np.int64),
+        next_chances=np.zeros(max(n_states)),
+        next_states=np.empty(max(n_states), np.int64),
     )
 
 

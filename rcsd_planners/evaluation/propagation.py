@@ -49,8 +49,8 @@ class Scratch(NamedTuple):
     n_mixed: Ints  # For each member: how many rows it mixes, which, and with what chances.
     rows: Ints
     chances: Floats
-    landing: Floats  # One member's distribution over its next state, and the states in it.
-    landed: Ints
+    next_chances: Floats  # One member's distribution over its next state, and the states in it.
+    next_states: Ints
 
 
 class Propagated(NamedTuple):
@@ -335,19 +335,19 @@ def _write_move(
     places[end], amount[end] = 0, 1.0
     n_targets = stride = 1
     for k in range(n_members - 1, -1, -1):
-        n_landed = 0
+        n_next = 0
         for b in range(scratch.n_mixed[k]):
             for entry in range(team.row_start[rows[k, b]], team.row_start[rows[k, b] + 1]):
-                landing = chances[k, b] * team.chance[entry]
-                n_landed = _add(scratch.landing, scratch.landed, n_landed, team.successor[entry], landing)
-        for b in range(n_landed - 1, -1, -1):  # Backward, so that branch 0 overwrites its sources last.
-            there = scratch.landed[b]
+                moved = chances[k, b] * team.chance[entry]
+                n_next = _add(scratch.next_chances, scratch.next_states, n_next, team.successor[entry], moved)
+        for b in range(n_next - 1, -1, -1):  # Backward, so that branch 0 overwrites its sources last.
+            there = scratch.next_states[b]
             for source in range(np.uint64(end), np.uint64(end + n_targets)):
                 target = source + np.uint64(b * n_targets)
                 places[target] = places[source] + stride * there
-                amount[target] = amount[source] * scratch.landing[there]
-            scratch.landing[there] = 0.0
-        n_targets *= n_landed
+                amount[target] = amount[source] * scratch.next_chances[there]
+            scratch.next_chances[there] = 0.0
+        n_targets *= n_next
         stride *= team.n_states[k]
     places[begin + 1] = n_targets
     return end + n_targets

@@ -21,13 +21,13 @@ class Aisle(NamedTuple):
     mouth: int
 
 
-def aisle_from(landing: Ints, tip: int) -> Aisle | None:
+def aisle_from(successors: Ints, tip: int) -> Aisle | None:
     """Return the blind aisle that ends on a cell, if one does. A corridor that is closed at both ends is none."""
     cells = [tip]
-    ahead = set(landing[tip].tolist()) - {tip}
+    ahead = set(successors[tip].tolist()) - {tip}
     while len(ahead) == 1:
         [cell] = ahead
-        beside = set(landing[cell].tolist()) - {cell}
+        beside = set(successors[cell].tolist()) - {cell}
         if len(beside) > _THROUGH:
             return Aisle(tuple(cells), cell)
         ahead = beside - {cells[-1]}
@@ -38,12 +38,12 @@ def aisle_from(landing: Ints, tip: int) -> Aisle | None:
 def headways(legs: Legs, *, surely: bool = False) -> Floats:
     """Return each goal's mean headway. A robot must come out only if its next goal is outside, or else `surely`."""
     headway = 1.0 + legs.dwell
-    if (landing := legs.landings.get(1)) is None:
+    if (successors := legs.successors_by_speed.get(1)) is None:
         return headway
-    is_tip = np.count_nonzero(landing != np.arange(len(landing))[:, None], axis=1) == 1
+    is_tip = np.count_nonzero(successors != np.arange(len(successors))[:, None], axis=1) == 1
     can_move = legs.speed[legs.kind] == 1
     for tip in np.unique(legs.cell[is_tip[legs.cell]]).tolist():
-        if aisle := aisle_from(landing, tip):
+        if aisle := aisle_from(successors, tip):
             is_outside = 1.0 * ~np.isin(legs.cell, [*aisle.cells, aisle.mouth])
             must_leave = legs.mean_of_next(is_outside) - legs.rounding * legs.size_of_next(is_outside)
             headway += 2 * len(aisle.cells) * must_leave.clip(surely) * (can_move & (legs.cell == tip))

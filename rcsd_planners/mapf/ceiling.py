@@ -152,9 +152,11 @@ class _Budgets:
 
     def _first_trips(self, costs: Floats) -> Floats:
         legs, trips = self._legs, np.zeros(len(self.robots))
-        for speed, landing in legs.landings.items():
+        for speed, successors in legs.successors_by_speed.items():
             own = legs.speed[self._kind] == speed
-            trips[own] = distances_between(Graph.of(landing, costs), self._cells[own], legs.cell[self._first_goal[own]])
+            trips[own] = distances_between(
+                Graph.of(successors, costs), self._cells[own], legs.cell[self._first_goal[own]]
+            )
         return trips * legs.steps_per_move[self._kind]
 
 

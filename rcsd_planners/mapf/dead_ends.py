@@ -28,10 +28,12 @@ class DeadEnds(NamedTuple):
 class FloorParts:
     """A *bridge* is a move with no way round it. Bridges cut a floor into parts, which form a tree."""
 
-    def __init__(self, landing: Ints) -> None:
-        origin, target = move_graph(landing).nonzero()
+    def __init__(self, successors: Ints) -> None:
+        origin, target = move_graph(successors).nonzero()
         is_bridge = _are_bridges(origin, target)
-        n_parts, self._part = csgraph.connected_components(_graph(origin[~is_bridge], target[~is_bridge], len(landing)))
+        n_parts, self._part = csgraph.connected_components(
+            _graph(origin[~is_bridge], target[~is_bridge], len(successors))
+        )
         self._tree = _graph(self._part[origin[is_bridge]], self._part[target[is_bridge]], n_parts)
         _, self._piece = csgraph.connected_components(self._tree)
         self._size = np.bincount(self._part)

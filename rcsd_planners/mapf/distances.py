@@ -25,13 +25,13 @@ class Graph(NamedTuple):
     cost: Floats
 
     @classmethod
-    def of(cls, landing: Ints, costs: Floats | None = None) -> "Graph":
-        """`landing` and `costs` are (cells, actions). Without costs, every move costs 1."""
-        origin, action = np.nonzero(landing != np.arange(len(landing))[:, None])
-        target = landing[origin, action]
+    def of(cls, successors: Ints, costs: Floats | None = None) -> "Graph":
+        """`successors` and `costs` are (cells, actions). Without costs, every move costs 1."""
+        origin, action = np.nonzero(successors != np.arange(len(successors))[:, None])
+        target = successors[origin, action]
         order = np.argsort(target, kind="stable")
         cost = np.ones(len(order)) if costs is None else costs[origin, action][order].astype(float)
-        return cls(offsets(np.bincount(target, minlength=len(landing))), origin[order].astype(np.int32), cost)
+        return cls(offsets(np.bincount(target, minlength=len(successors))), origin[order].astype(np.int32), cost)
 
 
 class Search(NamedTuple):
@@ -81,10 +81,10 @@ def distances_between(graph: Graph, cells: Ints, goals: Ints) -> Floats:
 
 
 @subroutine
-def next_on_route(landing: Ints, costs: Floats, to_go: Floats, cell: int) -> int:
+def next_on_route(successors: Ints, costs: Floats, to_go: Floats, cell: int) -> int:
     """Return the next cell of the cheapest route, given how far each cell has `to_go`."""
     best, following = np.inf, cell
-    for action, target in enumerate(landing[cell]):
+    for action, target in enumerate(successors[cell]):
         total = to_go[target] + costs[cell, action]
         if total < best:
             best, following = total, target

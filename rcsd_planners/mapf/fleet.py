@@ -67,10 +67,10 @@ def scene_of(model: FactoredMDP) -> Scene:
     return model.scene
 
 
-def around_pinned(model: FactoredMDP, landing: Ints) -> Ints:
+def around_pinned(model: FactoredMDP, successors: Ints) -> Ints:
     """Return the moves on a solid floor, where a pinned robot is as good as a wall."""
     pinned = [agent.locate(agent.start).cell for agent, v in zip(model.agents, model.speeds, strict=True) if v == 0]
-    return np.where(np.isin(landing, pinned), np.arange(len(landing))[:, None], landing)
+    return np.where(np.isin(successors, pinned), np.arange(len(successors))[:, None], successors)
 
 
 def warn_of_goals_behind_pinned(model: FactoredMDP) -> None:

@@ -48,9 +48,9 @@ class _Robots(NamedTuple):
 
 
 class _Floor(NamedTuple):
-    """`landing` and `costs` are (cells, actions), and `to_go` is by row and cell."""
+    """`successors` and `costs` are (cells, actions), and `to_go` is by row and cell."""
 
-    landing: Ints
+    successors: Ints
     costs: Floats
     to_go: Floats
 
@@ -64,7 +64,7 @@ class GivingWay:
         self._parts = _parts_of(model)
         self._dead_ends: list[DeadEnds | None] = [None] * n_episodes
         self._patience = _PATIENCE * sum(solid_floor(model).scene.free.shape)
-        self._landing = solid_floor(model).landing
+        self._successors = solid_floor(model).successors
         self._guidance = guidance
         self._has_errands = model.has_errands
         self._insists = ~(self._has_errands & on_lanes)
@@ -93,7 +93,7 @@ class GivingWay:
         if plan is not None:
             planned = np.where(self._insists, plan, planned)
         held, goals = now.held > 0, np.where(stopping, -1, self._heading)
-        floor = _Floor(ways.landing, ways.costs, bearings.to_go)
+        floor = _Floor(ways.successors, ways.costs, bearings.to_go)
         by_episode = bearings.row, bearings.detours, now.cells, goals, planned, self._waits, held, early
         noise = self._rng.random(bearings.detours.shape)
         actions, group_sizes = np.empty((2, *goals.shape), dtype=np.int64)
@@ -102,40 +102,40 @@ class GivingWay:
             robots = _Robots(self._insists, self._has_errands, *(table[episode] for table in by_episode))
             dead_ends = self._dead_ends[episode] = self._parts.dead_ends(robots.cell, before)
             targets, group_sizes[episode] = _settle(floor, dead_ends, robots, self._patience, noise[episode])
-            _find_actions(self._landing, robots, targets, actions[episode], gave_way[episode])
-        rested = held | (self._landing[now.cells, planned] == now.cells)
+            _find_actions(self._successors, robots, targets, actions[episode], gave_way[episode])
+        rested = held | (self._successors[now.cells, planned] == now.cells)
         self._was_done = np.where(self._has_errands, stopping | held, rested)
         return Choice(actions, gave_way, rested, group_sizes)
 
 
 @remembered
 def _parts_of(model: FactoredMDP) -> FloorParts:
-    return FloorParts(around_pinned(model, solid_floor(model).landing))
+    return FloorParts(around_pinned(model, solid_floor(model).successors))
 
 
 @compiled
 def _settle(floor: _Floor, dead_ends: DeadEnds, robots: _Robots, patience: int, noise: Floats) -> tuple[Ints, Ints]:
     """Rank each robot's moves, rank the robots, and run PIBT."""
-    occupant = np.full(len(floor.landing), -1)
-    needed = np.zeros(len(floor.landing), np.bool_)
+    occupant = np.full(len(floor.successors), -1)
+    needed = np.zeros(len(floor.successors), np.bool_)
     costs = _NOISE * noise
     candidates = np.empty(costs.shape, np.int64)
     priorities = np.empty(len(costs))
     _survey(floor, dead_ends, robots, occupant, needed)
     _add_hindrance(floor, robots, occupant, costs)
-    _add_detours(floor.landing, dead_ends, robots, needed, costs)
-    _list_candidates(floor.landing, robots, costs, candidates)
+    _add_detours(floor.successors, dead_ends, robots, needed, costs)
+    _list_candidates(floor.successors, robots, costs, candidates)
     _set_priorities(floor, dead_ends, robots, candidates, patience, priorities)
-    return pibt_step(len(floor.landing), robots.cell, candidates, np.argsort(-priorities))
+    return pibt_step(len(floor.successors), robots.cell, candidates, np.argsort(-priorities))
 
 
 @compiled_in_place
-def _find_actions(landing: Ints, robots: _Robots, targets: Ints, actions: Ints, gave_way: Bools) -> None:
+def _find_actions(successors: Ints, robots: _Robots, targets: Ints, actions: Ints, gave_way: Bools) -> None:
     """A robot keeps its planned action if that leads to its target. A move that is as good is no giving way."""
     for robot, cell in enumerate(robots.cell):
         actions[robot] = robots.planned[robot]
-        for action in range(landing.shape[1]):
-            if landing[cell, actions[robot]] != targets[robot]:
+        for action in range(successors.shape[1]):
+            if successors[cell, actions[robot]] != targets[robot]:
                 actions[robot] = action
         is_worse = robots.insists[robot] or robots.detours[robot, actions[robot]] > _NOISE
         gave_way[robot] = is_worse and actions[robot] != robots.planned[robot] and not robots.held[robot]
@@ -147,12 +147,12 @@ def _survey(floor: _Floor, dead_ends: DeadEnds, robots: _Robots, occupant: Ints,
     for robot, cell in enumerate(robots.cell):
         occupant[cell] = robot
         goal = robots.goal[robot]
-        if goal < 0 or dead_ends.depth[goal] == 0 or floor.landing[cell, robots.planned[robot]] == cell:
+        if goal < 0 or dead_ends.depth[goal] == 0 or floor.successors[cell, robots.planned[robot]] == cell:
             continue
         ahead = cell
         for _ in range(_LOOK_AHEAD):
             if ahead != goal:
-                ahead = next_on_route(floor.landing, floor.costs, floor.to_go[robots.row[robot]], ahead)
+                ahead = next_on_route(floor.successors, floor.costs, floor.to_go[robots.row[robot]], ahead)
                 needed[ahead] |= dead_ends.depth[ahead] > dead_ends.depth[cell]
 
 
@@ -160,23 +160,23 @@ def _survey(floor: _Floor, dead_ends: DeadEnds, robots: _Robots, occupant: Ints,
 def _add_hindrance(floor: _Floor, robots: _Robots, occupant: Ints, costs: Floats) -> None:
     """Charge a move that stays on a neighbour's way."""
     for robot, cell in enumerate(robots.cell):
-        for beside in floor.landing[cell]:
+        for beside in floor.successors[cell]:
             other = occupant[beside]
             if other < 0 or other == robot or robots.held[other]:
                 continue
             to_go = floor.to_go[robots.row[other]]
-            for action, target in enumerate(floor.landing[cell]):
+            for action, target in enumerate(floor.successors[cell]):
                 if target != beside and to_go[target] < to_go[cell]:
                     costs[robot, action] += _HINDRANCE
 
 
 @subroutine
-def _add_detours(landing: Ints, dead_ends: DeadEnds, robots: _Robots, needed: Bools, costs: Floats) -> None:
+def _add_detours(successors: Ints, dead_ends: DeadEnds, robots: _Robots, needed: Bools, costs: Floats) -> None:
     depth = dead_ends.depth
     for robot, cell in enumerate(robots.cell):
         goal = robots.goal[robot]
         is_in_the_way = needed[cell] and not leads_to(dead_ends, cell, goal)
-        for action, target in enumerate(landing[cell]):
+        for action, target in enumerate(successors[cell]):
             is_planned = action == robots.planned[robot]
             costs[robot, action] += robots.detours[robot, action]
             if is_planned and robots.insists[robot]:
@@ -190,14 +190,14 @@ def _add_detours(landing: Ints, dead_ends: DeadEnds, robots: _Robots, needed: Bo
 
 
 @subroutine
-def _list_candidates(landing: Ints, robots: _Robots, costs: Floats, candidates: Ints) -> None:
+def _list_candidates(successors: Ints, robots: _Robots, costs: Floats, candidates: Ints) -> None:
     """Sort each robot's next cells by cost, counting for each how many are cheaper."""
     for robot, cell in enumerate(robots.cell):
         for action, cost in enumerate(costs[robot]):
             place = 0
             for rival, rivals_cost in enumerate(costs[robot]):
                 place += rivals_cost < cost or (rivals_cost == cost and rival < action)
-            candidates[robot, place] = cell if robots.held[robot] or cost == np.inf else landing[cell, action]
+            candidates[robot, place] = cell if robots.held[robot] or cost == np.inf else successors[cell, action]
 
 
 @subroutine

@@ -42,7 +42,7 @@ class _Taken(NamedTuple):
 
 
 class _Trip(NamedTuple):
-    landing: Ints
+    successors: Ints
     costs: Floats
     to_go: Floats
     goal: int
@@ -60,11 +60,11 @@ class GoingRound:
     def advise(self, ways: Ways, now: Moment) -> Advice:
         to_go, rows = ways.tables.look_up(now.goals)
         is_rerouted, is_early = np.repeat([self._has_errands & (now.held == 0)], 2, axis=0)
-        detours = np.empty((*rows.shape, ways.landing.shape[1]), dtype=np.float32)
+        detours = np.empty((*rows.shape, ways.successors.shape[1]), dtype=np.float32)
         for k, (cells, goals, held) in enumerate(zip(*now, strict=True)):
             left = to_go[rows[k], cells]
             taken = self._taken(goals, held, left)
-            _reroute(ways.landing, ways.costs, to_go, rows[k], cells, goals, taken, is_rerouted[k], detours[k])
+            _reroute(ways.successors, ways.costs, to_go, rows[k], cells, goals, taken, is_rerouted[k], detours[k])
             is_early[k] &= (taken.first[goals] == 0) & (taken.last[goals] >= np.maximum(left, 1))
         return Advice(is_rerouted, detours[is_rerouted], is_early)
 
@@ -95,7 +95,7 @@ def _dwell_by_cell(agent: Agent) -> Ints:
 
 @compiled
 def _reroute(
-    landing: Ints,
+    successors: Ints,
     costs: Floats,
     to_go: Floats,
     rows: Ints,
@@ -106,19 +106,19 @@ def _reroute(
     detours: Floats,
 ) -> None:
     horizon = taken.last.max()
-    closed_in = np.zeros(len(landing), np.int64)  # the number of the last search that has been through each cell
+    closed_in = np.zeros(len(successors), np.int64)  # the number of the last search that has been through each cell
     n_searches = 0
     for robot, cell in enumerate(cells):
-        trip = _Trip(landing, costs, to_go[rows[robot]], goals[robot], horizon)
+        trip = _Trip(successors, costs, to_go[rows[robot]], goals[robot], horizon)
         is_rerouted[robot] = is_rerouted[robot] and _must_wait(trip, taken, cell)
         if not is_rerouted[robot]:
             continue
         least = np.inf
-        for action, target in enumerate(landing[cell]):
+        for action, target in enumerate(successors[cell]):
             n_searches += 1
             detours[robot, action] = costs[cell, action] + _cheapest(trip, taken, target, closed_in, n_searches)
             least = min(least, detours[robot, action])
-        for action in range(landing.shape[1]):
+        for action in range(successors.shape[1]):
             detours[robot, action] -= least
 
 
@@ -134,7 +134,7 @@ def _must_wait(trip: _Trip, taken: _Taken, cell: int) -> bool:
     """Follow the robot's route on an empty floor, for as long as any cell is taken."""
     step = 0
     while step < trip.horizon and trip.to_go[cell] > 0:
-        cell, step = next_on_route(trip.landing, trip.costs, trip.to_go, cell), step + 1
+        cell, step = next_on_route(trip.successors, trip.costs, trip.to_go, cell), step + 1
         if _wait(trip, taken, cell, step):
             return True
     return False
@@ -153,7 +153,7 @@ def _cheapest(trip: _Trip, taken: _Taken, first: int, closed_in: Ints, search: i
         if closed_in[cell] == search:
             continue
         closed_in[cell] = search
-        for action, target in enumerate(trip.landing[cell]):
+        for action, target in enumerate(trip.successors[cell]):
             if closed_in[target] != search:
                 wait, further = _wait(trip, taken, target, step + 1), np.float64(trip.to_go[target])
                 spent = total - left + trip.costs[cell, action] + _COST_OF_WAITING * wait

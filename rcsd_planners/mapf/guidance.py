@@ -31,22 +31,24 @@ class Bearings(NamedTuple):
 class Ways:
     """The cheapest routes under some costs of moves, (cells, actions); without any, every move costs 1."""
 
-    def __init__(self, landing: Ints, costs: Floats | None, n_in_use: int, fixed: list[Floats] | None = None) -> None:
-        self.landing = landing
-        self.costs = np.ones(landing.shape, dtype=np.float32) if costs is None else costs.astype(np.float32)
-        self.tables = DistanceTables(Graph.of(landing, costs), n_in_use, fixed)
+    def __init__(
+        self, successors: Ints, costs: Floats | None, n_in_use: int, fixed: list[Floats] | None = None
+    ) -> None:
+        self.successors = successors
+        self.costs = np.ones(successors.shape, dtype=np.float32) if costs is None else costs.astype(np.float32)
+        self.tables = DistanceTables(Graph.of(successors, costs), n_in_use, fixed)
 
     def bearings(self, cells: Ints, goals: Ints) -> Bearings:
         to_go, row = self.tables.look_up(goals)
-        detours = np.empty((cells.size, self.landing.shape[1]), dtype=np.float32)
-        _find_detours(self.landing, self.costs, to_go, row.ravel(), cells.ravel(), detours)
+        detours = np.empty((cells.size, self.successors.shape[1]), dtype=np.float32)
+        _find_detours(self.successors, self.costs, to_go, row.ravel(), cells.ravel(), detours)
         return Bearings(to_go, row, detours.reshape(*cells.shape, -1))
 
     def detours_on_leaving(self, errands: Errands, mode: int) -> Floats:
         """A step that begins on a site is already the first of the next leg, whose goal may not be known yet."""
         cell = errands.stops[mode]
         to_go, row = self.tables.look_up(errands.goals)
-        totals = self.costs[cell] + errands.following()[mode] @ to_go[row[:, None], self.landing[cell]]
+        totals = self.costs[cell] + errands.following()[mode] @ to_go[row[:, None], self.successors[cell]]
         return totals - totals.min()
 
 
@@ -59,8 +61,8 @@ class Guidance:
         kinds, self._number = np.unique(model.kinds[self._roaming], return_inverse=True)
         alone = [by_values(model.distinct[kind], model.gamma) for kind in kinds]
         self._ranks = np.array([ranks for _, ranks in alone])
-        landing = around_pinned(model, solid_floor(model).landing)
-        self.ways = Ways(landing, move_costs, n_episodes * model.n_agents, [-values for values, _ in alone])
+        successors = around_pinned(model, solid_floor(model).successors)
+        self.ways = Ways(successors, move_costs, n_episodes * model.n_agents, [-values for values, _ in alone])
         self._on_leaving: dict[tuple[int, int, int], Floats] = {}
 
     def bearings(self, now: Moment, stopping: Bools) -> Bearings:
@@ -84,7 +86,7 @@ class Guidance:
 
     def _keys(self, goals: Ints) -> Ints:
         keys = goals.copy()
-        keys[:, self._roaming] = len(self.ways.landing) + self._number
+        keys[:, self._roaming] = len(self.ways.successors) + self._number
         return keys
 
     def _leaving(self, robot: int, cell: int, next_goal: int) -> Floats:
@@ -97,13 +99,13 @@ class Guidance:
 
 
 @compiled_in_place
-def _find_detours(landing: Ints, costs: Floats, to_go: Floats, rows: Ints, cells: Ints, detours: Floats) -> None:
+def _find_detours(successors: Ints, costs: Floats, to_go: Floats, rows: Ints, cells: Ints, detours: Floats) -> None:
     for k, cell in enumerate(cells):
         least = np.float32(np.inf)
-        for action in range(landing.shape[1]):
-            detours[k, action] = to_go[rows[k], landing[cell, action]] + costs[cell, action]
+        for action in range(successors.shape[1]):
+            detours[k, action] = to_go[rows[k], successors[cell, action]] + costs[cell, action]
             least = min(least, detours[k, action])
-        for action in range(landing.shape[1]):
+        for action in range(successors.shape[1]):
             detours[k, action] -= least
 
 

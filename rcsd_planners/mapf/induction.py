@@ -80,7 +80,7 @@ def _totals(legs: Legs, prices: Prices | None, cells: Ints, columns: Ints, steps
 
     Single steps would never settle on a grid, where routes have a parity.
     """
-    [landing], draws = legs.landings.values(), legs.draws
+    [successors], draws = legs.successors_by_speed.values(), legs.draws
     tolls = np.zeros(legs.n_cells) if prices is None else prices.tolls
     reward = np.ones(len(legs.cell)) if prices is None else 1 - prices.fees[legs.cell] * headways(legs)
     by_kind = legs.slip[legs.kind], legs.has_orders[legs.kind]
@@ -93,7 +93,7 @@ def _totals(legs: Legs, prices: Prices | None, cells: Ints, columns: Ints, steps
     totals = np.zeros((len(cells), steps + 1))
     may_stop_early = values[0].size * steps > _EXACT_WORK
     for left in range(1, steps + 1):
-        _back_up(landing, tolls, goals, left - 1, values[(left - 1) % 3], values[left % 3], drawn, kept)
+        _back_up(successors, tolls, goals, left - 1, values[(left - 1) % 3], values[left % 3], drawn, kept)
         totals[:, left] = values[left % 3, cells, columns]
         if may_stop_early and left >= len(drawn) and left % _STEPS_BETWEEN_CHECKS == 0:
             least, most = _added_in_two_steps(legs, values, drawn, left)
@@ -119,7 +119,7 @@ def _added_in_two_steps(legs: Legs, values: Floats, drawn: Floats, left: int) ->
 
 @compiled_in_place
 def _back_up(
-    landing: Ints, tolls: Floats, goals: _Goals, left: int, later: Floats, now: Floats, drawn: Floats, kept: Floats
+    successors: Ints, tolls: Floats, goals: _Goals, left: int, later: Floats, now: Floats, drawn: Floats, kept: Floats
 ) -> None:
     """Fill the values, (cells, goals), for one step more than the `left` steps of the `later` ones."""
     for goal, cell in enumerate(goals.cell):
@@ -130,9 +130,9 @@ def _back_up(
         if goals.has_orders[goal]:
             later[cell, goal] = goals.reward[goal] - dwell * tolls[cell] + drawn[(left - dwell) % len(drawn), goal]
 
-    for cell in range(len(landing)):
-        here, up, down = later[cell], later[landing[cell, 1]], later[landing[cell, 2]]
-        west, east, result, toll = later[landing[cell, 3]], later[landing[cell, 4]], now[cell], tolls[cell]
+    for cell in range(len(successors)):
+        here, up, down = later[cell], later[successors[cell, 1]], later[successors[cell, 2]]
+        west, east, result, toll = later[successors[cell, 3]], later[successors[cell, 4]], now[cell], tolls[cell]
         for goal in range(np.uint64(len(here))):
             best = _larger(here[goal], _larger(_larger(up[goal], down[goal]), _larger(west[goal], east[goal])))
             result[goal] = best + goals.slip[goal] * (here[goal] - best) - toll
@@ -143,7 +143,7 @@ def _back_up(
             now[cell, goal], later[cell, goal] = later[cell, goal] - tolls[cell], kept[goal]
             continue
         best = staying = drawn[left % len(drawn), goal]
-        for target in landing[cell]:
+        for target in successors[cell]:
             best = max(best, _mean_of_next(goals, goal, later[target]))
         now[cell, goal] = goals.reward[goal] + best + goals.slip[goal] * (staying - best) - tolls[cell]
 

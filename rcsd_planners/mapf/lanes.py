@@ -57,10 +57,12 @@ def lanes(model: FactoredMDP, teams: Teams) -> Policy:
     """One-way lanes for robots with errands on a solid floor. It needs no discount and no penalties."""
     costs = lane_costs(model)
     speeds = speeds_by_kind(model).tolist()
-    landings = {speed: scene_of(model).landings(speed) for speed in set(speeds)}
+    successors_by_speed = {speed: scene_of(model).successors(speed) for speed in set(speeds)}
     if _can_be_solid(model):
-        landings = {speed: around_pinned(model, landing) for speed, landing in landings.items()}
-    ways = {speed: Ways(landing, costs, 1) for speed, landing in landings.items()}
+        successors_by_speed = {
+            speed: around_pinned(model, successors) for speed, successors in successors_by_speed.items()
+        }
+    ways = {speed: Ways(successors, costs, 1) for speed, successors in successors_by_speed.items()}
     actions = (_best_actions(agent, ways[v], model.gamma) for agent, v in zip(model.distinct, speeds, strict=True))
     strategies = [PureStrategy.of(table, (len(STEPS),)) for table in actions]
     return replace(independent_policy(model, (strategies[kind] for kind in model.kinds)), move_costs=costs.copy())

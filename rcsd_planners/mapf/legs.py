@@ -62,9 +62,13 @@ class Legs:
         self.has_orders = np.array([agent.has_orders for agent in agents])
         self.steps_per_move = 1 / np.where(self.slip < 1, 1 - self.slip, 1)
         self.speed = speeds_by_kind(model)[self.kinds]
-        self.landings = {speed: scene_of(model).landings(speed) for speed in np.unique(self.speed).tolist()}
+        self.successors_by_speed = {
+            speed: scene_of(model).successors(speed) for speed in np.unique(self.speed).tolist()
+        }
         if solid:
-            self.landings = {speed: around_pinned(model, landing) for speed, landing in self.landings.items()}
+            self.successors_by_speed = {
+                speed: around_pinned(model, successors) for speed, successors in self.successors_by_speed.items()
+            }
         self.n_cells = agents[0].n_cells
 
         self._zones = [zone for own in errands for zone in own.zones]
@@ -134,7 +138,7 @@ class Legs:
         A slip costs as much as its move, and dwelling as much as staying.
         """
 
-        def measure(graph: Graph, landing: Ints, some: Targets) -> Floats:
+        def measure(graph: Graph, successors: Ints, some: Targets) -> Floats:
             found = np.zeros((2, len(self.cell)))
             _measure(graph, Search.on(graph), self._origins, some, found[0], found[1])
             return found
@@ -147,9 +151,9 @@ class Legs:
         """Return how often each move is made on cheapest routes, if each kind starts so many legs a step."""
         leaving = rates[self.kind] * self.share
 
-        def send(graph: Graph, landing: Ints, some: Targets) -> Floats:
+        def send(graph: Graph, successors: Ints, some: Targets) -> Floats:
             flow = np.zeros(costs.shape)
-            _send(graph, Search.on(graph), self._origins, some, leaving, landing, costs, np.zeros(len(costs)), flow)
+            _send(graph, Search.on(graph), self._origins, some, leaving, successors, costs, np.zeros(len(costs)), flow)
             return flow
 
         return sum(self._in_turns(send, costs, targets), np.zeros(costs.shape))
@@ -161,7 +165,7 @@ class Legs:
 
     def costs_of_steps(self, surcharge: Floats | float = 0.0) -> Floats:
         """Return the costs at which a step on a cell costs 1 and its surcharge, whatever the action."""
-        return np.ones(next(iter(self.landings.values())).shape) + np.reshape(surcharge, (-1, 1))
+        return np.ones(next(iter(self.successors_by_speed.values())).shape) + np.reshape(surcharge, (-1, 1))
 
     def free_rates(self, targets: Targets) -> Floats:
         """Return about how many legs each kind's robots make a step on an empty floor."""
@@ -172,12 +176,12 @@ class Legs:
     ) -> Iterator[Result]:
         """Work on a few goals at a time. The turns do not depend on the threads, and so neither do their sums."""
         turns = []
-        for speed, landing in self.landings.items():
-            graph = Graph.of(landing, costs)
+        for speed, successors in self.successors_by_speed.items():
+            graph = Graph.of(successors, costs)
             own = np.flatnonzero(self.speed[self.kind[targets.goal]] == speed)
             own = own[np.argsort(self.cell[targets.goal[own]], kind="stable")]
             for some in np.array_split(own, 1 + len(own) * self.n_cells // _WORK_AT_ONCE):
-                turns.append((graph, landing, Targets(targets.goal[some], targets.weight[some])))
+                turns.append((graph, successors, Targets(targets.goal[some], targets.weight[some])))
         return in_parallel(lambda turn: job(*turn), turns, min(wanted_threads(), len(turns)))
 
     @functools.cached_property
@@ -231,7 +235,7 @@ def _send(
     origins: _Origins,
     targets: Targets,
     leaving: Floats,
-    landing: Ints,
+    successors: Ints,
     costs: Floats,
     demand: Floats,
     flow: Floats,
@@ -250,11 +254,11 @@ def _send(
                 continue
             enough = min(left[cell] * (1 + _TIE), UNREACHABLE)
             n_ways = 0
-            for action in range(1, landing.shape[1]):
-                n_ways += costs[cell, action] + left[landing[cell, action]] <= enough
-            for action in range(1, landing.shape[1]):
-                if costs[cell, action] + left[landing[cell, action]] <= enough:
+            for action in range(1, successors.shape[1]):
+                n_ways += costs[cell, action] + left[successors[cell, action]] <= enough
+            for action in range(1, successors.shape[1]):
+                if costs[cell, action] + left[successors[cell, action]] <= enough:
                     flow[cell, action] += demand[cell] / n_ways
-                    demand[landing[cell, action]] += demand[cell] / n_ways
+                    demand[successors[cell, action]] += demand[cell] / n_ways
         for cell in range(len(demand)):
             demand[cell] = 0

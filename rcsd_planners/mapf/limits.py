@@ -46,7 +46,7 @@ def limit_of(model: FactoredMDP, *, solid: bool) -> Limit | None:
     there = legs.cell == cells[0]
     headway = float(np.average(headways(legs)[there], weights=legs.share[there]))
     is_blind = headway > 1 + np.average(legs.dwell[there], weights=legs.share[there]) + _ROUNDING
-    aisle = aisle_from(legs.landings[1], int(cells[0])) if is_blind else None
+    aisle = aisle_from(legs.successors_by_speed[1], int(cells[0])) if is_blind else None
     enough = None
     if ceiling.at_any_size <= ceiling.bound * (1 + _ROUNDING):
         enough = math.ceil(legs.n_robots.sum() * ceiling.bound / ceiling.free_flow - _ROUNDING)

@@ -15,16 +15,16 @@ class IllegalMoveError(Exception):
 
 
 class MoveCheck:
-    def __init__(self, free: Bools, landing: Ints, names: Sequence[str]) -> None:
+    def __init__(self, free: Bools, successors: Ints, names: Sequence[str]) -> None:
         self._places = free_cells(free)
-        self._landing = landing
+        self._successors = successors
         self._names = names
         self._robots = np.arange(len(names))
 
     def actions(self, cells: Ints, held: Ints, chosen: Any) -> Ints:
         """Return the actions that lead from some cells to the `chosen` [x, y] of each robot, if all is legal."""
         places = self._as_places(chosen)
-        beside = self._landing[cells]
+        beside = self._successors[cells]
         leads_there = (self._places[beside] == places[:, None]).all(axis=2)
         actions = leads_there.argmax(axis=1)
         targets = beside[self._robots, actions]
@@ -33,7 +33,7 @@ class MoveCheck:
         if (is_held := (held > 0) & (targets != cells)).any():
             raise IllegalMoveError(f"{self._moves(is_held, cells, places)}, though it is held")
 
-        arriving = np.full(len(self._landing), -1)
+        arriving = np.full(len(self._successors), -1)
         arriving[targets] = self._robots
         if (is_lost := arriving[targets] != self._robots).any():
             robots = np.flatnonzero(targets == targets[is_lost][0])

@@ -45,7 +45,7 @@ def by_plan(policy: Policy, *, give_way: bool) -> PilotMaker:
         def follow(step: int, states: Ints, now: Moment) -> Choice:
             actions, nobody = actor.act(states, step, outset.draws), np.zeros(states.shape, dtype=bool)
             rested = (
-                (now.held > 0) | (solid_floor(model).landing[now.cells, actions] == now.cells)
+                (now.held > 0) | (solid_floor(model).successors[now.cells, actions] == now.cells)
                 if outset.solid
                 else nobody
             )
@@ -91,9 +91,9 @@ class _Routed:
         if not callable(getattr(self._routers[0], "step", None)):
             raise RcsdError(f"the router {name!r} has no method step(cells, goals, held)")
         self._name = name
-        self._check = MoveCheck(floor.scene.free, floor.landing, model.names)
+        self._check = MoveCheck(floor.scene.free, floor.successors, model.names)
         self._places = free_cells(floor.scene.free)
-        self._landing = floor.landing
+        self._successors = floor.successors
         self._n_in_use = outset.n_episodes * model.n_agents
 
     def __call__(self, step: int, states: Ints, now: Moment) -> Choice:
@@ -118,4 +118,4 @@ class _Routed:
 
     @functools.cached_property
     def _shortest(self) -> Ways:
-        return Ways(self._landing, None, self._n_in_use)
+        return Ways(self._successors, None, self._n_in_use)

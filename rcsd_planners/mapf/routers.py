@@ -26,13 +26,13 @@ class Lanes:
             shared["guidance"] = Guidance(model, lane_costs(model), episodes)
         self._giving_way = GivingWay(model, shared["guidance"], 1, rng, on_lanes=True)
         self._numbers, self._places = cell_grid(free), free_cells(free)
-        self._landing = shared["guidance"].ways.landing
+        self._successors = shared["guidance"].ways.successors
 
     def step(self, cells: Ints, goals: Ints, held: Ints) -> Ints:
         here, bound_for = (self._numbers[places[:, 1], places[:, 0]] for places in (cells, goals))
         choice = self._giving_way(Moment(here[None], bound_for[None], held[None]))
         [self.gave_way], [self.group_sizes] = choice.gave_way, choice.group_sizes
-        return self._places[self._landing[here, choice.actions[0]]]
+        return self._places[self._successors[here, choice.actions[0]]]
 
 
 class PlainPibt:
@@ -50,7 +50,7 @@ class PlainPibt:
 
     def step(self, cells: Ints, goals: Ints, held: Ints) -> Ints:
         here, bound_for = (self._numbers[places[:, 1], places[:, 0]] for places in (cells, goals))
-        detours, beside = self._ways.bearings(here, bound_for).detours, self._ways.landing[here]
+        detours, beside = self._ways.bearings(here, bound_for).detours, self._ways.successors[here]
         ranked = np.take_along_axis(beside, (detours + self._rng.random(detours.shape) / 2).argsort(axis=1), axis=1)
         candidates = np.where(held[:, None] > 0, here[:, None], ranked)
         targets, self.group_sizes = pibt_step(len(self._places), here, candidates, (-self._waits).argsort())

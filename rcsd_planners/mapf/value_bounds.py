@@ -76,5 +76,5 @@ def _paid_for_arriving(agent: Agent) -> Floats | float:
     if not isinstance(agent.modes, Orders):
         return 0.0
     _, cells, goals = agent.locate(np.arange(agent.n_states)[:, None])
-    arrives = (agent.moves.landing[cells[:, 0]] == goals) & (cells != goals)
+    arrives = (agent.moves.successors[cells[:, 0]] == goals) & (cells != goals)
     return arrives * ((1 - agent.moves.slip) * agent.modes.reward)

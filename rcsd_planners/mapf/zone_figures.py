@@ -89,7 +89,7 @@ def _steps_lost(model: FactoredMDP, cells: Ints, goals: Ints, zones: Ints, n_zon
 
     lost = np.bincount(zones[is_bound], minlength=n_zones).astype(float)
     for speed in np.unique(speeds[model.has_errands]).tolist():
-        graph = Graph.of(scene_of(model).landings(speed))
+        graph = Graph.of(scene_of(model).successors(speed))
         for is_end, later, sign in ((begins, 0, -1), (breaks_off, 1, 1)):
             episode, step, robot = np.nonzero(is_end & (speeds == speed))
             moves = distances_between(graph, cells[episode, step + later, robot], goals[episode, step, robot])

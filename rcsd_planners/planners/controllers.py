@@ -91,7 +91,7 @@ def _waypoint_controllers(model: FactoredMDP, agent: Agent) -> Ints:
     routes, places = Routes(agent), agent.moves.positions
 
     def towards(place: Any) -> Ints:
-        return routes.moves_left(place)[routes.landing].argmin(axis=1)
+        return routes.moves_left(place)[routes.successors].argmin(axis=1)
 
     controllers = [np.tile(towards(site), len(agent.goals)) for site in _parking_places(model, agent)]
     if agent.modes is not None:

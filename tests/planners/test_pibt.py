@@ -69,8 +69,8 @@ def test_crowds_move_as_in_the_published_recursion():
 @pytest.mark.parametrize("dearest", [1, 3, 1e5])
 @pytest.mark.parametrize("speed", [1, 2])
 def test_distances_are_scipys(dearest, speed):
-    landing = make_model("errands", width=12, height=9, obstacles=0.25).scene.landings(speed)
-    costs = dearest ** np.random.default_rng(0).random(landing.shape)
-    cells, goals = np.indices((len(landing),) * 2).reshape(2, -1)
-    expected = csgraph.dijkstra(move_graph(landing, costs).T.tocsr())[goals, cells]
-    assert np.array_equal(distances_between(Graph.of(landing, costs), cells, goals), expected.clip(max=UNREACHABLE))
+    successors = make_model("errands", width=12, height=9, obstacles=0.25).scene.successors(speed)
+    costs = dearest ** np.random.default_rng(0).random(successors.shape)
+    cells, goals = np.indices((len(successors),) * 2).reshape(2, -1)
+    expected = csgraph.dijkstra(move_graph(successors, costs).T.tocsr())[goals, cells]
+    assert np.array_equal(distances_between(Graph.of(successors, costs), cells, goals), expected.clip(max=UNREACHABLE))
