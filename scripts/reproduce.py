@@ -15,7 +15,7 @@ import psutil
 import rcsd_envs
 import rcsd_planners as rp
 from experiments import corridors, grids, solvers, verification
-from experiments.findings import Settings, as_markdown
+from experiments.findings import ExperimentSettings, as_markdown
 
 EXPERIMENTS = {
     "verification": verification.run,
@@ -50,7 +50,7 @@ def main() -> None:
     for name in set(arguments.experiments) - set(EXPERIMENTS):
         parser.error(f"unknown experiment {name!r}; choose from {', '.join(EXPERIMENTS)}")
     out = arguments.out or Path("runs/paper-quick" if arguments.quick else "runs/paper")
-    settings = Settings(out, arguments.quick, arguments.workers)
+    settings = ExperimentSettings(out, arguments.quick, arguments.workers)
     watch = MemoryWatch(daemon=True)
     began = time.time()
     watch.start()

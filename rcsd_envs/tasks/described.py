@@ -36,10 +36,10 @@ def model_from_task_file(
     path: FilePath, instance_seed: int, n_agents: int | None, encoding: str | None, memory_limit: MemorySetting
 ) -> FactoredMDP:
     """Read a task file and build its model. `n_agents` takes the place of its fleets' total count."""
-    return _Builder(TomlFile(path, encoding), encoding, memory_limit).model(instance_seed, n_agents)
+    return _TaskBuilder(TomlFile(path, encoding), encoding, memory_limit).model(instance_seed, n_agents)
 
 
-class _Builder:
+class _TaskBuilder:
     def __init__(self, file: TomlFile, encoding: str | None, memory_limit: MemorySetting) -> None:
         self.file = file
         self.memory_limit = memory_limit

@@ -15,7 +15,7 @@ from rcsd_planners.bellman.groups import Group
 N_VECTORS = 7  # that `discounted_sum` works in
 
 
-class Chain(NamedTuple):
+class SweptChain(NamedTuple):
     """e[s] = scale[s] * (gain[s] + the sum of weight * e[successor] over the entries from `start[s]`).
 
     A state's return to itself is solved for.
@@ -28,7 +28,7 @@ class Chain(NamedTuple):
 
 
 @compiled
-def chain_of(outer: Group, inner: Group, gamma: float, policy: Ints, successor: Ints, weight: Floats) -> Chain:
+def chain_of(outer: Group, inner: Group, gamma: float, policy: Ints, successor: Ints, weight: Floats) -> SweptChain:
     """Write into `successor` and `weight` if they are long enough: new memory costs more than filling it."""
     rows = np.empty((policy.size, 2), np.uint32)
     start = np.zeros(policy.size + 1, np.uint32)
@@ -43,13 +43,13 @@ def chain_of(outer: Group, inner: Group, gamma: float, policy: Ints, successor: 
     if len(weight) < start[-1]:
         successor = np.empty(2 * start[-1], np.uint32)
         weight = np.empty(2 * start[-1])
-    chain = Chain(start, successor, weight, np.empty(policy.size))
+    chain = SweptChain(start, successor, weight, np.empty(policy.size))
     _multiply_out(outer, inner, gamma, rows, chain)
     return chain
 
 
 @subroutine
-def _multiply_out(outer: Group, inner: Group, gamma: float, rows: Ints, chain: Chain) -> None:
+def _multiply_out(outer: Group, inner: Group, gamma: float, rows: Ints, chain: SweptChain) -> None:
     for at in range(len(rows)):
         one = rows[at, 0]
         two = rows[at, 1]
@@ -70,7 +70,7 @@ def _multiply_out(outer: Group, inner: Group, gamma: float, rows: Ints, chain: C
 
 
 @compiled
-def discounted_sum(chain: Chain, gain: Floats, tolerance: float, most_steps: int, vectors: Floats) -> Floats:
+def discounted_sum(chain: SweptChain, gain: Floats, tolerance: float, most_steps: int, vectors: Floats) -> Floats:
     """Return e, once the root mean square of its residual is within the tolerance or the method breaks down."""
     size = len(gain)
     total = vectors[0]
@@ -115,7 +115,7 @@ def _advance(length: float, step: Floats, image: Floats, total: Floats, residual
 
 
 @subroutine
-def _apply(chain: Chain, nothing: Floats, vector: Floats, image: Floats) -> None:
+def _apply(chain: SweptChain, nothing: Floats, vector: Floats, image: Floats) -> None:
     """Multiply by the preconditioned system's matrix: a vector minus its sweep."""
     for s in range(len(vector)):
         image[s] = vector[s]
@@ -125,7 +125,7 @@ def _apply(chain: Chain, nothing: Floats, vector: Floats, image: Floats) -> None
 
 
 @subroutine
-def _sweep(chain: Chain, gain: Floats, values: Floats) -> None:
+def _sweep(chain: SweptChain, gain: Floats, values: Floats) -> None:
     one = np.uint64(1)
     for s in range(len(values)):
         entry = np.uint64(chain.start[s])

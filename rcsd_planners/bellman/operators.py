@@ -11,7 +11,7 @@ from rcsd_envs.model.factored_mdp import FactoredMDP
 from rcsd_planners.bellman import krylov
 from rcsd_planners.bellman.following import follow_policy
 from rcsd_planners.bellman.groups import Group, Tile, group_of, tile_of
-from rcsd_planners.bellman.team_backups import Scratch, back_up_tile, scratch_for
+from rcsd_planners.bellman.team_backups import TileBuffers, back_up_tile, buffers_for
 from rcsd_planners.bellman.team_tables import drop_dominated, team_tables
 from rcsd_planners.budget import CALL
 from rcsd_planners.threads import in_parallel
@@ -20,7 +20,7 @@ TILE_WIDTH = 512
 MOST_KEPT_PAIR_REWARDS = 8_000_000  # in all the tiles; beyond this, each backup makes its own
 MOST_CHAIN_ENTRIES = 10**6
 MOST_OUTER_ENTRIES = 10**6  # or an eighth of a backup
-_MOST_KEPT_SCRATCH = 250_000
+_MOST_KEPT_BUFFERS = 250_000
 _WORTH_THREADS = 3_000_000  # multiply-adds
 _MOST_SWEEPS = 4  # Between two backups, sweeps take no longer than one of them.
 
@@ -50,7 +50,7 @@ class Operators:
         self._spans = _spans(inner.n_states, n_tiles)
         self._outer_states = model.n_states[:split]
         self._tiles: dict[tuple[int, int], Tile] = {}
-        self._scratch: dict[tuple[int, int], Scratch] = {}
+        self._buffers: dict[tuple[int, int], TileBuffers] = {}
         self._sweeps = min(_MOST_SWEEPS, max(1, int((self._backup_work + 2 * CALL) / (60 * self.chain_entries))))
         self._chain_room: tuple[Ints, Floats] = np.empty(0, np.uint32), np.empty(0)
         self._threads = min(threads, n_tiles)
@@ -59,7 +59,7 @@ class Operators:
     def _outer(self) -> Group:
         return group_of(self.tables, 0, self._split)
 
-    def chain_of(self, policy: Ints) -> krylov.Chain:
+    def chain_of(self, policy: Ints) -> krylov.SweptChain:
         """Return a policy's chain, which overwrites the one before."""
         chain = krylov.chain_of(self._outer, self._inner, self.gamma, policy, *self._chain_room)
         self._chain_room = chain.successor, chain.weight
@@ -74,14 +74,14 @@ class Operators:
 
         list(in_parallel(back_up_one, self._spans, self._threads))
 
-    def _tile(self, span: tuple[int, int]) -> tuple[Tile, Scratch]:
+    def _tile(self, span: tuple[int, int]) -> tuple[Tile, TileBuffers]:
         tile = self._tiles.get(span) or tile_of(self.tables, self._inner, *span)
         if tile.cross.size * len(self._spans) <= MOST_KEPT_PAIR_REWARDS:
             self._tiles[span] = tile
-        scratch = self._scratch.get(span) or scratch_for(self._outer_states, tile)
-        if scratch.expected.size * len(self._spans) <= _MOST_KEPT_SCRATCH:
-            self._scratch[span] = scratch
-        return tile, scratch
+        buffers = self._buffers.get(span) or buffers_for(self._outer_states, tile)
+        if buffers.expected.size * len(self._spans) <= _MOST_KEPT_BUFFERS:
+            self._buffers[span] = buffers
+        return tile, buffers
 
     def follow(self, policy: Ints, gain: Floats, values: Floats, total: Floats, enough: float) -> None:
         """Bring `total` closer to the discounted sum of `gain` under a policy, until it changes by less than `enough`.

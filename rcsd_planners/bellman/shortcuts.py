@@ -50,7 +50,7 @@ class _PolicyIteration:
     def __init__(self, operators: Operators, settled: float) -> None:
         self._operators, self._settled = operators, settled
         self._policy = np.full(operators.shape, -1, dtype=np.int32)
-        self._chain: krylov.Chain | None = None
+        self._chain: krylov.SweptChain | None = None
         self._vectors = np.empty((krylov.N_VECTORS, self._policy.size))
 
     def __call__(self, gain: Floats, policy: Ints) -> Floats:

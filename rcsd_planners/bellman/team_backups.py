@@ -39,7 +39,7 @@ class _Candidate(NamedTuple):
     code: int
 
 
-class Scratch(NamedTuple):
+class TileBuffers(NamedTuple):
     """Working memory for one tile.
 
     From row `level[k]`, `expected` has a row for each of the `below[k]` joint states of the outer members from k on.
@@ -58,16 +58,18 @@ class Scratch(NamedTuple):
     lowest: Ints
 
 
-def scratch_for(outer_states: tuple[int, ...], tile: Tile) -> Scratch:
+def buffers_for(outer_states: tuple[int, ...], tile: Tile) -> TileBuffers:
     below = [math.prod(outer_states[k:]) for k in range(len(outer_states) + 1)]
     level = [0, *itertools.accumulate(below[:-1])]
     width = len(tile.rows)
     n_states = len(tile.states)
     first_best, first_choice, n_rows = itertools.accumulate([level[-1] + 2, below[1], below[1]])
-    room = np.empty(n_rows * width + LANES)
-    skipped = -(room.__array_interface__["data"][0] // room.itemsize) % LANES  # so that rows begin with a cache line
-    rows = room[skipped : skipped + n_rows * width].reshape(n_rows, width)
-    return Scratch(
+    memory = np.empty(n_rows * width + LANES)
+    skipped = (
+        -(memory.__array_interface__["data"][0] // memory.itemsize) % LANES
+    )  # so that rows begin with a cache line
+    rows = memory[skipped : skipped + n_rows * width].reshape(n_rows, width)
+    return TileBuffers(
         np.array(below),
         np.array(level),
         rows[:first_best],
@@ -85,7 +87,7 @@ def back_up_tile(
     team: TeamTables,
     inner: Group,
     tile: Tile,
-    scratch: Scratch,
+    buffers: TileBuffers,
     gamma: float,
     tie: float,
     values: Floats,
@@ -96,15 +98,15 @@ def back_up_tile(
 
     Tables are (outer states, inner states). The action is the lowest within `2 * tie` of the best.
     """
-    _expect_over_inner(team, inner, tile, gamma, values, scratch.expected)
+    _expect_over_inner(team, inner, tile, gamma, values, buffers.expected)
     for lead_state in range(team.n_states[0]):
-        _best_outer_actions(team, lead_state, tile.cross, tie, scratch)
-        for rest in range(len(scratch.best)):
-            _best_inner_action(inner.n_actions, tile, tie, scratch, rest)
-            state = lead_state * len(scratch.best) + rest
+        _best_outer_actions(team, lead_state, tile.cross, tie, buffers)
+        for rest in range(len(buffers.best)):
+            _best_inner_action(inner.n_actions, tile, tie, buffers, rest)
+            state = lead_state * len(buffers.best) + rest
             for k in range(len(tile.states)):
                 own = np.uint64(tile.states[k])
-                backed[state, own], policy[state, own] = scratch.top[1, k], scratch.lowest[k]
+                backed[state, own], policy[state, own] = buffers.top[1, k], buffers.lowest[k]
 
 
 @subroutine
@@ -137,15 +139,15 @@ def _expect_over_inner(
 
 
 @inlined
-def _best_outer_actions(team: TeamTables, lead_state: int, cross: Floats, tie: float, scratch: Scratch) -> None:
+def _best_outer_actions(team: TeamTables, lead_state: int, cross: Floats, tie: float, buffers: TileBuffers) -> None:
     """Fill `best` and `choice` by trying all the outer members' rows, depth first, for one state of the first."""
-    tried = scratch.path[0]
-    place = scratch.path[1]
-    action = scratch.path[2]
-    earned = scratch.earned
-    for rest in range(len(scratch.best)):
+    tried = buffers.path[0]
+    place = buffers.path[1]
+    action = buffers.path[2]
+    earned = buffers.earned
+    for rest in range(len(buffers.best)):
         for c in range(cross.shape[1]):
-            scratch.best[rest, c] = -np.inf
+            buffers.best[rest, c] = -np.inf
     k, last, tried[0] = 0, len(earned) - 1, lead_state * team.n_actions[0] - 1
     while k >= 0:
         first_state = lead_state * (k == 0)
@@ -153,13 +155,13 @@ def _best_outer_actions(team: TeamTables, lead_state: int, cross: Floats, tie: f
         tried[k] += 1
         row = team.first_row[k] + tried[k]
         if k == last:
-            _best_last_actions(team, first_state, stop_state, cross, tie, scratch)
+            _best_last_actions(team, first_state, stop_state, cross, tie, buffers)
             k -= 1
         elif tried[k] == team.n_actions[k] * stop_state:
             k -= 1
         elif team.useful[row]:
             own_state, own_action = divmod(tried[k], team.n_actions[k])
-            _expect_over_member(team, k, row, cross, scratch, scratch.level[k + 1])
+            _expect_over_member(team, k, row, cross, buffers, buffers.level[k + 1])
             tried[k + 1], earned[k + 1] = -1, earned[k] + _reward_of(team, k, row, tried)
             place[k + 1] = place[k] * team.n_states[k] + own_state if k else 0
             action[k + 1] = action[k] * team.n_actions[k] + own_action
@@ -167,27 +169,29 @@ def _best_outer_actions(team: TeamTables, lead_state: int, cross: Floats, tie: f
 
 
 @subroutine
-def _best_last_actions(team: TeamTables, first: int, stop: int, cross: Floats, tie: float, scratch: Scratch) -> None:
+def _best_last_actions(
+    team: TeamTables, first: int, stop: int, cross: Floats, tie: float, buffers: TileBuffers
+) -> None:
     """Try the last outer member's actions in these states. They are compared two at a time, which halves the stores."""
-    k = len(scratch.earned) - 1
+    k = len(buffers.earned) - 1
     n_actions = team.n_actions[k]
-    source = scratch.level[k]
+    source = buffers.level[k]
     zero = np.uint64(0)
     for state in range(first, stop):
-        rest = np.uint64(scratch.path[1, k] * team.n_states[k] + state - first)
+        rest = np.uint64(buffers.path[1, k] * team.n_states[k] + state - first)
         waiting = False
         earlier = _Candidate(zero, zero, 0.0, 0.0, zero, 0.0, 0)
         for action in range(n_actions):
             row = np.uint64(team.first_row[k] + state * n_actions + action)
             current = earlier
             if team.useful[row]:
-                reward = scratch.earned[k] + _reward_of(team, k, row, scratch.path[0])
-                code = scratch.path[2, k] * n_actions + action
+                reward = buffers.earned[k] + _reward_of(team, k, row, buffers.path[0])
+                code = buffers.path[2, k] * n_actions + action
                 low = np.uint64(team.row_start[row])
                 high = np.uint64(team.row_start[row + np.uint64(1)] - 1)
                 if high > low + np.uint64(1):
-                    own = np.uint64(scratch.level[k + 1] + waiting)
-                    _expect_over_member(team, k, row, cross, scratch, own)
+                    own = np.uint64(buffers.level[k + 1] + waiting)
+                    _expect_over_member(team, k, row, cross, buffers, own)
                     current = _Candidate(own, own, 1.0, 0.0, zero, reward, code)
                 else:  # With one or two next states, the expectation is fused with the comparison.
                     one = np.uint64(source + team.successor[low])
@@ -197,7 +201,7 @@ def _best_last_actions(team: TeamTables, first: int, stop: int, cross: Floats, t
                 if not waiting:
                     waiting, earlier = True, current
             if waiting and (current.code != earlier.code or action == n_actions - 1):  # An odd one is its own rival.
-                _keep_better(scratch.expected, cross, earlier, current, tie, scratch.best, scratch.choice, rest)
+                _keep_better(buffers.expected, cross, earlier, current, tie, buffers.best, buffers.choice, rest)
                 waiting = False
 
 
@@ -211,11 +215,11 @@ def _reward_of(team: TeamTables, k: int, row: Any, tried: Ints) -> float:
 
 
 @inlined
-def _expect_over_member(team: TeamTables, k: int, row: Any, cross: Floats, scratch: Scratch, target: Any) -> None:
+def _expect_over_member(team: TeamTables, k: int, row: Any, cross: Floats, buffers: TileBuffers, target: Any) -> None:
     """Average level k over member k's next states, and add what it earns with the inner group."""
-    expected = scratch.expected
-    source = scratch.level[k]
-    size = scratch.below[k + 1]
+    expected = buffers.expected
+    source = buffers.level[k]
+    size = buffers.below[k + 1]
     low = np.uint64(team.row_start[row])
     high = np.uint64(team.row_start[np.uint64(row) + np.uint64(1)])
     profile = np.uint64(team.profile[row])
@@ -248,12 +252,12 @@ def _keep_better(
 
 
 @subroutine
-def _best_inner_action(n_actions: int, tile: Tile, tie: float, scratch: Scratch, rest: int) -> None:
+def _best_inner_action(n_actions: int, tile: Tile, tie: float, buffers: TileBuffers, rest: int) -> None:
     """For each inner state, put the lowest joint action that ties with the best in `lowest`, its value in `top[1]`."""
-    best = scratch.best
-    choice = scratch.choice
-    top = scratch.top
-    lowest = scratch.lowest
+    best = buffers.best
+    choice = buffers.choice
+    top = buffers.top
+    lowest = buffers.lowest
     for k in range(len(lowest)):
         top[0, k], lowest[k] = best[rest, k], _NO_ACTION
     for rank in range(1, len(tile.first_of_rank) - 1):

@@ -95,7 +95,7 @@ def lagged_program(model: FactoredMDP, teams: Teams, n_lanes: int) -> tuple[Lane
     """Return the program with lags below `n_lanes`."""
     agents, gains = reduced(model)
     labels = team_labels(teams)
-    builder = _Builder(agents, model.gamma)
+    builder = _ProgramBuilder(agents, model.gamma)
     for (i, j), table in gains.items():
         if labels[i] == labels[j]:
             builder.add_teammates(i, j, table)
@@ -112,7 +112,7 @@ class _Term(NamedTuple):
     shift: int = 0
 
 
-class _Builder:
+class _ProgramBuilder:
     """Variables and constraints that are not `lagged` use their first lane only."""
 
     def __init__(self, agents: list[Choices], gamma: float) -> None:

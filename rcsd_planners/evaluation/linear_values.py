@@ -63,9 +63,9 @@ def _solve(propagator: OccupancyPropagator, since: Distribution, allowed_error: 
     return None
 
 
-def _as_chain(moves: sparse.csr_array) -> krylov.Chain:
+def _as_chain(moves: sparse.csr_array) -> krylov.SweptChain:
     origin = np.arange(moves.shape[0], dtype=np.int32).repeat(np.diff(moves.indptr))
     leaving = np.where(moves.indices == origin, 0.0, moves.data)
-    return krylov.Chain(
+    return krylov.SweptChain(
         moves.indptr.astype(np.uint32), moves.indices.astype(np.uint32), leaving, 1 / (1 - moves.diagonal())
     )

@@ -12,7 +12,7 @@ from rcsd_envs.model.factored_mdp import FactoredMDP
 from rcsd_envs.model.teams import Team
 from rcsd_planners.bellman.team_tables import TeamTables, reward_scale, team_tables
 from rcsd_planners.evaluation import propagation
-from rcsd_planners.evaluation.propagation import FlatStrategy, Limits, Propagated, Scratch
+from rcsd_planners.evaluation.propagation import FlatStrategy, Limits, MoveCache, Propagated
 from rcsd_planners.policies.strategies import PureStrategy, Strategy
 
 ENDLESS = 2**62
@@ -29,7 +29,7 @@ class Distribution(NamedTuple):
     masses: Floats
 
 
-class Chain(NamedTuple):
+class ReachableChain(NamedTuple):
     """The joint states that a stationary strategy reaches, what each earns, and the chances of moving among them."""
 
     states: Ints
@@ -88,7 +88,7 @@ class OccupancyPropagator:
         self._team = team
         self._strategy = strategy
         self.tables = team_tables(model.restrict(team)) if tables is None else tables
-        self.scratch = _scratch(model, team, watched=watched)
+        self.cache = _move_cache(model, team, watched=watched)
 
     def flat_strategy(self, step: int) -> FlatStrategy:
         """Return the strategy from a step on, with its time counted from there."""
@@ -120,17 +120,17 @@ class OccupancyPropagator:
         found = self._propagate(since, strategy, Limits(self.model.gamma, 0.0, steps, ENDLESS, ENDLESS), _NO_TALLY)
         return Distribution(since.step + steps, found.states, found.masses)
 
-    def chain(self, since: Distribution, most_entries: int) -> Chain | None:
+    def chain(self, since: Distribution, most_entries: int) -> ReachableChain | None:
         """Return the stationary strategy's chain from a distribution, whose states come first; None if too large."""
-        row_start = np.zeros(len(self.scratch.move_of) + 1, np.int32)
+        row_start = np.zeros(len(self.cache.move_of) + 1, np.int32)
         successor, chance = np.empty(most_entries, np.int32), np.empty(most_entries)
-        inputs = self.tables, self.flat_strategy(since.step), self.scratch, since.states
+        inputs = self.tables, self.flat_strategy(since.step), self.cache, since.states
         states, rewards = propagation.reachable_chain(*inputs, row_start, successor, chance)
         size, filled = len(states), row_start[len(states)]
         if not size:
             return None
         moves = sparse.csr_array((chance[:filled], successor[:filled], row_start[: size + 1]), shape=(size, size))
-        return Chain(states, rewards, moves)
+        return ReachableChain(states, rewards, moves)
 
     def _start(self) -> Distribution:
         model, team = self.model, self._team
@@ -138,10 +138,10 @@ class OccupancyPropagator:
         return Distribution(0, np.array([start]), np.ones(1))
 
     def _propagate(self, since: Distribution, strategy: FlatStrategy, limits: Limits, tally: Floats) -> Propagated:
-        self.scratch.move_of[:] = 0
+        self.cache.move_of[:] = 0
         n_columns = len(self._team) * self.model.rules.n_events
         return propagation.propagate(
-            self.tables, strategy, self.scratch, limits, n_columns, since.states, since.masses, tally
+            self.tables, strategy, self.cache, limits, n_columns, since.states, since.masses, tally
         )
 
     def _follow(self, since: Distribution | None, limits: Limits, tally: Floats) -> Marginals:
@@ -168,7 +168,7 @@ def exact_drift(model: FactoredMDP) -> float:
     return TAIL_ERROR / (2 * reward_scale(model) or 1)
 
 
-def _scratch(model: FactoredMDP, team: Team, *, watched: bool) -> Scratch:
+def _move_cache(model: FactoredMDP, team: Team, *, watched: bool) -> MoveCache:
     members = [model.agents[i] for i in team]
     n_states = [agent.n_states for agent in members]
     n_actions = [agent.n_actions for agent in members]
@@ -180,7 +180,7 @@ def _scratch(model: FactoredMDP, team: Team, *, watched: bool) -> Scratch:
     read = model.rules.read_events & watched
     events = [agent.row_events() for agent in members]
     columns = [np.where(read[own], own + k * len(read), -1) for k, own in enumerate(events)]
-    return Scratch(
+    return MoveCache(
         column=np.concatenate(columns, dtype=np.int64),
         move_of=np.empty(size, np.int32),
         places=np.empty(room, np.uint32),

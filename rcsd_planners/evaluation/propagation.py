@@ -38,7 +38,7 @@ class Limits(NamedTuple):
     horizon: int
 
 
-class Scratch(NamedTuple):
+class MoveCache(NamedTuple):
     """Working memory. A state's kept move begins at `move_of[state] - 1` in `places` and `amount`."""
 
     column: Ints  # by row; -1 where no pair reward looks
@@ -71,7 +71,7 @@ class Propagated(NamedTuple):
 def propagate(
     team: TeamTables,
     strategy: FlatStrategy,
-    scratch: Scratch,
+    cache: MoveCache,
     limits: Limits,
     n_columns: int,
     states: Ints,
@@ -84,7 +84,7 @@ def propagate(
     sum of the L1 distances from the true distributions: a step never changes one more than the step before it did.
     A `tally` that is not empty gets each row's discounted visits, and its half of the pair rewards inside the team.
     """
-    gamma, size = limits.gamma, len(scratch.move_of)
+    gamma, size = limits.gamma, len(cache.move_of)
     mass, following = np.zeros(size), np.zeros(size)
     support, reached = np.empty(size, np.int64), np.empty(size, np.int64)
     marginal, late = np.zeros(n_columns), np.zeros(n_columns)
@@ -104,7 +104,7 @@ def propagate(
             stop += 1
         now = support[:n_support]
         reward, n_reached, n_marked, filled = _step(
-            team, strategy, scratch, first, stop, filled, now, mass, reached, following, marked, marginal, weight, tally
+            team, strategy, cache, first, stop, filled, now, mass, reached, following, marked, marginal, weight, tally
         )
         change = _distance(now, mass, reached[:n_reached], following)
         drift = weight * gamma / (1 - gamma) * (2.0 if len(tally) else min(change / (1 - gamma), 2.0))
@@ -156,7 +156,7 @@ def propagate(
 def reachable_chain(
     team: TeamTables,
     strategy: FlatStrategy,
-    scratch: Scratch,
+    cache: MoveCache,
     states: Ints,
     row_start: Ints,
     successor: Ints,
@@ -166,7 +166,7 @@ def reachable_chain(
 
     Return those states and their rewards, or none if `successor` is too short.
     """
-    size = len(scratch.move_of)
+    size = len(cache.move_of)
     number = np.zeros(size, np.int64)  # from 1
     found = np.empty(size, np.int64)
     reward = np.zeros(size)
@@ -182,18 +182,18 @@ def reachable_chain(
             action, share = _branch(strategy, state, branch)
             if not share:
                 continue
-            end = _write_move(team, strategy, scratch, state, action, begin, share, no_tally)
-            reward[done] += share * scratch.amount[0]
+            end = _write_move(team, strategy, cache, state, action, begin, share, no_tally)
+            reward[done] += share * cache.amount[0]
             if filled + end > len(successor):
                 return found[:0], reward[:0]
-            for entry in range(_HEAD + scratch.places[0], end):
-                target = scratch.places[entry]
+            for entry in range(_HEAD + cache.places[0], end):
+                target = cache.places[entry]
                 if not number[target]:
                     found[n_found] = target
                     n_found += 1
                     number[target] = n_found
                 successor[filled] = number[target] - 1
-                chance[filled] = share * scratch.amount[entry]
+                chance[filled] = share * cache.amount[entry]
                 filled += 1
         done += 1
         row_start[done] = filled
@@ -232,7 +232,7 @@ def _as_series(log: list[tuple[int, int, float]], n_columns: int, last: int, mos
 def _step(
     team: TeamTables,
     strategy: FlatStrategy,
-    scratch: Scratch,
+    cache: MoveCache,
     first: int,
     stop: int,
     filled: int,
@@ -247,9 +247,9 @@ def _step(
 ) -> tuple[float, int, int, int]:
     """Move `mass` into `following`, under the exceptions from `first` up to `stop`.
 
-    Return the expected reward within the team, the numbers of states and columns, and how much of the scratch is kept.
+    Return the expected reward within the team, the numbers of states and columns, and how much of the cache is kept.
     """
-    places, amount = scratch.places, scratch.amount
+    places, amount = cache.places, cache.amount
     may_keep = not strategy.correlated and not len(tally)
     reward = 0.0
     n_reached = n_marked = 0
@@ -258,7 +258,7 @@ def _step(
         exception = _exception(strategy, first, stop, signed_state)
         for branch in range(_n_branches(strategy)):
             weight = mass[state]
-            begin = scratch.move_of[state] - 1
+            begin = cache.move_of[state] - 1
             if begin < 0 or exception >= 0:
                 action, share = _branch(strategy, signed_state, branch)
                 if not share:
@@ -268,9 +268,9 @@ def _step(
                     strategy.used[exception] = True
                 weight *= share
                 begin = filled
-                end = _write_move(team, strategy, scratch, signed_state, action, begin, discount * weight, tally)
-                if may_keep and exception < 0 and end + scratch.longest_move <= len(places):
-                    scratch.move_of[state] = begin + 1
+                end = _write_move(team, strategy, cache, signed_state, action, begin, discount * weight, tally)
+                if may_keep and exception < 0 and end + cache.longest_move <= len(places):
+                    cache.move_of[state] = begin + 1
                     filled = end
             head = np.uint64(begin)
             first_column = head + np.uint64(_HEAD)
@@ -287,18 +287,18 @@ def _step(
 def _write_move(
     team: TeamTables,
     strategy: FlatStrategy,
-    scratch: Scratch,
+    cache: MoveCache,
     state: int,
     action: int,
     begin: int,
     visits: float,
     tally: Floats,
 ) -> int:
-    """Write what happens in a state into the scratch, and return where that ends."""
-    places = scratch.places
-    amount = scratch.amount
-    rows = scratch.rows
-    chances = scratch.chances
+    """Write what happens in a state into the cache, and return where that ends."""
+    places = cache.places
+    amount = cache.amount
+    rows = cache.rows
+    chances = cache.chances
     independent = len(strategy.probabilities) > 0 and not strategy.correlated
     n_members = len(team.n_states)
     rest, offset = state, strategy.probabilities.shape[1]
@@ -308,23 +308,23 @@ def _write_move(
         rest, own_state = divmod(rest, team.n_states[k])
         action, own_action = divmod(action, team.n_actions[k])
         offset -= team.n_actions[k]
-        scratch.n_mixed[k] = 0
+        cache.n_mixed[k] = 0
         for a in range(team.n_actions[k]):
             chance = strategy.probabilities[state, offset + a] if independent else 1.0 * (a == own_action)
             if chance == 0:
                 continue
             row = team.first_row[k] + own_state * team.n_actions[k] + a
-            rows[k, scratch.n_mixed[k]] = row
-            chances[k, scratch.n_mixed[k]] = chance
-            scratch.n_mixed[k] += 1
+            rows[k, cache.n_mixed[k]] = row
+            chances[k, cache.n_mixed[k]] = chance
+            cache.n_mixed[k] += 1
             earned += chance * team.reward[row]
-            if scratch.column[row] >= 0:
-                places[end], amount[end] = scratch.column[row], chance
+            if cache.column[row] >= 0:
+                places[end], amount[end] = cache.column[row], chance
                 end += 1
             if len(tally):
                 tally[0, row] += visits * chance
             for j in range(k + 1, n_members if team.profile[row] else 0):
-                for b in range(scratch.n_mixed[j]):
+                for b in range(cache.n_mixed[j]):
                     both = chance * chances[j, b] * team.pair[team.profile[row], team.profile[rows[j, b]]]
                     earned += both
                     if len(tally):
@@ -336,17 +336,17 @@ def _write_move(
     n_targets = stride = 1
     for k in range(n_members - 1, -1, -1):
         n_next = 0
-        for b in range(scratch.n_mixed[k]):
+        for b in range(cache.n_mixed[k]):
             for entry in range(team.row_start[rows[k, b]], team.row_start[rows[k, b] + 1]):
                 moved = chances[k, b] * team.chance[entry]
-                n_next = _add(scratch.next_chances, scratch.next_states, n_next, team.successor[entry], moved)
+                n_next = _add(cache.next_chances, cache.next_states, n_next, team.successor[entry], moved)
         for b in range(n_next - 1, -1, -1):  # Backward, so that branch 0 overwrites its sources last.
-            there = scratch.next_states[b]
+            there = cache.next_states[b]
             for source in range(np.uint64(end), np.uint64(end + n_targets)):
                 target = source + np.uint64(b * n_targets)
                 places[target] = places[source] + stride * there
-                amount[target] = amount[source] * scratch.next_chances[there]
-            scratch.next_chances[there] = 0.0
+                amount[target] = amount[source] * cache.next_chances[there]
+            cache.next_chances[there] = 0.0
         n_targets *= n_next
         stride *= team.n_states[k]
     places[begin + 1] = n_targets

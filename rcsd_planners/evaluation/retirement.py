@@ -7,7 +7,7 @@ from rcsd_envs.arrays import Ints
 from rcsd_envs.model.factored_mdp import FactoredMDP
 from rcsd_envs.model.teams import Team
 from rcsd_planners.evaluation.exchangeable import exchangeable_sets, spread_over
-from rcsd_planners.evaluation.marginals import Chain, Distribution, OccupancyPropagator
+from rcsd_planners.evaluation.marginals import Distribution, OccupancyPropagator, ReachableChain
 from rcsd_planners.policies.policy import Policy
 
 _MOST_ENTRIES = 2_000_000  # A team with a larger chain is not looked into.
@@ -52,7 +52,7 @@ def _retiring(propagator: OccupancyPropagator, team: Team, since: Distribution) 
     return retiring
 
 
-def _closed_classes(chain: Chain) -> tuple[Ints, Ints]:
+def _closed_classes(chain: ReachableChain) -> tuple[Ints, Ints]:
     """Return the states of the classes that the chain never leaves, and the class of each."""
     moves = chain.moves.tocoo().tocsr()  # This adds up repeated entries, on which SciPy's search may not end.
     _, classes = connected_components(moves, connection="strong")

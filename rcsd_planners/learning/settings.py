@@ -45,7 +45,7 @@ DEFAULTS: dict[str, dict[str, Any]] = {
 
 
 @dataclass(frozen=True)
-class Settings:
+class TrainingSettings:
     """A trainer's options in effect. Those of the policy-gradient methods alone are None for the others."""
 
     steps: int
@@ -82,7 +82,7 @@ class Settings:
         return {name: value for name, value in options.items() if value is not None}
 
 
-def settings_of(algorithm: str, options: Mapping[str, Any]) -> Settings:
+def settings_of(algorithm: str, options: Mapping[str, Any]) -> TrainingSettings:
     """Check the given options, and fill in the others. An option given as None takes its default."""
     if algorithm not in DEFAULTS:
         raise RcsdError(unknown_name("algorithm", algorithm, DEFAULTS))
@@ -104,7 +104,7 @@ def settings_of(algorithm: str, options: Mapping[str, Any]) -> Settings:
     if given.get("minibatch", 0) > collected:
         raise RcsdError(f"the minibatch must be at most copies x episode_steps, {collected}, not {given['minibatch']}")
     chosen["minibatch"] = min(chosen["minibatch"], collected)
-    return Settings(**chosen)
+    return TrainingSettings(**chosen)
 
 
 def _checked(options: dict[str, Any]) -> dict[str, Any]:

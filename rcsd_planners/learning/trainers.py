@@ -15,7 +15,7 @@ from rcsd_envs.validation import whole_number, without_none
 from rcsd_planners.declarations import Traits
 from rcsd_planners.learning.networks import Translating
 from rcsd_planners.learning.process_state import leaving_no_trace
-from rcsd_planners.learning.settings import DEFAULTS, Settings, settings_of
+from rcsd_planners.learning.settings import DEFAULTS, TrainingSettings, settings_of
 from rcsd_planners.learning.training import Learner
 from rcsd_planners.planners.plan import Plan
 from rcsd_planners.policies.observing import table_bytes
@@ -197,7 +197,7 @@ vdn = Trainer("vdn", "Trains with BenchMARL's VDN. Needs the extra 'benchmarl'."
 ppo = Trainer("ppo", "Trains with Stable-Baselines3's PPO, one network for all agents. Needs the extra 'sb3'.")
 
 
-def _settings(algorithm: str, options: dict[str, Any]) -> Settings:
+def _settings(algorithm: str, options: dict[str, Any]) -> TrainingSettings:
     settings = settings_of(algorithm, options)
     require_extra(_EXTRAS[algorithm])
     return settings
@@ -214,11 +214,11 @@ def _route(algorithm: str, *, joint: bool, pettingzoo: bool) -> dict[str, bool]:
     return {"pettingzoo": bool(pettingzoo)}
 
 
-def _training_bytes(encoder: Encoder, settings: Settings) -> int:
+def _training_bytes(encoder: Encoder, settings: TrainingSettings) -> int:
     return _BYTES_PER_FEATURE * settings.steps_per_update * encoder.model.n_agents * encoder.observation_size
 
 
-def _require_joint_possible(settings: Settings, teams: Teams, *, wants_checkpoints: bool) -> None:
+def _require_joint_possible(settings: TrainingSettings, teams: Teams, *, wants_checkpoints: bool) -> None:
     if settings.observation == "local":
         raise RcsdError("with joint=True a network sees its team's whole state, so the observation cannot be 'local'")
     if len(teams) > 1 and (settings.reward == "true" or wants_checkpoints):

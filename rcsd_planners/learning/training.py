@@ -12,7 +12,7 @@ from rcsd_envs.arrays import Floats, Ints
 from rcsd_envs.errors import RcsdError
 from rcsd_envs.model.factored_mdp import FactoredMDP
 from rcsd_envs.model.teams import Team, TeamsLike, as_teams
-from rcsd_planners.learning.settings import Settings
+from rcsd_planners.learning.settings import TrainingSettings
 from rcsd_planners.policies.networks import Centralized, PerAgent
 from rcsd_planners.policies.observing import tabulated
 from rcsd_planners.policies.policy import Policy
@@ -39,7 +39,7 @@ class Learner:
 
     scores: Callable[[Floats], Floats]
     stochastic: bool
-    settings: Settings
+    settings: TrainingSettings
 
     def greedy(self, observations: Floats) -> Ints:
         return self.scores(observations).argmax(axis=-1)
@@ -97,7 +97,7 @@ class JointLearner:
 class Schedule:
     """Counts a training's updates off on stderr, and calls `record(steps)` at its checkpoints."""
 
-    def __init__(self, settings: Settings, record: Callable[[int], None]) -> None:
+    def __init__(self, settings: TrainingSettings, record: Callable[[int], None]) -> None:
         self.updates = math.ceil(settings.steps / settings.steps_per_update)
         self._settings = settings
         self._record = record

@@ -17,7 +17,7 @@ from benchmarl.models.mlp import MlpConfig
 from rcsd_envs.model.factored_mdp import FactoredMDP
 from rcsd_envs.model.teams import Teams
 from rcsd_planners.learning.networks import Perceptron
-from rcsd_planners.learning.settings import Settings
+from rcsd_planners.learning.settings import TrainingSettings
 from rcsd_planners.learning.training import Learner, Schedule
 from rcsd_wrappers import benchmarl_task
 from rcsd_wrappers.protocols import GROUP
@@ -30,7 +30,7 @@ def train(
     model: FactoredMDP,
     teams: Teams,
     algorithm: str,
-    settings: Settings,
+    settings: TrainingSettings,
     seed: int,
     record: Callable[[int, Learner], None],
     *,
@@ -90,7 +90,7 @@ class _AfterUpdate(Callback):
         return {}  # BenchMARL pickles its callbacks.
 
 
-def _configuration(model: FactoredMDP, settings: Settings, pettingzoo: bool) -> Any:
+def _configuration(model: FactoredMDP, settings: TrainingSettings, pettingzoo: bool) -> Any:
     config = ExperimentConfig.get_from_yaml()
     config.loggers = []
     config.evaluation = config.render = config.create_json = config.prefer_continuous_actions = False

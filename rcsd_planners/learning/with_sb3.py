@@ -14,7 +14,7 @@ from stable_baselines3.common.logger import Logger
 from rcsd_envs.model.factored_mdp import FactoredMDP
 from rcsd_envs.model.teams import Team, Teams
 from rcsd_planners.learning.networks import Perceptron
-from rcsd_planners.learning.settings import Settings
+from rcsd_planners.learning.settings import TrainingSettings
 from rcsd_planners.learning.training import JointLearner, Learner, Schedule
 from rcsd_wrappers.for_sb3 import AgentVecEnv, JointVecEnv
 
@@ -23,7 +23,7 @@ def train(
     model: FactoredMDP,
     teams: Teams,
     algorithm: str,
-    settings: Settings,
+    settings: TrainingSettings,
     seed: int,
     record: Callable[[int, Any], None],
     *,
@@ -44,7 +44,9 @@ def train(
     return JointLearner(learners)
 
 
-def _learn(env: Any, gamma: float, settings: Settings, seed: int, record: Callable[[int, Learner], None]) -> Learner:
+def _learn(
+    env: Any, gamma: float, settings: TrainingSettings, seed: int, record: Callable[[int, Learner], None]
+) -> Learner:
     schedule = Schedule(settings, lambda done: record(done, snapshot()))
     samples_per_step = env.num_envs // settings.copies
     with warnings.catch_warnings(action="ignore"):  # It warns if an update's last minibatch is shorter.
@@ -74,7 +76,7 @@ def _learn(env: Any, gamma: float, settings: Settings, seed: int, record: Callab
 
 
 class _Hooks(BaseCallback):
-    def __init__(self, schedule: Schedule, settings: Settings) -> None:
+    def __init__(self, schedule: Schedule, settings: TrainingSettings) -> None:
         super().__init__()
         self._schedule = schedule
         self._settings = settings

@@ -34,7 +34,7 @@ class Graph(NamedTuple):
         return cls(offsets(np.bincount(target, minlength=len(successors))), origin[order].astype(np.int32), cost)
 
 
-class Search(NamedTuple):
+class RouteSearch(NamedTuple):
     """One search's results by cell, and its buckets: lists of entries, each of which has a cell and the next one."""
 
     distance: Floats
@@ -45,7 +45,7 @@ class Search(NamedTuple):
     next_entry: Ints
 
     @classmethod
-    def on(cls, graph: Graph) -> "Search":
+    def on(cls, graph: Graph) -> "RouteSearch":
         n_cells, n_entries = len(graph.first) - 1, len(graph.origin) + 1
         lists = (np.empty(size, dtype=np.int32) for size in (n_cells, _N_BUCKETS + 1, n_entries, n_entries))
         return cls(np.empty(n_cells), np.empty(n_cells, dtype=bool), *lists)
@@ -67,7 +67,7 @@ class DistanceTables:
 
     def _fill(self, keys: Ints, rows: Floats, slots: Ints) -> None:
         is_goal = keys < self._n_cells
-        _fill_rows(self._graph, Search.on(self._graph), keys[is_goal].astype(np.int64), rows, slots[is_goal])
+        _fill_rows(self._graph, RouteSearch.on(self._graph), keys[is_goal].astype(np.int64), rows, slots[is_goal])
         for key, slot in zip(keys[~is_goal], slots[~is_goal], strict=True):
             rows[slot] = self._fixed[key - self._n_cells]
 
@@ -76,7 +76,7 @@ def distances_between(graph: Graph, cells: Ints, goals: Ints) -> Floats:
     """Return the distance from each of some cells to its own goal."""
     order = np.argsort(goals)
     distances = np.empty(len(order))
-    _find_each(graph, Search.on(graph), cells.astype(np.int64), goals.astype(np.int64), order, distances)
+    _find_each(graph, RouteSearch.on(graph), cells.astype(np.int64), goals.astype(np.int64), order, distances)
     return distances
 
 
@@ -92,7 +92,7 @@ def next_on_route(successors: Ints, costs: Floats, to_go: Floats, cell: int) -> 
 
 
 @subroutine
-def search_from(graph: Graph, goal: int, search: Search) -> int:
+def search_from(graph: Graph, goal: int, search: RouteSearch) -> int:
     """Search backwards from a goal. Return how many cells can reach it."""
     for cell in range(len(search.distance)):
         search.distance[cell], search.is_settled[cell] = UNREACHABLE, False
@@ -121,7 +121,7 @@ def search_from(graph: Graph, goal: int, search: Search) -> int:
 
 
 @subroutine
-def _spread_the_farthest(search: Search) -> float:
+def _spread_the_farthest(search: RouteSearch) -> float:
     """Let the buckets begin at the nearest cell that still waits, and return that distance, rounded down."""
     nearest = UNREACHABLE
     entry = search.first_entry[_N_BUCKETS]
@@ -140,13 +140,13 @@ def _spread_the_farthest(search: Search) -> float:
 
 
 @subroutine
-def _put(search: Search, entry: int, beyond_base: float) -> None:
+def _put(search: RouteSearch, entry: int, beyond_base: float) -> None:
     bucket = int(min(beyond_base, _N_BUCKETS))
     search.next_entry[entry], search.first_entry[bucket] = search.first_entry[bucket], entry
 
 
 @compiled_in_place
-def _fill_rows(graph: Graph, search: Search, goals: Ints, rows: Floats, slots: Ints) -> None:
+def _fill_rows(graph: Graph, search: RouteSearch, goals: Ints, rows: Floats, slots: Ints) -> None:
     for k in range(len(goals)):
         search_from(graph, goals[k], search)
         for cell in range(len(search.distance)):
@@ -154,7 +154,7 @@ def _fill_rows(graph: Graph, search: Search, goals: Ints, rows: Floats, slots: I
 
 
 @compiled_in_place
-def _find_each(graph: Graph, search: Search, cells: Ints, goals: Ints, by_goal: Ints, distances: Floats) -> None:
+def _find_each(graph: Graph, search: RouteSearch, cells: Ints, goals: Ints, by_goal: Ints, distances: Floats) -> None:
     searched = -1
     for k in by_goal:
         if goals[k] != searched:

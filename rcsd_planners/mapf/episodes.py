@@ -7,7 +7,7 @@ import numpy as np
 from rcsd_envs.arrays import Bools, Floats, Ints
 from rcsd_envs.envs.simulation import Simulation
 from rcsd_envs.model.factored_mdp import FactoredMDP
-from rcsd_planners.mapf.fleet import Fleet
+from rcsd_planners.mapf.fleet import StateReader
 from rcsd_planners.mapf.pilots import Outset, PilotMaker
 from rcsd_planners.progress import track
 
@@ -39,7 +39,7 @@ class Driver:
         self._simulation.restart(model.start)
         self._slips, draws, ties = np.random.default_rng(seed).spawn(3)
         self._pilot = make_pilot(Outset(model, episodes, solid, draws, ties))
-        self._fleet = Fleet(model)
+        self._reader = StateReader(model)
         self._has_errands = model.has_errands
         self._has_orders = model.has_orders
 
@@ -64,7 +64,7 @@ class Driver:
         self._note_states(record, 0)
         for t in track(range(steps), label):
             states = simulation.states
-            choice = self._pilot(simulation.step_count, states, self._fleet.moment(states))
+            choice = self._pilot(simulation.step_count, states, self._reader.moment(states))
             earned, _ = simulation.advance(choice.actions, self._slips.random(states.shape))
             self._note_states(record, t + 1)
             record.actions[:, t] = choice.actions
@@ -79,4 +79,4 @@ class Driver:
         return record
 
     def _note_states(self, record: Episodes, t: int) -> None:
-        record.modes[:, t], record.cells[:, t], record.goals[:, t] = self._fleet.kinds.locate(self._simulation.states)
+        record.modes[:, t], record.cells[:, t], record.goals[:, t] = self._reader.kinds.locate(self._simulation.states)

@@ -44,7 +44,7 @@ class Choice(NamedTuple):
     group_sizes: Ints
 
 
-class Fleet:
+class StateReader:
     def __init__(self, model: FactoredMDP) -> None:
         self.kinds = Kinds.of(model)
         self._has_errands = model.has_errands

@@ -14,7 +14,7 @@ from rcsd_envs.arrays import EPSILON, Floats, Ints, offsets
 from rcsd_envs.compilation import compiled_in_place
 from rcsd_envs.model.factored_mdp import FactoredMDP
 from rcsd_envs.model.modes import Errands, Orders, Zone
-from rcsd_planners.mapf.distances import UNREACHABLE, Graph, Search, search_from
+from rcsd_planners.mapf.distances import UNREACHABLE, Graph, RouteSearch, search_from
 from rcsd_planners.mapf.fleet import around_pinned, scene_of
 from rcsd_planners.threads import in_parallel, wanted_threads
 
@@ -140,7 +140,7 @@ class Legs:
 
         def measure(graph: Graph, successors: Ints, some: Targets) -> Floats:
             found = np.zeros((2, len(self.cell)))
-            _measure(graph, Search.on(graph), self._origins, some, found[0], found[1])
+            _measure(graph, RouteSearch.on(graph), self._origins, some, found[0], found[1])
             return found
 
         mean, longest = sum(self._in_turns(measure, costs, targets), np.zeros((2, len(self.cell))))
@@ -153,7 +153,17 @@ class Legs:
 
         def send(graph: Graph, successors: Ints, some: Targets) -> Floats:
             flow = np.zeros(costs.shape)
-            _send(graph, Search.on(graph), self._origins, some, leaving, successors, costs, np.zeros(len(costs)), flow)
+            _send(
+                graph,
+                RouteSearch.on(graph),
+                self._origins,
+                some,
+                leaving,
+                successors,
+                costs,
+                np.zeros(len(costs)),
+                flow,
+            )
             return flow
 
         return sum(self._in_turns(send, costs, targets), np.zeros(costs.shape))
@@ -217,7 +227,9 @@ def _draws(errands: Errands | Orders) -> sparse.coo_array:
 
 
 @compiled_in_place
-def _measure(graph: Graph, search: Search, origins: _Origins, targets: Targets, mean: Floats, longest: Floats) -> None:
+def _measure(
+    graph: Graph, search: RouteSearch, origins: _Origins, targets: Targets, mean: Floats, longest: Floats
+) -> None:
     """Add each target's distance, by its chance, to the `mean` of each goal that can precede it."""
     for k, target in enumerate(targets.goal):
         if k == 0 or origins.cell[target] != origins.cell[targets.goal[k - 1]]:
@@ -231,7 +243,7 @@ def _measure(graph: Graph, search: Search, origins: _Origins, targets: Targets, 
 @compiled_in_place
 def _send(
     graph: Graph,
-    search: Search,
+    search: RouteSearch,
     origins: _Origins,
     targets: Targets,
     leaving: Floats,

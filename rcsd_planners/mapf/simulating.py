@@ -28,7 +28,7 @@ from rcsd_planners.sizing.memory_budget import MemoryEstimate
 DEFAULT_ROUTER = "lanes"
 
 
-class Job(NamedTuple):
+class DrivingJob(NamedTuple):
     """What is to be driven: a model, by either a policy or the router of some name."""
 
     model: FactoredMDP
@@ -46,7 +46,7 @@ class Job(NamedTuple):
         *,
         solid: bool,
         give_way: bool,
-    ) -> "Job":
+    ) -> "DrivingJob":
         if isinstance(given, FactoredMDP):
             _require_routable(given, solid=solid, give_way=give_way)
             router = DEFAULT_ROUTER if router is None else router
@@ -114,7 +114,7 @@ def simulate(
     >>> run.cells.shape, run.stops_per_step.mean < run.stops_bound()
     ((4, 201, 8, 2), True)
     """
-    job = Job.of(solution, router, memory_limit, solid=solid, give_way=give_way)
+    job = DrivingJob.of(solution, router, memory_limit, solid=solid, give_way=give_way)
     model, scene = job.model, scene_of(job.model)
     steps, episodes = whole_number("steps", steps, 1), whole_number("episodes", episodes, 1)
     seed = whole_number("seed", seed)

@@ -60,7 +60,7 @@ class Rounds:
         With no start, the teams enter one by one, each against those before it.
         """
         batch_size = self._batch_size(teams)
-        board = _Board(self._model, self._responder.horizon)
+        board = _PresentPlans(self._model, self._responder.horizon)
         begun = zip(start.teams, start.strategies, strict=True) if start else ()
         for plan in in_parallel(lambda part: self._responder.follow(*part), begun, min(self._threads, batch_size)):
             board.put(plan)
@@ -86,7 +86,7 @@ class Rounds:
             return 1
         return max(1, min(_LARGEST_BATCH, 2 * round(_BATCH_SHARE * len(teams) / 2)))
 
-    def _respond(self, board: "_Board", batch: list[Team], budget: Budget) -> float:
+    def _respond(self, board: "_PresentPlans", batch: list[Team], budget: Budget) -> float:
         """Replace the parts of each team for which a new plan gains, and return the gain."""
         olds = [board.take(team) for team in batch]
         seen = [[board.mean_field.seen_by(member) for member in team] for team in batch]
@@ -112,7 +112,7 @@ class Rounds:
         return total
 
 
-class _Board:
+class _PresentPlans:
     """The present plans by team, and their mean field."""
 
     def __init__(self, model: FactoredMDP, horizon: int) -> None:

@@ -18,7 +18,7 @@ from rcsd_envs.rendering.image import as_image
 from rcsd_envs.validation import whole_number
 from rcsd_planners.harness.results import Evaluation
 from rcsd_planners.mapf.episodes import Driver
-from rcsd_planners.mapf.simulating import Job
+from rcsd_planners.mapf.simulating import DrivingJob
 from rcsd_planners.progress import track
 
 _BYTES_PER_PIXEL = 6
@@ -60,7 +60,7 @@ def animate(
     """
     require_animation_path(path)
     steps, seed = whole_number("steps", steps, 1), whole_number("seed", seed)
-    job = Job.of(solution, router, memory_limit, solid=solid, give_way=give_way)
+    job = DrivingJob.of(solution, router, memory_limit, solid=solid, give_way=give_way)
     model = job.model
     teams = getattr(solution, "teams", None) or (job.policy.teams if job.policy else lone_teams(model.n_agents))
     labels = team_labels(teams)

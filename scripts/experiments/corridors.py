@@ -11,7 +11,7 @@ from scipy import stats
 
 import rcsd_envs
 import rcsd_planners as rp
-from experiments.findings import Finding, Panel, Settings, bound_check, estimate
+from experiments.findings import ExperimentSettings, Finding, Panel, bound_check, estimate
 
 MEANS = {"rcsd": "0.03910", "uniform": "0.08895", "distance": "0.05492", "envelope": "0.05235", "current": "0.05693"}
 MEANS |= {"value": "", "oracle": ""}
@@ -25,7 +25,7 @@ NULL_SEEDS = 30
 NULL_DRAWS = 10_000
 
 
-def run(settings: Settings) -> Iterator[Finding]:
+def run(settings: ExperimentSettings) -> Iterator[Finding]:
     seeds = range(settings.count(4500, 30))
     rows, control = (
         settings.sweep(task, task, seeds, [2, 3], selectors=[*MEANS, "visibility"], every_partition=True)

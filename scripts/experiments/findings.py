@@ -25,7 +25,7 @@ class Panel:
 
 
 @dataclass(frozen=True)
-class Settings:
+class ExperimentSettings:
     out: Path
     quick: bool
     workers: int

@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 
 import rcsd_planners as rp
-from experiments.findings import Finding, Panel, Settings, bound_check, estimate
+from experiments.findings import ExperimentSettings, Finding, Panel, bound_check, estimate
 
 # The mean normalized regret; then the regret reduction on small grids, or the raw mean difference on large maps.
 SMALL = {"rcsd": ("0.0826", ""), "uniform": ("0.1070", "0.216"), "distance": ("0.1110", "0.241")}
@@ -17,7 +17,7 @@ LARGE = {"rcsd": ("0.0963", ""), "uniform": ("0.1005", "-1.89"), "distance": ("0
 LARGE |= {"envelope": ("0.0876", "-5.80"), "current": ("0.1082", "4.90"), "value": ("0.0879", "-5.44")}
 
 
-def small(settings: Settings) -> Iterator[Finding]:
+def small(settings: ExperimentSettings) -> Iterator[Finding]:
     rows = _small_rows(settings)
     listed = rows[rows["selector"] == "every_partition"]
     yield bound_check("0 of 384", listed)
@@ -26,7 +26,7 @@ def small(settings: Settings) -> Iterator[Finding]:
     yield from _tightness(rows, "regret", ("0.0001", "0.387", "0.076", "0.206"))
 
 
-def large(settings: Settings) -> Iterator[Finding]:
+def large(settings: ExperimentSettings) -> Iterator[Finding]:
     tiers, maps = [], settings.count(30, 2)
     # Uniform goes last, or its exact mean would plan the teams that the others are timed on.
     selectors = sorted(LARGE, key=lambda name: name == "uniform")
@@ -42,7 +42,7 @@ def large(settings: Settings) -> Iterator[Finding]:
 
 
 @functools.cache
-def _small_rows(settings: Settings) -> pd.DataFrame:
+def _small_rows(settings: ExperimentSettings) -> pd.DataFrame:
     seeds = range(settings.count(128, 8))
     return settings.sweep("grid_small", "grid_small", seeds, [2], selectors=list(SMALL), every_partition=True)
 
@@ -73,7 +73,7 @@ def _ratios(rows: pd.DataFrame, regret: str) -> dict[str, pd.DataFrame]:
     }
 
 
-def _draw(settings: Settings, small_rows: pd.DataFrame, large_rows: pd.DataFrame) -> None:
+def _draw(settings: ExperimentSettings, small_rows: pd.DataFrame, large_rows: pd.DataFrame) -> None:
     differences, ratios = dict[str, Any](), dict[str, Any]()
     for tier, rows, names, regret in (
         ("small", small_rows, SMALL, "regret"),

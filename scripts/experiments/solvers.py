@@ -10,7 +10,7 @@ import numpy as np
 import pandas as pd
 
 import rcsd_planners as rp
-from experiments.findings import Finding, Panel, Settings, check, estimate
+from experiments.findings import ExperimentSettings, Finding, Panel, check, estimate
 from instances import scaling_weights
 
 # The median, 90th percentile and maximum of the normalized gap, by agents and capacity.
@@ -33,7 +33,7 @@ SCALING = {
 METHODS = [*itertools.product(("rcsd", "distance", "envelope", "current"), ["greedy"]), ("rcsd", "mnm_sum")]
 
 
-def quality(settings: Settings) -> Iterator[Finding]:
+def quality(settings: ExperimentSettings) -> Iterator[Finding]:
     gaps = _gaps(settings)
     yield check("Heuristics that beat the exact solver", "0", -np.array(list(gaps.values())))
     for (n, capacity, solver), sample in gaps.items():
@@ -45,7 +45,7 @@ def quality(settings: Settings) -> Iterator[Finding]:
     yield estimate("greedy, all cells: p90 gap", "0.05287", pooled, functools.partial(np.percentile, q=90))
 
 
-def scaling(settings: Settings) -> Iterator[Finding]:
+def scaling(settings: ExperimentSettings) -> Iterator[Finding]:
     rows = pd.DataFrame(
         [row for n, size in SCALING for seed in range(settings.count(300, 5)) for row in _constructions(n, size, seed)]
     )
@@ -79,7 +79,7 @@ def scaling(settings: Settings) -> Iterator[Finding]:
 
 
 @functools.cache
-def _gaps(settings: Settings) -> dict[tuple[int, int, str], list[float]]:
+def _gaps(settings: ExperimentSettings) -> dict[tuple[int, int, str], list[float]]:
     gaps: dict[tuple[int, int, str], list[float]] = {}
     for (n, capacity), seed in itertools.product(GAPS, range(settings.count(240, 10))):
         weights = scaling_weights(n, seed).rcsd

@@ -8,7 +8,7 @@ import numpy as np
 
 import rcsd_planners as rp
 from experiments import boundary_cases
-from experiments.findings import Finding, Settings, check
+from experiments.findings import ExperimentSettings, Finding, check
 from flat_mdp import FlatMDP
 from instances import signed_model
 from rcsd_envs import FactoredMDP, Teams
@@ -17,7 +17,7 @@ APART = ((0,), (1,))
 HORIZON = 6
 
 
-def run(settings: Settings) -> Iterator[Finding]:
+def run(settings: ExperimentSettings) -> Iterator[Finding]:
     yield from reachability()
     yield from fixed_policies(settings.count(8, 1), settings.count(40, 8))
     yield from factorization(settings.count(6, 1))

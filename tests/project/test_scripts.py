@@ -5,12 +5,14 @@ import sys
 import pytest
 
 from experiments import verification
-from experiments.findings import Settings, check
+from experiments.findings import ExperimentSettings, check
 from samples import ROOT
 
 
 def test_the_verification_suite(tmp_path):
-    findings = {finding.quantity: finding for finding in verification.run(Settings(tmp_path, quick=True, workers=1))}
+    findings = {
+        finding.quantity: finding for finding in verification.run(ExperimentSettings(tmp_path, quick=True, workers=1))
+    }
     assert not any(finding.violations for finding in findings.values())
     counts = ("Reachability settings", "Transitions expanded", "Settings with infinite contact time")
     assert [findings[name].ours for name in counts] == [648, 124_380, 68]
