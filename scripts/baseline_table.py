@@ -37,17 +37,17 @@ def table_of(rows: pd.DataFrame, planners: Sequence[str]) -> Table:
     """Return one task's table, with a line for each planner and a column for each capacity."""
     header = [f"On {rows['task'].iloc[0]}"]
     columns = [[*planners, "the teams' bound"]]
-    for capacity, own in rows.groupby("capacity"):
-        header.append("One team of all" if capacity >= own["n_agents"].max() else f"L = {capacity}")
-        shares = own["value"] / own["optimal_value"]
-        by_planner = [spread(shares[own["planner"] == planner]) for planner in planners]
-        columns.append([*by_planner, spread(own["teams_bound"] / own["optimal_value"])])
+    for capacity, group in rows.groupby("capacity"):
+        header.append("One team of all" if capacity >= group["n_agents"].max() else f"L = {capacity}")
+        shares = group["value"] / group["optimal_value"]
+        by_planner = [spread(shares[group["planner"] == planner]) for planner in planners]
+        columns.append([*by_planner, spread(group["teams_bound"] / group["optimal_value"])])
     return Table(header, list(zip(*columns, strict=True)))
 
 
 def spread(shares: pd.Series) -> str:
     """Write percentages: the median, and the range if there is one."""
-    median, low, high = (round(100 * own) for own in (shares.median(), shares.min(), shares.max()))
+    median, low, high = (round(100 * share) for share in (shares.median(), shares.min(), shares.max()))
     return f"{median}" if low == high else f"{median} ({low} to {high})"
 
 

@@ -99,10 +99,10 @@ def draw(shares: pd.DataFrame, sizes: list[int]) -> Figure:
     axes = figure.subplots()
     references = {LONE_BOUND: {"color": "black", "linestyle": "--"}, IDLE: {"color": "grey", "linestyle": ":"}}
     for method in [*SETTINGS, *references]:
-        own = shares.loc[method]
+        curve = shares.loc[method]
         style: dict[str, Any] = references.get(method, {"marker": "o"})
-        (line,) = axes.plot(own.index, own["median"], label=method, **style)
-        axes.fill_between(own.index, own["min"], own["max"], color=line.get_color(), alpha=0.12, linewidth=0)
+        (line,) = axes.plot(curve.index, curve["median"], label=method, **style)
+        axes.fill_between(curve.index, curve["min"], curve["max"], color=line.get_color(), alpha=0.12, linewidth=0)
     axes.set(xscale="log", xlabel="agents, in crews of two", ylabel="share of the optimum (median and range)")
     axes.set_ylim(min(0, shares["min"].min()), 1)
     axes.set_xticks(sizes, map(str, sizes))

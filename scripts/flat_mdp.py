@@ -26,7 +26,7 @@ class FlatMDP:
         self.size = math.prod(model.n_states)
         self.n_actions = math.prod(model.n_actions)
         self.start = int(np.ravel_multi_index(model.start, model.n_states))
-        interleaved = [size for own in zip(model.n_states, model.n_actions, strict=True) for size in own]
+        interleaved = [size for sizes in zip(model.n_states, model.n_actions, strict=True) for size in sizes]
 
         def spread(table: Any, *agents: int) -> Any:
             return table.reshape([size if axis // 2 in agents else 1 for axis, size in enumerate(interleaved)])

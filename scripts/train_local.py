@@ -36,7 +36,7 @@ def main() -> None:
     parser.add_argument("--maps", type=Path, help="score it on the 100 shuttles of docs/benchmarks.md instead")
     parser.add_argument("--seed", type=int, default=0)
     flags = parser.parse_args()
-    fleets = (rcsd_envs.make_model("errands", n_agents=100, **own) for own in shuttles(flags.maps))
+    fleets = (rcsd_envs.make_model("errands", n_agents=100, **floor) for floor in shuttles(flags.maps))
     fleet = next(fleets, None) or rcsd_envs.make_model(flags.task)
     small = rcsd_envs.make_model("errands", **SMALL_FLOOR)
     with rp.show_progress():

@@ -125,7 +125,7 @@ class BatchedEnv(Simulated, VectorEnv):
 
     def _draws(self) -> Floats:
         if self._own_generators:
-            return np.array([own.random(self.simulation.n_agents) for own in self._own_generators])
+            return np.array([generator.random(self.simulation.n_agents) for generator in self._own_generators])
         return self.np_random.random((self.num_envs, self.simulation.n_agents))
 
     def _for_all(self, **entries: Any) -> dict[str, Any]:

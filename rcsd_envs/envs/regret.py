@@ -59,7 +59,9 @@ class RegretMeter:
         self._kernels = step_tables([(agent.tables, None) for agent in kinds.agents])
         self._values = _group_tables(groups, most_entries=0)
         self._expected = _group_tables(groups, most_entries) if is_batch else self._values
-        self.span = max(float(np.ptp(group.values)) for own in groups for group in own)  # of one group's V
+        self.span = max(
+            float(np.ptp(group.values)) for of_instance in groups for group in of_instance
+        )  # of one group's V
 
     def values(self, instances: Ints, states: Ints) -> Floats:
         """Return V in some joint states, (copies, agents)."""
@@ -88,13 +90,13 @@ def _groups_of(model: FactoredMDP) -> list[_Group]:
 
 def _group_tables(by_instance: list[list[_Group]], most_entries: int) -> GroupTables:
     """Groups that share their values share a table."""
-    groups = [group for own in by_instance for group in own]
+    groups = [group for of_instance in by_instance for group in of_instance]
     owners = {id(group.values): group for group in groups}
     averaged = {key: _averaged(group.agents, group.values, most_entries) for key, group in owners.items()}
     tables = [table for _, table in averaged.values()]
     first_entry = dict(zip(averaged, offsets([len(table) for table in tables]), strict=False))
     return GroupTables(
-        first_group=offsets([len(own) for own in by_instance]),
+        first_group=offsets([len(of_instance) for of_instance in by_instance]),
         first_member=offsets([len(group.members) for group in groups]),
         members=np.array([member for group in groups for member in group.members]),
         n_states=np.array([agent.n_states for group in groups for agent in group.agents]),

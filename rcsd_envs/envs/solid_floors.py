@@ -66,7 +66,9 @@ def _common_successors(model: FactoredMDP) -> Ints:
     """One that is pinned, or always slips, shows no moves."""
     by_kernel = {id(agent.moves.kernel): agent for agent in model.distinct}.values()
     cells = np.arange(model.agents[0].n_cells)[:, None]
-    successors = max((agent.moves.successors for agent in by_kernel), key=lambda own: np.count_nonzero(own != cells))
+    successors = max(
+        (agent.moves.successors for agent in by_kernel), key=lambda table: np.count_nonzero(table != cells)
+    )
     for agent in by_kernel:
         moves = agent.moves.kernel.tocoo()
         if ((moves.col != moves.row // agent.n_actions) & (moves.col != successors.flat[moves.row])).any():

@@ -22,7 +22,8 @@ def from_version_1(header: dict[str, Any], arrays: dict[str, Any]) -> tuple[dict
     """Version 1 wrote every pair's rewards out, over events that were the agents' states or rows."""
     rewards = [arrays[f"agents/{i}/reward"] for i in range(len(header["agents"]))]
     counts = [
-        own.size if entry["by_action"] else len(own) for own, entry in zip(rewards, header["agents"], strict=True)
+        reward.size if entry["by_action"] else len(reward)
+        for reward, entry in zip(rewards, header["agents"], strict=True)
     ]
     rules = rules_from_entries(max(counts), Entries(*(arrays[f"terms/{name}"] for name in Entries._fields)))
     added = {f"agents/{i}/events": np.arange(count) for i, count in enumerate(counts)}

@@ -58,7 +58,7 @@ def best_header(records: Sequence[Record], columns: Sequence[Column]) -> Header:
         double = header(lower.line, _stacked(upper.cells, lower.cells, columns))
         if lower.line == upper.line + 1 and not double.missing:
             return double
-    return min(single, key=lambda own: own.misfit)
+    return min(single, key=lambda candidate: candidate.misfit)
 
 
 def _stacked(upper: list[str], lower: list[str], columns: Sequence[Column]) -> list[str]:

@@ -46,7 +46,7 @@ def marks_by_sheet(data: bytes) -> dict[str, Marks]:
         book = parse(path)
         parts = links(path, "Id")
         # Libraries that write formulas ask for this, and save nothing or 0 as the value.
-        never_calculated = any(own.get("fullCalcOnLoad") in _TRUE for own in book.iterfind("{*}calcPr"))
+        never_calculated = any(element.get("fullCalcOnLoad") in _TRUE for element in book.iterfind("{*}calcPr"))
         marks = {}
         for sheet in book.iterfind("{*}sheets/{*}sheet"):
             link = next(value for key, value in sheet.items() if key.endswith("}id"))

@@ -107,7 +107,9 @@ def _row(path: FilePath, record: Record, matches: dict[str, Match], numeric: lis
 
 
 def _wanted(record: Record, matches: dict[str, Match]) -> dict[str, str]:
-    return {name: record.cells[own.index] if own.index < len(record.cells) else "" for name, own in matches.items()}
+    return {
+        name: record.cells[match.index] if match.index < len(record.cells) else "" for name, match in matches.items()
+    }
 
 
 def _without_notes(path: FilePath, header: Header, records: list[Record], matches: dict[str, Match]) -> list[Record]:

@@ -59,10 +59,10 @@ def _warn_of_trailing(rows: Sequence[Row], columns: Sequence[str], numbers: Floa
             return
 
 
-def _kinds(row: Row, columns: Sequence[str], own: Floats, others: Floats) -> list[set[str]]:
+def _kinds(row: Row, columns: Sequence[str], numbers: Floats, others: Floats) -> list[set[str]]:
     """Return, for each number in a row, the statistics of the other rows that it equals to the digits shown."""
     kinds = []
-    for column, value, rest in zip(columns, own, others.T, strict=True):
+    for column, value, rest in zip(columns, numbers, others.T, strict=True):
         if not np.isnan(value):
             decimals = re.search(r"[.,]([0-9]+)$", row.cells[column])
             slack = (0.5 * 10.0 ** -len(decimals[1]) if decimals else 0) + 1e-9 * abs(value)

@@ -148,10 +148,10 @@ class _EventPlaces:
 
     def reach(self, rule: PairRule, metric: Metric) -> Floats | float:
         """Return the farthest that a rule pays each of its pairs."""
-        own = self._common(rule.earners, rule.rows)
+        earning = self._common(rule.earners, rule.rows)
         other = self._common(rule.partners, rule.columns)
-        if own is not None and other is not None:
-            return self._apart(own, other, metric).max()
+        if earning is not None and other is not None:
+            return self._apart(earning, other, metric).max()
         pairs = zip(self.kind[rule.earners], self.kind[rule.partners], strict=True)
         return np.array(
             [self._apart(self.state[i, rule.rows], self.state[j, rule.columns], metric).max() for i, j in pairs]
@@ -161,12 +161,12 @@ class _EventPlaces:
         self, rules: PairRules, metric: Metric, i: int, j: int, claimed: float, *, of_range: bool
     ) -> RcsdError:
         table = rules.table(i, j).tocoo()
-        own = self.state[self.kind[i], table.row]
+        earning = self.state[self.kind[i], table.row]
         other = self.state[self.kind[j], table.col]
-        measured = self._apart(own, other, metric) if of_range else np.abs(table.data)
+        measured = self._apart(earning, other, metric) if of_range else np.abs(table.data)
         worst = measured.argmax()
-        first_own, first_other = self.first_state[self.kind[[i, j]]]
-        place = f"pair ({i}, {j}), states ({own[worst] - first_own}, {other[worst] - first_other})"
+        first_earning, first_other = self.first_state[self.kind[[i, j]]]
+        place = f"pair ({i}, {j}), states ({earning[worst] - first_earning}, {other[worst] - first_other})"
         if not np.isfinite(table.data[worst]):
             return RcsdError(f"{place}: the pair reward {table.data[worst]} is not finite")
         cause = (
@@ -184,8 +184,8 @@ class _EventPlaces:
         agree = (self.positions[states] == self.positions[chosen]).all(axis=2) | (states < 0)
         return chosen[which] if agree.all() else None
 
-    def _apart(self, own: Ints, other: Ints, metric: Metric) -> Floats:
-        return np.where((own < 0) | (other < 0), 0, metric.distance(self.positions[own], self.positions[other]))
+    def _apart(self, earning: Ints, other: Ints, metric: Metric) -> Floats:
+        return np.where((earning < 0) | (other < 0), 0, metric.distance(self.positions[earning], self.positions[other]))
 
 
 def _declared(name: str, declared: Any, shape: tuple[int, ...]) -> Floats:

@@ -110,10 +110,10 @@ def _in_pieces(rules: PairRules, n_agents: int) -> Iterator[Entries]:
         return
     agents = range(n_agents)
     for earner in agents:
-        own = rules.between((earner,), agents)
-        step = max(1, _ENTRIES_AT_ONCE * n_agents // max(1, own.count_entries()))
+        earned = rules.between((earner,), agents)
+        step = max(1, _ENTRIES_AT_ONCE * n_agents // max(1, earned.count_entries()))
         for first in agents[::step]:
-            yield own.between((earner,), agents[first : first + step]).entries()
+            yield earned.between((earner,), agents[first : first + step]).entries()
 
 
 def details(agents: Sequence[Agent], scene: Scene | None) -> str:

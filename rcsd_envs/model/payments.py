@@ -34,9 +34,9 @@ class Payments:
             n_links += len(order)
             n_entries += len(links.value)
         tables = [
-            np.concatenate([getattr(own.packed, part) for own in instances]) for part in ("row", "column", "value")
+            np.concatenate([getattr(rules.packed, part) for rules in instances]) for part in ("row", "column", "value")
         ]
-        first_group = offsets([len(own) for own in groups])
+        first_group = offsets([len(group) for group in groups])
         by_link = np.concatenate(groups), np.concatenate(partners), np.concatenate(weights)
         self._index = np.concatenate([*firsts, [n_entries]]), *tables, read, first_group, *by_link
 

@@ -127,9 +127,9 @@ class PairRules(ReadOnlyArrays):
         ends = self._rule[order].searchsorted(np.arange(len(self._first))).tolist()
         for number, (low, high) in enumerate(itertools.pairwise(ends)):
             if low < high:
-                own = slice(self._first[number], self._first[number + 1])
+                entries = slice(self._first[number], self._first[number + 1])
                 links = order[low:high]
-                table = self._row[own], self._column[own], self._value[own]
+                table = self._row[entries], self._column[entries], self._value[entries]
                 yield PairRule(*table, self._earner[links], self._partner[links], self._weight[links])
 
     def __bool__(self) -> bool:
@@ -204,11 +204,11 @@ class PairRules(ReadOnlyArrays):
 
     def within(self, team: Team) -> "PairRules":
         """Return the rules inside a team, with its members renumbered from 0."""
-        own = self.between(team, team).packed
+        inside = self.between(team, team).packed
         members = np.array(team)
-        earner = members.searchsorted(own.earner).astype(np.int32)
-        partner = members.searchsorted(own.partner).astype(np.int32)
-        return self._with_links(earner, partner, own.rule, own.weight)
+        earner = members.searchsorted(inside.earner).astype(np.int32)
+        partner = members.searchsorted(inside.partner).astype(np.int32)
+        return self._with_links(earner, partner, inside.rule, inside.weight)
 
     def cut(self, labels: Ints) -> "PairRules":
         """Return the rules among agents that share a label."""
@@ -272,8 +272,8 @@ def rules_from_entries(n_events: int, entries: Entries) -> PairRules:
     changes = np.flatnonzero(np.diff(entries.earner) | np.diff(entries.partner)) + 1
     pairs = map(Entries._make, zip(*(np.split(column, changes) for column in entries), strict=True))
     rules = (
-        PairRule(own.earner_event, own.partner_event, own.value, own.earner[:1], own.partner[:1], np.ones(1))
-        for own in pairs
+        PairRule(pair.earner_event, pair.partner_event, pair.value, pair.earner[:1], pair.partner[:1], np.ones(1))
+        for pair in pairs
     )
     return PairRules.of(n_events, rules)
 

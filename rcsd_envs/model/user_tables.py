@@ -100,9 +100,9 @@ def _refuse_forbidden(name: str, table: Any) -> None:
 def _kernel(name: str, table: Any, states: int, actions: int) -> sparse.csr_array:
     listed = isinstance(table, list | tuple) or getattr(table, "dtype", None) == np.dtype(object)
     if listed and any(map(sparse.issparse, table)):
-        if len(table) != actions or any(np.shape(own) != (states, states) for own in table):
+        if len(table) != actions or any(np.shape(matrix) != (states, states) for matrix in table):
             raise RcsdError(f"{name}, as a list, needs {actions} sparse matrices of shape {(states, states)}")
-        by_action = sparse.vstack([sparse.csr_array(own) for own in table], format="csr")
+        by_action = sparse.vstack([sparse.csr_array(matrix) for matrix in table], format="csr")
         table = by_action[np.arange(actions * states).reshape(actions, states).T.ravel()]
     elif not sparse.issparse(table):
         table = finite_array(name, table)

@@ -67,7 +67,7 @@ class _TaskBuilder:
 
         named = self._sites()
         self.zones = {name: self.written_zones.zone(name, self.places) for name in task.zones}
-        stops = {name for own in (task.defaults.agent, *task.fleet, *task.agents) for name in own.errands}
+        stops = {name for entry in (task.defaults.agent, *task.fleet, *task.agents) for name in entry.errands}
         for name in task.zones:
             if task.zones[name].dwell and name not in stops:
                 self._warn(["zones", name, "dwell"], f"dwell has no effect, as no errand stops in the zone {name!r}")
@@ -185,7 +185,7 @@ class _TaskBuilder:
             given = starts[: 0 if written.start is None else None]
             starts = starts[self.written_zones.require_joined(self._zones_of(robot.modes), given, "the fleet")[starts]]
         starts = np.setdiff1d(
-            starts, scene.cell_numbers(np.array([own.start for own in others], dtype=int).reshape(-1, 2))
+            starts, scene.cell_numbers(np.array([other.start for other in others], dtype=int).reshape(-1, 2))
         )
         if len(starts) < count:
             where = "the floor" if written.start is None else f"the start zone {written.start!r}"

@@ -50,7 +50,9 @@ class GridEvents:
         for rule in rules:
             shape = _Shape(rule.range, rule.region.tobytes(), rule.on_call, rule.head_on)
             self._alike.setdefault(shape, []).append(rule)
-        self._regions = {shape: np.flatnonzero(np.isin(self.cell, own[0].region)) for shape, own in self._alike.items()}
+        self._regions = {
+            shape: np.flatnonzero(np.isin(self.cell, sharing[0].region)) for shape, sharing in self._alike.items()
+        }
         places = free_cells(scene.free)[self.cell]
         self._trees = {shape: KDTree(places[events]) for shape, events in self._regions.items() if not shape.head_on}
 
@@ -73,10 +75,10 @@ class GridEvents:
     def pair_rules(self) -> list[PairRule]:
         rules = []
         for shape, alike in self._alike.items():
-            own, other = self._facing(shape) if shape.head_on else self._in_range(shape)
-            paid = self._spot[own] >= (self._n_cells if shape.on_call else 0)
+            earning, other = self._facing(shape) if shape.head_on else self._in_range(shape)
+            paid = self._spot[earning] >= (self._n_cells if shape.on_call else 0)
             rule = PairRule(
-                rows=own,
+                rows=earning,
                 columns=other,
                 values=paid.astype(float),
                 earners=np.concatenate([rule.earners for rule in alike]),

@@ -120,7 +120,7 @@ def _agents(
         return Agent(member.name, 0, moves[member.gait], modes)
 
     by_kind = {member.kind: member for member in members}
-    moves = {gait: moves_of(member) for gait, member in {own.gait: own for own in by_kind.values()}.items()}
+    moves = {gait: moves_of(member) for gait, member in {agent.gait: agent for agent in by_kind.values()}.items()}
     kinds = {kind: first_of_kind(member) for kind, member in by_kind.items()}
     cells = scene.cell_numbers(np.array([member.start for member in members])).tolist()
     agents = (kinds[member.kind] for member in members)

@@ -83,7 +83,9 @@ def _starts_and_goals(floor: GridMap) -> tuple[Bools, Bools]:
     """Keep to the piece of the floor with the most goals."""
     if len(floor.starts):
         warn_of_no_effect(f"each letter of {floor.name}", "orders are drawn from all the goals")
-    may_start, is_goal = (floor.free if own is None else floor.free & ~own for own in (floor.no_starts, floor.no_goals))
+    may_start, is_goal = (
+        floor.free if barred is None else floor.free & ~barred for barred in (floor.no_starts, floor.no_goals)
+    )
     if not is_goal.any():
         raise RcsdError(f"{floor.name} has no goal; mark the goals with '$' or '.'")
     pieces = floor.pieces()

@@ -35,9 +35,9 @@ def warn_of_unreachable(
     reach = np.array(
         [
             _reachable(scene, member.start, successors_by_speed[member.speed if member.slip < 1 else 0])
-            if own
+            if is_exact
             else pieces[scene.free] == pieces[member.start[::-1]]
-            for own, member in zip(exact, members, strict=True)
+            for is_exact, member in zip(exact, members, strict=True)
         ]
     )
     cause = "check the slips and speeds: a move covers its whole length unless a wall stops it"
@@ -67,7 +67,7 @@ def _missed_sites(scene: Scene, members: Sequence[GridAgent], reach: Bools) -> I
     site_on = {cell: site for site, cell in enumerate(site_cells.tolist())}
     missed = ~reach[:, site_cells]
     places = free_cells(scene.free)
-    for member, own, reached in zip(members, missed, reach, strict=True):
+    for member, unreached, reached in zip(members, missed, reach, strict=True):
         if isinstance(member.modes, Orders):
             goals = np.unique(np.concatenate([zone.cells for zone in member.modes.zones]))
             if len(lost := goals[~reached[goals]]):
@@ -80,7 +80,7 @@ def _missed_sites(scene: Scene, members: Sequence[GridAgent], reach: Bools) -> I
         for site in np.flatnonzero(member.site_rewards > 0).tolist() if member.speed else ():
             roles.setdefault(site, "the paying site")
         for site, role in roles.items():
-            if own[site]:
+            if unreached[site]:
                 yield f"{member.name!r} can never reach {role} {scene.place_name(scene.sites[site])}"
 
 
@@ -88,7 +88,7 @@ def _missed_meetings(members: Sequence[GridAgent], reach: Bools, meetings: Seque
     """`reach` is by event. Agents that reach the same events are looked at once."""
     first_alike: dict[bytes, int] = {}
     firsts, kind = np.unique(
-        [first_alike.setdefault(own.tobytes(), i) for i, own in enumerate(reach)], return_inverse=True
+        [first_alike.setdefault(reachable.tobytes(), i) for i, reachable in enumerate(reach)], return_inverse=True
     )
     kinds = reach[firsts]
     missed = set()

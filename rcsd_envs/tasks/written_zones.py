@@ -37,14 +37,14 @@ class WrittenZones:
             where, what = ["zones", name], f"the zone {name!r}"
             if entry.file is not None:
                 rows = read_zone(beside(entry.file), encoding, "cells" if task.units == "cells" else "m")
-                own = [
+                weighted = [
                     (Place(place, f"{what} ({entry.file}, line {line})", where), weight) for line, place, weight in rows
                 ]
-                self._listed[name] = own
+                self._listed[name] = weighted
             elif entry.cells is not None:
                 weights = entry.weights or [1.0] * len(entry.cells)
                 self._listed[name] = [
-                    (Place(at, what, where), own) for at, own in zip(entry.cells, weights, strict=True)
+                    (Place(at, what, where), weight) for at, weight in zip(entry.cells, weights, strict=True)
                 ]
 
     def places(self) -> Iterator[Place]:
@@ -62,7 +62,7 @@ class WrittenZones:
             weights = np.bincount(self._numbers[y, x], [weight for _, weight in self._listed[name]]).astype(float)
         else:
             (left, right), (top, bottom) = np.sort(
-                [places.cell(own or []) for own in (entry.first, entry.last)], axis=0
+                [places.cell(corner or []) for corner in (entry.first, entry.last)], axis=0
             ).T
             inside = self._numbers[top : bottom + 1, left : right + 1]
             weights = np.bincount(inside[inside >= 0]).astype(float)
@@ -89,7 +89,7 @@ class WrittenZones:
         where = ["zones", name]
         if name in self._task.sites:
             raise self._file.error(where, f"{name!r} is both a site and a zone")
-        forms = [own is not None for own in (entry.cells, entry.file, entry.first)]
+        forms = [form is not None for form in (entry.cells, entry.file, entry.first)]
         if sum(forms) != 1 or (entry.first is None) != (entry.last is None):
             raise self._file.error(
                 where, f"the zone {name!r} needs exactly one of 'cells', 'file', and 'from' with 'to'"

@@ -34,7 +34,9 @@ def distinct_groups(model: FactoredMDP, teams: Iterable[Team]) -> list[Team]:
 def ceiling_of(model: FactoredMDP, threads: int = 1) -> float:
     """Return the optimum from the start, rounded up by its error."""
     solved = solve_apart(model, threads)
-    return sum_of_bounds([own.start_value(model, group) + own.error for alike, own in solved for group in alike])
+    return sum_of_bounds(
+        [solution.start_value(model, group) + solution.error for alike, solution in solved for group in alike]
+    )
 
 
 def sum_of_bounds(bounds: list[float]) -> float:

@@ -40,10 +40,10 @@ def group_of(team: TeamTables, first: int, stop: int) -> Group:
         stride = 1
         successor[begin], chance[begin] = 0, 1.0
         for k in range(stop - 1, first - 1, -1):
-            state, own_state = divmod(state, team.n_states[k])
-            action, own_action = divmod(action, team.n_actions[k])
-            own = members[row, k - first] = team.first_row[k] + own_state * team.n_actions[k] + own_action
-            low, count = team.row_start[own], team.row_start[own + 1] - team.row_start[own]
+            state, member_state = divmod(state, team.n_states[k])
+            action, member_action = divmod(action, team.n_actions[k])
+            member_row = members[row, k - first] = team.first_row[k] + member_state * team.n_actions[k] + member_action
+            low, count = team.row_start[member_row], team.row_start[member_row + 1] - team.row_start[member_row]
             for branch in range(count - 1, -1, -1):  # Backward, so that branch 0 overwrites its sources last.
                 for entry in range(begin, begin + size):
                     successor[entry + branch * size] = successor[entry] + stride * team.successor[low + branch]
@@ -109,9 +109,9 @@ def tile_of(team: TeamTables, group: Group, first: int, stop: int) -> Tile:
     among, cross = np.zeros(width), np.zeros((n_profiles, width))
     for c in range(total):
         for m in range(n_members):
-            own = team.profile[group.members[rows[c], m]]
+            member_profile = team.profile[group.members[rows[c], m]]
             for earlier in range(m):
-                among[c] += team.pair[own, team.profile[group.members[rows[c], earlier]]]
-            for profile in range(n_profiles if own else 0):
-                cross[profile, c] += team.pair[own, profile]
+                among[c] += team.pair[member_profile, team.profile[group.members[rows[c], earlier]]]
+            for profile in range(n_profiles if member_profile else 0):
+                cross[profile, c] += team.pair[member_profile, profile]
     return Tile(states, first_of_rank, rows, actions, among, cross)

@@ -98,7 +98,7 @@ def _lay_out(
     state, number, reach = _by_distance(row_start, successor, allowed, start, kept)
 
     size = len(state)
-    own_reward = np.empty((n_actions, size))
+    laid_reward = np.empty((n_actions, size))
     stay = np.zeros((n_actions, size))
     target = np.empty((n_actions, n_branches, size), np.uint32)
     target_chance = np.zeros((n_actions, n_branches, size))
@@ -109,7 +109,7 @@ def _lay_out(
         for action in range(n_actions):
             row, is_allowed = state[k] * n_actions + action, allowed[state[k], action]
             is_wide = is_allowed and leaving[state[k], action] > widest
-            own_reward[action, k] = reward[state[k], action] if is_allowed and not is_wide else -np.inf
+            laid_reward[action, k] = reward[state[k], action] if is_allowed and not is_wide else -np.inf
             for branch in range(n_branches):
                 target[action, branch, k] = k
             branch = first[n_wide] if is_wide else 0
@@ -129,7 +129,7 @@ def _lay_out(
                 first[n_wide] = branch
     event, met = _events_met(events, state)
     wide = WideRows(wide_row[:n_wide], wide_reward[:n_wide], first[: n_wide + 1], wide_target, wide_chance)
-    return SingleAgentTables(state, reach, own_reward, stay, target, target_chance, event, met, wide)
+    return SingleAgentTables(state, reach, laid_reward, stay, target, target_chance, event, met, wide)
 
 
 @compiled
@@ -157,11 +157,11 @@ def _by_distance(row_start: Ints, successor: Ints, allowed: Bools, start: int, k
     for k in range(tail):
         reach[distance[queue[k]] - 1] = free_place[distance[queue[k]]] = k + 1
     number = np.zeros(n_states, np.int64)
-    for own in range(n_states):
-        if kept[own]:
-            rank = distance[own] - 1 if distance[own] else farthest
-            number[own] = free_place[rank]
-            queue[number[own]] = own
+    for original in range(n_states):
+        if kept[original]:
+            rank = distance[original] - 1 if distance[original] else farthest
+            number[original] = free_place[rank]
+            queue[number[original]] = original
             free_place[rank] += 1
     return queue[: free_place[farthest]], number, reach
 
@@ -169,19 +169,19 @@ def _by_distance(row_start: Ints, successor: Ints, allowed: Bools, start: int, k
 @compiled
 def _events_met(events: Ints, state: Ints) -> tuple[Ints, Ints]:
     most = 0
-    for own in state:
+    for original in state:
         for column in range(events.shape[1]):
-            most = max(most, events[own, column])
+            most = max(most, events[original, column])
     place = np.zeros(most + 1, np.int64)  # from 1
     met = np.empty(most + 1, np.int64)
     event = np.empty((events.shape[1], len(state)), np.uint32)
     count = 0
     for k in range(len(state)):
         for column in range(events.shape[1]):
-            own = events[state[k], column]
-            if not place[own]:
-                met[count] = own
+            seen = events[state[k], column]
+            if not place[seen]:
+                met[count] = seen
                 count += 1
-                place[own] = count
-            event[column, k] = place[own] - 1
+                place[seen] = count
+            event[column, k] = place[seen] - 1
     return event, met[:count]

@@ -105,8 +105,8 @@ def back_up_tile(
             _best_inner_action(inner.n_actions, tile, tie, buffers, rest)
             state = lead_state * len(buffers.best) + rest
             for k in range(len(tile.states)):
-                own = np.uint64(tile.states[k])
-                backed[state, own], policy[state, own] = buffers.top[1, k], buffers.lowest[k]
+                inner_state = np.uint64(tile.states[k])
+                backed[state, inner_state], policy[state, inner_state] = buffers.top[1, k], buffers.lowest[k]
 
 
 @subroutine
@@ -160,11 +160,11 @@ def _best_outer_actions(team: TeamTables, lead_state: int, cross: Floats, tie: f
         elif tried[k] == team.n_actions[k] * stop_state:
             k -= 1
         elif team.useful[row]:
-            own_state, own_action = divmod(tried[k], team.n_actions[k])
+            member_state, member_action = divmod(tried[k], team.n_actions[k])
             _expect_over_member(team, k, row, cross, buffers, buffers.level[k + 1])
             tried[k + 1], earned[k + 1] = -1, earned[k] + _reward_of(team, k, row, tried)
-            place[k + 1] = place[k] * team.n_states[k] + own_state if k else 0
-            action[k + 1] = action[k] * team.n_actions[k] + own_action
+            place[k + 1] = place[k] * team.n_states[k] + member_state if k else 0
+            action[k + 1] = action[k] * team.n_actions[k] + member_action
             k += 1
 
 
@@ -190,9 +190,9 @@ def _best_last_actions(
                 low = np.uint64(team.row_start[row])
                 high = np.uint64(team.row_start[row + np.uint64(1)] - 1)
                 if high > low + np.uint64(1):
-                    own = np.uint64(buffers.level[k + 1] + waiting)
-                    _expect_over_member(team, k, row, cross, buffers, own)
-                    current = _Candidate(own, own, 1.0, 0.0, zero, reward, code)
+                    spare_row = np.uint64(buffers.level[k + 1] + waiting)
+                    _expect_over_member(team, k, row, cross, buffers, spare_row)
+                    current = _Candidate(spare_row, spare_row, 1.0, 0.0, zero, reward, code)
                 else:  # With one or two next states, the expectation is fused with the comparison.
                     one = np.uint64(source + team.successor[low])
                     two = np.uint64(source + team.successor[high])

@@ -75,8 +75,8 @@ class Descent:
     def __init__(self, program: LanedProgram) -> None:
         self._n_lanes = int(program.variable_lanes.max())
         self._unit = float(np.abs(program.gains).max()) or 1.0
-        own = program.values, program.rows, program.columns
-        self._dual = self._side(*own, program.shifts, program.targets, program.constraint_lanes)
+        entries = program.values, program.rows, program.columns
+        self._dual = self._side(*entries, program.shifts, program.targets, program.constraint_lanes)
         transposed = program.values, program.columns, program.rows
         self._primal = self._side(*transposed, -program.shifts, program.gains / self._unit, program.variable_lanes)
         self._set_steps(self._primal, self._dual)
@@ -118,11 +118,11 @@ class Descent:
             side.point[:] = side.anchor[:] = side.stepped
         self._since_restart = 0
 
-    def _side(self, values: Floats, own: Ints, other: Ints, shifts: Ints, constants: Floats, lanes: Ints) -> _Side:
-        order = np.argsort(own, kind="stable")
-        counts = np.bincount(own, minlength=len(constants))
+    def _side(self, values: Floats, rows: Ints, other: Ints, shifts: Ints, constants: Floats, lanes: Ints) -> _Side:
+        order = np.argsort(rows, kind="stable")
+        counts = np.bincount(rows, minlength=len(constants))
         first = offsets(counts + -counts % _AT_ONCE)
-        slots = first[own[order]] + np.arange(len(own)) - offsets(counts)[own[order]]
+        slots = first[rows[order]] + np.arange(len(rows)) - offsets(counts)[rows[order]]
         place = np.zeros(first[-1], np.uint32)
         value = np.zeros(first[-1], np.float32)
         place[slots] = ((other + 1) * self._n_lanes + shifts)[order]
@@ -131,7 +131,9 @@ class Descent:
         constant, exists, *others = np.zeros((7, len(constants) + 2, self._n_lanes), np.float32)
         constant[1:-1, 0] = constants
         exists[1:-1] = np.arange(self._n_lanes) < lanes[:, None]
-        return _Side(_Matrix(first, place, value), constant.ravel(), exists.ravel(), *(own.ravel() for own in others))
+        return _Side(
+            _Matrix(first, place, value), constant.ravel(), exists.ravel(), *(table.ravel() for table in others)
+        )
 
     def _set_steps(self, side: _Side, other: _Side) -> None:
         """A number's step is the inverse of the sum of its entries' sizes. One that does not exist stays 0."""

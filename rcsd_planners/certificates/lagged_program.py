@@ -70,7 +70,7 @@ def count_entries(model: FactoredMDP, teams: Teams) -> int:
     """Return about the size of one lane's matrix, without building it."""
     labels = team_labels(teams)
     agents, gains = reduced(model)
-    total = sum(4 * (own.kernel.nnz + len(own.rows)) for own in agents)
+    total = sum(4 * (choices.kernel.nnz + len(choices.rows)) for choices in agents)
     for i, j in gains:
         one, two = agents[i], agents[j]
         if labels[i] == labels[j]:
@@ -124,8 +124,8 @@ class _ProgramBuilder:
         self._lagged_constraints: list[bool] = []
         self._entries: list[tuple[Any, ...]] = []
         self.layout = Layout([], [], {}, {}, {})
-        for own in agents:
-            self._add_agent(own)
+        for choices in agents:
+            self._add_agent(choices)
 
     def add_teammates(self, i: int, j: int, gains: Floats) -> None:
         one, two = self._agents[i], self._agents[j]
@@ -158,13 +158,13 @@ class _ProgramBuilder:
             constraint_lanes=np.where(self._lagged_constraints, n_lanes - 1, 1),
         )
 
-    def _add_agent(self, own: Choices) -> None:
-        occupancy = self._variables(own.reward, lagged=False)
-        flow = _Term(occupancy, own.summing - self._gamma * own.kernel.T)
-        self._constraints([flow], (1 - self._gamma) * own.starting, lagged=False)
-        steps = self._variables(np.zeros(len(own.rows)), lagged=True)
-        self._constraints([_Term(steps, own.summing)], own.starting, lagged=False)
-        self._constraints([_Term(steps, own.summing, shift=1), _Term(steps, -own.kernel.T)], lagged=True)
+    def _add_agent(self, choices: Choices) -> None:
+        occupancy = self._variables(choices.reward, lagged=False)
+        flow = _Term(occupancy, choices.summing - self._gamma * choices.kernel.T)
+        self._constraints([flow], (1 - self._gamma) * choices.starting, lagged=False)
+        steps = self._variables(np.zeros(len(choices.rows)), lagged=True)
+        self._constraints([_Term(steps, choices.summing)], choices.starting, lagged=False)
+        self._constraints([_Term(steps, choices.summing, shift=1), _Term(steps, -choices.kernel.T)], lagged=True)
         self.layout.occupancy.append(occupancy)
         self.layout.first_steps.append(steps)
 
@@ -187,8 +187,8 @@ class _ProgramBuilder:
         return joint
 
     def _add_marginal(self, i: int, j: int, sums: _Term) -> None:
-        own = _Term(self.layout.occupancy[i], -sparse.eye_array(sums.matrix.shape[0]))
-        self.layout.marginal[i, j] = self._constraints([sums, own], lagged=False)
+        occupied = _Term(self.layout.occupancy[i], -sparse.eye_array(sums.matrix.shape[0]))
+        self.layout.marginal[i, j] = self._constraints([sums, occupied], lagged=False)
 
     def _variables(self, gains: Floats, *, lagged: bool) -> slice:
         first = len(self._lagged_variables)

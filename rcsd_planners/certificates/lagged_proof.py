@@ -29,7 +29,7 @@ class Prover:
         gamma, layout = self._model.gamma, self._layout
         agents, gains = reduced(self._model)
         n_lanes = multipliers.shape[1]
-        payments = [np.zeros((len(own.rows), n_lanes)) for own in agents]  # by step; the last holds for ever
+        payments = [np.zeros((len(choices.rows), n_lanes)) for choices in agents]  # by step; the last holds for ever
         constants = []
         for (i, j), table in gains.items():
             if (i, j) in layout.pair_flow:
@@ -40,10 +40,10 @@ class Prover:
                 one = self._back_up_lags(i, j, multipliers, payments[i])
                 two = self._back_up_lags(j, i, multipliers, payments[j])
                 left = table + one + two.T
-            own, other = _cover(left, multipliers[layout.marginal[j, i], 0])
-            payments[i] += own[:, None]
+            first_share, other = _cover(left, multipliers[layout.marginal[j, i], 0])
+            payments[i] += first_share[:, None]
             payments[j] += other[:, None]
-        ceilings = [self._ceiling(i, own, payments[i]) for i, own in enumerate(agents)]
+        ceilings = [self._ceiling(i, choices, payments[i]) for i, choices in enumerate(agents)]
         return math.fsum(ceilings + constants) + self._rounding(multipliers)
 
     def _back_up_lags(self, i: int, j: int, multipliers: Floats, payments: Floats) -> Floats:
@@ -53,10 +53,10 @@ class Prover:
         by_lag = multipliers[self._layout.partner_step[i, j]].reshape(len(ahead.rows), len(behind.starting), -1)
         gains = np.zeros((len(ahead.rows), len(behind.rows)))
         for lag in reversed(range(by_lag.shape[2] - 1)):
-            own = by_lag[:, :, lag]
-            gains += gamma * (behind.kernel @ own.T).T
-            gains = ahead.kernel @ ahead.best_by_state(gains) - own[:, behind.state]
-            payments[:, lag] += own[:, self._model.start[j]] / gamma**lag
+            at_lag = by_lag[:, :, lag]
+            gains += gamma * (behind.kernel @ at_lag.T).T
+            gains = ahead.kernel @ ahead.best_by_state(gains) - at_lag[:, behind.state]
+            payments[:, lag] += at_lag[:, self._model.start[j]] / gamma**lag
         return gains
 
     def _ceiling(self, i: int, choices: Choices, payments: Floats) -> float:
@@ -71,7 +71,7 @@ class Prover:
         """Each lag adds two multipliers to the gains, and each of its sums is as long as a kernel's row."""
         agents, gains = reduced(self._model)
         n_lanes = multipliers.shape[1]
-        longest = max(int(np.diff(own.kernel.indptr).max()) for own in agents)
+        longest = max(int(np.diff(choices.kernel.indptr).max()) for choices in agents)
         largest = max((np.abs(table).max() for table in gains.values()), default=0)
         largest += 4 * n_lanes * np.abs(multipliers).max()
         n_operations = len(gains) * (4 * n_lanes * (longest + 3) + 2 * len(agents))

@@ -84,7 +84,8 @@ def relax(model: FactoredMDP, *, pair_flows: bool, time_limit: float, budget: Bu
         return Relaxation(bound, None)
     occupancies = np.split(outcome.point, program.first_variable[1 : len(agents) + 1])
     return Relaxation(
-        bound, [own.reshape(a.reward.shape).argmax(axis=1) for own, a in zip(occupancies, agents, strict=False)]
+        bound,
+        [occupancy.reshape(a.reward.shape).argmax(axis=1) for occupancy, a in zip(occupancies, agents, strict=False)],
     )
 
 
@@ -130,8 +131,8 @@ def _add_meetings(program: _Program, model: FactoredMDP) -> None:
         first = program.add_distribution(gains[low:high])
         for side in (0, 1):
             events, row = np.unique(meetings[low:high, 2 + side], return_inverse=True)
-            own = -rows_of[meetings[low, side]][events]
-            blocks = [(first, _membership(row, len(events))), (program.first_variable[meetings[low, side]], own)]
+            of_agent = -rows_of[meetings[low, side]][events]
+            blocks = [(first, _membership(row, len(events))), (program.first_variable[meetings[low, side]], of_agent)]
             program.add_constraints(blocks, np.zeros(len(events)), equal=False)
 
 

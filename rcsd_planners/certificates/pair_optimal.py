@@ -25,5 +25,7 @@ def pair_spans(model: FactoredMDP, labels: Ints, threads: int = 1) -> Floats:
 
 @remembered
 def _span(model: FactoredMDP, pair: tuple[int, int], *, threads: int) -> float:
-    own = model.restrict(pair)
-    return sum(ceiling_of(own.with_rewards(own.rules.scaled(sign), local=(0, 0)), threads) for sign in (1, -1))
+    restricted = model.restrict(pair)
+    return sum(
+        ceiling_of(restricted.with_rewards(restricted.rules.scaled(sign), local=(0, 0)), threads) for sign in (1, -1)
+    )

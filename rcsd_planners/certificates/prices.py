@@ -59,7 +59,7 @@ class Market:
         self.shares = Shares(model.rules.part(1), model.n_agents, numbers, self.horizon + 1)
         self.tolls = Tolls(model.rules.part(-1), model.n_agents, numbers, self.horizon + 1)
         self._solvers = [
-            SingleAgentSolver(own, model.gamma, numbers, keeps_tables=pricing.keeps_tables) for own in model.agents
+            SingleAgentSolver(agent, model.gamma, numbers, keeps_tables=pricing.keeps_tables) for agent in model.agents
         ]
 
     def bound(self, precision: float = FINE) -> Priced:

@@ -47,12 +47,12 @@ class Shares:
         rules = [_either_way(rule) for rule in rewards]
         covers = _covers_by_rule(rules, numbers, steps)
         nothing = sparse.csr_array((0, int(numbers.max()) + 1))
-        price_lists = sparse.vstack([nothing, *(own.price_lists for own in covers)], format="csr")
+        price_lists = sparse.vstack([nothing, *(cover.price_lists for cover in covers)], format="csr")
         self._blocks, holder, price_list = _open_accounts(rules, covers, price_lists.shape[0])
 
         self._first_account = holder.searchsorted(np.arange(n_agents + 1))
         self._price_lists = [price_lists[price_list[self._accounts(agent)]] for agent in range(n_agents)]
-        self._by_event = [own.T.tocsr() for own in self._price_lists]
+        self._by_event = [prices.T.tocsr() for prices in self._price_lists]
         self._balances = np.zeros((len(holder), steps))
         self._presence = np.zeros((len(holder), steps))
         self._best_chance = np.full((len(holder), steps), _ROUNDED_UP)
@@ -71,7 +71,7 @@ class Shares:
 
     def chance_work(self, agents: Sequence[Agent]) -> int:
         """Estimate the work of `find_best_chances`."""
-        sizes = (own.shape[0] * agent.kernel.nnz for own, agent in zip(self._price_lists, agents, strict=True))
+        sizes = (prices.shape[0] * agent.kernel.nnz for prices, agent in zip(self._price_lists, agents, strict=True))
         return len(self.refunds) * sum(CALL // 3 + 2 * size for size in sizes if size)
 
     def find_best_chances(self, agents: Sequence[Agent]) -> None:
@@ -131,14 +131,14 @@ def _open_accounts(rules: list[PairRule], covers: list[Covers], n_lists: int) ->
     largest: list[Floats] = [np.empty(0)]
     weights: list[Floats] = [np.empty(0)]
     first_list = 0
-    for rule, own in zip(rules, covers, strict=True):
+    for rule, cover in zip(rules, covers, strict=True):
         n_pairs = len(rule.weights)
-        row_keys.append(np.add.outer(rule.earners * np.int64(n_lists), first_list + own.row_prices).ravel())
-        column_keys.append(np.add.outer(rule.partners * np.int64(n_lists), first_list + own.column_prices).ravel())
-        n_covers.append(np.tile(np.bincount(own.block), n_pairs))
-        largest.append(np.tile(own.largest, n_pairs))
-        weights.append(rule.weights.repeat(len(own.largest)))
-        first_list += own.price_lists.shape[0]
+        row_keys.append(np.add.outer(rule.earners * np.int64(n_lists), first_list + cover.row_prices).ravel())
+        column_keys.append(np.add.outer(rule.partners * np.int64(n_lists), first_list + cover.column_prices).ravel())
+        n_covers.append(np.tile(np.bincount(cover.block), n_pairs))
+        largest.append(np.tile(cover.largest, n_pairs))
+        weights.append(rule.weights.repeat(len(cover.largest)))
+        first_list += cover.price_lists.shape[0]
     keys, account = np.unique(np.concatenate(row_keys + column_keys), return_inverse=True)
     row_account, column_account = account.reshape(2, -1)
     first_cover = offsets(np.concatenate(n_covers))

@@ -79,8 +79,8 @@ class Tolls:
         """Return the members expected in each zone at each step."""
         crowd = np.zeros((len(group.depth) + 1, self._steps))  # The last row takes those outside every zone.
         for member in group.members:
-            own = visits[member]
-            np.add.at(crowd, (group.zone[own.event], own.step), own.chance)
+            visited = visits[member]
+            np.add.at(crowd, (group.zone[visited.event], visited.step), visited.chance)
         return crowd[:-1]
 
 

@@ -67,10 +67,10 @@ def by_prices(model: FactoredMDP, pricing: Pricing | None, *, threads: int = 1) 
     threads = min(threads, len(model.distinct)) if max(model.n_states) >= _WORTH_THREADS else 1
     by_kind = list(in_parallel(lambda agent: best_alone(agent, model.gamma), model.distinct, threads))
     ceilings, actions = zip(*(by_kind[kind] for kind in model.kinds), strict=True)
-    alone = math.fsum(own[start] for own, start in zip(ceilings, model.start, strict=True))
+    alone = math.fsum(ceiling[start] for ceiling, start in zip(ceilings, model.start, strict=True))
     granted = float(affinity(model)[model.rules.paying_pairs(model.n_agents)].sum()) / 2
     bound = alone + granted + 64 * EPSILON * (abs(alone) + granted)
-    return PricedActions(bound, [(own, np.empty((0, 3), dtype=np.int64)) for own in actions])
+    return PricedActions(bound, [(table, np.empty((0, 3), dtype=np.int64)) for table in actions])
 
 
 def by_pairs(model: FactoredMDP, deadline: float = math.inf) -> float:
@@ -81,6 +81,6 @@ def by_pairs(model: FactoredMDP, deadline: float = math.inf) -> float:
     for pair in track(pairs, "bounding pairs"):
         if time.monotonic() >= deadline:
             return math.inf
-        own = model.restrict(pair)
-        ceilings.append(ceiling_of(own.with_rewards(own.rules, local=1 / counts[list(pair)])))
+        restricted = model.restrict(pair)
+        ceilings.append(ceiling_of(restricted.with_rewards(restricted.rules, local=1 / counts[list(pair)])))
     return math.fsum(ceilings) + 4 * EPSILON * reward_scale(model) / (1 - model.gamma)

@@ -64,8 +64,8 @@ class Instance:
 
 def on_instance(command: Callable[..., None]) -> Callable[..., None]:
     """Show Typer an `Instance`'s fields in place of a command's first parameter, except those that it takes itself."""
-    _, *own = inspect.signature(command).parameters.values()
-    taken = {parameter.name for parameter in own}
+    _, *declared = inspect.signature(command).parameters.values()
+    taken = {parameter.name for parameter in declared}
     shared = {name: field for name, field in inspect.signature(Instance).parameters.items() if name not in taken}
 
     @functools.wraps(command)
@@ -74,7 +74,7 @@ def on_instance(command: Callable[..., None]) -> Callable[..., None]:
         o.announce_compilation()
         command(instance, **options)
 
-    parameters = [parameter.replace(kind=parameter.KEYWORD_ONLY) for parameter in (*own, *shared.values())]
+    parameters = [parameter.replace(kind=parameter.KEYWORD_ONLY) for parameter in (*declared, *shared.values())]
     vars(run)["__signature__"] = inspect.Signature(parameters)
     run.__annotations__ = {parameter.name: parameter.annotation for parameter in parameters}
     return run

@@ -59,12 +59,12 @@ def planner_options(written: Iterable[str] | None) -> dict[str, list[Any]]:
 
 
 def single(values: dict[str, list[Any]]) -> dict[str, Any]:
-    for key, own in values.items():
-        if len(own) > 1:
+    for key, listed in values.items():
+        if len(listed) > 1:
             raise RcsdError(
                 f"the parameter {key} is given twice; only `rcsd sweep` takes several values, and a list is [1,2]"
             )
-    return {key: own[0] for key, own in values.items()}
+    return {key: listed[0] for key, listed in values.items()}
 
 
 def _assignments(flag: str, meaning: str, written: Iterable[str] | None) -> Iterator[tuple[str, list[Any]]]:

@@ -125,7 +125,9 @@ def comparison_text(results: Mapping[str, "Solution | Exception"], teams_bound: 
     library = any(result.regret_against == "library" for result in solved)
     regret = "library regret" if library else "regret"
     if teams_bound is None:
-        teams_bound = all(own.model.n_agents <= _MOST_LISTED_AGENTS and own.teams_bound_is_quick() for own in solved)
+        teams_bound = all(
+            solution.model.n_agents <= _MOST_LISTED_AGENTS and solution.teams_bound_is_quick() for solution in solved
+        )
 
     rows: list[dict[str, Any]] = []
     notes = []

@@ -38,7 +38,7 @@ def q_values(model: FactoredMDP, states: Ints, policy: Policy | None, t: int, th
 def _one_step_before(model: FactoredMDP, values: Floats, states: Ints) -> Floats:
     widest = math.prod(max(agent.n_actions, _successors(agent)[0].shape[1]) for agent in model.agents)
     pieces = np.array_split(states, max(1, min(len(states), len(states) * widest // _NUMBERS_AT_ONCE)))
-    return np.concatenate([_rewards(model, own) + model.gamma * _expected(model, values, own) for own in pieces])
+    return np.concatenate([_rewards(model, piece) + model.gamma * _expected(model, values, piece) for piece in pieces])
 
 
 @remembered
@@ -69,16 +69,18 @@ def _rewards(model: FactoredMDP, states: Ints) -> Floats:
         total += _along(agent.reward[states[:, i]], (0, i + 1), n_axes)
         events.append(agent.events.reshape(agent.n_states, -1)[states[:, i]])
     for i, j in model.rules.pairs() if len(states) else ():
-        own, other = np.broadcast_arrays(events[i][:, :, None], events[j][:, None, :])
-        both = (model.rules.table(i, j) + model.rules.table(j, i).T)[own.ravel(), other.ravel()]
-        total += _along(both.reshape(own.shape), (0, i + 1, j + 1), n_axes)
+        first, other = np.broadcast_arrays(events[i][:, :, None], events[j][:, None, :])
+        both = (model.rules.table(i, j) + model.rules.table(j, i).T)[first.ravel(), other.ravel()]
+        total += _along(both.reshape(first.shape), (0, i + 1, j + 1), n_axes)
     return total
 
 
 def _expected(model: FactoredMDP, values: Floats, states: Ints) -> Floats:
     """Return E V(x') as (states, A_1, ..., A_n), reading only the values that each state can lead to."""
     tables = [_successors(agent) for agent in model.agents]
-    places = (_along(own[states[:, i]], (0, i + 1), model.n_agents + 1) for i, (own, _) in enumerate(tables))
+    places = (
+        _along(successors[states[:, i]], (0, i + 1), model.n_agents + 1) for i, (successors, _) in enumerate(tables)
+    )
     expected = values[tuple(places)]
     for i, (_, chances) in enumerate(tables):  # Each agent's axis of successors becomes a last axis of actions.
         expected = np.einsum("bk...,bak->b...a", expected, chances[states[:, i]], optimize=True)
@@ -104,7 +106,7 @@ class _PolicyOperator:
         self.model = model
         self.policy = policy
         n = model.n_agents
-        self.shape = [size for own in zip(model.n_states, model.n_actions, strict=True) for size in own]
+        self.shape = [size for sizes in zip(model.n_states, model.n_actions, strict=True) for size in sizes]
         rewards = _rewards(model, np.indices(model.n_states).reshape(n, -1).T)
         self.rewards = _interleaved(rewards.reshape(model.n_states + model.n_actions))
 
@@ -152,8 +154,8 @@ class _PolicyOperator:
         chances = np.ones(self.shape)
         for team, strategy in zip(self.policy.teams, self.policy.strategies, strict=True):
             n_states, n_actions = ([sizes[i] for i in team] for sizes in (self.model.n_states, self.model.n_actions))
-            own = _interleaved(strategy.joint_chances(t, tuple(n_actions)).reshape(n_states + n_actions))
-            chances *= _along(own, tuple(2 * i + k for i in team for k in (0, 1)), len(self.shape))
+            of_team = _interleaved(strategy.joint_chances(t, tuple(n_actions)).reshape(n_states + n_actions))
+            chances *= _along(of_team, tuple(2 * i + k for i in team for k in (0, 1)), len(self.shape))
         return chances
 
 

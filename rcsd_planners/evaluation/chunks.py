@@ -63,7 +63,7 @@ def over_all_time(
         except TooManySamplesError as overflow:
             steps = max(1, min(steps, overflow.steps) * 2 // 3)
             continue
-        errors = [before + weight * own for before, own in zip(totals.errors, chunk.errors, strict=True)]
+        errors = [before + weight * error for before, error in zip(totals.errors, chunk.errors, strict=True)]
         totals = Totals(totals.measured + weight * measured, errors, totals.n_chunks + 1)
         if not any(chunk.pauses):
             return totals

@@ -83,13 +83,13 @@ def _of_held(model: FactoredMDP, by_team: list[Marginals], labels: list[int]) ->
 
 def _as_they_come(model: FactoredMDP, by_team: Iterable[Marginals], labels: list[int], steps: int) -> Floats:
     everyone = SharedSum(model, steps)
-    own = within = 0.0
+    alone = within = 0.0
     for team in _by_label(by_team, labels):
         within += shared_earnings(model, team)
         for marginals in team:
-            own += marginals.value
+            alone += marginals.value
             everyone.add(marginals)
-    return np.array([own + everyone.total, own + within])
+    return np.array([alone + everyone.total, alone + within])
 
 
 def _by_label(by_team: Iterable[Marginals], labels: list[int]) -> Iterable[list[Marginals]]:
@@ -106,8 +106,8 @@ def earnings(gamma: float, rules: PairRules, by_team: Sequence[Marginals]) -> Fl
     """Return the discounted reward that each team's agents earn from each other's; the diagonal is their own."""
     earned = np.diag([marginals.value for marginals in by_team])
     if rules and len(by_team) > 1:
-        series = np.concatenate([own.series for own in by_team])
-        samples = np.concatenate([own.samples for own in by_team])
+        series = np.concatenate([marginals.series for marginals in by_team])
+        samples = np.concatenate([marginals.samples for marginals in by_team])
         order = series[:, 0].argsort(kind="stable")
         keys, sizes = series[order, 0], series[:, 2] - series[:, 1] + 1
         series[:, 0] = np.arange(len(by_team)).repeat([len(marginals.series) for marginals in by_team])

@@ -30,6 +30,6 @@ def exchangeable_sets(model: FactoredMDP, policy: Policy) -> list[Exchangeable]:
 def spread_over(model: FactoredMDP, teams: list[Team], states: Ints, step: int = 0) -> Distribution:
     """Return the distribution of any one of some like teams, in any one of some joint `states`, (count, agents)."""
     shape = [model.n_states[member] for member in teams[0]]
-    own = np.concatenate([np.ravel_multi_index(tuple(states[:, team].T), shape) for team in teams])
-    distinct, counts = np.unique(own, return_counts=True)
-    return Distribution(step, distinct, counts / len(own))
+    flat_states = np.concatenate([np.ravel_multi_index(tuple(states[:, team].T), shape) for team in teams])
+    distinct, counts = np.unique(flat_states, return_counts=True)
+    return Distribution(step, distinct, counts / len(flat_states))

@@ -179,7 +179,7 @@ def _move_cache(model: FactoredMDP, team: Team, *, watched: bool) -> MoveCache:
 
     read = model.rules.read_events & watched
     events = [agent.row_events() for agent in members]
-    columns = [np.where(read[own], own + k * len(read), -1) for k, own in enumerate(events)]
+    columns = [np.where(read[by_row], by_row + k * len(read), -1) for k, by_row in enumerate(events)]
     return MoveCache(
         column=np.concatenate(columns, dtype=np.int64),
         move_of=np.empty(size, np.int32),

@@ -35,7 +35,7 @@ def best_deviation(
     usual = _Backup(team, deviator, strategies, everywhere, step=None)
     values, error = _fixed_point(usual, [pull[:, -1] for pull in seen], team.gamma, tolerance)
 
-    timed = [own.exceptions for own in strategies.values() if isinstance(own, PureStrategy)]
+    timed = [strategy.exceptions for strategy in strategies.values() if isinstance(strategy, PureStrategy)]
     changes = [np.flatnonzero((pull != pull[:, -1:]).any(axis=0)) for pull in seen] + [rows[:, 0] for rows in timed]
     for step in range(max(int(steps.max(initial=-1)) for steps in changes), -1, -1):
         bonus = [pull[:, min(step, pull.shape[1] - 1)] for pull in seen]
@@ -48,7 +48,9 @@ def best_deviation(
 
 def count_choices(team: FactoredMDP, deviator: int, strategies: Mapping[Team, Strategy]) -> int:
     """Return a bound on the choices in one backup."""
-    drawing = {member for part, own in strategies.items() if not isinstance(own, PureStrategy) for member in part}
+    drawing = {
+        member for part, strategy in strategies.items() if not isinstance(strategy, PureStrategy) for member in part
+    }
     return math.prod(team.n_states) * math.prod(team.n_actions[member] for member in drawing | {deviator})
 
 
@@ -125,7 +127,7 @@ def _choices(
             drawn = _others_chances(team, part, strategy, others, np.asarray(in_part), step)
             origin, joint, likelihood = _entries(drawn, row // n_own)
             row, chance = row[origin], chance[origin] * likelihood
-            actions = {member: own[origin] for member, own in actions.items()}
+            actions = {member: taken[origin] for member, taken in actions.items()}
             actions |= zip(others, np.unravel_index(joint, [team.n_actions[i] for i in others]), strict=True)
     taken = [(local[i][row // n_own] * count + actions[i]).astype(np.int32) for i, count in enumerate(team.n_actions)]
     return _Choices(row, chance, taken)
@@ -153,9 +155,9 @@ def _entries(matrix: csr_array, rows: Ints) -> tuple[Ints, Ints, Floats]:
 def _team_rewards(team: FactoredMDP, taken: Sequence[Ints]) -> Floats:
     tables = team_tables(team)
     rewards, profiles = np.zeros(len(taken[0])), list[Ints]()
-    for first, own in zip(tables.first_row, taken, strict=False):
-        profile = tables.profile[first + own].astype(np.int32)
-        rewards += tables.reward[first + own] + sum(tables.pair[profile, other] for other in profiles)
+    for first, member_rows in zip(tables.first_row, taken, strict=False):
+        profile = tables.profile[first + member_rows].astype(np.int32)
+        rewards += tables.reward[first + member_rows] + sum(tables.pair[profile, other] for other in profiles)
         profiles.append(profile)
     return rewards
 

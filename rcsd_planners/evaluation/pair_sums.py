@@ -17,14 +17,14 @@ def add_pair_earnings(
     """
     for link in range(len(rules.weight)):
         low, high = rules.first[rules.rule[link]], rules.first[rules.rule[link] + 1]
-        own = rules.earner[link] * n_events
+        first_key = rules.earner[link] * n_events
         other = rules.partner[link] * n_events
-        a = first_at_least(keys, 0, len(keys), own + rules.row[low])
+        a = first_at_least(keys, 0, len(keys), first_key + rules.row[low])
         other_low = first_at_least(keys, 0, len(keys), other)
         other_high = first_at_least(keys, other_low, len(keys), other + n_events)
-        while a < len(keys) and keys[a] <= own + rules.row[high - 1]:
-            entry = first_at_least(rules.row, low, high, keys[a] - own)
-            while entry < high and rules.row[entry] == keys[a] - own:
+        while a < len(keys) and keys[a] <= first_key + rules.row[high - 1]:
+            entry = first_at_least(rules.row, low, high, keys[a] - first_key)
+            while entry < high and rules.row[entry] == keys[a] - first_key:
                 b = first_at_least(keys, other_low, other_high, other + rules.column[entry])
                 while b < other_high and keys[b] == other + rules.column[entry]:
                     if series[a, 0] != series[b, 0]:
@@ -92,8 +92,8 @@ def weighted_sum(
         if viewer < 0 or agent == viewer:
             end = series[a, 2]
             base = series[a, 3] - series[a, 1]
-            own = 0.0
+            early = 0.0
             for t in range(series[a, 1], last if samples[base + end] else end):
-                own += discounts[t] * samples[base + min(t, end)] * mean_field[event, t]
-            total += own + discounts[last] / (1 - discounts[1]) * samples[base + end] * mean_field[event, last]
+                early += discounts[t] * samples[base + min(t, end)] * mean_field[event, t]
+            total += early + discounts[last] / (1 - discounts[1]) * samples[base + end] * mean_field[event, last]
     return total

@@ -305,15 +305,15 @@ def _write_move(
     end = begin + _HEAD
     earned = 0.0
     for k in range(n_members - 1, -1, -1):
-        rest, own_state = divmod(rest, team.n_states[k])
-        action, own_action = divmod(action, team.n_actions[k])
+        rest, member_state = divmod(rest, team.n_states[k])
+        action, member_action = divmod(action, team.n_actions[k])
         offset -= team.n_actions[k]
         cache.n_mixed[k] = 0
         for a in range(team.n_actions[k]):
-            chance = strategy.probabilities[state, offset + a] if independent else 1.0 * (a == own_action)
+            chance = strategy.probabilities[state, offset + a] if independent else 1.0 * (a == member_action)
             if chance == 0:
                 continue
-            row = team.first_row[k] + own_state * team.n_actions[k] + a
+            row = team.first_row[k] + member_state * team.n_actions[k] + a
             rows[k, cache.n_mixed[k]] = row
             chances[k, cache.n_mixed[k]] = chance
             cache.n_mixed[k] += 1

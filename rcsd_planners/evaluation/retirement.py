@@ -40,10 +40,10 @@ def _retiring(propagator: OccupancyPropagator, team: Team, since: Distribution) 
         return {}
     recurrent, classes = _closed_classes(chain)
     agents = [propagator.model.agents[member] for member in team]
-    own_states = np.unravel_index(recurrent, [agent.n_states for agent in agents])
+    by_member = np.unravel_index(recurrent, [agent.n_states for agent in agents])
     retiring = {}
-    for member, agent, own in zip(team, agents, own_states, strict=True):
-        modes, cells, goals = agent.locate(own)
+    for member, agent, member_states in zip(team, agents, by_member, strict=True):
+        modes, cells, goals = agent.locate(member_states)
         some_mode = np.zeros(classes.max() + 1, dtype=int)
         some_mode[classes] = modes
         idle = ~np.isin(classes, classes[(cells == goals) | (modes != some_mode[classes])])

@@ -82,8 +82,8 @@ def without_luck(returns: Floats, luck: Floats) -> Floats:
         return returns
     corrected = returns.copy()
     halves = slice(0, None, 2), slice(1, None, 2)
-    for own, other in (halves, halves[::-1]):
+    for half, other in (halves, halves[::-1]):
         (variance, covariance), _ = np.cov(luck[other], returns[other])
         if variance > (1e-9 * np.abs(returns).max()) ** 2:  # With no chance in the moves, luck is only rounding.
-            corrected[own] -= np.clip(covariance / variance, 0, 1) * luck[own]
+            corrected[half] -= np.clip(covariance / variance, 0, 1) * luck[half]
     return corrected

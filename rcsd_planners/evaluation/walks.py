@@ -28,9 +28,9 @@ def walk_if_deterministic(model: FactoredMDP, policy: Policy, labels: Ints) -> W
     """Return a policy's value, and its value among agents that share a label; None if it is not of this kind."""
     tables = _deterministic_tables(model)
     plain = [
-        own.actions
-        for own in policy.strategies
-        if isinstance(own, PureStrategy) and not len(own.exceptions) and len(own.actions) <= _MOST_STATES
+        strategy.actions
+        for strategy in policy.strategies
+        if isinstance(strategy, PureStrategy) and not len(strategy.exceptions) and len(strategy.actions) <= _MOST_STATES
     ]
     if tables is None or len(plain) < len(policy.strategies):
         return None
@@ -50,7 +50,7 @@ def walk_if_deterministic(model: FactoredMDP, policy: Policy, labels: Ints) -> W
 def _deterministic_tables(model: FactoredMDP) -> TeamTables | None:
     """Return a small deterministic model's tables, in which `successor` is indexed by row."""
     is_small = sum(agent.kernel.data.size for agent in model.agents) <= _MOST_ROWS
-    return team_tables(model) if is_small and all((own.kernel.data == 1).all() for own in model.agents) else None
+    return team_tables(model) if is_small and all((agent.kernel.data == 1).all() for agent in model.agents) else None
 
 
 @compiled

@@ -33,13 +33,13 @@ class Bounds:
     def __init__(self, admission: Admission, effort: float, losses: list[str] | None = None) -> None:
         self._admission = admission
         self.losses = [] if losses is None else losses
-        admissions = {members: Admission(own, admission.limit) for members, own in _blocks(admission.model).items()}
+        admissions = {members: Admission(block, admission.limit) for members, block in _blocks(admission.model).items()}
         admissions = admissions or {tuple(range(admission.model.n_agents)): admission}
-        self._groups = {members: GroupBounds(own, effort, self.losses) for members, own in admissions.items()}
+        self._groups = {members: GroupBounds(of_block, effort, self.losses) for members, of_block in admissions.items()}
 
     def centralized(self, *, thorough: bool, seconds: float | None = None) -> float:
         each = None if seconds is None else seconds / len(self._groups)
-        return sum_of_bounds([own.centralized(thorough=thorough, seconds=each) for own in self._groups.values()])
+        return sum_of_bounds([group.centralized(thorough=thorough, seconds=each) for group in self._groups.values()])
 
     def of_teams(self, teams: Teams, centralized: float) -> float:
         """Return what no policy of these teams can beat, which is at most the given bound on the optimum."""

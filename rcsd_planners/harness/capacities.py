@@ -234,7 +234,7 @@ def _with_plans(workspace: Workspace, method: Method, options: list[CapacityOpti
         return options
     warn_of_skipped_errands(max(solutions.values(), key=lambda solution: solution.value))
     bound = min(solution.upper_bound for solution in solutions.values())
-    optima = [own.optimal_value for own in solutions.values() if own.regret_against == "optimum"]
+    optima = [solution.optimal_value for solution in solutions.values() if solution.regret_against == "optimum"]
     optimum = next((value for value in optima if value is not None), None)
 
     planned = []
@@ -250,7 +250,11 @@ def _showing(option: CapacityOption, allowed: list[Solution], bound: float) -> C
     highest = max(solution.value for solution in allowed)
     best = [solution for solution in allowed if solution.value >= highest - solution.error][-1]
     # What is proved of another plan's regret holds for this one's, plus what the other is worth more.
-    proved = [own.regret_bound + max(0.0, own.value - best.value) for own in allowed if own.regret_bound is not None]
+    proved = [
+        option.regret_bound + max(0.0, option.value - best.value)
+        for option in allowed
+        if option.regret_bound is not None
+    ]
     return replace(
         option,
         teams_optimal=best.teams_optimal is not False,
@@ -304,7 +308,10 @@ def _with_least_gap(option: CapacityOption) -> CapacityOption:
 
 
 def _with_choice(options: list[CapacityOption], tolerance: float) -> list[CapacityOption]:
-    meeting = [own.capacity for own in options if own.regret_bound is not None and own.regret_bound <= tolerance]
+    meeting = [
+        option.capacity for option in options if option.regret_bound is not None and option.regret_bound <= tolerance
+    ]
     return [
-        replace(own, meets_tolerance=own.capacity in meeting, chosen=[own.capacity] == meeting[:1]) for own in options
+        replace(option, meets_tolerance=option.capacity in meeting, chosen=[option.capacity] == meeting[:1])
+        for option in options
     ]

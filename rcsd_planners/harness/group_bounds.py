@@ -28,7 +28,7 @@ class GroupBounds:
 
     def centralized(self, *, thorough: bool, seconds: float | None = None) -> float:
         memory = self._admission.memory_budget()
-        ladder = [for_bounds.bound_settings(self._model, memory, own, thorough=thorough) for own in self._efforts]
+        ladder = [for_bounds.bound_settings(self._model, memory, effort, thorough=thorough) for effort in self._efforts]
         self._admit(memory)
         if seconds is not None:
             return centralized_bound_within(seconds, self._model, ladder[0], memory.threads)

@@ -82,8 +82,8 @@ def _view_for(policy: Recurrent, env: Any) -> View:
     given = checked_view(env)
     if policy.env is None or policy.env is env:
         return given
-    own = checked_view(policy.env)
-    wanted, shown = own.simulation.encoder, given.simulation.encoder
+    native = checked_view(policy.env)
+    wanted, shown = native.simulation.encoder, given.simulation.encoder
     settings = given.simulation.settings()
     settings.update(observation=wanted.kind, view_radius=wanted.view_radius)
     simulation = Simulation(given.simulation.uncut_model, 1, **settings)
@@ -93,14 +93,14 @@ def _view_for(policy: Recurrent, env: Any) -> View:
             f"this Recurrent's environment gives observations of shape {sizes[0]}, and this one would give {sizes[1]}; "
             "if its step can take those, use Recurrent(policy.step)"
         )
-    is_unlike = (wanted.kind, len(own.normalizers)) != (shown.kind, len(given.normalizers))
-    if not isinstance(env, FactoredMDP) and (is_unlike or not is_within(given.teams, own.teams)):
+    is_unlike = (wanted.kind, len(native.normalizers)) != (shown.kind, len(given.normalizers))
+    if not isinstance(env, FactoredMDP) and (is_unlike or not is_within(given.teams, native.teams)):
         warnings.warn(
             "this environment shows more than the Recurrent's own, or other observations, so the agents see as in "
             "their own; to show them this one's, use Recurrent(policy.step)",
             stacklevel=3,
         )
-    return View(simulation, given.model, common_refinement(own.labels, given.labels), own.normalizers)
+    return View(simulation, given.model, common_refinement(native.labels, given.labels), native.normalizers)
 
 
 def _stepped(
@@ -124,9 +124,11 @@ def _stepped(
 
     def by_observations(observations: Any, rewards: Any) -> dict[str, Any]:
         if normalize:
-            return policy({agent: normalize(own) for agent, own in observations.items()}, rewards)
+            return policy({agent: normalize(seen) for agent, seen in observations.items()}, rewards)
         encoder = simulation.encoder
-        labelled = {agent: Labelled.of(own, encoder) for agent, own in observations.items() if type(own) is np.ndarray}
+        labelled = {
+            agent: Labelled.of(seen, encoder) for agent, seen in observations.items() if type(seen) is np.ndarray
+        }
         return policy(observations | labelled, rewards)
 
     actor: Actor = by_state if hasattr(policy, "act") else by_observations
@@ -156,7 +158,7 @@ def _episode(env: Any, actor: Actor, shares: dict[str, float], horizon: int, see
     _require_same_step(env, 0)
     while env.agents and len(paid) < horizon:
         observations, rewards, *_ = env.step(actor(observations, rewards))
-        paid.append(sum(shares[agent] * own for agent, own in rewards.items()))
+        paid.append(sum(shares[agent] * reward for agent, reward in rewards.items()))
         _require_same_step(env, len(paid))
         steps.append(env.unwrapped.simulation.last_step[:2])
     states, actions = map(np.concatenate, zip(*steps, strict=True))

@@ -143,16 +143,16 @@ class _Board:
             "communication_gain": max(0.0, scored.value - scored.error - bound),
         }
 
-    def exact(self, own: Evaluation) -> Row:
+    def exact(self, evaluation: Evaluation) -> Row:
         planned = self._planned
-        within = own.policy is not None and is_within(own.policy.teams, planned.teams)
+        within = evaluation.policy is not None and is_within(evaluation.policy.teams, planned.teams)
         teams_bound = planned.teams_bound if within else None
         return {
-            "value": own.value,
-            "regret": shortfall(self.best, own.value, own.error + planned.error),
-            "gap": gap(planned.upper_bound, own.value, own.error),
+            "value": evaluation.value,
+            "regret": shortfall(self.best, evaluation.value, evaluation.error + planned.error),
+            "gap": gap(planned.upper_bound, evaluation.value, evaluation.error),
             "teams_bound": teams_bound,
-            "teams_gap": None if teams_bound is None else gap(teams_bound, own.value, own.error),
+            "teams_gap": None if teams_bound is None else gap(teams_bound, evaluation.value, evaluation.error),
         }
 
     def _recurrent(self, name: str, actor: Recurrent) -> Row:

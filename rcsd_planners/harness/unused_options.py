@@ -21,9 +21,9 @@ def warn_of_unused_options(methods: Sequence[Method], solutions: Sequence[Soluti
     if solutions and solutions[0].selector == "given":
         reasons = dict.fromkeys(changed, "the teams are given")
     else:
-        inputs = {name for own in methods for name in parameters_of(SELECTORS.get(own.selector))}
+        inputs = {name for method in methods for name in parameters_of(SELECTORS.get(method.selector))}
         reasons = {} if "budget" in inputs else {"budget": "only a selector such as 'search' takes one"}
-        if solutions and "partition" not in inputs and not any(own.solver for own in solutions):
+        if solutions and "partition" not in inputs and not any(solution.solver for solution in solutions):
             reasons |= dict.fromkeys(("solver", "time_limit"), "the selector chose the teams without a solver")
     for name, reason in reasons.items():
         if changed[name]:

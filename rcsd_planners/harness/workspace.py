@@ -120,8 +120,8 @@ class Workspace:
 
     def _plan_team(self, team: Team, planner: PlannerCall, settings: Settings | None) -> Plan:
         if planner.plans_together:
-            own = self._of_team(team)
-            return own.plan((own.everyone,), planner)
+            of_team = self._of_team(team)
+            return of_team.plan((of_team.everyone,), planner)
 
         def decided() -> Settings:
             return planner.sizing.for_team(self.admission, team) or self.settings((self.everyone,), planner)
@@ -153,7 +153,7 @@ class Workspace:
         def plan_with(other: Any, parts: Any) -> Plan:
             call = PlannerCall(PLANNERS.get(other), seed=planner.seed, effort=planner.effort)
             plan = self.plan(as_teams(parts, self.model.n_agents), call)
-            return Plan(*(getattr(plan, own.name) for own in fields(Plan)))  # Its score is for those parts alone.
+            return Plan(*(getattr(plan, field.name) for field in fields(Plan)))  # Its score is for those parts alone.
 
         inputs = {
             "model": lambda: self.model,

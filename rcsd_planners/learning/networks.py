@@ -45,36 +45,36 @@ class Perceptron:
 
 @dataclass(frozen=True, eq=False)
 class Translating:
-    """A network that was trained on `own` observations, and takes the `usual` ones of an environment too.
+    """A network that was `trained_on` some observations, and takes the `usual` ones of an environment too.
 
     Unlabelled observations are told apart by their size. If that is the same, and the user did not choose the kind to
     train on, there is no telling which was meant.
     """
 
     network: Callable[[Floats], Floats]
-    own: Encoder
+    trained_on: Encoder
     usual: Encoder
     kind_was_chosen: bool
 
     def __call__(self, observations: Floats) -> Floats:
         shown = getattr(observations, "encoder", None) or self._judged_by_size(np.shape(observations)[-1])
-        if shown.kind != self.own.kind:
-            into = Encoder(shown.model, self.own.kind, self.own.view_radius)
+        if shown.kind != self.trained_on.kind:
+            into = Encoder(shown.model, self.trained_on.kind, self.trained_on.view_radius)
             observations = shown.translated(np.asarray(observations), into)
-        if (size := np.shape(observations)[-1]) != self.own.observation_size:
-            wanted = f"{self.own.kind!r} observations of size {self.own.observation_size}"
+        if (size := np.shape(observations)[-1]) != self.trained_on.observation_size:
+            wanted = f"{self.trained_on.kind!r} observations of size {self.trained_on.observation_size}"
             raise RcsdError(f"this learner was trained on {wanted}, and cannot read those of size {size}")
         return self.network(observations)
 
     def _judged_by_size(self, size: int) -> Encoder:
         if size != self.usual.observation_size:
-            return self.own
-        if size != self.own.observation_size:
+            return self.trained_on
+        if size != self.trained_on.observation_size:
             return self.usual
-        if self.usual.kind != self.own.kind and not self.kind_was_chosen:
+        if self.usual.kind != self.trained_on.kind and not self.kind_was_chosen:
             warnings.warn(
-                f"these observations are read as {self.own.kind!r}, though an environment gives {self.usual.kind!r} "
-                f"ones by default; pass the same observation= to both train and the environment",
+                f"these observations are read as {self.trained_on.kind!r}, though an environment gives "
+                f"{self.usual.kind!r} ones by default; pass the same observation= to both train and the environment",
                 stacklevel=4,
             )
-        return self.own
+        return self.trained_on

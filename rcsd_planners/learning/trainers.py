@@ -137,14 +137,16 @@ def train(
     route = _route(algorithm, joint=joint, pettingzoo=pettingzoo)
     if joint:
         _require_joint_possible(settings, parts, wants_checkpoints=on_checkpoint is not None)
-    own = Encoder(model, settings.observation, settings.view_radius)
-    require_memory("this training", _training_bytes(own, settings), "use fewer copies, or the observation 'local'")
+    trained_on = Encoder(model, settings.observation, settings.view_radius)
+    require_memory(
+        "this training", _training_bytes(trained_on, settings), "use fewer copies, or the observation 'local'"
+    )
 
     def as_given(learner: Any) -> Any:
         if joint:
             return learner
         chosen = observation is not None
-        return replace(learner, scores=Translating(learner.scores, own, Encoder(model), chosen))
+        return replace(learner, scores=Translating(learner.scores, trained_on, Encoder(model), chosen))
 
     def record(steps: int, learner: Learner) -> None:
         if on_checkpoint:

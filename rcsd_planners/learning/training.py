@@ -88,9 +88,9 @@ class JointLearner:
         if as_teams(teams, model.n_agents) != tuple(self.learners):
             raise RcsdError(f"these networks were trained for the teams {tuple(self.learners)}")
         parts = {}
-        for team, own in self.learners.items():
-            env = rcsd_envs.joint_env(model.restrict(team), **own.settings.seeing)
-            parts[team] = tabulated(Centralized(own.acting(greedy)), checked_view(env))
+        for team, learner in self.learners.items():
+            env = rcsd_envs.joint_env(model.restrict(team), **learner.settings.seeing)
+            parts[team] = tabulated(Centralized(learner.acting(greedy)), checked_view(env))
         return Policy.product(model, parts)
 
 

@@ -39,8 +39,8 @@ def train(
 
     learners = {}
     for team in teams:
-        own = JointVecEnv(model.restrict(team), settings.copies, **settings.batch_options(None))
-        learners[team] = _learn(own, model.gamma, settings, seed, functools.partial(record_team, team))
+        team_env = JointVecEnv(model.restrict(team), settings.copies, **settings.batch_options(None))
+        learners[team] = _learn(team_env, model.gamma, settings, seed, functools.partial(record_team, team))
     return JointLearner(learners)
 
 

@@ -21,19 +21,21 @@ class Actor:
         self._action_strides = self._strides(policy.n_actions)
         self._n_actions = np.array(policy.n_actions)[self._members]
 
-        pure = [own if isinstance(own, PureStrategy) else None for own in policy.strategies]
-        self._mixed = [k for k, own in enumerate(pure) if own is None]
-        self._is_pure = np.array([own is not None for own in pure])
-        tables = {own: np.zeros(1, dtype=np.uint8) if own is None else own.actions for own in pure}  # Teams may share.
+        pure = [strategy if isinstance(strategy, PureStrategy) else None for strategy in policy.strategies]
+        self._mixed = [k for k, strategy in enumerate(pure) if strategy is None]
+        self._is_pure = np.array([strategy is not None for strategy in pure])
+        tables = {
+            strategy: np.zeros(1, dtype=np.uint8) if strategy is None else strategy.actions for strategy in pure
+        }  # Teams may share.
         self._actions = np.concatenate(list(tables.values()))
         first_states = dict(zip(tables, offsets([len(table) for table in tables.values()]), strict=False))
-        self._first_state = np.array([first_states[own] for own in pure])
+        self._first_state = np.array([first_states[strategy] for strategy in pure])
 
         keys = [np.array([np.iinfo(np.int64).max])]
         actions = [np.zeros(1, dtype=np.int64)]
-        for own, first in first_states.items():
-            if own is not None:
-                step, state, action = own.exceptions.T
+        for strategy, first in first_states.items():
+            if strategy is not None:
+                step, state, action = strategy.exceptions.T
                 keys.append(step * len(self._actions) + first + state)
                 actions.append(action)
         order = np.concatenate(keys).argsort()

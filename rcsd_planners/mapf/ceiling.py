@@ -137,7 +137,7 @@ class _Budgets:
     def _tariff(self, prices: Prices) -> _Tariff:
         legs = self._legs
         costs = legs.costs_of_steps(prices.surcharge)
-        after, longest = (prices.scale * own for own in legs.costs_after(costs, legs.all_goals()))
+        after, longest = (prices.scale * cost for cost in legs.costs_after(costs, legs.all_goals()))
         fees = prices.fees[legs.cell] * self._headways if prices.fees.any() else 0
         cost, potential = _least_mean(legs, after + fees)
 
@@ -153,9 +153,9 @@ class _Budgets:
     def _first_trips(self, costs: Floats) -> Floats:
         legs, trips = self._legs, np.zeros(len(self.robots))
         for speed, successors in legs.successors_by_speed.items():
-            own = legs.speed[self._kind] == speed
-            trips[own] = distances_between(
-                Graph.of(successors, costs), self._cells[own], legs.cell[self._first_goal[own]]
+            of_speed = legs.speed[self._kind] == speed
+            trips[of_speed] = distances_between(
+                Graph.of(successors, costs), self._cells[of_speed], legs.cell[self._first_goal[of_speed]]
             )
         return trips * legs.steps_per_move[self._kind]
 

@@ -153,9 +153,9 @@ def _mean_of_next(goals: _Goals, goal: int, values: Floats) -> float:
     mean = 0.0
     for draw in range(goals.first_draw[goal], goals.first_draw[goal + 1]):
         first, last = goals.first_of_stage[goals.stage_drawn[draw]], goals.first_of_stage[goals.stage_drawn[draw] + 1]
-        own = first_at_least(goals.cell, first, last, goals.cell[goal])
-        is_barred = last - first > 1 and own < last and goals.cell[own] == goals.cell[goal]
-        total = _dot(goals.weight, values, first, own) + _dot(goals.weight, values, own + is_barred, last)
+        here = first_at_least(goals.cell, first, last, goals.cell[goal])
+        is_barred = last - first > 1 and here < last and goals.cell[here] == goals.cell[goal]
+        total = _dot(goals.weight, values, first, here) + _dot(goals.weight, values, here + is_barred, last)
         mean += goals.chance[draw] * total
     return mean
 

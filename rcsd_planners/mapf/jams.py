@@ -76,7 +76,7 @@ def find_jams(model: FactoredMDP, record: Episodes, cells: Ints, driver: Driver)
         }
 
     for episode in sorted({episode for episode, _ in stalls}):
-        stuck = np.array([robot for own, robot in stalls if own == episode], dtype=int)
+        stuck = np.array([robot for stalled_in, robot in stalls if stalled_in == episode], dtype=int)
         last = cells[episode, -1]
         stuck = stuck[
             ~_are_queueing(scene_of(model), last, stuck, record.goals[episode, -1, stuck], is_serving[episode])

@@ -71,11 +71,11 @@ class Legs:
             }
         self.n_cells = agents[0].n_cells
 
-        self._zones = [zone for own in errands for zone in own.zones]
+        self._zones = [zone for orders in errands for zone in orders.zones]
         sizes = [len(zone.cells) for zone in self._zones]
         self.first_goal = offsets(sizes)
         self.stage = np.arange(len(sizes)).repeat(sizes)
-        self.kind = np.arange(len(errands)).repeat([len(own.zones) for own in errands])[self.stage]
+        self.kind = np.arange(len(errands)).repeat([len(orders.zones) for orders in errands])[self.stage]
         self.first_of_kind = self.kind.searchsorted(np.arange(len(errands)))
         self.cell = np.concatenate([zone.cells for zone in self._zones], dtype=np.int64)
         self.weight = np.concatenate([zone.weights for zone in self._zones], dtype=float)
@@ -84,7 +84,7 @@ class Legs:
         self.rounding = 4 * (self.n_cells + len(self.cell) + 8) * EPSILON  # of a sum along a route, or over goals
 
         # Goal g is followed by h with the chance draws[g, stage of h] * weight[h], less any `_barred[g, h]`.
-        self.draws = sparse.csr_array(sparse.block_diag([_draws(own) for own in errands]))
+        self.draws = sparse.csr_array(sparse.block_diag([_draws(orders) for orders in errands]))
         self._weights = sparse.csr_array((self.weight, (self.stage, np.arange(len(self.cell)))))
         on_same_cell = self._on_same_cell()
         is_only_cell = np.repeat(sizes, sizes) == 1
@@ -188,9 +188,9 @@ class Legs:
         turns = []
         for speed, successors in self.successors_by_speed.items():
             graph = Graph.of(successors, costs)
-            own = np.flatnonzero(self.speed[self.kind[targets.goal]] == speed)
-            own = own[np.argsort(self.cell[targets.goal[own]], kind="stable")]
-            for some in np.array_split(own, 1 + len(own) * self.n_cells // _WORK_AT_ONCE):
+            of_speed = np.flatnonzero(self.speed[self.kind[targets.goal]] == speed)
+            of_speed = of_speed[np.argsort(self.cell[targets.goal[of_speed]], kind="stable")]
+            for some in np.array_split(of_speed, 1 + len(of_speed) * self.n_cells // _WORK_AT_ONCE):
                 turns.append((graph, successors, Targets(targets.goal[some], targets.weight[some])))
         return in_parallel(lambda turn: job(*turn), turns, min(wanted_threads(), len(turns)))
 

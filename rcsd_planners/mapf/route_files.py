@@ -42,8 +42,8 @@ def write_routes(path: FilePath, scene: Scene, names: Sequence[str], routes: Dri
         save_rows(path, "routes", _rows(scene, names, routes), is_ascii=all(map(str.isascii, names)))
         return
     with atomic_write(path) as file:
-        for step, own in enumerate(cells):
-            file.write((f"{step}:" + "".join(f"({x},{y})," for x, y in own.tolist()) + "\n").encode())
+        for step, places in enumerate(cells):
+            file.write((f"{step}:" + "".join(f"({x},{y})," for x, y in places.tolist()) + "\n").encode())
     if not (beside := Path(path).with_suffix(".map")).exists():
         height, width = scene.free.shape
         rows = ("".join("." if free else "@" for free in row) + "\n" for row in scene.free.tolist())
@@ -75,7 +75,7 @@ def _rows(scene: Scene, names: Sequence[str], routes: DrivenRoutes) -> Iterator[
 
     def columns(cells: Ints) -> list[list[Any]]:
         both = [*cells.T, *(placement.to_metres(cells).T if placement else [])]
-        return [np.ma.masked_array(own, cells[:, 0] < 0).tolist() for own in both]
+        return [np.ma.masked_array(column, cells[:, 0] < 0).tolist() for column in both]
 
     for step, (cells, goals, at_stop) in enumerate(zip(*routes, strict=True)):
         marks = at_stop.astype(int).tolist()

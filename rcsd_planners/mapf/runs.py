@@ -163,7 +163,9 @@ class Run:
         record = self._record
         meetings, swaps = np.swapaxes([count_clashes(cells) for cells in record.cells], 0, 1)
         counts = (record.stops.sum(axis=2), meetings, swaps, record.blocked.sum(axis=2), record.gave_way.sum(axis=2))
-        return {name: rate_of(own, self.window) for name, own in zip(RATES, (record.rewards, *counts), strict=True)}
+        return {
+            name: rate_of(totals, self.window) for name, totals in zip(RATES, (record.rewards, *counts), strict=True)
+        }
 
     @property
     def stops_per_step(self) -> Mean:

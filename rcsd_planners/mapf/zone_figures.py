@@ -66,12 +66,15 @@ def _zones(model: FactoredMDP) -> tuple[dict[str, int], Ints]:
         if not isinstance(agent.modes, Errands | Orders):
             by_mode.append(np.full(len(agent.goals), -1))
             continue
-        zones, own = agent.modes.zones, []
+        zones, zone_numbers = agent.modes.zones, []
         for zone in zones:
             name = zone.name or site_names.get(zone.cells[0]) or str(places[zone.cells[0]].tolist())
             n_cells[name] = len(zone.cells)
-            own.append(numbers.setdefault(name, len(numbers)))
-        by_mode += [np.repeat(own, [len(zone.cells) for zone in zones]), np.repeat(own, [zone.dwell for zone in zones])]
+            zone_numbers.append(numbers.setdefault(name, len(numbers)))
+        by_mode += [
+            np.repeat(zone_numbers, [len(zone.cells) for zone in zones]),
+            np.repeat(zone_numbers, [zone.dwell for zone in zones]),
+        ]
     return n_cells, np.concatenate(by_mode).astype(np.int32)
 
 

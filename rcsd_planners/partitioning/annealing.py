@@ -105,10 +105,10 @@ def _swap(seats: Ints, places: Ints, full: bool, agent: Any, team: Any, seat: An
     """Trade places, unless that would change an equal shape."""
     other = seats[team, seat]
     home = places[agent, 0]
-    own_seat = places[agent, 1]
+    home_seat = places[agent, 1]
     allowed = not full or other != len(places) - 1
     if allowed:
-        seats[home, own_seat], seats[team, seat] = other, agent
-        places[other, 0], places[other, 1] = home, own_seat
+        seats[home, home_seat], seats[team, seat] = other, agent
+        places[other, 0], places[other, 1] = home, home_seat
         places[agent, 0], places[agent, 1] = team, seat
     return allowed

@@ -137,7 +137,7 @@ def _least_loss(
     """One binary per option, and a share for each pair of options that is at most either one's binary."""
     gains = [-losses[agent, agent] for agent in range(n_agents)]
     owner = np.repeat(np.arange(n_agents), list(map(len, gains)))
-    own = [np.flatnonzero(owner == agent) for agent in range(n_agents)]
+    owned = [np.flatnonzero(owner == agent) for agent in range(n_agents)]
     entries = [(np.ones(len(owner)), owner, np.arange(len(owner)))]
     n_rows = n_agents
     n_columns = len(owner)
@@ -150,8 +150,8 @@ def _least_loss(
         gains.append(block.max() - block[pairs])
         for agent, side in zip((i, j), pairs, strict=True):
             entries.append((np.ones(len(side)), n_rows + side, n_columns + np.arange(len(side))))
-            entries.append((-np.ones(len(own[agent])), n_rows + np.arange(len(own[agent])), own[agent]))
-            n_rows += len(own[agent])
+            entries.append((-np.ones(len(owned[agent])), n_rows + np.arange(len(owned[agent])), owned[agent]))
+            n_rows += len(owned[agent])
         n_columns += len(pairs[0])
     values, rows, columns = map(np.concatenate, zip(*entries, strict=True))
     one_choice = np.arange(n_rows) < n_agents
@@ -163,7 +163,7 @@ def _least_loss(
         integer=np.arange(n_columns) < len(owner),
         budget=budget,
     )
-    choices = None if outcome.point is None else [int(outcome.point[columns].argmax()) for columns in own]
+    choices = None if outcome.point is None else [int(outcome.point[columns].argmax()) for columns in owned]
     return choices, math.fsum(worst) * (1 - 4 * EPSILON) - outcome.bound, outcome.finished
 
 

@@ -53,16 +53,16 @@ def best_response(
     def value(policy: Policy) -> float:
         return scored(policy).value
 
-    def best_under(own: Responses) -> Policy:
-        cut_optimal = plan_with(optimal.vi, own.solved).policy
-        starts = list(_plans_apart(model, own.search, threads=threads))
+    def best_under(responses: Responses) -> Policy:
+        cut_optimal = plan_with(optimal.vi, responses.solved).policy
+        starts = list(_plans_apart(model, responses.search, threads=threads))
         candidates = [cut_optimal, starts[0], plan_with(optimal.vi, lone_teams(model.n_agents)).policy]
-        best = max(candidates + ([best_under(own.lesser)] if own.lesser else []), key=value)
-        if len(own.responding) == model.n_agents:
+        best = max(candidates + ([best_under(responses.lesser)] if responses.lesser else []), key=value)
+        if len(responses.responding) == model.n_agents:
             return best
-        if own.responding == own.solved:
+        if responses.responding == responses.solved:
             starts.insert(1, cut_optimal)
-        return _respond_as_teams(model, own, threads, starts, best, value)
+        return _respond_as_teams(model, responses, threads, starts, best, value)
 
     best = best_under(responses)
     groups = model.split(teams)
@@ -91,9 +91,9 @@ def _plans_apart(model: FactoredMDP, search: Search, *, threads: int) -> list[Po
             except StopIteration:
                 return
             order = [singles[k] for k in rng.permutation(len(singles))] if values else singles
-            own = Budget(min(search.work_per_start, budget.left))
-            policy, values[policy] = rounds.improve(start, order, own)
-            budget.charge(last_cost := own.spent)
+            start_budget = Budget(min(search.work_per_start, budget.left))
+            policy, values[policy] = rounds.improve(start, order, start_budget)
+            budget.charge(last_cost := start_budget.spent)
 
     tries = range(search.n_random_starts)
     try_each(informed_starts(model, search, responder, threads), search.informed_work)

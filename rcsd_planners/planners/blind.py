@@ -59,8 +59,8 @@ def blind(
     seeing = plan_with(best_response, singles).policy
     given = [
         [
-            _likeliest_actions(agent, own, responder.horizon)
-            for agent, own in zip(model.agents, seeing.strategies, strict=True)
+            _likeliest_actions(agent, strategy, responder.horizon)
+            for agent, strategy in zip(model.agents, seeing.strategies, strict=True)
         ],
         [np.full(responder.horizon + 1, stillest_actions(agent)[agent.start]) for agent in model.agents],
     ]
@@ -81,9 +81,11 @@ def blind(
         order = [singles[agent] for agent in rng.permutation(model.n_agents)]
         policy, value = rounds.improve(_as_policy(model, sequences), order, budget)
         if value > most:
-            best, most = [_sequence_of(own, responder.horizon) for own in policy.strategies], value
+            best, most = [_sequence_of(strategy, responder.horizon) for strategy in policy.strategies], value
     # The search compares values to a few digits, so its starts stay as rivals.
-    return max((_as_policy(model, own) for own in (best, *given)), key=lambda policy: score(model, policy).value)
+    return max(
+        (_as_policy(model, sequences) for sequences in (best, *given)), key=lambda policy: score(model, policy).value
+    )
 
 
 class _BlindResponder:

@@ -59,7 +59,7 @@ def library_of(model: FactoredMDP, *, threads: int) -> Library:
     for agent in track(model.agents, "making controllers"):
         controllers = _waypoint_controllers(model, agent) if agent.controllers is None else agent.controllers
         strategies.append([PureStrategy.of(actions, (agent.n_actions,)) for actions in controllers])
-    parts = [((i,), strategy) for i, own in enumerate(strategies) for strategy in own]
+    parts = [((i,), strategy) for i, of_agent in enumerate(strategies) for strategy in of_agent]
     totals = over_all_time(
         model,
         parts,
@@ -68,7 +68,7 @@ def library_of(model: FactoredMDP, *, threads: int) -> Library:
         held_together=True,
     )
     earned = totals.measured
-    first = offsets([len(own) for own in strategies])
+    first = offsets([len(of_agent) for of_agent in strategies])
     errors = np.maximum.reduceat(totals.errors, first[:-1]).tolist()
     return Library(strategies, first, earned + earned.T - np.diag(earned.diagonal()), errors)
 

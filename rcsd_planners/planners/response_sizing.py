@@ -103,7 +103,7 @@ def horizon_and_states(shapes: Shapes, effort: float) -> tuple[int, tuple[int, .
     horizon = int(min(wanted, effort * _ONE_HORIZON // max(entries), _LONGEST_HORIZON))
     # Only a reward could draw an agent far from where it would go alone.
     n_rows = math.inf if shapes.pays else effort * _WIDE_RESPONSE / max(1, horizon)
-    return horizon, tuple(max(1, int(min(own.n_states, n_rows / own.n_actions))) for own in shapes.agents)
+    return horizon, tuple(max(1, int(min(agent.n_states, n_rows / agent.n_actions))) for agent in shapes.agents)
 
 
 def _search(model: FactoredMDP, memory: MemoryBudget, effort: float, horizon: int, n_kept: tuple[int, ...]) -> Search:

@@ -93,10 +93,10 @@ class Responder:
         return Response(team, strategy, replace(marginals, used_exceptions=np.empty(0, dtype=bool)), work)
 
     def _together(self, team: Team, seen: list[Floats]) -> Response:
-        own = self._model.restrict(team)
-        operators = Operators(own, self._threads, with_bonus=True)
-        tolerances = Tolerances(own.gamma, reward_scale(self._model))
-        by_row = [pull[agent.row_events()] for pull, agent in zip(seen, own.agents, strict=True)]
+        restricted = self._model.restrict(team)
+        operators = Operators(restricted, self._threads, with_bonus=True)
+        tolerances = Tolerances(restricted.gamma, reward_scale(self._model))
+        by_row = [pull[agent.row_events()] for pull, agent in zip(seen, restricted.agents, strict=True)]
         bonus = np.ascontiguousarray(np.vstack(by_row).T)
         late = iterate(operators, tolerances, bonus[-1])
 
@@ -116,7 +116,7 @@ class Responder:
             while count > self._most_exceptions and len(exceptions) > 1:
                 count -= len(exceptions.pop())
 
-        strategy = PureStrategy.of(late.actions, own.n_actions, np.concatenate(exceptions))
+        strategy = PureStrategy.of(late.actions, restricted.n_actions, np.concatenate(exceptions))
         exceptions.clear()
-        work = (n_steps + late.backups) * (_STEP_WORK + state_actions(own)) + math.prod(own.n_states)
+        work = (n_steps + late.backups) * (_STEP_WORK + state_actions(restricted)) + math.prod(restricted.n_states)
         return self._followed(team, strategy, operators.tables, work)

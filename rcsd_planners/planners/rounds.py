@@ -71,13 +71,13 @@ class Rounds:
             batches = [
                 [teams[k] for k in order[first : first + batch_size]] for first in range(0, len(teams), batch_size)
             ]
-            gain = sum(self._respond(board, own, budget) for own in track(batches, f"responding, round {done + 1}"))
-            settled = gain <= _LEAST_ROUND_GAIN * sum(abs(own.marginals.value) for own in board.plans.values())
+            gain = sum(self._respond(board, batch, budget) for batch in track(batches, f"responding, round {done + 1}"))
+            settled = gain <= _LEAST_ROUND_GAIN * sum(abs(plan.marginals.value) for plan in board.plans.values())
             if settled or not budget.affords((budget.spent - before) / 2):
                 break
         parts = tuple(sorted(board.plans))
         strategies = tuple(board.plans[part].strategy for part in parts)
-        value = total_value(self._model, [own.marginals for own in board.plans.values()])
+        value = total_value(self._model, [plan.marginals for plan in board.plans.values()])
         return Policy(parts, self._model.n_states, self._model.n_actions, strategies), value
 
     def _batch_size(self, teams: Sequence[Team]) -> int:
@@ -136,10 +136,10 @@ class _PresentPlans:
     def worth(self, plans: list[Response], team: Team, seen: list[np.ndarray]) -> float:
         """Return what the plans of a team's parts add to the value, given what its members see of the others."""
         by_team = [plan.marginals for plan in plans]
-        own = by_team[0].value if len(by_team) == 1 else total_value(self._model, by_team)
+        within = by_team[0].value if len(by_team) == 1 else total_value(self._model, by_team)
         pulls = (
             self.mean_field.worth(marginals, member, pull)
             for marginals in by_team
             for member, pull in zip(team, seen, strict=True)
         )
-        return own + sum(pulls)
+        return within + sum(pulls)

@@ -64,5 +64,5 @@ def with_random_first_steps(model: FactoredMDP, policy: Policy, rng: np.random.G
 
 def _acting(model: FactoredMDP, tables: Iterable[tuple[Ints, Ints | None]]) -> Policy:
     """Make a policy from each agent's actions by state, and its exceptions."""
-    own = zip(tables, model.n_actions, strict=True)
-    return independent_policy(model, (PureStrategy.of(actions, (count,), odd) for (actions, odd), count in own))
+    by_agent = zip(tables, model.n_actions, strict=True)
+    return independent_policy(model, (PureStrategy.of(actions, (count,), odd) for (actions, odd), count in by_agent))

@@ -105,14 +105,14 @@ def _agent_by_agent(functions: tuple[Function, ...], view: View) -> Policy:
     def strategy_of(team: Team) -> Strategy:
         answers: list[list[Any]] = [[] for _ in team]
         for states in _all_states(model, team, view.simulation.encoder.observation_size):
-            for member, own in zip(team, answers, strict=True):
+            for member, of_member in zip(team, answers, strict=True):
                 function, seen = functions[member], seen_by(member, states)
-                if not own:
+                if not of_member:
                     following = (member + 1) % model.n_agents
                     shares_it = functions[following] is function
                     require_row_by_row(function, seen, seen_by(following, states) if shares_it else seen)
-                own.append(ask(function, seen))
-        return _strategy([np.concatenate(own) for own in answers], tuple(model.n_actions[i] for i in team))
+                of_member.append(ask(function, seen))
+        return _strategy([np.concatenate(of_member) for of_member in answers], tuple(model.n_actions[i] for i in team))
 
     return Policy(teams, model.n_states, model.n_actions, tuple(map(strategy_of, track(teams, "tabulating"))))
 
@@ -130,8 +130,8 @@ def _of_everyone(network: Communicating, view: View) -> Policy:
     answer = np.concatenate(answers)
     if answer.shape[1:2] != (model.n_agents,):
         raise RcsdError(f"a joint policy must return one entry per agent, not shape (batch, {answer.shape[1:]})")
-    own = [answer[:, i, : model.n_actions[i]] if answer.ndim == 3 else answer[:, i] for i in everyone]
-    return joint_policy(model, _strategy(own, model.n_actions))
+    by_agent = [answer[:, i, : model.n_actions[i]] if answer.ndim == 3 else answer[:, i] for i in everyone]
+    return joint_policy(model, _strategy(by_agent, model.n_actions))
 
 
 def table_bytes(model: FactoredMDP, team: Team) -> int:

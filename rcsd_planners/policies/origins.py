@@ -24,7 +24,7 @@ class Origin:
     def looks_the_same(self, other: FactoredMDP) -> bool:
         """Say whether the members would see in each state of another model, of the same sizes, what they saw."""
         model = self.model
-        tables = [(tuple(map(id, own.parts)) for own in each.agents) for each in (model, other)]
+        tables = [(tuple(map(id, agent.parts)) for agent in each.agents) for each in (model, other)]
         if model.scene is other.scene and all(map(tuple.__eq__, *tables)):
             return True
         try:

@@ -41,7 +41,7 @@ class PureStrategy(ReadOnlyArrays):
     def usual_chances(self, states: Ints, n_actions: Shape) -> list[Floats]:
         """Return each member's chance of each action in some states, exceptions apart."""
         actions = np.unravel_index(self.actions[states], n_actions)
-        return [np.eye(count)[own] for own, count in zip(actions, n_actions, strict=True)]
+        return [np.eye(count)[taken] for taken, count in zip(actions, n_actions, strict=True)]
 
     def exceptions_at(self, t: int) -> Ints:
         return self.exceptions[slice(*self.exceptions[:, 0].searchsorted([t, t + 1]))]
@@ -125,8 +125,8 @@ Strategy = PureStrategy | MixedStrategy
 def _members_actions(action: int, n_actions: Shape) -> Shape:
     actions = []
     for count in reversed(n_actions):
-        action, own = divmod(action, count)
-        actions.append(own)
+        action, digit = divmod(action, count)
+        actions.append(digit)
     return tuple(reversed(actions))
 
 

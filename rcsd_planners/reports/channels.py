@@ -24,8 +24,8 @@ def channel_table(rows: pd.DataFrame) -> pd.DataFrame:
     for problem, alike in rows.groupby(PROBLEM):
         tops = alike.groupby("instance_seed")[["optimum", "upper_bound"]].min()
         against = "optimum" if tops["optimum"].notna().all() else "upper_bound"
-        for method, own in alike.groupby(_METHOD):
-            if len(table := _by_capacity(own, tops[against])) > 1:
+        for method, of_method in alike.groupby(_METHOD):
+            if len(table := _by_capacity(of_method, tops[against])) > 1:
                 names = dict(zip(PROBLEM + _METHOD, (*problem, *method), strict=True))
                 tables.append(table.reset_index().assign(**names, ceiling_is=against.replace("_", " ")))
     if not tables:
@@ -58,7 +58,10 @@ def channel_panels(table: pd.DataFrame) -> dict[str, Panel]:
     panels = {}
     for problem, alike in table.groupby(PROBLEM) if len(table) else ():
         varying = [name for name in _METHOD if alike[name].nunique() > 1] or ["planner"]
-        curves = {label(method): Curve(own["capacity"], own["value"]) for method, own in alike.groupby(varying)}
+        curves = {
+            label(method): Curve(of_method["capacity"], of_method["value"])
+            for method, of_method in alike.groupby(varying)
+        }
         # Methods that finished other instances have other ceilings, and no one line is true of them all.
         ceilings = alike["ceiling"].dropna().round(6).unique()
         panels[label(problem)] = Panel(curves, {alike["ceiling_is"].iloc[0]: ceilings[0]} if len(ceilings) == 1 else {})

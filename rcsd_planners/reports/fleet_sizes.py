@@ -16,8 +16,8 @@ def plot_fleet_sizes(runs: Sequence[Mapping[str, Any]], path: FilePath, steps_pe
     scale = steps_per_hour or 1
     sizes = [run["n_agents"] for run in runs]
     stops = [run["sustained"] for run in runs]
-    means = scale * np.array([own["mean"] for own in stops])
-    margins = None if stops[0]["high"] is None else scale * np.array([own["high"] for own in stops]) - means
+    means = scale * np.array([rate["mean"] for rate in stops])
+    margins = None if stops[0]["high"] is None else scale * np.array([rate["high"] for rate in stops]) - means
     figure = Figure(figsize=(7, 4.5), layout="constrained")
     axes = figure.subplots()
     ceilings = [scale * run["sustained_bound"] for run in runs]

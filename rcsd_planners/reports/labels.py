@@ -14,12 +14,12 @@ def with_readable_names(rows: pd.DataFrame) -> pd.DataFrame:
     parameters = {text: _spelled(json.loads(text)) for text in rows["parameters"].unique()}
     efforts = rows["effort"].nunique() > 1
     names = pd.Series("", index=rows.index, dtype=object)
-    for planner, own in rows.groupby("planner"):
-        options = {text: json.loads(text) for text in own["planner_options"].unique()}
+    for planner, of_planner in rows.groupby("planner"):
+        options = {text: json.loads(text) for text in of_planner["planner_options"].unique()}
         varied = {
             key for one in options.values() for key in one if any(one[key] != two.get(key) for two in options.values())
         }
-        for (text, effort), alike in own.groupby(["planner_options", "effort"]):
+        for (text, effort), alike in of_planner.groupby(["planner_options", "effort"]):
             shown = {key: value for key, value in options[text].items() if key in varied}
             if efforts:
                 shown["effort"] = f"{effort:g}"

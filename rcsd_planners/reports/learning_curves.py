@@ -38,7 +38,7 @@ def learning_panels(points: pd.DataFrame) -> dict[str, Panel]:
     for (*problem, capacity, against), alike in points.dropna(subset="regret").groupby(
         [*PROBLEM, "capacity", "against"]
     ):
-        curves = {method: _curve(own) for method, own in alike.groupby("method")}
+        curves = {method: _curve(of_method) for method, of_method in alike.groupby("method")}
         levels = {against: 0.0}
         for name, column in _LEVELS.items():
             # Methods may have other teams, so the highest bound is the one that holds for all.
@@ -69,12 +69,14 @@ def as_marl_eval(points: pd.DataFrame) -> str:
     tasks: dict[str, Any] = {}
     for (task, parameters, capacity, method), alike in points.groupby([*PROBLEM, "capacity", "method"]):
         runs = tasks.setdefault(" ".join(filter(None, (task, parameters, f"L={capacity}"))), {}).setdefault(method, {})
-        for number, (_, own) in enumerate(alike.groupby(_RUN, dropna=False), 1):
+        for number, (_, of_run) in enumerate(alike.groupby(_RUN, dropna=False), 1):
             columns = {"return": "value"}
-            if own["regret"].notna().all():
-                columns["regret" if (own["against"] == "optimum").all() else "gap"] = "regret"
-            steps = own.to_dict("records")
+            if of_run["regret"].notna().all():
+                columns["regret" if (of_run["against"] == "optimum").all() else "gap"] = "regret"
+            steps = of_run.to_dict("records")
             metrics = [{name: [step[column]] for name, column in columns.items()} for step in steps]
             run = {f"step_{k + 1}": {"step_count": step["steps"], **metrics[k]} for k, step in enumerate(steps)}
-            runs[f"run_{number}"] = run | {"absolute_metrics": max(metrics, key=lambda own: own["return"])}
+            runs[f"run_{number}"] = run | {
+                "absolute_metrics": max(metrics, key=lambda checkpoint: checkpoint["return"])
+            }
     return json.dumps({"rcsd": tasks}, indent=1)

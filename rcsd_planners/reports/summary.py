@@ -31,7 +31,7 @@ def summary_table(rows: pd.DataFrame, seed: int) -> pd.DataFrame:
         ("regret", "regret", mean),
         ("share", "share_iqm", interquartile_mean),
     ):
-        found = [aggregate(own[column], own["instance_seed"], statistic, seed) for _, own in groups]
+        found = [aggregate(group[column], group["instance_seed"], statistic, seed) for _, group in groups]
         table[name], table[f"{name}_low"], table[f"{name}_high"] = zip(*found, strict=True)
     return table.reset_index().dropna(axis="columns", how="all")
 

@@ -172,12 +172,12 @@ def report(folder: FilePath, *, baseline: str | None = None, metric: str | None 
         if baseline in names:
             table = statistics.paired_comparisons(group, baseline, metric=metric, seed=seed)
             comparisons += [setting | {"baseline": baseline} | row for row in table.to_dict("records")]
-        for capacity, own in group.groupby("capacity"):
+        for capacity, of_capacity in group.groupby("capacity"):
             for name in names:
                 label = f"{prefix}L = {capacity}, {name}"
-                levels[label] = statistics.paired_units(own, [name], metric)
+                levels[label] = statistics.paired_units(of_capacity, [name], metric)
                 if baseline in names and name != baseline:
-                    differences[label] = np.diff(statistics.paired_units(own, [baseline, name], metric))
+                    differences[label] = np.diff(statistics.paired_units(of_capacity, [baseline, name], metric))
 
     rankings = []
     correlations: dict[str, Any] = {}

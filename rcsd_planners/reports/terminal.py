@@ -67,7 +67,9 @@ def table_text(table: pd.DataFrame) -> str:
         key = [wrapped(f"{number}: {name}") for number, name in enumerate(names, 1)]
         columns = {"row": list(range(1, len(table) + 1))}
     figures = {
-        own.text: _cells(table, name, own) for name, own in _HEADINGS.items() if name in table.drop(columns=labels)
+        heading.text: _cells(table, name, heading)
+        for name, heading in _HEADINGS.items()
+        if name in table.drop(columns=labels)
     }
     blocks = "\n\n".join(_text(block) for block in _blocks(columns, figures))
     return "\n".join([*([wrapped("For " + ", ".join(shared))] if shared else []), *key, blocks])

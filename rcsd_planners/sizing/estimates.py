@@ -70,7 +70,9 @@ def scoring(shapes: Shapes, parts: Sequence[Team]) -> MemoryEstimate:
     steps = min(chunks.FIELD_NUMBERS // shapes.n_events, 40 / (1 - shapes.gamma))
     mean_field = 8 * shapes.n_events * steps
     most = steps * max(sum(shapes.agents[member].n_events for member in part) for part in parts)
-    held, streamed = (min(most, chunks.samples_per_team(len(parts), held_together=own)) for own in (True, False))
+    held, streamed = (
+        min(most, chunks.samples_per_team(len(parts), held_together=is_held)) for is_held in (True, False)
+    )
     return MemoryEstimate(
         mean_field + 16 * held * len(parts) + 24 * len(parts) ** 2, following + mean_field + 80 * streamed
     )

@@ -47,15 +47,17 @@ def bound_settings(model: FactoredMDP, memory: MemoryBudget, effort: float, *, t
 
 
 def program_settings(model: FactoredMDP, memory: MemoryBudget, effort: float) -> Program | None:
-    own = [agent.n_transitions for agent in model.shapes.agents]
+    n_transitions = [agent.n_transitions for agent in model.shapes.agents]
 
     def affords(allowance: float, size: int) -> bool:
         affordable = _WORK_PER_ENTRY * size <= effort * allowance
         return affordable and memory.admits(estimates.linear_program(size), _LOOSENED)
 
-    if not affords(allowances.MEETING_PROGRAM, sum(own) + model.rules.count_entries()):
+    if not affords(allowances.MEETING_PROGRAM, sum(n_transitions) + model.rules.count_entries()):
         return None
-    with_flows = affords(allowances.FLOW_PROGRAM, sum(own[i] * own[j] for i, j in model.rules.pairs()))
+    with_flows = affords(
+        allowances.FLOW_PROGRAM, sum(n_transitions[i] * n_transitions[j] for i, j in model.rules.pairs())
+    )
     return Program(with_flows, effort * (allowances.FLOW_PROGRAM if with_flows else allowances.MEETING_PROGRAM))
 
 

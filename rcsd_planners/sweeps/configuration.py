@@ -188,21 +188,21 @@ class Sweep:
         shared = {name: getattr(self, name) for name in ("full", "certificate", "time_limit", "budget")}
         axes = itertools.product(self.capacities, self.selectors, self.planners, self.solvers)
         cases = [
-            Case(Method(capacity, selector, planner, solver, **shared, **own))
+            Case(Method(capacity, selector, planner, solver, **shared, **options))
             for capacity, selector, planner, solver in axes
-            for own in self._settings_of(planner)
+            for options in self._settings_of(planner)
         ]
         for capacity, planner in itertools.product(self.capacities, self.planners if self.every_partition else ()):
-            methods = (Method(capacity, planner=planner, **shared, **own) for own in self._settings_of(planner))
+            methods = (Method(capacity, planner=planner, **shared, **options) for options in self._settings_of(planner))
             cases += [Case(method, every_partition=True) for method in methods]
         return cases
 
     def _settings_of(self, planner: Any) -> Iterator[dict[str, Any]]:
         function = PLANNERS.get(planner)
-        own = {name: values for name, values in self.planner_options.items() if name in options_of(function)}
+        taken = {name: values for name, values in self.planner_options.items() if name in options_of(function)}
         seeds = self.training_seeds if "training_seed" in parameters_of(function) else [None]
-        for *values, seed, effort in itertools.product(*own.values(), seeds, self.effort):
-            yield {"planner_options": dict(zip(own, values, strict=True)), "training_seed": seed, "effort": effort}
+        for *values, seed, effort in itertools.product(*taken.values(), seeds, self.effort):
+            yield {"planner_options": dict(zip(taken, values, strict=True)), "training_seed": seed, "effort": effort}
 
     def variants(self) -> list[Variant]:
         variants, offered = [], set[str]()
@@ -211,12 +211,12 @@ class Sweep:
             accepted = inspect.signature(generator).parameters
             takes_any = any(parameter.kind is parameter.VAR_KEYWORD for parameter in accepted.values())
             offered |= set(self.parameters if takes_any else accepted) - {"instance_seed", "memory_limit"}
-            own = {name: values for name, values in self.parameters.items() if name in accepted or takes_any}
-            path = task_file_of(task) if "n_agents" in own and len(self.tasks) > 1 else None
-            if path and not draws_from_seed(path, own.get("encoding", [None])[0]):
-                del own["n_agents"]
-            for values in itertools.product(*own.values()):
-                variants.append(Variant(task, dict(zip(own, values, strict=True))))
+            taken = {name: values for name, values in self.parameters.items() if name in accepted or takes_any}
+            path = task_file_of(task) if "n_agents" in taken and len(self.tasks) > 1 else None
+            if path and not draws_from_seed(path, taken.get("encoding", [None])[0]):
+                del taken["n_agents"]
+            for values in itertools.product(*taken.values()):
+                variants.append(Variant(task, dict(zip(taken, values, strict=True))))
                 check_parameters(task, generator, variants[-1].parameters)
         for name in sorted(self.parameters.keys() - offered):
             raise RcsdError(unknown_name("parameter", name, offered))
@@ -247,7 +247,7 @@ class Sweep:
             **{name: getattr(self, name) for name in settings},
             "input_files": inputs,
             "planner_options": {
-                k: sorted(json.dumps(v, default=_plain) for v in own) for k, own in self.planner_options.items()
+                k: sorted(json.dumps(v, default=_plain) for v in values) for k, values in self.planner_options.items()
             }
             or None,
             "training_seeds": None if list(self.training_seeds) == [0] else list(self.training_seeds),

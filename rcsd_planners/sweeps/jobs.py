@@ -70,7 +70,9 @@ class Job:
                 solutions = [run(workspace, method, teams) for teams in listed]
             else:
                 solutions = [with_expectation(workspace, method, run(workspace, method))]
-            summaries = [own.to_dict(upper_bound=self.upper_bound, teams_bound=self.teams_bound) for own in solutions]
+            summaries = [
+                solution.to_dict(upper_bound=self.upper_bound, teams_bound=self.teams_bound) for solution in solutions
+            ]
         except (Exception, SystemExit) as error:
             return [_failure(work, error)]
         versions = versions_of([self.task, method.selector, method.solver, method.planner])

@@ -25,7 +25,9 @@ def versions_from_runs(runs: list[dict[str, Any]], seed: int) -> str | None:
     makers = [run["versions"] for run in runs if not run.get("versions_by_row") and _has_seed(run["seeds"], seed)]
     if not makers:
         return None
-    return json.dumps({name: " or ".join(sorted({own.get(name, "?") for own in makers})) for name in makers[0]})
+    return json.dumps(
+        {name: " or ".join(sorted({versions.get(name, "?") for versions in makers})) for name in makers[0]}
+    )
 
 
 def differences(rows: Any) -> Iterator[str]:
@@ -33,11 +35,13 @@ def differences(rows: Any) -> Iterator[str]:
     counts: dict[str, dict[str, int]] = {}
     for text, count in rows["versions"].value_counts().items():
         for name, version in json.loads(text).items():
-            own = counts.setdefault(name, {})
-            own[version] = own.get(version, 0) + count
-    for name, own in counts.items():
-        if len(own) > 1 or " or " in next(iter(own)):
-            yield f"{name} " + " and ".join(f"{version} ({own[version]:,} rows)" for version in sorted(own))
+            by_version = counts.setdefault(name, {})
+            by_version[version] = by_version.get(version, 0) + count
+    for name, by_version in counts.items():
+        if len(by_version) > 1 or " or " in next(iter(by_version)):
+            yield f"{name} " + " and ".join(
+                f"{version} ({by_version[version]:,} rows)" for version in sorted(by_version)
+            )
 
 
 def _has_seed(seeds: str, seed: int) -> bool:

@@ -19,9 +19,9 @@ def rows(maps: Path | None) -> Iterator[Row]:
         ("`grid_large`", "grid_large", {"n_agents": 20}, 1, 30),
     ]
     for name, n_agents, count in (("room-32-32-4", 20, 5), ("random-32-32-10", 100, 3), (WAREHOUSE, 100, 2)):
-        cases += [(f"`map`, {name}", "map", own | {"n_agents": n_agents}, 1, count) for own in map_task(maps, name)]
+        cases += [(f"`map`, {name}", "map", floor | {"n_agents": n_agents}, 1, count) for floor in map_task(maps, name)]
     cases += [
-        ("Shuttles", "errands", own | {"n_agents": n}, 1, 1) for own in shuttles(maps) for n in (20, 100, 200, 1000)
+        ("Shuttles", "errands", floor | {"n_agents": n}, 1, 1) for floor in shuttles(maps) for n in (20, 100, 200, 1000)
     ]
     in_fresh_process(_solve, *cases[0][1:])  # Compile.
     for label, *case in cases:

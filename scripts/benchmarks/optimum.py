@@ -68,7 +68,7 @@ def _race(case: Case, entrants: list[Callable[[Any], Solvers]], seeds: range) ->
             if abs(value - expected) > 1e-7:
                 raise ArithmeticError(f"{task}, seed {seed}: {name} finds {value}, and rcsd {expected}")
             times[name].append(seconds)
-    return {name: median(own) for name, own in times.items()}
+    return {name: median(seconds) for name, seconds in times.items()}
 
 
 def _ours(model: rcsd_envs.FactoredMDP) -> Solvers:

@@ -17,11 +17,11 @@ def rows(maps: Path | None) -> Iterator[Row]:
     weights = [scaling_weights(100, seed).rcsd for seed in SEEDS]
     results, times = {}, {}
     for solver in ("exact", "local_search", "greedy"):
-        results[solver], times[solver] = zip(*(timed(rp.partition, own, 4, solver) for own in weights), strict=True)
+        results[solver], times[solver] = zip(*(timed(rp.partition, table, 4, solver) for table in weights), strict=True)
 
     def shares(solver: str) -> list[float]:
         found = zip(weights, results[solver], results["exact"], strict=True)
-        return [(own.sum() / 2 - result.cut) / (own.sum() / 2 - best.cut) for own, result, best in found]
+        return [(table.sum() / 2 - result.cut) / (table.sum() / 2 - best.cut) for table, result, best in found]
 
     proved = sum(result.optimal for result in results["exact"])
     slowest = max(times["exact"])

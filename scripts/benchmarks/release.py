@@ -20,13 +20,15 @@ _ROUNDS = 3
 
 def rows(maps: Path | None, release: Path) -> Iterator[Row]:
     def in_turns(function: Callable[..., Any], *arguments: Any, threads: int | None = None) -> list[Any]:
-        return [in_fresh_process(function, *arguments, threads=threads, checkout=own) for own in (release, HERE)]
+        return [
+            in_fresh_process(function, *arguments, threads=threads, checkout=checkout) for checkout in (release, HERE)
+        ]
 
     yield "Case", "Release", "This version"
     rounds = [in_turns(_corridor_instance, threads=1) for _ in range(_ROUNDS)]
-    medians = (median(seconds for seconds, _ in own) for own in zip(*rounds, strict=True))
+    medians = (median(seconds for seconds, _ in runs) for runs in zip(*rounds, strict=True))
     yield "A corridor instance of the reproduction", *(f"{1000 * seconds:.0f} ms" for seconds in medians)
-    yield "`rcsd solve corridor`, first use", *(f"{_first_use(own):.1f} s" for own in (release, HERE))
+    yield "`rcsd solve corridor`, first use", *(f"{_first_use(checkout):.1f} s" for checkout in (release, HERE))
 
     fleets = [("100 shuttles", "errands", parameters) for parameters in shuttles(maps)]
     fleets += [("100 agents of `map` on the warehouse", "map", files) for files in map_task(maps, WAREHOUSE)]
@@ -40,7 +42,7 @@ def rows(maps: Path | None, release: Path) -> Iterator[Row]:
         results = in_turns(_pairs, files | {"n_agents": 100})
         yield (
             "100 agents on random-32-32-10, L = 2, `vi`",
-            *(f"{own:.0f} s, {memory:.2f} GB" for own, memory in results),
+            *(f"{seconds:.0f} s, {memory:.2f} GB" for seconds, memory in results),
         )
 
 

@@ -18,8 +18,8 @@ def rows(maps: Path | None) -> Iterator[Row]:
     for task, capacity, count in CASES:
         results, seconds = zip(*(timed(_solve, task, seed, capacity) for seed in range(count)), strict=True)
         by_instance = [(plan / best, bound / best, 1 - plan / bound) for plan, bound, best in results]
-        medians = [f"{median(own):.1%}" for own in zip(*by_instance, strict=True)]
-        first = ", ".join(f"{own:.4f}" for own in results[0])
+        medians = [f"{median(column):.1%}" for column in zip(*by_instance, strict=True)]
+        first = ", ".join(f"{figure:.4f}" for figure in results[0])
         yield (
             f"`{task}`",
             str(capacity),

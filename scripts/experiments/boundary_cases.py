@@ -64,7 +64,7 @@ def _reward_reading_policy() -> tuple[float, float]:
         return {"agent_0": int(bool(rewards and rewards["agent_0"] > 0)), "agent_1": 0}
 
     env = rcsd_envs.parallel_env(model)
-    whole, cut = (rp.rollout(own, reactive, episodes=2).value for own in (env, CutRewardWrapper(env, APART)))
+    whole, cut = (rp.rollout(played, reactive, episodes=2).value for played in (env, CutRewardWrapper(env, APART)))
     return whole - cut, rp.certificate(model, APART)
 
 

@@ -39,7 +39,7 @@ def foreign_names(env: Any) -> list[str]:
         if not type(layer).__module__.startswith(("rcsd_envs.", "rcsd_wrappers.")):
             modules = layer.transform.modules() if hasattr(type(layer), "insert_transform") else ()
             transforms = [module for module in modules if not hasattr(module, "__len__")]
-            names += [type(own).__name__ for own in (layer, *transforms)]
+            names += [type(wrapper).__name__ for wrapper in (layer, *transforms)]
     return list(dict.fromkeys(names))
 
 

@@ -38,7 +38,7 @@ class RcsdTask(PettingZooClass):
 
         # BenchMARL would make the copies itself, all with one seed.
         seeds = np.random.SeedSequence(seed).generate_state(num_envs).tolist()
-        makers = [functools.partial(_through_pettingzoo, task, own, **options) for own in seeds]
+        makers = [functools.partial(_through_pettingzoo, task, worker_seed, **options) for worker_seed in seeds]
         batch = ParallelEnv if experiment and experiment.config.parallel_collection else SerialEnv
 
         def started() -> Any:

@@ -39,8 +39,8 @@ class AgentVecEnv(VecEnv):
                 info[key] = value
         if truncated:
             # With these, the learner bootstraps past the time limit instead of taking it for an ending.
-            for info, own in zip(infos, seen, strict=True):
-                info |= {"terminal_observation": own, "TimeLimit.truncated": True}
+            for info, last_seen in zip(infos, seen, strict=True):
+                info |= {"terminal_observation": last_seen, "TimeLimit.truncated": True}
             self.source.reset()
             self._note_instances()
             seen = self._observe()
@@ -75,14 +75,14 @@ class AgentVecEnv(VecEnv):
 
     def _batch_options(self) -> dict[str, Any]:
         """Join what `set_options` gave the slots. Each copy may have a state of its own."""
-        options = {name: value for own in self._options for name, value in own.items()}
+        options = {name: value for options in self._options for name, value in options.items()}
         if "state" not in options:
             return options
         model, states = self.source.model, []
         per_copy = self.num_envs // self.source.num_envs
         for first in range(0, self.num_envs, per_copy):
             slots = self._options[first : first + per_copy]
-            asked = {as_state(own["state"], model.n_states) for own in slots if "state" in own}
+            asked = {as_state(slot["state"], model.n_states) for slot in slots if "state" in slot}
             if len(asked) > 1:
                 raise RcsdError(f"the slots {first} to {first + per_copy - 1} are one copy, so they need one state")
             states.append(asked.pop() if asked else model.start)

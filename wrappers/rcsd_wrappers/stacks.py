@@ -55,13 +55,17 @@ class Stack:
         self.changed_actions: str | None = None
         self._reset()
 
-        self._simulations: list[WatchedSimulation] = [own for own in _simulations(self.env) if own.running]
+        self._simulations: list[WatchedSimulation] = [
+            simulation for simulation in _simulations(self.env) if simulation.running
+        ]
         if not self._simulations:
             raise RcsdError(f"{self._culprit} does not pass a reset on; {_WAY_OUT}")
         first = self._simulations[0]
         self.view = View.through([layer for layer in layers(self.env) if first in _simulations(layer)], first)
-        self._alike = [own for own in self._simulations if _is_same_instance(own, first)]
-        self._is_kept = np.concatenate([np.full(own.copies, own in self._alike) for own in self._simulations])
+        self._alike = [simulation for simulation in self._simulations if _is_same_instance(simulation, first)]
+        self._is_kept = np.concatenate(
+            [np.full(simulation.copies, simulation in self._alike) for simulation in self._simulations]
+        )
         self.shows_states = self._is_showing_states()
         self._require_view()
 
@@ -73,7 +77,7 @@ class Stack:
     @property
     def states(self) -> Ints:
         """The joint states behind that, (copies, agents)."""
-        return np.concatenate([own.states for own in self._alike])
+        return np.concatenate([simulation.states for simulation in self._alike])
 
     def by_agent(self, answer: Any, *, probabilities: bool) -> Any:
         """Turn a policy's answer to `shown` into (copies, agents), with a last axis for probabilities."""
