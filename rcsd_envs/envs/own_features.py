@@ -44,6 +44,7 @@ class OwnFeatures:
 def _describe(
     tables: StepTables, on_errand: Floats, distances: Floats, kinds: Ints, states: Ints, slots: Ints, features: Floats
 ) -> None:
+    """Fill in the features. A goal's distances are in the row `slot`, which is negative where there is no goal."""
     for copy in range(len(states)):
         for i in range(states.shape[1]):
             kind, slot = tables.kinds[kinds[copy, i]], slots[copy, i]

@@ -121,6 +121,7 @@ def _averaged(agents: Sequence[Agent], values: Floats, most_entries: int) -> tup
 
 @compiled_in_place
 def _look_up(groups: GroupTables, instances: Ints, states: Ints, values: Floats) -> None:
+    """Add up the groups' values, each at its members' joint state."""
     for copy in range(len(states)):
         total = 0.0
         for group in range(groups.first_group[instances[copy]], groups.first_group[instances[copy] + 1]):

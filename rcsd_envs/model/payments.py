@@ -61,6 +61,7 @@ def _pay(
     partner: Ints,
     weight: Floats,
 ) -> Floats:
+    """Join each earner's row of a rule with the agents who are in that row's columns: a hash join on events."""
     n_agents = events.shape[1]
     removed, due = np.zeros(events.shape), np.zeros(n_agents)
     # The agents in each event, as linked lists.
@@ -72,6 +73,7 @@ def _pay(
         owed = False
         stop = first_group[instances[copy] + 1]
         for group in range(first_group[instances[copy]], stop):
+            # A group is one earner's links under one rule, sorted by partner.
             i = groups[group, 0]
             rule = groups[group, 1]
             low = groups[group, 2]
@@ -95,6 +97,7 @@ def _pay(
                     else:
                         removed[copy, i] += due[j]
                     due[j], owed = 0.0, False
+        # Empty only the lists that this copy has used.
         for i in range(n_agents):
             head[events[copy, i]] = -1
     return removed

@@ -127,6 +127,7 @@ def list_outcomes(
     place = record.goal if must_arrive else cell
     can_end = record.ends_from == ANYWHERE or _mode_on(tables, kind, record.ends_from, record.ends_to, place) >= 0
 
+    # First the moves after which the mode goes on.
     end = first
     does_end = False
     for entry in range(tables.row_start[row], tables.row_start[row + 1]):
@@ -136,6 +137,7 @@ def list_outcomes(
         else:
             end = _add(outcomes, first, end, mode * kind.n_cells + target, tables.chance[entry])
 
+    # Then those that end it, times each mode that can be drawn. A choice of goals leaves out this cell.
     for number in range(record.first_draw, record.last_draw if does_end else 0):
         draw = tables.draws[kind.first_draw + number]
         is_choice = draw.last_mode - draw.first_mode > 1

@@ -1,4 +1,4 @@
-"""The compiled loop that follows one policy of a team."""
+"""The compiled loop that evaluates one policy of a team: a Gauss-Seidel sweep over its joint states."""
 
 import numpy as np
 
@@ -24,6 +24,7 @@ def follow_policy(
         for signed_rest in order[1]:
             state, rest = np.uint64(signed_state), np.uint64(signed_rest)
             action = np.uint32(policy[state, rest])
+            # A joint action is the outer group's action, and then the inner group's.
             outer_row = state * np.uint64(outer.n_actions) + action // n_inner
             inner_row = rest * np.uint64(n_inner) + action % n_inner
             low = np.uint64(inner.row_start[inner_row])
@@ -36,6 +37,7 @@ def follow_policy(
                     expected += chance * total[there, inner.successor[b]]
                     if there == state and inner.successor[b] == rest:
                         staying = chance
+            # The residual, over the diagonal entry of I - gamma P.
             step = (gain[state, rest] + gamma * expected - total[state, rest]) / (1 - gamma * staying)
             total[state, rest] += step
             change = max(change, abs(step))

@@ -24,7 +24,7 @@ class Group(NamedTuple):
 
 @compiled
 def group_of(team: TeamTables, first: int, stop: int) -> Group:
-    """Merge the members from `first` up to `stop`."""
+    """Merge the members from `first` up to `stop`, by the Kronecker product of their kernels."""
     n_states = n_actions = n_entries = 1
     for k in range(first, stop):
         n_states *= team.n_states[k]
@@ -38,6 +38,7 @@ def group_of(team: TeamTables, first: int, stop: int) -> Group:
         begin = row_start[row]
         size = 1
         stride = 1
+        # The row begins as one sure entry. Each member multiplies its entries by that member's branches.
         successor[begin], chance[begin] = 0, 1.0
         for k in range(stop - 1, first - 1, -1):
             state, member_state = divmod(state, team.n_states[k])
@@ -74,6 +75,7 @@ class Tile(NamedTuple):
 def tile_of(team: TeamTables, group: Group, first: int, stop: int) -> Tile:
     """Lay out the states from `first` up to `stop` of the group of a team's last members."""
     n_states, n_members = stop - first, group.members.shape[1]
+    # For each state, the joint actions in which no member's is dominated.
     useful = np.empty((n_states, group.n_actions), np.int64)
     counts = np.zeros(n_states, np.int64)
     total = most = 0
@@ -86,6 +88,7 @@ def tile_of(team: TeamTables, group: Group, first: int, stop: int) -> Tile:
             counts[k] += wanted
         total, most = total + counts[k], max(most, counts[k])
 
+    # The jagged diagonal layout: states by falling count of actions, and then the columns rank by rank.
     states = np.zeros(n_states, np.int64)
     first_of_rank = np.zeros(most + 1, np.int64)
     listed = 0
@@ -103,6 +106,7 @@ def tile_of(team: TeamTables, group: Group, first: int, stop: int) -> Tile:
             rows[c] = states[k] * group.n_actions + actions[c]
         first_of_rank[rank + 1] += first_of_rank[rank]
 
+    # Each column's pair rewards, inside the group and with any row of the members before it.
     n_profiles = 1
     for row in range(team.first_row[len(team.n_states) - n_members]):
         n_profiles = max(n_profiles, team.profile[row] + 1)

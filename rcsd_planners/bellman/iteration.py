@@ -1,4 +1,4 @@
-"""Modified policy iteration that stops only once its error is proved small.
+"""Modified policy iteration (Puterman and Shin, 1978) that stops only once its error is proved small.
 
 Let pi be greedy for V up to a slack s, and let the residual T_pi V - V lie in [-l, h] with l, h >= 0. Then
 

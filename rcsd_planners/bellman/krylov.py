@@ -30,6 +30,7 @@ class SweptChain(NamedTuple):
 @compiled
 def chain_of(outer: Group, inner: Group, gamma: float, policy: Ints, successor: Ints, weight: Floats) -> SweptChain:
     """Write into `successor` and `weight` if they are long enough: new memory costs more than filling it."""
+    # Each state's row in the two groups, and where their product will begin.
     rows = np.empty((policy.size, 2), np.uint32)
     start = np.zeros(policy.size + 1, np.uint32)
     for state in range(outer.n_states):
@@ -50,6 +51,7 @@ def chain_of(outer: Group, inner: Group, gamma: float, policy: Ints, successor: 
 
 @subroutine
 def _multiply_out(outer: Group, inner: Group, gamma: float, rows: Ints, chain: SweptChain) -> None:
+    """Write each state's transitions, the product of its two rows. A return to itself goes into `scale`."""
     for at in range(len(rows)):
         one = rows[at, 0]
         two = rows[at, 1]
@@ -76,21 +78,24 @@ def discounted_sum(chain: SweptChain, gain: Floats, tolerance: float, most_steps
     total = vectors[0]
     residual = vectors[1]
     nothing = vectors[2]
-    shadow = vectors[3]
-    direction = vectors[4]
-    along = vectors[5]
-    back = vectors[6]
+    shadow = vectors[3]  # In the paper's letters: r-hat,
+    direction = vectors[4]  # p,
+    along = vectors[5]  # v = A p,
+    back = vectors[6]  # and t = A s.
     for s in range(size):
         total[s] = residual[s] = nothing[s] = 0.0
+    # From e = 0, the preconditioned residual is one sweep of the gain.
     _sweep(chain, gain, residual)
     for s in range(size):
         shadow[s] = direction[s] = residual[s]
     overlap = _dot(shadow, residual)
     for _ in range(most_steps):
+        # A step of biconjugate gradients.
         _apply(chain, nothing, direction, along)
         alpha = overlap / _dot(shadow, along)
         if _advance(alpha, direction, along, total, residual, tolerance):
             break
+        # The stabilizing step: along the residual, as far as makes it least.
         _apply(chain, nothing, residual, back)
         omega = _dot(back, residual) / _dot(back, back)
         if _advance(omega, residual, back, total, residual, tolerance):
@@ -126,6 +131,7 @@ def _apply(chain: SweptChain, nothing: Floats, vector: Floats, image: Floats) ->
 
 @subroutine
 def _sweep(chain: SweptChain, gain: Floats, values: Floats) -> None:
+    """One Gauss-Seidel sweep, in place."""
     one = np.uint64(1)
     for s in range(len(values)):
         entry = np.uint64(chain.start[s])
@@ -143,6 +149,7 @@ def _sweep(chain: SweptChain, gain: Floats, values: Floats) -> None:
 
 @subroutine
 def _dot(a: Floats, b: Floats) -> float:
+    """Four running sums, in an order that no library can change."""
     w = x = y = z = 0.0
     for k in range(len(a) // 4):
         w, x = w + a[4 * k] * b[4 * k], x + a[4 * k + 1] * b[4 * k + 1]

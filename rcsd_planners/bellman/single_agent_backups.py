@@ -1,5 +1,8 @@
 """The compiled loops for one agent whose rewards change with the step.
 
+The steps before the horizon are solved by backward induction. The rest are solved by modified policy iteration
+(Puterman and Shin, 1978), with Gauss-Seidel sweeps in a topological order (Dai and others, 2011).
+
 `bonus[t, event]` adds to its rewards at step t, and the last row holds for ever. `values` has a row for each of these.
 """
 
@@ -35,6 +38,7 @@ def _leaving(agent: SingleAgentTables, gamma: float, bonus: Floats, values: Floa
     for branch in range(agent.chance.shape[1]):
         expected += agent.chance[action, branch, state] * values[agent.successor[action, branch, state]]
     reward = agent.reward[action, state]
+    # The action is forbidden, or its moves are among the wide rows.
     if reward == -np.inf:
         place = _wide_row(agent.wide, np.int64(state) * len(agent.reward) + action)
         reward = _wide_worth(agent.wide, place, gamma, values)
@@ -50,6 +54,7 @@ def _wide_row(wide: WideRows, row: Any) -> int:
 
 @subroutine
 def _wide_worth(wide: WideRows, place: int, gamma: float, values: Floats) -> float:
+    """Return a wide row's reward plus the value of its moves. An action that has none is forbidden."""
     if place < 0:
         return -np.inf
     expected = 0.0
@@ -75,6 +80,7 @@ def settle(
         if change <= tolerance:
             break
         _successors_first(agent, actions, order)
+        # A policy is evaluated only as closely as the last improvement warrants.
         for _ in range(_MOST_FOLLOWS):
             actions_tried += size
             if _follow(agent, gamma, bonus, order, values, actions) <= max(tolerance / 8, change / 64):
@@ -90,6 +96,7 @@ def _improve(agent: SingleAgentTables, gamma: float, bonus: Floats, size: int, v
         state = size - 1 - visit if visit < size else visit - size
         best, chosen = -np.inf, 0
         for action in range(len(agent.reward)):
+            # v = leaving + gamma * stay * v, solved for v.
             value = _leaving(agent, gamma, bonus, values, state, action) / (1 - gamma * agent.stay[action, state])
             best, chosen = (value, action) if value > best else (best, chosen)
         change, values[state], actions[state] = max(change, abs(best - values[state])), best, chosen
@@ -98,6 +105,7 @@ def _improve(agent: SingleAgentTables, gamma: float, bonus: Floats, size: int, v
 
 @subroutine
 def _follow(agent: SingleAgentTables, gamma: float, bonus: Floats, order: Ints, values: Floats, actions: Ints) -> float:
+    """Evaluate `actions` by one Gauss-Seidel sweep, in `order`. Return the largest change."""
     change = 0.0
     for state in order:
         staying = 1 / (1 - gamma * agent.stay[actions[state], state])
@@ -117,6 +125,7 @@ def _successors_first(agent: SingleAgentTables, actions: Ints, order: Ints) -> N
         while depth >= 0:
             state = path[depth]
             branch, tried[state] = tried[state], tried[state] + 1
+            # A state is listed once all its branches have been tried.
             if branch == agent.chance.shape[1]:
                 order[count], count, depth = state, count + 1, depth - 1
             elif not tried[agent.successor[actions[state], branch, state]]:
@@ -136,6 +145,7 @@ def back_up(
         reward = agent.reward[action]
         stay = agent.stay[action]
         event = agent.event[action if by_action else 0]
+        # All but the last branch go into `partial`. The last is fused with the maximum.
         if last or by_action:
             for state in states:
                 partial[state] = reward[state] + (bonus[event[state]] if by_action else 0.0)
@@ -148,11 +158,12 @@ def back_up(
         for state in states:
             value = reward[state] + gamma * (stay[state] * later[state] + chance[state] * later[successor[state]])
             now[state] = value if value > now[state] else now[state]
+    # The wide rows have had the reward -inf so far.
     for place in range(first_at_least(agent.wide.row, 0, len(agent.wide.row), size * len(agent.reward))):
         origin, action = divmod(agent.wide.row[place], len(agent.reward))
         value = _wide_worth(agent.wide, place, gamma, later) + gamma * agent.stay[action, origin] * later[origin]
         now[origin] = max(now[origin], value + (bonus[agent.event[action, origin]] if by_action else 0.0))
-    if not by_action:
+    if not by_action:  # A bonus that no action changes is added after the maximum.
         for state in states:
             now[state] += bonus[agent.event[0, state]]
 
@@ -175,6 +186,7 @@ def best_totals(agent: SingleAgentTables, starts: Ints, steps: int, slack: float
     size = len(agent.state)
     totals = np.zeros((len(starts), steps + 1))
     bonus = np.zeros(len(agent.met))
+    # The values with `left` steps to go, and with one and two fewer, in rotation.
     values = np.zeros((3, size))
     partial = np.empty(size)
     for left in range(1, steps + 1):
@@ -212,6 +224,7 @@ def visit(
     mean = np.zeros(size)
     support, reached = np.zeros(size, np.int64), np.zeros(size, np.int64)
     chosen = np.empty(size, np.int64)
+    # An empty list, of a type that Numba can infer.
     log: list[tuple[int, Any, Any, float]] = [(0, 0, 0, 0.0)][:0]
     mass[0] = weight = 1.0
     n_support = 1
@@ -225,6 +238,7 @@ def visit(
             for state in now:
                 log.append((t, state, chosen[state], mass[state]))
         n_reached, staying = _move(agent, now, chosen, mass, following, reached)
+        # After the horizon, each step takes its discounted share of `weight`, and the final one takes what is left.
         final = weight < _TAIL_WEIGHT or staying > 1 - _TAIL_WEIGHT * (1 - gamma) or t >= horizon + most_late_steps
         share = 0.0 if t < horizon else weight if final else weight * (1 - gamma)
         for state in support[:n_support]:

@@ -75,7 +75,9 @@ def near_best_routes(agent: Agent, gamma: float, values: Floats, count: int) -> 
 def _lay_out(
     row_start: Ints, successor: Ints, chance: Floats, reward: Floats, events: Ints, start: int, kept: Bools
 ) -> SingleAgentTables:
+    """Turn a sparse kernel into padded tables by action and branch (the ELLPACK layout), with wide rows apart."""
     n_states, n_actions = reward.shape
+    # Which actions stay among the kept states, and how many branches of each leave their state.
     allowed = np.zeros((n_states, n_actions), np.bool_)
     leaving = np.zeros((n_states, n_actions), np.int32)
     total = 0
@@ -87,6 +89,7 @@ def _lay_out(
                 allowed[origin, action] &= kept[successor[entry]]
                 leaving[origin, action] += successor[entry] != origin
             total += leaving[origin, action]
+    # The tables are padded to the most branches of any row that is not wide.
     widest = max(_FEW_BRANCHES, 3 * total // leaving.size)
     n_branches, n_wide, n_wide_entries = 1, 0, 0
     for row in range(leaving.size):
@@ -110,6 +113,7 @@ def _lay_out(
             row, is_allowed = state[k] * n_actions + action, allowed[state[k], action]
             is_wide = is_allowed and leaving[state[k], action] > widest
             laid_reward[action, k] = reward[state[k], action] if is_allowed and not is_wide else -np.inf
+            # Padding leads to the state itself, with the chance 0.
             for branch in range(n_branches):
                 target[action, branch, k] = k
             branch = first[n_wide] if is_wide else 0
@@ -137,6 +141,7 @@ def _by_distance(row_start: Ints, successor: Ints, allowed: Bools, start: int, k
     """Return the kept states by distance, each state's place among them, and how many lie within each distance."""
     n_states, n_actions = allowed.shape
     distance = np.zeros(n_states, np.int64)  # from 1, and 0 if never reached
+    # Breadth-first search from the start.
     queue = np.empty(n_states, np.int64)
     queue[0], distance[start] = start, 1
     head, tail = 0, 1
@@ -151,6 +156,7 @@ def _by_distance(row_start: Ints, successor: Ints, allowed: Bools, start: int, k
                     queue[tail] = successor[entry]
                     tail += 1
 
+    # A counting sort by distance. It keeps the order within a distance, and puts unreached states last.
     farthest = distance[queue[tail - 1]]
     reach = np.zeros(farthest, np.int64)
     free_place = np.zeros(farthest + 1, np.int64)
@@ -168,6 +174,7 @@ def _by_distance(row_start: Ints, successor: Ints, allowed: Bools, start: int, k
 
 @compiled
 def _events_met(events: Ints, state: Ints) -> tuple[Ints, Ints]:
+    """Number the events of these states as they first come. Return those numbers, and the event of each."""
     most = 0
     for original in state:
         for column in range(events.shape[1]):

@@ -1,7 +1,8 @@
 """The compiled loops of one Bellman backup, V(s) = max over a of r(s, a) + gamma E[V(s') | s, a].
 
-Members move independently, so the expectation is taken over one after another. A team is split into *outer* members
-and the last few, the *inner* group, whose rows (state and action) are the columns of a tile. For each tile:
+Members move independently, so the joint kernel is a Kronecker product, and the expectation is taken over one member
+after another, as in the shuffle algorithm (Davio, 1981). A team is split into *outer* members and the last few, the
+*inner* group, whose rows (state and action) are the columns of a tile. For each tile:
 
 1. `_expect_over_inner` gives a table of outer states by columns;
 2. `_expect_over_member` takes one outer member out of it, for one of that member's rows, depth first;
@@ -120,6 +121,7 @@ def _expect_over_inner(
         for member in range(inner.members.shape[1]):
             reward[c] += team.reward[inner.members[tile.rows[c], member]]
     for first in range(0, len(values), 4):
+        # Four outer states share each read of the kernel. Past the end, the last one is repeated.
         w = np.uint64(first)
         x = np.uint64(min(first + 1, last))
         y = np.uint64(min(first + 2, last))
@@ -148,6 +150,7 @@ def _best_outer_actions(team: TeamTables, lead_state: int, cross: Floats, tie: f
     for rest in range(len(buffers.best)):
         for c in range(cross.shape[1]):
             buffers.best[rest, c] = -np.inf
+    # A recursion over the members, unrolled: k is its depth, and `tried[k]` the loop's counter there.
     k, last, tried[0] = 0, len(earned) - 1, lead_state * team.n_actions[0] - 1
     while k >= 0:
         first_state = lead_state * (k == 0)
@@ -157,7 +160,7 @@ def _best_outer_actions(team: TeamTables, lead_state: int, cross: Floats, tie: f
         if k == last:
             _best_last_actions(team, first_state, stop_state, cross, tie, buffers)
             k -= 1
-        elif tried[k] == team.n_actions[k] * stop_state:
+        elif tried[k] == team.n_actions[k] * stop_state:  # This member has no rows left.
             k -= 1
         elif team.useful[row]:
             member_state, member_action = divmod(tried[k], team.n_actions[k])
@@ -239,6 +242,7 @@ def _expect_over_member(team: TeamTables, k: int, row: Any, cross: Floats, buffe
 def _keep_better(
     expected: Floats, cross: Floats, a: _Candidate, b: _Candidate, tie: float, best: Floats, choice: Ints, rest: Any
 ) -> None:
+    """Try two candidates in each column. The loop has no branch, so it runs in vector registers."""
     for c in range(expected.shape[1]):
         held, code = best[rest, c], choice[rest, c]
         value = a.weight_one * expected[a.one, c] + a.weight_two * expected[a.two, c] + cross[a.profile, c] + a.reward
@@ -260,11 +264,13 @@ def _best_inner_action(n_actions: int, tile: Tile, tie: float, buffers: TileBuff
     lowest = buffers.lowest
     for k in range(len(lowest)):
         top[0, k], lowest[k] = best[rest, k], _NO_ACTION
+    # First the best value of each state, over its columns.
     for rank in range(1, len(tile.first_of_rank) - 1):
         first = tile.first_of_rank[rank]
         for k in range(tile.first_of_rank[rank + 1] - first):
             value = best[rest, np.uint64(first + k)]
             top[0, k] = value if value > top[0, k] else top[0, k]
+    # Then the lowest action within a tie of it.
     for rank in range(len(tile.first_of_rank) - 1):
         first = tile.first_of_rank[rank]
         for k in range(tile.first_of_rank[rank + 1] - first):

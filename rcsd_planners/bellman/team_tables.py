@@ -84,6 +84,7 @@ def drop_dominated(team: TeamTables, members: Bools) -> None:
                 for branch in range(length if alike else 0):
                     alike &= team.successor[other + branch] == team.successor[entry + branch]
                     alike &= team.chance[other + branch] == team.chance[entry + branch]
+                # The least by which the rival pays more, whatever the partners do.
                 margin = team.reward[rival] - team.reward[row]
                 same = rival == first
                 p, q = team.profile[rival], team.profile[row]

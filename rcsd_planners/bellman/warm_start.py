@@ -115,6 +115,8 @@ def _sweep(
         allowed = True
         for row in range(len(reward)):
             reward[row] = team.reward[row]
+        # The pinned members fix an offset before the step, `here`, and one after it, `there`.
+        # `places` lists the free members' joint states, as offsets from those.
         for k in range(n - 1, -1, -1):
             if pins[k] == _FREE:
                 for place in range(size, size * team.n_states[k] if pinning else 0):
@@ -127,11 +129,13 @@ def _sweep(
                 there = there + successor * stride
                 earned = earned + reward[pins[k]]
                 allowed &= not still or successor == state
+                # To the others, a pair reward with this member is now a local one.
                 for row in range(len(reward)):
                     reward[row] += team.pair[team.profile[pins[k]], team.profile[row]]
             stride *= team.n_states[k]
         if not allowed:
             continue
+        # Variable elimination: gather the next values, maximize over each free member in turn, and scatter.
         source, target = scratch[0, :size], scratch[1, :size]
         for place in range(size):
             source[place] = gamma * values[there + places[place] if pinning else place]

@@ -157,7 +157,9 @@ def _weighted_squares(one: Floats, two: Floats, step: Floats) -> float:
 
 @compiled_in_place
 def _take_steps(primal: _Side, dual: _Side, n_lanes: int, weight: float, done: int, count: int) -> None:
+    """Step the variables along their gradient, and then the multipliers against the reflected variables."""
     for k in range(done, done + count):
+        # Halpern's weight on the anchor.
         pull = np.float32(1 / (k + 2))
         _multiply(primal.matrix, dual.point, n_lanes, primal.product)
         _update(primal, np.float32(1 / weight), np.float32(0), pull)
@@ -167,6 +169,7 @@ def _take_steps(primal: _Side, dual: _Side, n_lanes: int, weight: float, done: i
 
 @subroutine
 def _update(side: _Side, scale: np.float32, least: np.float32, pull: np.float32) -> None:
+    """Take a gradient step and project it onto x >= `least`. Then reflect it, and pull that toward the anchor."""
     for k in range(len(side.point)):
         moved = side.point[k] + scale * side.step[k] * (side.constant[k] - side.product[k])
         side.stepped[k] = moved if moved > least else least

@@ -149,6 +149,7 @@ def _open_accounts(rules: list[PairRule], covers: list[Covers], n_lists: int) ->
 
 @compiled_in_place
 def _add_prices(blocks: _Blocks, shares: Floats, best_chance: Floats, balances: Floats, refunds: Floats) -> None:
+    """Credit each cover's share to its two accounts, and refund what a block's shares leave of 1."""
     for k in range(len(blocks.weight)):
         first, weight = blocks.first_cover[k], blocks.weight[k]
         for t in range(len(refunds)):
@@ -165,15 +166,19 @@ def _add_prices(blocks: _Blocks, shares: Floats, best_chance: Floats, balances: 
 def _descend(
     blocks: _Blocks, presence: Floats, best_chance: Floats, rate: float, velocity: Floats, shares: Floats
 ) -> None:
+    """One step of projected subgradient descent on the shares, with momentum."""
     for k in range(len(blocks.weight)):
         first, stop = blocks.first_cover[k], blocks.first_cover[k + 1]
         for t in range(shares.shape[1]):
             both_there = best_chance[blocks.row_account[first], t] * best_chance[blocks.column_account[first + 1], t]
             for cover in range(first, stop):
                 paid = presence[blocks.row_account[cover], t] + presence[blocks.column_account[cover], t]
+                # A share costs what the agents collect on its cover, and saves a refund.
                 velocity[cover, t] += (1 - _MOMENTUM) * (paid / blocks.largest[k] - both_there - velocity[cover, t])
                 shares[cover, t] -= 2 * rate * velocity[cover, t]
-            excess = 0.0  # The nearest shares that are nonnegative and sum to at most 1 are all lower by this much.
+            # Project onto the simplex (Michelot, 1986): the nearest shares that are nonnegative and sum to at most 1
+            # are all lower by one `excess`.
+            excess = 0.0
             for _ in range(first, stop):
                 total = 0.0
                 count = 0

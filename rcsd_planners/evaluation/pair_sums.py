@@ -1,4 +1,7 @@
-"""The compiled sums over time of products of marginals. A series is a row of `Marginals.series`."""
+"""The compiled sums over time of products of marginals. A series is a row of `Marginals.series`.
+
+Each joins sorted series with a rule's sorted entries by bisection, so it visits only the events that both have.
+"""
 
 import numpy as np
 
@@ -22,6 +25,7 @@ def add_pair_earnings(
         a = first_at_least(keys, 0, len(keys), first_key + rules.row[low])
         other_low = first_at_least(keys, 0, len(keys), other)
         other_high = first_at_least(keys, other_low, len(keys), other + n_events)
+        # Each event of the earner's, each entry in that event's row, and the partner's series of that column.
         while a < len(keys) and keys[a] <= first_key + rules.row[high - 1]:
             entry = first_at_least(rules.row, low, high, keys[a] - first_key)
             while entry < high and rules.row[entry] == keys[a] - first_key:
@@ -38,14 +42,17 @@ def add_pair_earnings(
 @subroutine
 def _together(series: Ints, a: int, b: int, samples: Floats, discounts: Floats) -> float:
     """Return the discounted sum over all steps of two series' product."""
+    # Let a be the one that settles first. Its sample at step t is `samples[one + t]`.
     a, b = (a, b) if series[a, 2] <= series[b, 2] else (b, a)
     one, two = series[a, 3] - series[a, 1], series[b, 3] - series[b, 1]
     total = 0.0
     late = 0.0
     held = samples[one + series[a, 2]]
+    # While both change.
     for t in range(max(series[a, 1], series[b, 1]), series[a, 2]):
         total += discounts[np.uint64(t)] * samples[np.uint64(one + t)] * samples[np.uint64(two + t)]
     if held:
+        # While only b changes, and then the geometric tail in which both hold.
         for t in range(max(series[a, 2], series[b, 1]), series[b, 2]):
             late += discounts[t] * samples[two + t]
         late += samples[two + series[b, 2]] * discounts[series[b, 2]] / (1 - discounts[1])
@@ -62,6 +69,7 @@ def spread(
         begin = series[a, 1]
         end = series[a, 2]
         base = series[a, 3] - series[a, 1]
+        # The links are sorted by earner and then by partner. Find this agent's with the viewer.
         link = first_at_least(rules.earner, 0, len(rules.earner), agent)
         stop = first_at_least(rules.earner, link, len(rules.earner), agent + 1)
         link = first_at_least(rules.partner, link, stop, viewer)
@@ -72,6 +80,7 @@ def spread(
                 target, amount = rules.column[entry], sign * rules.weight[link] * rules.value[entry]
                 for t in range(np.uint64(begin), np.uint64(end)):
                     mean_field[target, t] += amount * samples[np.uint64(base + np.int64(t))]
+                # The last sample holds from the series' end on.
                 for t in range(end, mean_field.shape[1] if samples[base + end] else 0):
                     mean_field[target, t] += amount * samples[base + end]
                 entry += 1
@@ -95,5 +104,6 @@ def weighted_sum(
             early = 0.0
             for t in range(series[a, 1], last if samples[base + end] else end):
                 early += discounts[t] * samples[base + min(t, end)] * mean_field[event, t]
+            # The last step stands for all later ones: a geometric series.
             total += early + discounts[last] / (1 - discounts[1]) * samples[base + end] * mean_field[event, last]
     return total

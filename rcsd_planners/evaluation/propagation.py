@@ -1,4 +1,4 @@
-"""The compiled loops that carry one team's distribution forward in time, over the states that it reaches.
+"""The compiled loops that propagate one team's occupancy by the forward equation, over the states that it reaches.
 
 What happens in a state is worked out as a *move*: the team's reward, the chance of each column that pair rewards read,
 and the chance of each next state. Moves are kept while there is room, so a step is mostly a sparse product.
@@ -100,6 +100,7 @@ def propagate(
     while True:
         stationary = first == len(strategy.exceptions)
         stop = first
+        # This step's exceptions are those from `first` up to `stop`.
         while stop < len(strategy.exceptions) and strategy.exceptions[stop, 0] == t:
             stop += 1
         now = support[:n_support]
@@ -107,10 +108,12 @@ def propagate(
             team, strategy, cache, first, stop, filled, now, mass, reached, following, marked, marginal, weight, tally
         )
         change = _distance(now, mass, reached[:n_reached], following)
+        # The drift that would come of holding this step's distribution for ever.
         drift = weight * gamma / (1 - gamma) * (2.0 if len(tally) else min(change / (1 - gamma), 2.0))
         settled = stationary and (drift <= limits.allowed_drift or (change <= _ROUNDING and not len(tally)))
         for_ever = 1 / (1 - gamma) if settled or t < limits.horizon else 1.0
 
+        # Before the horizon a step is logged. From there on it goes into the discounted mean.
         for k in range(n_marked):
             if t < limits.horizon:
                 log.append((t, marked[k], marginal[marked[k]]))
@@ -125,6 +128,7 @@ def propagate(
         if t < limits.horizon:
             value += weight * reward
 
+        # Drop the states that are too unlikely to matter, and count their mass as drift.
         least = _NEGLIGIBLE * limits.allowed_drift * (1 - gamma) / weight
         n_support, lost = _keep_likely(now, mass, reached[:n_reached], following, least)
         dropped += weight * lost / (1 - gamma)
@@ -134,6 +138,7 @@ def propagate(
         first = stop
         t += 1
 
+    # The discounted mean is logged as one last step.
     if late_weight:
         t = limits.horizon
         weight = gamma ** float(t)
@@ -176,6 +181,7 @@ def reachable_chain(
     n_found = len(states)
     done = filled = begin = n_found - len(states)  # Not a literal 0, as in `propagate`.
     no_tally = np.zeros((0, 0))
+    # Breadth-first search, which writes each state's row as it takes that state.
     while done < n_found:
         state = found[done]
         for branch in range(_n_branches(strategy)):
@@ -259,6 +265,7 @@ def _step(
         for branch in range(_n_branches(strategy)):
             weight = mass[state]
             begin = cache.move_of[state] - 1
+            # A move that is not kept, or does not hold at this step, is written at the cache's free end.
             if begin < 0 or exception >= 0:
                 action, share = _branch(strategy, signed_state, branch)
                 if not share:
@@ -304,6 +311,7 @@ def _write_move(
     rest, offset = state, strategy.probabilities.shape[1]
     end = begin + _HEAD
     earned = 0.0
+    # First the reward and the columns, over the actions that each member mixes.
     for k in range(n_members - 1, -1, -1):
         rest, member_state = divmod(rest, team.n_states[k])
         action, member_action = divmod(action, team.n_actions[k])
@@ -332,6 +340,7 @@ def _write_move(
                         tally[1, rows[j, b]] += visits * both / 2
     places[begin], amount[begin] = end - begin - _HEAD, earned
 
+    # Then the next states: the outer product of the members' distributions.
     places[end], amount[end] = 0, 1.0
     n_targets = stride = 1
     for k in range(n_members - 1, -1, -1):

@@ -1,4 +1,8 @@
-"""The value of a plain policy in a small deterministic model: walk it until the joint state comes round."""
+"""The value of a plain policy in a small deterministic model: walk it until the joint state comes round.
+
+The lap is found as Brent does (1980). Propagating the marginals gives the same value, but the paper's reproduction
+scores many such policies, and takes an eighth longer that way.
+"""
 
 import math
 from typing import NamedTuple
@@ -76,6 +80,7 @@ def _walk(
     lap_value = lap_cut_value = 0.0
     marked_at = 0
     for step in range(_MOST_STEPS):
+        # At a power of two, bank what was earned and move the mark here.
         if step & (step - 1) == 0:
             totals[0] += lap_value
             totals[1] += lap_cut_value
@@ -84,6 +89,7 @@ def _walk(
             for agent in range(n_agents):
                 mark[agent] = state[agent]
 
+        # Look up each team's joint action, and take it apart into its members' rows.
         begin = first_state = 0
         for size in sizes:
             joint_state = 0
@@ -116,6 +122,7 @@ def _walk(
         weight *= gamma
 
         if back_at_mark:
+            # The sum of the discounts of all laps, 1 / (1 - gamma^length).
             laps = -1 / math.expm1((step + 1 - marked_at) * math.log(gamma))
             totals[0] += laps * lap_value
             totals[1] += laps * lap_cut_value

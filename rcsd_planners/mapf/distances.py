@@ -147,6 +147,7 @@ def _put(search: RouteSearch, entry: int, beyond_base: float) -> None:
 
 @compiled_in_place
 def _fill_rows(graph: Graph, search: RouteSearch, goals: Ints, rows: Floats, slots: Ints) -> None:
+    """Write each goal's distances into its slot, with 0 for the cells that cannot reach it."""
     for k in range(len(goals)):
         search_from(graph, goals[k], search)
         for cell in range(len(search.distance)):
@@ -155,6 +156,7 @@ def _fill_rows(graph: Graph, search: RouteSearch, goals: Ints, rows: Floats, slo
 
 @compiled_in_place
 def _find_each(graph: Graph, search: RouteSearch, cells: Ints, goals: Ints, by_goal: Ints, distances: Floats) -> None:
+    """Write the distance of each cell from its goal, with one search for each run of like goals."""
     searched = -1
     for k in by_goal:
         if goals[k] != searched:

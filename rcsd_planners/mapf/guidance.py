@@ -100,6 +100,7 @@ class Guidance:
 
 @compiled_in_place
 def _find_detours(successors: Ints, costs: Floats, to_go: Floats, rows: Ints, cells: Ints, detours: Floats) -> None:
+    """Write how much more each action costs on the way to the goal than the best one does."""
     for k, cell in enumerate(cells):
         least = np.float32(np.inf)
         for action in range(successors.shape[1]):

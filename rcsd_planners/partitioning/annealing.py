@@ -1,6 +1,7 @@
-"""Local search by moves and swaps: simulated annealing from the greedy teams, then a plain descent.
+"""Local search by moves and swaps: simulated annealing (Kirkpatrick and others, 1983), then a plain descent.
 
-Teams are rows of seats. An empty seat holds agent n, who weighs nothing, so a move is a swap with it.
+It starts from the greedy teams. Teams are rows of seats. An empty seat holds agent n, who weighs nothing, so a move is
+a swap with it.
 """
 
 from typing import Any
@@ -56,6 +57,7 @@ def _anneal(
     state: Any,
     log_chances: Floats,
 ) -> None:
+    """Propose a swap for each agent in turn, and cool geometrically after each round."""
     n, (n_teams, capacity) = len(near), seats.shape
     heat, cooling = hot, (cold / hot) ** (n / max(steps, n))
     for _ in range(steps // n):
@@ -69,16 +71,18 @@ def _anneal(
             if bits >> 32 & 31:  # Mostly, take a seat beside a heavy neighbour, the heavier the likelier.
                 neighbour = near[agent, np.uint32(pick * pick * near.shape[1] >> 32)]
                 team, seat = np.int64(places[neighbour, 0]), seat * (capacity - 1) >> 16
-                seat += seat >= places[neighbour, 1]
+                seat += seat >= places[neighbour, 1]  # any seat but the neighbour's
             else:
                 team, seat = pick * n_teams >> 16, seat * capacity >> 16
             gain = _gain(weights, seats, places, agent, np.uint32(team), np.uint32(seat))
+            # Metropolis's rule: accept with the chance exp(gain / heat).
             if (gain > heat * log_chances[bits >> 48 & 4095]) & (team != places[agent, 0]):
                 _swap(seats, places, full, agent, team, seat)
 
 
 @compiled_in_place
 def _descend(weights: Floats, seats: Ints, places: Ints, full: bool, least_gain: float) -> None:
+    """Make any swap that gains, until none does."""
     improving = True
     while improving:
         improving = False

@@ -1,4 +1,4 @@
-"""Find the coalitions whose worth most exceeds their members' dual prices, without storing all coalitions."""
+"""The pricing step of column generation: the coalitions of highest reduced cost, found without storing them all."""
 
 import time
 from collections.abc import Callable, Mapping
@@ -71,6 +71,7 @@ def _best_led_by(
     depth, path[0] = 0, leader - 1
     while depth >= 0:
         agent, stop = path[depth] + 1, n if depth else leader + 1
+        # For the last seat, skip ahead to an agent who would lift the team above the floor.
         if depth == capacity - 1:
             needed = floor - reduced_cost[depth]
             while agent < stop and adds[depth, np.uint64(agent)] <= needed:
@@ -85,6 +86,7 @@ def _best_led_by(
             reduced_costs[limit] = reduced_cost[depth + 1]
             _push(teams, reduced_costs, count)
             count = min(count + 1, limit)
+            # Once the heap is full, a team must beat its least.
             floor = reduced_costs[0] if count == limit else floor
         if depth + 1 < capacity:
             for later in range(np.uint64(agent + 1), np.uint64(n)):
@@ -100,10 +102,10 @@ def _push(teams: Ints, reduced_costs: Floats, count: int) -> None:
     new = len(teams) - 1
     hole = count if count < new else 0
     while True:
-        if count < new:
+        if count < new:  # Sift up from the end.
             other = (hole - 1) // 2
             moves = hole > 0 and reduced_costs[other] > reduced_costs[new]
-        else:
+        else:  # Sift down from the root.
             other = 2 * hole + 1
             other += other + 1 < new and reduced_costs[other + 1] < reduced_costs[other]
             moves = other < new and reduced_costs[other] < reduced_costs[new]

@@ -33,6 +33,7 @@ def _merge(gain: Floats, capacity: int) -> Ints:
             highest = max(highest, top[a])
         if highest <= 0:
             break
+        # Choose among the merges that tie for the highest gain.
         one = two = -1
         for a in range(n):
             for b in range(a + 1, n if top[a] > 0 and top[a] >= highest - TIE else 0):
@@ -43,6 +44,7 @@ def _merge(gain: Floats, capacity: int) -> Ints:
                 # team sorts first unchanged if it would only grow at its end.
                 if extra > 0 or (extra == 0 and a != one and two > last[one]):
                     one, two = a, b
+        # Merge team two into team one, and update its gain with each other team.
         size[one], size[two], last[one] = size[one] + size[two], 0, max(last[one], last[two])
         for c in range(n):
             leader[c] = one if leader[c] == two else leader[c]

@@ -90,6 +90,7 @@ def _team_weights(weights: Any) -> Any:
     total = np.zeros(1 << len(weights), np.complex128)
     with_newest = np.zeros(1 << len(weights), np.complex128)
     for newest in range(len(weights)):
+        # The newest agent's weight with each subset of the earlier ones, built up a member at a time.
         for member in range(newest):
             for subset in range(1 << member):
                 with_newest[subset + (1 << member)] = with_newest[subset] + weights[newest, member]
@@ -108,6 +109,7 @@ def _best_teams(worth: Any, n: int, capacity: int, full: bool, tie: float) -> In
     best[0] = 0.0
     for left in range(1, 1 << n):
         best[left], size = -np.inf, 0
+        # List the subset's members.
         for agent in range(n):
             members[size] = agent
             size += left >> agent & 1
@@ -122,6 +124,7 @@ def _best_teams(worth: Any, n: int, capacity: int, full: bool, tie: float) -> In
                 lead = (value.real - best[left].real) + (value.imag - best[left].imag)
                 if lead > tie or (lead >= -tie and linked > links[left]):
                     best[left], links[left], first_team[left] = value, linked, team
+            # The next team: add a later member, after dropping members until one can be added.
             following = path[depth - 1] + 1
             while depth and (depth == capacity or following == size):
                 depth -= 1
