@@ -45,3 +45,8 @@ def flat_index(parts: Iterable[int], sizes: Iterable[int]) -> int:
     for part, size in zip(parts, sizes, strict=True):
         index = index * size + part
     return index
+
+
+def first_where(mask: Bools) -> tuple[int, ...] | None:
+    """Return the index of the first true entry, if there is one."""
+    return tuple(map(int, np.unravel_index(mask.argmax(), mask.shape))) if mask.any() else None

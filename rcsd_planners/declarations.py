@@ -114,8 +114,8 @@ def traits(
     ((0,), (1,), (2,), (3,), (4,))
     """
     sizing = others.pop("sizing", None)
-    for name in sorted(others.keys() - _RETIRED):
-        raise RcsdError(unknown_name("trait", name, Traits.__annotations__))
+    if unknown := others.keys() - _RETIRED:
+        raise RcsdError(unknown_name("trait", min(unknown), Traits.__annotations__))
     declared = Traits(
         any_shape=any_shape,
         uniform_draw=uniform_draw,

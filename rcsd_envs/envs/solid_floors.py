@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from rcsd_envs.arrays import Bools, Floats, Ints
+from rcsd_envs.arrays import Bools, Floats, Ints, first_where
 from rcsd_envs.errors import RcsdError
 from rcsd_envs.memo import remembered
 from rcsd_envs.model.factored_mdp import FactoredMDP
@@ -17,7 +17,8 @@ class SolidFloor:
     def __init__(self, model: FactoredMDP) -> None:
         if model.scene is None:
             raise RcsdError("solid=True needs a floor of cells, and this model has none")
-        for agent in np.flatnonzero(~np.isin(model.speeds, (0, 1)))[:1]:
+        if found := first_where(~np.isin(model.speeds, (0, 1))):
+            (agent,) = found
             cause = f"{model.names[agent]!r} has the speed {model.speeds[agent]:g}"
             raise RcsdError(f"on a solid floor every speed must be 1, or 0 to pin a robot, but {cause}")
         self.scene = model.scene
@@ -47,7 +48,8 @@ class SolidFloor:
         """Refuse joint states, (copies, agents), in which two agents share a cell."""
         cells = self._kinds.locate(np.atleast_2d(states)).cell
         ordered = np.sort(cells, axis=1)
-        for copy, place in np.argwhere(ordered[:, 1:] == ordered[:, :-1])[:1]:
+        if found := first_where(ordered[:, 1:] == ordered[:, :-1]):
+            copy, place = found
             shared = ordered[copy, place]
             first, second = (self._names[agent] for agent in np.flatnonzero(cells[copy] == shared)[:2])
             where = self.scene.place_name(free_cells(self.scene.free)[shared])

@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from rcsd_envs.arrays import Floats, Ints
+from rcsd_envs.arrays import Floats, Ints, first_where
 from rcsd_envs.formats.saved_agents import unpack_tables
 from rcsd_envs.model.agents import Agent, locate, state_of
 from rcsd_envs.model.modes import Calls, Errands, Modes, Orders, Zone
@@ -54,7 +54,8 @@ class _Product:
         self._n_cells = len(tables.reward) // len(goals)
 
     def slip(self, successors: Ints) -> float:
-        for cell, action in np.argwhere(successors != successors[:, :1])[:1]:
+        if found := first_where(successors != successors[:, :1]):
+            cell, action = found
             row = self.tables.kernel[[cell * len(STEPS) + action]]
             stays = locate(row.indices, self._n_cells, self.goals).cell == cell
             return float(row.data[stays].sum() / row.data.sum())

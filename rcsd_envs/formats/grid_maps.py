@@ -98,8 +98,8 @@ def _movingai(rows: Rows, header_start: int, path: FilePath) -> GridMap:
             sizes[key] = (number, int(match[2]))
     else:
         raise file_error(path, rows[-1][0], "the header does not end with a 'map' line")
-    for key in sorted({"height", "width"} - sizes.keys()):
-        raise file_error(path, number, f"the header gives no {key}")
+    if missing := {"height", "width"} - sizes.keys():
+        raise file_error(path, number, f"the header gives no {min(missing)}")
     (height_line, height), (_, width) = sizes["height"], sizes["width"]
     require_at_most(f"cells in {path}", height * width, MAX_CELLS, "crop the map")
     if len(body) != height:

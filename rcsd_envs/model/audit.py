@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from rcsd_envs.arrays import Floats, Ints, offsets
+from rcsd_envs.arrays import Floats, Ints, first_where, offsets
 from rcsd_envs.errors import RcsdError
 from rcsd_envs.model.agents import Agent
 from rcsd_envs.model.kinds import first_of_each_kind
@@ -37,13 +37,16 @@ def audit_agent(index: int, agent: Agent, metric: Metric, dimensions: int) -> No
         raise RcsdError(f"agent {index}: a kernel of shape {kernel.shape} does not fit rewards of {moves.reward.shape}")
     if moves.positions.shape != (states, dimensions):
         raise RcsdError(f"agent {index}: positions have shape {moves.positions.shape}, not {(states, dimensions)}")
-    for entry in np.flatnonzero(~(np.isfinite(kernel.data) & (kernel.data >= 0)))[:1]:
+    if found := first_where(~(np.isfinite(kernel.data) & (kernel.data >= 0))):
+        (entry,) = found
         place = _place(index, agent, kernel.indptr.searchsorted(entry, side="right") - 1)
         raise RcsdError(f"{place}: the probability {kernel.data[entry]} is not a finite number from 0 to 1")
     sums = kernel @ np.ones(states)
-    for row in np.flatnonzero(np.abs(sums - 1) > ROW_SUM_TOLERANCE)[:1]:
+    if found := first_where(np.abs(sums - 1) > ROW_SUM_TOLERANCE):
+        (row,) = found
         raise RcsdError(f"{_place(index, agent, row)}: the transition probabilities sum to {sums[row]:.12g}, not 1")
-    for row in np.flatnonzero(~np.isfinite(moves.reward))[:1]:
+    if found := first_where(~np.isfinite(moves.reward.ravel())):
+        (row,) = found
         raise RcsdError(f"{_place(index, agent, row)}: the local reward {moves.reward.flat[row]} is not finite")
     metric.check_positions(f"agent {index}'s positions", finite_array(f"agent {index}'s positions", moves.positions))
     if moves.events.shape != (states * actions if moves.by_action else states,):
@@ -96,7 +99,8 @@ def audited_pair_bounds(
     shape = (len(agents),) * 2
     claimed_ranges = _declared("ranges", ranges, shape)
     claimed_envelopes = _declared("envelopes", envelopes, shape)
-    for i, j in np.argwhere(claimed_ranges != claimed_ranges.T)[:1]:
+    if found := first_where(claimed_ranges != claimed_ranges.T):
+        i, j = found
         both = f"{claimed_ranges[i, j]} and {claimed_ranges[j, i]}"
         raise RcsdError(f"ranges must be symmetric, but pair ({i}, {j}) has {both}")
     places = _EventPlaces(agents, rules.n_events)
@@ -107,7 +111,8 @@ def audited_pair_bounds(
         largest[pairs] += np.abs(rule.weights) * places.largest(rule)
     for measured, claimed, declared in ((largest, claimed_envelopes, envelopes), (farthest, claimed_ranges, ranges)):
         short = ~np.isfinite(measured) if declared is None else ~(measured <= claimed * (1 + _ROUNDING))
-        for i, j in np.argwhere(short)[:1].tolist():
+        if found := first_where(short):
+            i, j = found
             raise places.complaint(rules, metric, i, j, claimed[i, j], of_range=measured is farthest)
     return np.maximum(claimed_ranges, np.maximum(farthest, farthest.T)), np.maximum(claimed_envelopes, largest)
 

@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from rcsd_envs.arrays import Floats, freeze
+from rcsd_envs.arrays import Floats, first_where, freeze
 from rcsd_envs.errors import RcsdError, unknown_name
 from rcsd_envs.limits import MAX_TABLE_POINTS, require_at_most
 from rcsd_envs.validation import finite_array
@@ -65,12 +65,15 @@ def _check_axioms(table: Floats) -> None:
     if table.ndim != 2 or table.shape[0] != table.shape[1] or not table.size:
         raise RcsdError(f"the distance table must be square, not of shape {table.shape}")
     require_at_most("points in a distance table", len(table), MAX_TABLE_POINTS, "use coordinates and a named metric")
-    for a, b in np.argwhere((table == 0) != np.eye(len(table), dtype=bool))[:1]:
+    if found := first_where((table == 0) != np.eye(len(table), dtype=bool)):
+        a, b = found
         raise RcsdError(f"not a metric: d({a}, {b}) = {table[a, b]:g}, but d is 0 exactly from a point to itself")
-    for a, b in np.argwhere(np.abs(table - table.T) > 1e-12 * table)[:1]:
+    if found := first_where(np.abs(table - table.T) > 1e-12 * table):
+        a, b = found
         raise RcsdError(f"not a metric: d({a}, {b}) = {table[a, b]} but d({b}, {a}) = {table[b, a]}")
     shortest, before = floyd_warshall(csr_array(table), return_predecessors=True)
-    for a, b in np.argwhere(shortest < table * (1 - 1e-12))[:1]:
+    if found := first_where(shortest < table * (1 - 1e-12)):
+        a, b = found
         raise RcsdError(
             f"not a metric: d({a}, {b}) = {table[a, b]} breaks the triangle inequality, "
             f"since the way through point {before[a, b]} takes {shortest[a, b]}"

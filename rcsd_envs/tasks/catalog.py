@@ -103,10 +103,11 @@ def task_file_of(task: Task) -> Path | None:
 def check_parameters(task: Task, generator: Plugin, parameters: dict[str, Any], options: Iterable[str] = ()) -> None:
     """Refuse parameters that the generator does not take, and missing ones. One may be a caller's misspelt option."""
     signature = inspect.signature(generator)
-    if not any(parameter.kind is parameter.VAR_KEYWORD for parameter in signature.parameters.values()):
-        for name in sorted(parameters.keys() - signature.parameters.keys() - {"memory_limit"}):
-            known = {*defaults_of(generator), *options}
-            raise RcsdError(f"task {task_name(task)}: {unknown_name('parameter', name, known)}")
+    takes_any = any(parameter.kind is parameter.VAR_KEYWORD for parameter in signature.parameters.values())
+    unknown = parameters.keys() - signature.parameters.keys() - {"memory_limit"}
+    if unknown and not takes_any:
+        known = {*defaults_of(generator), *options}
+        raise RcsdError(f"task {task_name(task)}: {unknown_name('parameter', min(unknown), known)}")
     try:
         signature.bind(instance_seed=0, **{name: value for name, value in parameters.items() if name != "memory_limit"})
     except TypeError as error:

@@ -131,7 +131,8 @@ class _TaskBuilder:
             return read_map(self._beside(named), encoding, memory_limit=self.memory_limit, **options)
         if named is not None or drawn is None:
             raise self.file.error(["map_file"], "give exactly one of 'map' (a drawing) and 'map_file' (a path)")
-        for key in sorted(self.task.model_fields_set & {"map_name", "cell_size"}):
+        if misplaced := self.task.model_fields_set & {"map_name", "cell_size"}:
+            key = min(misplaced)
             raise self.file.error([key], f"{key} goes with 'map_file', not with a drawing")
         line = self.file.line_of(["map"]) or 1
         if re.fullmatch(r"\S+\.(map|txt|yaml|yml)", drawn):

@@ -10,7 +10,7 @@ rises, which rules out cycling among tied actions. Teams that keep moving try a 
 
 import math
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -19,7 +19,7 @@ from rcsd_envs.errors import RcsdError
 from rcsd_envs.model.factored_mdp import FactoredMDP
 from rcsd_envs.model.teams import Team
 from rcsd_planners.bellman.operators import Operators
-from rcsd_planners.bellman.shortcuts import by_factoring, can_factor, shortcut_for
+from rcsd_planners.bellman.shortcuts import Shortcut, by_factoring, can_factor, shortcut_for
 from rcsd_planners.bellman.team_tables import reward_scale
 from rcsd_planners.bellman.warm_start import first_guess
 from rcsd_planners.budget import CALL
@@ -85,51 +85,107 @@ def iterate(
     operators: Operators, tolerances: Tolerances, bonus: Floats | None = None, guess: Floats | None = None
 ) -> FixedPoint:
     """Iterate to the fixed point. `bonus` adds to the local rewards, and a first `guess` is overwritten."""
-    gamma, settled = operators.gamma, tolerances.settled
+    gamma = operators.gamma
     values = np.zeros(operators.shape) if guess is None else guess.reshape(operators.shape)
-    gain, correction = np.empty(operators.shape), np.empty(operators.shape)
+    gain = np.empty(operators.shape)
     policy = np.empty(operators.shape, dtype=np.int32)
+    shortcuts = _ShortcutSteps(operators, tolerances.settled)
+    safe_steps = _SafeSteps(operators, tolerances.settled)
     # Plain value iteration would be done in this many steps. Shortcuts get as many, and the safe steps twice that.
     enough = 50 + math.ceil(math.log(EPSILON * (1 - gamma)) / math.log(gamma))
-    shortcut = None
-    tried = False
-    below_optimum = False
-    least = math.inf
-    least_at = 0
     factors = can_factor(operators)
     for step in range(min(3 * enough, _MOST_EXACT_STEPS) if factors else 3 * enough):
-        is_exact = factors and step >= _SLOW_STEPS
         operators.back_up(values, tolerances.tie, gain, policy, bonus)
         gain -= values
-        low, high = float(gain.min()), float(gain.max())
-        spread = max(high, 0) - min(low, 0)
-        if high <= settled and spread <= tolerances.widest_spread:
-            return FixedPoint(values.ravel(), policy.ravel(), tolerances.error(spread), backups=step + 1)
+        backup = _Backup(step, policy, gain, float(gain.min()), float(gain.max()))
+        if backup.high <= tolerances.settled and backup.spread <= tolerances.widest_spread:
+            return FixedPoint(values.ravel(), policy.ravel(), tolerances.error(backup.spread), backups=step + 1)
 
-        # Where the team ends in an absorbing state, the best one is the first to reach its final value.
-        if not tried and step >= _SETTLING_STEPS and gain.flat[values.argmax()] > settled:
-            shortcut = shortcut_for(operators, settled)
-            tried = True
-        if shortcut:
-            least, least_at = min((least, least_at), (spread, step))
-            if step < enough and not is_exact and step - least_at < _PATIENCE and spread < _WORST_SETBACK * least:
-                # The true correction lies between these; `fmax` also replaces what a breakdown left.
-                values += np.fmin(np.fmax(shortcut(gain, policy), low / (1 - gamma)), high / (1 - gamma))
-                continue
-            shortcut = None
-            below_optimum = False
+        is_exact = factors and step >= _SLOW_STEPS
+        if step < enough and not is_exact and shortcuts.try_one(values, backup):
+            safe_steps.start_over()
+        else:
+            safe_steps.take_one(values, backup, is_exact=is_exact)
+    cause = f"gamma = {gamma} is too near 1"
+    raise RcsdError(f"value iteration stalls at a residual of {backup.spread:g}, as {cause}; lower it")
 
-        rising = below_optimum and high > settled
-        below_optimum = True
-        np.add(gain, gamma * (max(low, 0) if rising else low) / (1 - gamma), out=correction)
+
+class _Backup(NamedTuple):
+    """One step's greedy policy, and what it adds to each value: the `gain`, which lies from `low` to `high`."""
+
+    step: int
+    policy: Ints
+    gain: Floats
+    low: float
+    high: float
+
+    @property
+    def spread(self) -> float:
+        return max(self.high, 0) - min(self.low, 0)
+
+
+class _ShortcutSteps:
+    """A shortcut is begun once, if the team keeps moving, and is given up for good when it stops helping."""
+
+    def __init__(self, operators: Operators, settled: float) -> None:
+        self._operators = operators
+        self._settled = settled
+        self._shortcut: Shortcut | None = None
+        self._has_begun = False
+        self._least_spread = math.inf
+        self._least_at = 0
+
+    def try_one(self, values: Floats, backup: _Backup) -> bool:
+        """Correct the values in place, or say that no shortcut applies."""
+        if not self._has_begun and self._keeps_moving(values, backup):
+            self._shortcut = shortcut_for(self._operators, self._settled)
+            self._has_begun = True
+        if self._shortcut and not self._is_helping(backup):
+            self._shortcut = None
+        if not self._shortcut:
+            return False
+        # The true correction lies between these; `fmax` also replaces what a breakdown left.
+        least, most = (end / (1 - self._operators.gamma) for end in (backup.low, backup.high))
+        values += np.fmin(np.fmax(self._shortcut(backup.gain, backup.policy), least), most)
+        return True
+
+    def _keeps_moving(self, values: Floats, backup: _Backup) -> bool:
+        """Where the team ends in an absorbing state, the best one is the first to reach its final value."""
+        return backup.step >= _SETTLING_STEPS and float(backup.gain.flat[values.argmax()]) > self._settled
+
+    def _is_helping(self, backup: _Backup) -> bool:
+        if backup.spread < self._least_spread:
+            self._least_spread, self._least_at = backup.spread, backup.step
+        return backup.step - self._least_at < _PATIENCE and backup.spread < _WORST_SETBACK * self._least_spread
+
+
+class _SafeSteps:
+    """Each evaluates the greedy policy, in part or exactly. The first goes below the optimum, and the others rise."""
+
+    def __init__(self, operators: Operators, settled: float) -> None:
+        self._operators = operators
+        self._settled = settled
+        self._correction = np.empty(operators.shape)
+        self._is_below_optimum = False
+
+    def start_over(self) -> None:
+        """Note that something else has changed the values, which may have overshot."""
+        self._is_below_optimum = False
+
+    def take_one(self, values: Floats, backup: _Backup, *, is_exact: bool) -> None:
+        operators, correction, gain = self._operators, self._correction, backup.gain
+        is_rising = self._is_below_optimum and backup.high > self._settled
+        self._is_below_optimum = True
+        least_gain = max(backup.low, 0) if is_rising else backup.low
+        np.add(gain, operators.gamma * least_gain / (1 - operators.gamma), out=correction)
         if is_exact:
-            correction[:] = by_factoring(operators, gain, policy)
+            correction[:] = by_factoring(operators, gain, backup.policy)
         elif operators.can_follow:
-            operators.follow(policy, gain, values + correction, correction, max(settled / 4, 1e-3 * high))
-        if rising:
+            tolerance = max(self._settled / 4, 1e-3 * backup.high)
+            operators.follow(backup.policy, gain, values + correction, correction, tolerance)
+        if is_rising:
             np.maximum(correction, np.maximum(gain, 0, out=gain), out=correction)
         values += correction
-    raise RcsdError(f"value iteration stalls at a residual of {spread:g}, as gamma = {gamma} is too near 1; lower it")
 
 
 def guaranteed_error(model: FactoredMDP) -> float:

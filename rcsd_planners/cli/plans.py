@@ -35,8 +35,8 @@ def model_or_plan(
         ROUTERS.get(router)
         if not (solid and give_way):
             raise RcsdError("--router drives solid robots that give way; add --solid, and omit --no-give-way")
-        for name in asked:
-            raise RcsdError(f"--router takes the place of a plan, so omit --{name}")
+        if asked:
+            raise RcsdError(f"--router takes the place of a plan, so omit --{next(iter(asked))}")
         if _is_saved_plan(instance):
             warnings.warn(f"{instance.task} gives only its model, since --router takes the plan's place", stacklevel=1)
     elif not (solid and give_way) or {"capacity", "planner"} & asked.keys() or _is_saved_plan(instance):
@@ -100,8 +100,9 @@ def _is_saved_plan(instance: Instance) -> bool:
 
 
 def _saved_plan(instance: Instance, asked: dict[str, Any]) -> "rp.Solution":
-    for name in [*instance.parameters(), *["instance_seed"] * bool(instance.instance_seed)]:
-        raise RcsdError(f"{instance.task} is a saved plan with its own model, so {name} cannot be set")
+    given = [*instance.parameters(), "instance_seed"] if instance.instance_seed else [*instance.parameters()]
+    if given:
+        raise RcsdError(f"{instance.task} is a saved plan with its own model, so {given[0]} cannot be set")
     plan = rp.load_plan(instance.task, memory_limit=instance.memory_limit)
     for name, value in asked.items():
         if value != (saved := getattr(plan, name)):

@@ -35,8 +35,8 @@ class PlannerCall:
     effort: float = 1.0
 
     def __post_init__(self) -> None:
-        for name in sorted(self.options.keys() - options_of(self.function)) if self.options else ():
-            raise RcsdError(f"{self._source}: {unknown_name('option', name, options_of(self.function))}")
+        if self.options and (unknown := self.options.keys() - options_of(self.function)):
+            raise RcsdError(f"{self._source}: {unknown_name('option', min(unknown), options_of(self.function))}")
         if self.traits.check_options:
             self.traits.check_options(dict(self.options))
 

@@ -106,8 +106,8 @@ def scoreboard(
     >>> round(board.scores["mine"]["regret"], 2)
     15.45
     """
-    for name in sorted(policies.keys() & _OWN_ROWS):
-        raise RcsdError(f"the scoreboard has its own row {name!r}; give your policy another name")
+    if taken := policies.keys() & _OWN_ROWS:
+        raise RcsdError(f"the scoreboard has its own row {min(taken)!r}; give your policy another name")
     board = _Board(planned, whole_number("episodes", episodes, 2), whole_number("seed", seed))
     model = planned.model
     scores = {name: board.row(name, policy) for name, policy in policies.items()}

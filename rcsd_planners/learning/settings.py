@@ -86,8 +86,8 @@ def settings_of(algorithm: str, options: Mapping[str, Any]) -> TrainingSettings:
     """Check the given options, and fill in the others. An option given as None takes its default."""
     if algorithm not in DEFAULTS:
         raise RcsdError(unknown_name("algorithm", algorithm, DEFAULTS))
-    for name in sorted(options.keys() - DEFAULTS[algorithm].keys()):
-        raise RcsdError(f"{algorithm}: {unknown_name('option', name, DEFAULTS[algorithm])}")
+    if unknown := options.keys() - DEFAULTS[algorithm].keys():
+        raise RcsdError(f"{algorithm}: {unknown_name('option', min(unknown), DEFAULTS[algorithm])}")
     given = {name: value for name, value in options.items() if value is not None}
     chosen = _checked(DEFAULTS[algorithm] | given)
     if "entropy" not in chosen and not chosen["greedy"]:

@@ -4,7 +4,7 @@ from typing import Any
 
 import numpy as np
 
-from rcsd_envs.arrays import Floats
+from rcsd_envs.arrays import Floats, first_where
 from rcsd_envs.errors import RcsdError
 from rcsd_envs.limits import MAX_FLEET_ROWS, require_at_most
 from rcsd_envs.model.teams import Teams, as_teams, cut_weight
@@ -83,7 +83,8 @@ def _as_weights(weights: Any) -> Floats:
         raise RcsdError(f"the weights must be a square matrix, not of shape {matrix.shape}")
     require_at_most("agents to partition", len(matrix), MAX_FLEET_ROWS, "split them by area first")
     if (matrix != matrix.T).any():
-        for i, j in np.argwhere(np.abs(matrix - matrix.T) > 1e-9 * matrix)[:1]:
+        if found := first_where(np.abs(matrix - matrix.T) > 1e-9 * matrix):
+            i, j = found
             raise RcsdError(f"the weights must be symmetric, but ({i}, {j}) has {matrix[i, j]} and {matrix[j, i]}")
         matrix = np.maximum(matrix, matrix.T)
     np.fill_diagonal(matrix, 0)

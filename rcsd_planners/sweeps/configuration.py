@@ -153,8 +153,8 @@ class Sweep:
         for table in ("parameters", "planner_options"):
             vars(self)[table] = {name: _axis(name, values) for name, values in getattr(self, table).items()}
         offered = set().union(*(options_of(PLANNERS.get(planner)) for planner in self.planners))
-        for name in sorted(self.planner_options.keys() - offered):
-            raise RcsdError(unknown_name("planner option", name, offered))
+        if unknown := self.planner_options.keys() - offered:
+            raise RcsdError(unknown_name("planner option", min(unknown), offered))
         for keys in ([case.key for case in self.cases()], [variant.key for variant in self.variants()]):
             if len(set(keys)) < len(keys):
                 raise RcsdError(f"the sweep lists {max(keys, key=keys.count)} twice; plugins need different names")  # type: ignore[arg-type]
@@ -218,8 +218,8 @@ class Sweep:
             for values in itertools.product(*taken.values()):
                 variants.append(Variant(task, dict(zip(taken, values, strict=True))))
                 check_parameters(task, generator, variants[-1].parameters)
-        for name in sorted(self.parameters.keys() - offered):
-            raise RcsdError(unknown_name("parameter", name, offered))
+        if unknown := self.parameters.keys() - offered:
+            raise RcsdError(unknown_name("parameter", min(unknown), offered))
         return variants
 
     def instances(self) -> Iterator[tuple[Variant, int]]:
