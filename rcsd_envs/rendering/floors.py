@@ -102,10 +102,10 @@ def _notes(model: FactoredMDP, scene: Scene) -> dict[tuple[int, int], list[str]]
         if len(paying := np.flatnonzero(agent.moves.reward[:, 0] > 0)) == 1:
             homes.setdefault(int(paying[0]), []).append(str(i))
 
-    notes = {cell: [f"home of {' '.join(agents)}"] for cell, agents in homes.items()}
+    notes = {cell: [f"home of {', '.join(agents)}"] for cell, agents in homes.items()}
     for cell, names in pairs.items():
         rows = (names[k : k + _PAIRS_IN_A_LINE] for k in range(0, len(names), _PAIRS_IN_A_LINE))
-        notes.setdefault(cell, []).extend(f"{'' if k else 'port '}{' '.join(row)}" for k, row in enumerate(rows))
+        notes.setdefault(cell, []).extend(f"{'' if k else 'port '}{', '.join(row)}" for k, row in enumerate(rows))
     places = free_cells(scene.free).tolist()
     return {(places[cell][0], places[cell][1]): lines for cell, lines in notes.items()}
 

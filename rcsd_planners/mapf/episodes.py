@@ -43,7 +43,7 @@ class Driver:
         self._has_errands = model.has_errands
         self._has_orders = model.has_orders
 
-    def drive(self, steps: int, label: str = "driving") -> Episodes:
+    def drive(self, steps: int, label: str = "simulating") -> Episodes:
         """Go on for so many steps, and return their record."""
         simulation = self._simulation
         episodes, n_agents = simulation.states.shape
