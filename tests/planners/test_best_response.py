@@ -8,6 +8,7 @@ from rcsd_envs import TooLargeError, make_model
 from samples import any_model, random_teams, time_dependent_values
 
 
+@pytest.mark.slow
 @given(st.integers(0, 10**6))
 @settings(max_examples=60)
 def test_on_random_signed_models(seed):
@@ -22,12 +23,14 @@ def test_on_random_signed_models(seed):
     assert all(any({*part} <= {*team} for team in teams) for part in ours.policy.teams)
 
 
+@pytest.mark.slow
 def test_it_comes_close_to_the_upper_bound_at_twenty_agents():
     model = make_model("grid_large", n_agents=20)
     paper, ours = (rp.solve(model, 2, planner=planner) for planner in ("vi", "best_response"))
     assert ours.gap <= 0.08 * ours.upper_bound < 0.15 * ours.upper_bound < paper.gap
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("task", ["errands", "calls"])
 def test_a_larger_capacity_is_never_worth_less_than_none(task):
     model = make_model(task, 3)

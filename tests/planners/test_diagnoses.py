@@ -72,6 +72,7 @@ def brute_force_gains(model, policy, teams):
 SMALL = [seed for seed in range(40) if np.prod(any_model(seed).n_states) * np.prod(any_model(seed).n_actions) <= 5000]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("kind", ["timed", "independent", "correlated"])
 @pytest.mark.parametrize("seed", SMALL[:12])
 def test_the_gains_are_those_of_brute_force(seed, kind):

@@ -36,6 +36,7 @@ def test_exact_values_match_a_linear_solve(seed):
         assert [ours.value, ours.cut_value] == pytest.approx([f.values(table)[f.start] for f in flats], abs=ours.error)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("task", "planner"), [("grid_small", "vi"), ("grid_large", "waypoint"), ("grid_large", "best_response")]
 )

@@ -34,6 +34,7 @@ def test_a_station_limits_the_sustained_rate_and_its_queue_is_no_jam(write):
     assert station.queue + run.zones["racks"].queue == pytest.approx(720 - 46, rel=0.05)
 
 
+@pytest.mark.slow
 def test_the_curve_says_where_more_robots_stop_helping_and_why(rcsd, write, tmp_path):
     command = ["simulate", write("t.toml", STATION), "--solid", "--seconds-per-step", 1, "--episodes", 2]
     text = rcsd(*command, "--n-agents", "1,2,6", "--plot", tmp_path / "sizes.png")

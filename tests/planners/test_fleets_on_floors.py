@@ -29,6 +29,7 @@ def test_some_of_those_floors_do_share_a_rule():
     assert 10 < sum(coupling_of(random_floor(seed)).shared is not None for seed in range(40)) < 40
 
 
+@pytest.mark.slow
 def test_the_example_fleet_gains_by_responding_and_agrees_with_rollouts(fleet):
     assert fleet.gap <= rp.solve(fleet.model, 1).gap / 2
     estimate = rp.rollout(rcsd_envs.parallel_env(fleet.model, max_cycles=400), fleet.policy, episodes=25)
@@ -48,6 +49,7 @@ def test_traffic_is_the_discounted_time_in_each_state(seed):
     assert sum(own.sum() for own in traffic.losses) == pytest.approx(lost, rel=1e-2, abs=2e-2)
 
 
+@pytest.mark.slow
 def test_a_saved_fleet_is_drawn(fleet, rcsd, tmp_path):
     rp.save_plan(fleet, tmp_path / "plan.npz")
     rcsd("render", tmp_path / "plan.npz", "--heat-map", "--out", tmp_path / "heat.png")

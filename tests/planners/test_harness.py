@@ -19,6 +19,7 @@ def test_the_capacity_rule():
     assert all(ours.regret_bound <= paper.regret_bound for ours, paper in zip(tighter, options, strict=True))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("planner", ["vi", "waypoint", "best_response"])
 @pytest.mark.parametrize("selector", ["rcsd", "search", "pair_optimal"])
 def test_edge_cases_just_work(write, selector, planner):
@@ -69,6 +70,7 @@ def test_a_pair_table_overrides_single_pairs(write):
             rp.partition_fleet(fleet, 2, pairs=write("p.csv", f"a,b,range,envelope\n{rows}"), **options)
 
 
+@pytest.mark.slow
 def test_two_thousand_rows_say_that_they_are_not_proved_optimal():
     rng = np.random.default_rng(0)
     fleet = Fleet([f"r{i}" for i in range(2000)], rng.uniform(0, 100, (2000, 2)), rng.uniform(0.5, 1.5, 2000))

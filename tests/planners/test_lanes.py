@@ -108,6 +108,7 @@ def test_stops_are_arrivals_at_the_goal_that_was_known_and_robots_dwell(tmp_path
     assert [int(row["goal_x"] or -1) for row in rows] == run.goals[0, :, :, 0].ravel().tolist()
 
 
+@pytest.mark.slow
 def test_the_command_needs_a_map_zones_and_a_count(rcsd, tmp_path):
     command = ["simulate", EXAMPLES / "store.toml", "--solid", "--steps", 100, "--seconds-per-step", 2]
     few, many = json.loads(rcsd(*command, "--n-agents", "12,3", "--json", "--plot", tmp_path / "sizes.png"))["runs"]

@@ -163,6 +163,7 @@ def test_a_sweep_is_never_extended_under_other_defaults(tmp_path):
         run(learner_with({"steps": 20}), "0:3")
 
 
+@pytest.mark.slow
 def test_few_runs_are_drawn_as_they_are_between_the_floors_and_the_bound(tmp_path):
     sweep = rp.Sweep("errands", 0, 1, planners=lucky, training_seeds="0:2", teams_bound=True, effort=0.1)
     rows = rp.read_sweep(rp.run_sweep(sweep, tmp_path).folder)

@@ -48,6 +48,7 @@ def test_a_function_of_the_joint_env():
     assert rp.evaluate(model, rp.observation_policy(both, env)).value == pytest.approx(expected, abs=1e-9)
 
 
+@pytest.mark.slow
 def test_twenty_agents_need_team_observations():
     whole = rcsd_envs.parallel_env("grid_large", n_agents=20, max_cycles=60)
     teams = np.arange(20).reshape(10, 2)

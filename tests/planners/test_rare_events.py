@@ -43,6 +43,7 @@ def test_a_rare_trap_without_the_control_variate(chance):
     require_coverage(lambda seed: rp.rollout(env, policy, 25, seed=seed), exact, widest=6)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("chance", RARITIES)
 @pytest.mark.parametrize("samples_itself", [False, True])
 def test_rare_mistakes(chance, samples_itself):

@@ -25,6 +25,7 @@ from samples import EXAMPLES, any_model, optimal_value, random_teams, time_depen
 FLEET = {"n_agents": 40, "width": 25, "height": 15, "n_stops": 2, "penalty": 0.1, "gamma": 0.97, "slip": 0.1}
 
 
+@pytest.mark.slow
 def test_effort_only_helps():
     model = make_model("grid_large", 5, n_agents=10)
     none, usual, more = (rp.solve(model, 1, planner="best_response", effort=effort) for effort in (0, 1, 1.5))
@@ -90,6 +91,7 @@ def test_the_assignments_program_stops_when_its_budget_does():
     assert stopped.value <= best.value <= stopped.value + stopped.gap
 
 
+@pytest.mark.slow
 def test_a_fleet_that_keeps_near_its_routes_loses_little_and_ignores_the_threads(monkeypatch):
     def n_kept():
         return response_sizing.horizon_and_states(make_model("errands", **FLEET).shapes, 0.1)[1][0]
@@ -128,6 +130,7 @@ def test_the_least_limit_that_is_accepted_gives_the_same_plan(monkeypatch):
     assert value() == pytest.approx(unlimited, abs=1e-9)
 
 
+@pytest.mark.slow
 @pytest.mark.skipif(sys.platform != "linux", reason="reads /proc")
 def test_a_job_stays_within_the_figure_that_its_refusal_named():
     program = f"""
@@ -152,6 +155,7 @@ except rcsd_envs.TooLargeError as refusal:
     assert limit / 10 < peak <= limit
 
 
+@pytest.mark.slow
 def test_a_bound_that_a_limit_loosened_says_so_and_tightens_once_it_is_raised(monkeypatch):
     plan = rp.solve(make_model("errands", n_agents=2), 1, effort=0.2)
     monkeypatch.setenv("RCSD_MEMORY_LIMIT", "12MB")

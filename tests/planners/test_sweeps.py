@@ -126,6 +126,7 @@ def test_the_exit_status_tells_of_failed_cases(rcsd, tmp_path):
     assert rp.read_sweep(tmp_path)["status"].tolist() == ["ok", "error"]
 
 
+@pytest.mark.slow
 def test_a_dead_worker_costs_only_its_own_instance(tmp_path):
     def deadly(instance_seed):
         if instance_seed == 2:
@@ -155,6 +156,7 @@ def test_a_full_disk_loses_nothing(tmp_path, expected, monkeypatch):
     pd.testing.assert_frame_equal(results(tmp_path), expected)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("how", [signal.SIGINT, signal.SIGKILL])
 def test_an_interrupted_run_is_finished_with_no_row_lost_or_doubled(rcsd, tmp_path, how):
     command = ["sweep", "corridor", "--capacity", "2", "--no-upper-bound", "--no-optimum", "--out", str(tmp_path)]
@@ -186,6 +188,7 @@ def is_alive(process):
         return False
 
 
+@pytest.mark.slow
 def test_a_cluster_gives_the_same_rows_though_a_worker_is_killed(tmp_path, expected):
     from distributed import LocalCluster
 

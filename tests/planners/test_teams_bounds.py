@@ -100,6 +100,7 @@ def test_the_recycling_robots_reach_their_published_value(rcsd):
     assert "communication is worth at least 1.918" in rcsd("capacity", "recycling", "--planner", "best_response")
 
 
+@pytest.mark.slow
 def test_meeting_in_a_grid():
     solution = rp.solve(make_model("meeting_grid"), 1, planner="best_response")
     assert (solution.value, solution.optimal_value) == pytest.approx((5.8199, 5.9472), abs=1e-4)

@@ -16,6 +16,7 @@ def python(program, **environment):
     return subprocess.run([sys.executable, "-c", program], env=environment, capture_output=True, text=True, timeout=200)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("suffix", ["nbi", "nbc"])
 def test_a_cut_off_compile_cache_heals_itself(tmp_path, suffix):
     program = "import rcsd_planners as rp; print(rp.partition([[0, 1], [1, 0]], 2, 'greedy').teams)"
@@ -85,6 +86,7 @@ def test_output_that_cannot_be_written_gets_one_line():
             assert (done.returncode, done.stderr) == (1, f"rcsd: the output cannot be written: {cause}\n")
 
 
+@pytest.mark.slow
 def test_a_cached_loop_does_not_outlive_what_it_inlined(tmp_path):
     head = "from rcsd_envs.compilation import compiled, inlined\n"
     (tmp_path / "outer.py").write_text(f"{head}from inner import SCALE, add\nf = compiled(lambda x: SCALE * add(x))\n")
