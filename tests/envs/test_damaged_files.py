@@ -62,6 +62,7 @@ def test_fleets(write, content):
         assert len(set(fleet.names)) == len(fleet.speeds)
 
 
+@pytest.mark.slow
 @given(damaged((EXAMPLES / "pairs.csv").read_bytes()))
 def test_pairs(write, content):
     with contextlib.suppress(RcsdError):

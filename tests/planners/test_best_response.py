@@ -39,6 +39,7 @@ def test_a_larger_capacity_is_never_worth_less_than_none(task):
     assert values[-1] == pytest.approx(rp.optimum(model).value, abs=1e-8)
 
 
+@pytest.mark.slow
 def test_a_team_too_large_is_planned_apart(rcsd):
     model = make_model("grid_large", n_agents=8)
     with pytest.raises(TooLargeError, match="best_response"):

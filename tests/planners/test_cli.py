@@ -100,6 +100,7 @@ def test_a_mistake_exits_2_with_one_line(rcsd, command, cause):
     assert cause in line
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("agents", "way_out"), [("1000000000", "rcsd partition"), ("20", "waypoint planner")])
 def test_oversized_jobs_are_refused_under_a_memory_cap(agents, way_out):
     command = ["sh", "-c", 'ulimit -v 4000000; exec "$@"', "sh", RCSD, "solve", "grid_large", "--capacity", "10"]

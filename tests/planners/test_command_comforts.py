@@ -71,6 +71,7 @@ def test_ctrl_c_during_the_imports_prints_no_traceback(tmp_path):
     assert (ended.returncode, ended.stderr) == (130, b"")
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "change", ["del numba.core.caching.Cache._index_key", "del numba.core.cpu.CPUTargetOptions.__base__._nrt"]
 )

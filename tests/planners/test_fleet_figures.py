@@ -44,6 +44,7 @@ def test_the_curve_says_where_more_robots_stop_helping_and_why(rcsd, write, tmp_
     assert "the station at [0, 3], which serves one stop in 30.0 s" in text
 
 
+@pytest.mark.slow
 def test_a_robot_alone_loses_nothing_and_gives_way_to_nobody(rcsd, floor_task, tmp_path):
     zones = "zones = { pick = { cells = [[4, 2]], dwell = 9 }, drop.cells = [[0, 0]] }"
     run = rp.simulate(

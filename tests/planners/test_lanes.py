@@ -20,6 +20,7 @@ def driven(model, steps, planner="lanes", episodes=2):
     return rp.simulate(rp.solve(model, 1, planner=planner, optimum=False), steps, episodes, solid=True)
 
 
+@pytest.mark.slow
 @pytest.mark.filterwarnings("error")
 @pytest.mark.parametrize("count", [18, 26])  # A room has 20 cells.
 def test_a_door_passes_one_robot_and_nobody_starves_at_it(floor_task, count):
@@ -29,6 +30,7 @@ def test_a_door_passes_one_robot_and_nobody_starves_at_it(floor_task, count):
     assert run.stops[:, 500:].sum(axis=1).min() > 5
 
 
+@pytest.mark.slow
 @pytest.mark.filterwarnings("error")
 @pytest.mark.parametrize("planner", ["vi", "lanes"])
 @pytest.mark.parametrize(
@@ -62,6 +64,7 @@ def test_dead_ends_do_not_lock(floor_task, floor, text, planner):
     assert late[:, [agent.has_errands for agent in model.agents]].min() >= 3
 
 
+@pytest.mark.slow
 def test_lanes_pass_shortest_routes_in_a_crowd_and_are_saved(tmp_path):
     model = make_model("orders", n_agents=60, n_rows=3, rack_length=5)
     plan = rp.solve(model, 1, planner="lanes")
@@ -94,6 +97,7 @@ def test_lanes_take_any_errands_and_nothing_else():
         rp.solve(make_model("corridor"), 1, planner="lanes")
 
 
+@pytest.mark.slow
 def test_stops_are_arrivals_at_the_goal_that_was_known_and_robots_dwell(tmp_path):
     run = driven(make_model("orders", n_agents=20, dwell=2, slip=0.1), 150)
     arrives = (run.cells[:, 1:] == run.goals[:, :-1]).all(axis=3)
@@ -142,6 +146,7 @@ def test_a_robot_waits_where_that_is_quicker_than_going_round(floor_task):
     assert (run.cells[0, :, 1, 1] == 0).all() and run.stops[0, :, 1].argmax() == 7
 
 
+@pytest.mark.slow
 def test_a_pinned_robot_is_never_pushed_and_any_other_is_named(floor_task):
     def parked(speed, goal="[8, 0]"):
         robots = 'fleet = { count = 2, errands = ["a", "b"], slip = 0.1 }'

@@ -75,6 +75,7 @@ def test_what_cannot_be_scored_exactly_is_refused():
         rp.observation_policy(lambda batch: 2 * network(batch), env)
 
 
+@pytest.mark.slow
 def test_a_sweep_carries_a_learned_policy_and_claims_no_regret_bound(tmp_path):
     planner = rp.policy_planner(network, "mine")
     rp.run_sweep(rp.Sweep("grid_small", "0:2", 2, planners=planner), tmp_path, workers=2)

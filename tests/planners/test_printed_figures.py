@@ -25,6 +25,7 @@ OPTIONS = {
 }
 
 
+@pytest.mark.slow
 @given(**OPTIONS)
 @settings(max_examples=50)
 def test_no_bound_in_a_row_of_capacities_is_below_its_regret(seed, planner, **options):

@@ -25,6 +25,7 @@ def machine(chance, later_reward, lasts):
     return rcsd_envs.FactoredMDP.from_arrays([kernel], [rewards], positions=[[0, 0]], start=(0,), gamma=0.7)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("chance", RARITIES)
 @pytest.mark.parametrize(("later_reward", "lasts"), [(-4, 0), (-4, 1), (6, 1)], ids=["hitch", "trap", "jackpot"])
 @pytest.mark.parametrize("working", [0.5, 1])
@@ -35,6 +36,7 @@ def test_a_rare_move(chance, later_reward, lasts, working):
     require_coverage(lambda seed: rp.rollout(model, actor, 200, seed=seed), exact, widest=1.5)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("chance", [1e-2, 1e-3, 1e-7])
 def test_a_rare_trap_without_the_control_variate(chance):
     model = machine(chance, -4, 1)

@@ -58,6 +58,7 @@ def test_what_messages_have_bought():
     assert board.scores["mine"]["teams_bound"] is None and "communication gain" in str(board)
 
 
+@pytest.mark.slow
 def test_the_intervals_cover_at_their_stated_rate_and_luck_is_taken_out():
     model = make_model("errands", 1, n_agents=2, gamma=0.6, width=3, height=1, n_stops=2)
     plan = rp.solve(model, 1, planner="best_response", effort=0.1)
@@ -71,6 +72,7 @@ def test_the_intervals_cover_at_their_stated_rate_and_luck_is_taken_out():
     assert estimates[0].high - estimates[0].low < 0.7 * (plain.high - plain.low)
 
 
+@pytest.mark.slow
 def test_the_scoreboard_and_a_cut_environment():
     planned = rp.solve(make_model("calls", n_agents=2), 1, effort=0.1)
     env = rcsd_envs.parallel_env(planned.model, max_cycles=5)

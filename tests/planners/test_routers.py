@@ -64,6 +64,7 @@ def test_an_illegal_move_names_the_step_and_the_robots(write, moves, message):
         rp.simulate(make_model(write("t.toml", PAIR)), 5, solid=True, router=scripted(*moves))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "model",
     [
@@ -84,6 +85,7 @@ def test_the_router_lanes_drives_as_the_plan_lanes_does_but_needs_no_kernel(mode
     assert rp.simulate(model, 150, 1, solid=True, router="pibt").value_bound == planned.value_bound
 
 
+@pytest.mark.slow
 def test_lanes_from_a_sample_of_the_goals_are_about_as_good_and_the_ceiling_uses_none(monkeypatch):
     def driven():
         return rp.simulate(make_model("orders", n_agents=60, n_rows=4, n_columns=3, rack_length=4), 300, solid=True)
@@ -114,6 +116,7 @@ def test_what_a_router_cannot_use_is_refused():
             rp.simulate(given, **options)
 
 
+@pytest.mark.slow
 @pytest.mark.filterwarnings("ignore:giving way")
 def test_the_example_gets_routes_pictures_and_the_ceiling_from_the_command(rcsd, tmp_path, monkeypatch):
     example = EXAMPLES / "own_router.py"

@@ -73,6 +73,7 @@ def test_a_row_holds_what_solve_gives(rcsd, tmp_path):
     assert (manifest["format_version"], manifest["runs"][0]["versions"]["numba"]) == (1, numba.__version__)
 
 
+@pytest.mark.slow
 def test_results_do_not_depend_on_the_workers(tmp_path, expected):
     rp.run_sweep(SWEEP, tmp_path, workers=3)
     pd.testing.assert_frame_equal(results(tmp_path), expected, check_exact=True)
@@ -227,6 +228,7 @@ def test_a_path_means_the_same_to_writer_and_reader(rcsd, tmp_path, monkeypatch,
     assert (tmp_path / name / "_report" / "report.md").exists()
 
 
+@pytest.mark.slow
 def test_a_cluster_waits_for_workers_and_holds_them_to_our_terms(tmp_path, write, monkeypatch, capsys):
     from distributed import LocalCluster
 

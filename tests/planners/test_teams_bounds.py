@@ -132,6 +132,7 @@ def test_a_sweep_stores_it_where_it_is_quick_or_asked_for(tmp_path):
         assert rows["teams_bound"].notna().tolist() == expected
 
 
+@pytest.mark.slow
 def test_more_effort_never_loosens_the_bound_of_a_capacity(monkeypatch):
     """At this allowance, the descent alone ends higher with more effort."""
     monkeypatch.setattr(allowances, "CAPACITY_BOUND", 4e9)

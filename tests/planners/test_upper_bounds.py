@@ -47,6 +47,7 @@ def test_every_form_holds(seed):
         assert [programs[1], by_pairs] == pytest.approx([best, best], abs=1e-5)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("sign", [1, -1, None], ids=["shares", "tolls", "both"])
 @given(seed=seeds, horizon=st.sampled_from([0, 1, 6]), precision=st.sampled_from([1e-13, 0.3]))
 @settings(max_examples=70)

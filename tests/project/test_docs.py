@@ -70,6 +70,7 @@ def test_the_examples_run_and_the_links_lead_somewhere(page, rcsd, tmp_path, mon
         assert (page.parent / target).exists()
 
 
+@pytest.mark.slow
 def test_the_plugin_guides_package_installs_and_runs(tmp_path):
     write_files(ROOT / "docs" / "plugins.md", tmp_path)
     install = [sys.executable, "-m", "pip", "install", "--no-deps", "--no-index", "--no-build-isolation"]

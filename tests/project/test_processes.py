@@ -27,6 +27,7 @@ def test_a_cut_off_compile_cache_heals_itself(tmp_path, suffix):
     assert file.stat().st_size > 40
 
 
+@pytest.mark.slow
 def test_compiling_is_silent_under_a_root_logger_that_shows_all(tmp_path):
     program = "import logging, rcsd_planners as rp; logging.basicConfig(level=0); rp.partition([[0]], 1, 'greedy')"
     done = python(program, NUMBA_CACHE_DIR=str(tmp_path))
