@@ -15,7 +15,7 @@ class Coordinates:
     """The first numbers are looked up by the agent's cell, and the others by its mode."""
 
     def __init__(self, models: Sequence[FactoredMDP]) -> None:
-        self._kinds = Kinds.of(*models)
+        self._kinds = Kinds(*models)
         self._by_cell, self._by_mode = map(np.concatenate, zip(*map(_tables, models), strict=True))
         self.width = self._by_cell.shape[1] + self._by_mode.shape[1]
 

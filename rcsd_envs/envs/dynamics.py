@@ -18,7 +18,7 @@ class Dynamics:
     """Steps copies of some models that have the same agents and actions."""
 
     def __init__(self, models: Sequence[FactoredMDP]) -> None:
-        kinds = Kinds.of(*models)
+        kinds = Kinds(*models)
         size = sum(28 * moves.reward.size + 12 * moves.kernel.nnz for moves in {a.moves for a in kinds.agents})
         require_memory(f"simulating {models[0].n_agents:,} agents", size, "use fewer agents or a smaller floor")
         self.kind = kinds.kind

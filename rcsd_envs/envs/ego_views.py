@@ -22,7 +22,7 @@ class EgoViews:
     def __init__(self, models: Sequence[FactoredMDP]) -> None:
         model = models[0]
         self._n_agents = model.n_agents
-        self._kinds = Kinds.of(*models)
+        self._kinds = Kinds(*models)
         self._n_cells = max(agent.n_cells for agent in model.distinct)
         self._visits = np.concatenate([agent.visits() for agent in self._kinds.agents])
         has_modes = any(agent.modes for agent in model.distinct)

@@ -40,7 +40,7 @@ class LocalViews:
         self._side = 2 * self._radius + 1
         self.size = _N_PLANES * self._side**2 + _N_OWN
         self._floors = _floor_planes(scenes, self._radius)
-        self._kinds = Kinds.of(*models)
+        self._kinds = Kinds(*models)
         places = np.concatenate([agent.moves.positions for agent in self._kinds.agents]).astype(np.int32)
         self._places = np.pad(places, ((0, 0), (0, 2 - places.shape[1])))
 

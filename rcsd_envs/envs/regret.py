@@ -54,7 +54,7 @@ class RegretMeter:
         groups = [_groups_of(model) for model in models]
         most_entries = _MOST_TABULATED // sum(map(len, groups))
         self._gamma = models[0].gamma
-        kinds = Kinds.of(*models)
+        kinds = Kinds(*models)
         self._kind = kinds.kind
         self._kernels = step_tables([(agent.tables, None) for agent in kinds.agents])
         self._values = _group_tables(groups, most_entries=0)

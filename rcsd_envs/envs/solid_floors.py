@@ -24,7 +24,7 @@ class SolidFloor:
         self.scene = model.scene
         self.successors = _common_successors(model)
         self._names = model.names
-        self._kinds = Kinds.of(model)
+        self._kinds = Kinds(model)
         self._has_orders = model.has_orders
         self._stop_reward = np.array(model.per_kind(lambda a: a.modes.reward if isinstance(a.modes, Orders) else 0.0))
         self._slip = np.array(model.per_kind(lambda agent: agent.moves.slip))

@@ -21,7 +21,7 @@ def draw_starts(model: FactoredMDP, count: int, share: float, rng: np.random.Gen
     No agent is put in a state that it can neither reach nor leave.
     """
     drawn: Ints = rng.integers(model.n_states, size=(count, model.n_agents))
-    kinds = Kinds.of(model) if solid else None
+    kinds = Kinds(model) if solid else None
     if kinds is not None:
         n_cells = model.agents[0].n_cells
         distinct = np.array([rng.choice(n_cells, model.n_agents, replace=False) for _ in range(count)])

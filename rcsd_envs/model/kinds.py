@@ -2,13 +2,16 @@
 
 from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import replace
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
 from rcsd_envs.arrays import Ints, offsets, stacked_starts
 from rcsd_envs.model.agents import Agent, Whereabouts, locate, state_of
 from rcsd_envs.model.modes import Orders
+
+if TYPE_CHECKING:
+    from rcsd_envs.model.factored_mdp import FactoredMDP
 
 
 class Kinds:
@@ -18,18 +21,14 @@ class Kinds:
     hold the kinds' cells or modes end to end, as `goals` does.
     """
 
-    def __init__(self, instances: Sequence[tuple[Sequence[Agent], Ints]]) -> None:
-        self.agents = [agent for distinct, _ in instances for agent in distinct]
-        self.kind = stacked_starts([kinds for _, kinds in instances], [len(distinct) for distinct, _ in instances])
+    def __init__(self, *models: "FactoredMDP") -> None:
+        self.agents = [agent for model in models for agent in model.distinct]
+        self.kind = stacked_starts([model.kinds for model in models], [len(model.distinct) for model in models])
         n_cells = np.array([agent.n_cells for agent in self.agents])
         self.n_cells = n_cells[self.kind]
         self.first_cell = offsets(n_cells)[self.kind]
         self.first_mode = offsets([len(agent.goals) for agent in self.agents])[self.kind]
         self.goals = np.concatenate([agent.goals for agent in self.agents])
-
-    @classmethod
-    def of(cls, *models: Any) -> "Kinds":
-        return cls([(model.distinct, model.kinds) for model in models])
 
     def locate(self, states: Ints, instances: Ints | int = 0) -> Whereabouts:
         """Take apart some joint states, whose last axis is the agents'."""

@@ -12,6 +12,7 @@ from rcsd_envs.model.placement import Placement
 
 STEPS = np.array([(0, 0), (0, -1), (0, 1), (-1, 0), (1, 0)])  # A grid's actions: stay, up, down, left, right.
 OPPOSITE = np.array([0, 2, 1, 4, 3])
+NO_CELLS = np.empty((0, 2), dtype=int)
 
 
 def free_cells(free: Bools) -> Ints:

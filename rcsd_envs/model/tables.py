@@ -1,12 +1,13 @@
 """One agent's MDP, written out."""
 
 import functools
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
 from scipy.sparse import csr_array
 
-from rcsd_envs.arrays import Floats, Ints, freeze
+from rcsd_envs.arrays import Bools, Floats, Ints, freeze
 from rcsd_envs.model.modes import Moving
 from rcsd_envs.model.parts import ReadOnlyArrays
 
@@ -65,3 +66,13 @@ def grid_kernel(successors: Ints, slip: float) -> csr_array:
     )
     kernel.eliminate_zeros()
     return kernel
+
+
+def adjacency(kernels: Sequence[csr_array]) -> Bools:
+    """Say of each two states whether some action leads from the first to the second, under any of these kernels."""
+    n_states = kernels[0].shape[1]
+    leads = np.zeros((n_states, n_states), dtype=bool)
+    for kernel in kernels:
+        rows, targets = kernel.nonzero()
+        leads[rows // (kernel.shape[0] // n_states), targets] = True
+    return leads

@@ -19,7 +19,7 @@ from rcsd_envs.limits import MAX_FUNCTION_CALLS, require_at_most
 from rcsd_envs.model.agents import Agent
 from rcsd_envs.model.audit import ROW_SUM_TOLERANCE
 from rcsd_envs.model.rules import PairRule, PairRules
-from rcsd_envs.model.tables import Tables
+from rcsd_envs.model.tables import Tables, adjacency
 from rcsd_envs.model.user_tables import require_one_per_agent
 
 _MOST_MEASURED_STATES = 500  # Checking a table of distances takes their cube.
@@ -51,7 +51,7 @@ class Problem:
         if position is not None:
             places = self._positions(position)
         elif n_agents and n_states <= _MOST_MEASURED_STATES:
-            places, distances = np.arange(n_states, dtype=float)[:, None], self._moves_apart(kernels)
+            places, distances = np.arange(n_states, dtype=float)[:, None], _moves_apart(kernels)
         else:
             places = np.zeros((n_states, 1))
         events = np.arange(n_states)
@@ -110,19 +110,18 @@ class Problem:
                 raise RcsdError(f"{_call_text('position', state)} returns {given!r:.60}, but must return {wanted}")
         return np.array(places, dtype=float)
 
-    def _moves_apart(self, kernels: list[sparse.csr_array]) -> Floats:
-        """Return the fewest moves between each two states, by any agent and in either direction."""
-        leads = np.zeros((len(self._states),) * 2, dtype=bool)
-        for rows, targets in (kernel.nonzero() for kernel in kernels):
-            leads[rows // len(self._actions), targets] = True
-        return shortest_path(leads, directed=False, unweighted=True).clip(max=len(leads))
-
     def _number_of(self, state: Any, source: str) -> int:
         try:
             return self._states[state]
         except (KeyError, TypeError):
             example = next(iter(self._states))
             raise RcsdError(f"{source} {state!r:.60}, which is not among the states, such as {example!r}") from None
+
+
+def _moves_apart(kernels: list[sparse.csr_array]) -> Floats:
+    """Return the fewest moves between each two states, by any agent and in either direction."""
+    leads = adjacency(kernels)
+    return shortest_path(leads, directed=False, unweighted=True).clip(max=len(leads))
 
 
 def _numbered(name: str, values: Iterable[Hashable]) -> dict[Hashable, int]:

@@ -9,7 +9,7 @@ from rcsd_envs.arrays import Bools, Floats, Ints
 from rcsd_envs.memo import remembered
 from rcsd_envs.model.factored_mdp import FactoredMDP
 from rcsd_envs.model.modes import Orders
-from rcsd_envs.model.parts import Scene, free_cells
+from rcsd_envs.model.parts import NO_CELLS, Scene, free_cells
 
 _CANVAS_CELLS = 24
 _WIDEST_MARGIN = 2
@@ -117,5 +117,5 @@ def _canvas(model: FactoredMDP) -> DrawnFloor:
     on_lattice = not (places % 1).any() and extent.max() <= 4 * _CANVAS_CELLS
     scale = 1 if on_lattice else _CANVAS_CELLS / (extent.max() or 1)
     width, height = (extent * scale).round().astype(int) + 1
-    nothing, free = np.empty((0, 2), dtype=int), np.ones((height, width), dtype=bool)
-    return DrawnFloor(Scene(free, nothing, nothing), ~free, {}, corner, scale)
+    free = np.ones((height, width), dtype=bool)
+    return DrawnFloor(Scene(free, NO_CELLS, NO_CELLS), ~free, {}, corner, scale)

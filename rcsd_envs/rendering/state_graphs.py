@@ -9,6 +9,7 @@ from scipy.spatial.distance import cdist, pdist
 from rcsd_envs.arrays import Bools, Floats
 from rcsd_envs.memo import remembered
 from rcsd_envs.model.factored_mdp import FactoredMDP
+from rcsd_envs.model.tables import adjacency
 from rcsd_envs.rendering.floors import planar
 
 _MOST_STATES = 200
@@ -34,10 +35,7 @@ def state_graph(model: FactoredMDP) -> StateGraph | None:
     first, n_states = model.agents[0], model.n_states[0]
     if n_states > _MOST_STATES or not all(np.array_equal(a.positions, first.positions) for a in model.distinct):
         return None
-    leads = np.zeros((n_states, n_states), dtype=bool)
-    for agent in model.distinct:
-        rows, targets = agent.kernel.nonzero()
-        leads[rows // agent.n_actions, targets] = True
+    leads = adjacency([agent.kernel for agent in model.distinct])
     np.fill_diagonal(leads, False)
 
     points = planar(first.positions)

@@ -16,7 +16,6 @@ Interval = float | Sequence[float]
 Choices = int | Sequence[int]
 SLIP = (0.08, 0.25)
 MOVE_COST = (0.01, 0.05)
-NO_CELLS = np.empty((0, 2), dtype=int)
 
 
 def connected_floor(rng: np.random.Generator, height: int, width: int, obstacles: Interval) -> Bools:

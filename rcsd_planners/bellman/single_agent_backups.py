@@ -17,7 +17,6 @@ from rcsd_planners.bellman.single_agent_tables import SingleAgentTables, WideRow
 _LEAST_MASS = 1e-9
 _TAIL_WEIGHT = 1e-3
 _MOST_FOLLOWS = 60
-_STEPS_BETWEEN_CHECKS = 10
 
 
 @compiled
@@ -174,33 +173,6 @@ def back_up_horizon(agent: SingleAgentTables, gamma: float, bonus: Floats, value
     partial = np.empty(values.shape[1])
     for t in range(len(bonus) - 2, -1, -1):
         back_up(agent, gamma, bonus[t], agent.reach[min(t, len(agent.reach) - 1)], values[t + 1], values[t], partial)
-
-
-@compiled
-def best_totals(agent: SingleAgentTables, starts: Ints, steps: int, slack: float) -> Floats:
-    """Return the most that can be earned from each of some states within each number of steps, with no discount.
-
-    No two later steps add more than the most that the last two added anywhere. Once carrying that on would overstate
-    the totals by less than `slack`, it is carried on. Single steps never settle on a grid, where routes have a parity.
-    """
-    size = len(agent.state)
-    totals = np.zeros((len(starts), steps + 1))
-    bonus = np.zeros(len(agent.met))
-    # The values with `left` steps to go, and with one and two fewer, in rotation.
-    values = np.zeros((3, size))
-    partial = np.empty(size)
-    for left in range(1, steps + 1):
-        now = values[left % 3]
-        back_up(agent, 1.0, bonus, size, values[(left - 1) % 3], now, partial)
-        totals[:, left] = now[starts]
-        if slack and left % _STEPS_BETWEEN_CHECKS == 0:
-            added = now - values[(left - 2) % 3]
-            most = added.max()
-            if (most - added.min()) * (steps - left) / 2 < slack:
-                for further in range(left + 1, steps + 1):
-                    totals[:, further] = totals[:, further - 2] + most
-                break
-    return totals
 
 
 @compiled

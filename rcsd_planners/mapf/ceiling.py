@@ -92,7 +92,7 @@ class _Budgets:
         self._legs = legs = Legs(model, solid=solid)
         self.robots = np.flatnonzero(model.has_errands)
         self._kind = legs.kinds.searchsorted(model.kinds[self.robots])
-        modes, self._cells, goals = (part[self.robots] for part in Kinds.of(model).locate(np.array(model.start)))
+        modes, self._cells, goals = (part[self.robots] for part in Kinds(model).locate(np.array(model.start)))
         self._first_goal = np.where(goals >= 0, legs.first_of_kind[self._kind] + modes, -1)
         nothing = np.zeros(legs.n_cells)
         self._time = self._tariff(Prices(1.0, nothing, nothing))

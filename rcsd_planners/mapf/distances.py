@@ -8,8 +8,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from rcsd_envs.arrays import Bools, Floats, Ints, offsets
+from rcsd_envs.arrays import Bools, Floats, Ints
 from rcsd_envs.compilation import compiled_in_place, subroutine
+from rcsd_envs.model.routes import move_graph
 from rcsd_envs.row_cache import RowCache
 
 UNREACHABLE = 1e12  # stands in for an infinite distance, where a sum must stay finite
@@ -27,11 +28,8 @@ class Graph(NamedTuple):
     @classmethod
     def of(cls, successors: Ints, costs: Floats | None = None) -> "Graph":
         """`successors` and `costs` are (cells, actions). Without costs, every move costs 1."""
-        origin, action = np.nonzero(successors != np.arange(len(successors))[:, None])
-        target = successors[origin, action]
-        order = np.argsort(target, kind="stable")
-        cost = np.ones(len(order)) if costs is None else costs[origin, action][order].astype(float)
-        return cls(offsets(np.bincount(target, minlength=len(successors))), origin[order].astype(np.int32), cost)
+        by_target = move_graph(successors, costs).tocsc()
+        return cls(by_target.indptr.astype(np.int64), by_target.indices.astype(np.int32), by_target.data.astype(float))
 
 
 class RouteSearch(NamedTuple):

@@ -6,6 +6,7 @@ import numpy as np
 
 from rcsd_envs.arrays import Bools, Floats, Ints
 from rcsd_envs.envs.simulation import Simulation
+from rcsd_envs.model.agents import Whereabouts
 from rcsd_envs.model.factored_mdp import FactoredMDP
 from rcsd_planners.mapf.fleet import StateReader
 from rcsd_planners.mapf.pilots import Outset, PilotMaker
@@ -29,6 +30,10 @@ class Episodes:
     blocked: Bools
     gave_way: Bools
     group_sizes: Ints
+
+    def being_served(self, model: FactoredMDP) -> Bools:
+        """Say who makes a stop in each step, or dwells at one."""
+        return self.stops | (model.has_orders & (self.goals[:, :-1] < 0))
 
 
 class Driver:
@@ -61,12 +66,12 @@ class Driver:
             gave_way=np.empty(shape, dtype=bool),
             group_sizes=np.empty(shape, dtype=np.int16),
         )
-        self._note_states(record, 0)
+        whereabouts = self._note_states(record, 0)
         for t in track(range(steps), label):
             states = simulation.states
-            choice = self._pilot(simulation.step_count, states, self._reader.moment(states))
+            choice = self._pilot(simulation.step_count, states, self._reader.moment(whereabouts))
             earned, _ = simulation.advance(choice.actions, self._slips.random(states.shape))
-            self._note_states(record, t + 1)
+            whereabouts = self._note_states(record, t + 1)
             record.actions[:, t] = choice.actions
             record.rewards[:, t] = earned.sum(axis=1)
             record.rested[:, t] = choice.rested
@@ -78,5 +83,7 @@ class Driver:
         record.stops[:] = (stands_on == goals[:, :-1]) & self._has_errands
         return record
 
-    def _note_states(self, record: Episodes, t: int) -> None:
-        record.modes[:, t], record.cells[:, t], record.goals[:, t] = self._reader.kinds.locate(self._simulation.states)
+    def _note_states(self, record: Episodes, t: int) -> Whereabouts:
+        whereabouts = self._reader.kinds.locate(self._simulation.states)
+        record.modes[:, t], record.cells[:, t], record.goals[:, t] = whereabouts
+        return whereabouts

@@ -6,10 +6,10 @@ from typing import NamedTuple
 import numpy as np
 from scipy.sparse.csgraph import connected_components
 
-from rcsd_envs.arrays import Bools, Ints
+from rcsd_envs.arrays import Bools, Floats, Ints
 from rcsd_envs.display import listed
 from rcsd_envs.errors import RcsdError
-from rcsd_envs.model.agents import Agent
+from rcsd_envs.model.agents import Agent, Whereabouts
 from rcsd_envs.model.factored_mdp import FactoredMDP
 from rcsd_envs.model.kinds import Kinds
 from rcsd_envs.model.modes import Errands, Orders
@@ -46,14 +46,14 @@ class Choice(NamedTuple):
 
 class StateReader:
     def __init__(self, model: FactoredMDP) -> None:
-        self.kinds = Kinds.of(model)
+        self.kinds = Kinds(model)
         self._has_errands = model.has_errands
         self._held_anyway = np.where(model.speeds == 0, FOR_EVER, 0)
         self._next_goal = np.concatenate([goals_after_stops(agent) for agent in model.distinct])
         self._stay = np.concatenate([_steps_to_stay(agent) for agent in model.distinct])
 
-    def moment(self, states: Ints) -> Moment:
-        mode, cells, goals = self.kinds.locate(states)
+    def moment(self, whereabouts: Whereabouts) -> Moment:
+        mode, cells, goals = whereabouts
         modes = self.kinds.first_mode[0] + mode
         is_there = (goals == cells) | (goals < 0)
         held = np.maximum(is_there * self._stay[modes], self._held_anyway)
@@ -65,6 +65,24 @@ def scene_of(model: FactoredMDP) -> Scene:
     if model.scene is None:
         raise RcsdError("only a model with a floor of cells can be simulated; use rollout() for this one")
     return model.scene
+
+
+def speeds_by_kind(model: FactoredMDP) -> Ints:
+    """One that always slips has none."""
+    speeds = model.speeds[np.unique(model.kinds, return_index=True)[1]].astype(np.int64)
+    return speeds * [agent.moves.slip < 1 for agent in model.distinct]
+
+
+def steps_per_move_by_kind(model: FactoredMDP) -> Floats:
+    """Return the mean steps that a move takes, slips included. It is 1 for a kind that always slips."""
+    slip = np.array([agent.moves.slip for agent in model.distinct])
+    return 1 / np.where(slip < 1, 1 - slip, 1)
+
+
+def successors_by_speed(model: FactoredMDP, speeds: Ints, *, solid: bool) -> dict[int, Ints]:
+    """Return where each action leads from each cell, for each of some speeds."""
+    unhindered = {speed: scene_of(model).successors(speed) for speed in np.unique(speeds).tolist()}
+    return {speed: around_pinned(model, table) for speed, table in unhindered.items()} if solid else unhindered
 
 
 def around_pinned(model: FactoredMDP, successors: Ints) -> Ints:

@@ -72,7 +72,7 @@ class GivingWay:
         self._rng = rng
         self._waits = rng.random((n_episodes, model.n_agents))  # the steps since the last stop, and a fraction for ties
         self._has_orders = model.has_orders
-        self._heading: Ints = Kinds.of(model).locate(np.array(model.start)).goal  # in the last step, or -1
+        self._heading: Ints = Kinds(model).locate(np.array(model.start)).goal  # in the last step, or -1
         self._was_done: Bools | None = None  # Its wait ended with the last step.
 
     def __call__(self, now: Moment, plan: Ints | None = None) -> Choice:

@@ -14,7 +14,8 @@ from rcsd_envs.model.factored_mdp import FactoredMDP
 from rcsd_envs.model.kinds import Kinds
 from rcsd_planners.mapf.blind_aisles import headways
 from rcsd_planners.mapf.bottlenecks import Prices
-from rcsd_planners.mapf.legs import Legs, speeds_by_kind
+from rcsd_planners.mapf.fleet import speeds_by_kind
+from rcsd_planners.mapf.legs import Legs
 from rcsd_planners.mapf.memory import MOST_INDUCTION_STATES
 from rcsd_planners.progress import track
 from rcsd_planners.threads import in_parallel
@@ -44,7 +45,7 @@ class _Goals(NamedTuple):
 def best_alone(model: FactoredMDP, steps: int, prices: Prices | None, *, solid: bool, threads: int) -> Floats:
     """Return (agents, steps + 1). It is 0 without errands, and infinite for a robot that is not worked out."""
     bounds = np.repeat(np.where(model.has_errands, np.inf, 0)[:, None], steps + 1, axis=1)
-    modes, cells, goals = Kinds.of(model).locate(np.array(model.start))
+    modes, cells, goals = Kinds(model).locate(np.array(model.start))
     batches = list(_batches(model))
     most_steps = _MOST_WORK // max(1, sum(model.distinct[kind].n_states for kinds in batches for kind in kinds))
 
@@ -99,9 +100,8 @@ def _totals(legs: Legs, prices: Prices | None, cells: Ints, columns: Ints, steps
             least, most = _added_in_two_steps(legs, values, drawn, left)
             if (most - least).max() * (steps - left) / 2 < _SLACK or left > most_steps:
                 further = np.arange(2, steps - left + 2)
-                totals[:, left + 1 :] = totals[:, left - 1 + further % 2] + most[legs.kind[columns], None] * (
-                    further // 2
-                )
+                per_two_steps = most[legs.kind[columns], None]
+                totals[:, left + 1 :] = totals[:, left - 1 + further % 2] + per_two_steps * (further // 2)
                 break
     largest = np.abs(reward).max() + tolls.max()
     return totals + 4 * (2 * len(legs.cell) + 8) * EPSILON * largest * np.arange(steps + 1) ** 2

@@ -2,7 +2,7 @@
 
 from collections.abc import Iterator
 from dataclasses import dataclass
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 from scipy.sparse.csgraph import connected_components
@@ -40,47 +40,31 @@ class _Stall(NamedTuple):
     to_go: float
 
 
+Stalls = dict[tuple[int, int], _Stall]  # by episode and robot
+
+
 def find_jams(model: FactoredMDP, record: Episodes, cells: Ints, driver: Driver) -> Iterator[Jam]:
     """A robot is stuck if it is often hindered, and gains no ground. A jam is those, and any at rest in their way."""
-    hindered = record.blocked | record.gave_way
+    hindered, sets_out = record.blocked | record.gave_way, _sets_out(record)
     steps = hindered.shape[1]
     patience = max(_SHORTEST_JAM, min(_PATIENCE, steps // 2))
     is_suspect = hindered[:, -patience:].sum(axis=1) >= _HINDERED_SHARE * patience
-    is_suspect &= ~_sets_out(record)[:, -patience:].any(axis=1)
+    is_suspect &= ~sets_out[:, -patience:].any(axis=1)
     if not is_suspect.any():
         return
     guidance = Guidance(model, None, 1)
-
-    def to_go(episodes: Episodes, episode: int, robot: int) -> Floats:
-        return guidance.to_go(robot, episodes.goals[episode, -1, robot])[episodes.cells[episode, :, robot]]
-
-    stalls = {}
-    sets_out = _sets_out(record)
+    stalls: Stalls = {}
     for episode, robot in np.argwhere(is_suspect).tolist():
         began = int(np.flatnonzero(np.append(True, sets_out[episode, :, robot]))[-1])
-        left = to_go(record, episode, robot)[began:]
+        left = _to_go(guidance, record, episode, robot)[began:]
         if steps - (since := began + int(left.argmin())) >= patience:
             stalls[episode, robot] = _Stall(since, float(left.min()))
-    is_serving = np.zeros((len(cells), model.agents[0].n_cells), dtype=bool)
-    for _ in range(_OVERTIME // _PATIENCE):
-        if not stalls:
-            break
-        later = driver.drive(_PATIENCE, "watching a jam")
-        episodes, t, served = np.nonzero(later.stops | (model.has_orders & (later.goals[:, :-1] < 0)))
-        is_serving[episodes, np.where(later.stops, later.goals[:, :-1], later.cells[:, :-1])[episodes, t, served]] = (
-            True
-        )
-        is_free: Any = _sets_out(later).any(axis=1)
-        stalls = {
-            who: stall for who, stall in stalls.items() if not is_free[who] and to_go(later, *who).min() >= stall.to_go
-        }
+    stalls, is_serving = _watch_overtime(model, driver, guidance, stalls, len(cells))
 
     for episode in sorted({episode for episode, _ in stalls}):
-        stuck = np.array([robot for stalled_in, robot in stalls if stalled_in == episode], dtype=int)
-        last = cells[episode, -1]
-        stuck = stuck[
-            ~_are_queueing(scene_of(model), last, stuck, record.goals[episode, -1, stuck], is_serving[episode])
-        ]
+        stalled = np.array([robot for stalled_in, robot in stalls if stalled_in == episode], dtype=int)
+        last, goals = cells[episode, -1], record.goals[episode, -1, stalled]
+        stuck = stalled[~_are_queueing(scene_of(model), last, stalled, goals, is_serving[episode])]
         if not len(stuck):
             continue
         apart = cdist(last[stuck], last, "cityblock")
@@ -96,6 +80,32 @@ def find_jams(model: FactoredMDP, record: Episodes, cells: Ints, driver: Driver)
 
 def jam_text(scene: Scene, jam: Jam) -> str:
     return f"{listed(jam.robots)} near {scene.place_in_units(jam.cell)} since step {jam.since}"
+
+
+def _watch_overtime(
+    model: FactoredMDP, driver: Driver, guidance: Guidance, stalls: Stalls, n_episodes: int
+) -> tuple[Stalls, Bools]:
+    """Drive on. Return the stalls that last, and by episode and cell whether a robot was served there meanwhile."""
+    is_serving = np.zeros((n_episodes, model.agents[0].n_cells), dtype=bool)
+    for _ in range(_OVERTIME // _PATIENCE):
+        if not stalls:
+            break
+        later = driver.drive(_PATIENCE, "watching a jam")
+        served_on = np.where(later.stops, later.goals[:, :-1], later.cells[:, :-1])
+        episodes, t, served = np.nonzero(later.being_served(model))
+        is_serving[episodes, served_on[episodes, t, served]] = True
+        is_free = np.asarray(_sets_out(later).any(axis=1))
+        stalls = {
+            who: stall
+            for who, stall in stalls.items()
+            if not is_free[who] and _to_go(guidance, later, *who).min() >= stall.to_go
+        }
+    return stalls, is_serving
+
+
+def _to_go(guidance: Guidance, record: Episodes, episode: int, robot: int) -> Floats:
+    """Return how far a robot was from its last goal at each step."""
+    return guidance.to_go(robot, record.goals[episode, -1, robot])[record.cells[episode, :, robot]]
 
 
 def _are_queueing(scene: Scene, places: Ints, robots: Ints, goals: Ints, is_serving: Bools) -> Bools:

@@ -20,10 +20,10 @@ from rcsd_envs.model.teams import Teams
 from rcsd_planners.declarations import traits
 from rcsd_planners.mapf import memory
 from rcsd_planners.mapf.episodes import Driver
-from rcsd_planners.mapf.fleet import around_pinned, scene_of
+from rcsd_planners.mapf.fleet import speeds_by_kind, successors_by_speed
 from rcsd_planners.mapf.guidance import Ways, by_values
 from rcsd_planners.mapf.guidance_graph import Weights, move_costs
-from rcsd_planners.mapf.legs import Legs, speeds_by_kind
+from rcsd_planners.mapf.legs import Legs
 from rcsd_planners.mapf.pilots import on_lanes
 from rcsd_planners.policies.policy import Policy, independent_policy
 from rcsd_planners.policies.strategies import PureStrategy
@@ -56,13 +56,9 @@ def _planning_bytes(model: FactoredMDP, teams: Teams) -> int:
 def lanes(model: FactoredMDP, teams: Teams) -> Policy:
     """One-way lanes for robots with errands on a solid floor. It needs no discount and no penalties."""
     costs = lane_costs(model)
-    speeds = speeds_by_kind(model).tolist()
-    successors_by_speed = {speed: scene_of(model).successors(speed) for speed in set(speeds)}
-    if _can_be_solid(model):
-        successors_by_speed = {
-            speed: around_pinned(model, successors) for speed, successors in successors_by_speed.items()
-        }
-    ways = {speed: Ways(successors, costs, 1) for speed, successors in successors_by_speed.items()}
+    speeds = speeds_by_kind(model)
+    moves = successors_by_speed(model, speeds, solid=_can_be_solid(model))
+    ways = {speed: Ways(successors, costs, 1) for speed, successors in moves.items()}
     actions = (_best_actions(agent, ways[v], model.gamma) for agent, v in zip(model.distinct, speeds, strict=True))
     strategies = [PureStrategy.of(table, (len(STEPS),)) for table in actions]
     return replace(independent_policy(model, (strategies[kind] for kind in model.kinds)), move_costs=costs.copy())

@@ -15,7 +15,7 @@ from rcsd_envs.compilation import compiled_in_place
 from rcsd_envs.model.factored_mdp import FactoredMDP
 from rcsd_envs.model.modes import Errands, Orders, Zone
 from rcsd_planners.mapf.distances import UNREACHABLE, Graph, RouteSearch, search_from
-from rcsd_planners.mapf.fleet import around_pinned, scene_of
+from rcsd_planners.mapf.fleet import speeds_by_kind, steps_per_move_by_kind, successors_by_speed
 from rcsd_planners.threads import in_parallel, wanted_threads
 
 Result = TypeVar("Result")
@@ -60,15 +60,9 @@ class Legs:
         self.n_robots = np.bincount(model.kinds)[self.kinds]
         self.slip = np.array([agent.moves.slip for agent in agents])
         self.has_orders = np.array([agent.has_orders for agent in agents])
-        self.steps_per_move = 1 / np.where(self.slip < 1, 1 - self.slip, 1)
+        self.steps_per_move = steps_per_move_by_kind(model)[self.kinds]
         self.speed = speeds_by_kind(model)[self.kinds]
-        self.successors_by_speed = {
-            speed: scene_of(model).successors(speed) for speed in np.unique(self.speed).tolist()
-        }
-        if solid:
-            self.successors_by_speed = {
-                speed: around_pinned(model, successors) for speed, successors in self.successors_by_speed.items()
-            }
+        self.successors_by_speed = successors_by_speed(model, self.speed, solid=solid)
         self.n_cells = agents[0].n_cells
 
         self._zones = [zone for orders in errands for zone in orders.zones]
@@ -153,17 +147,8 @@ class Legs:
 
         def send(graph: Graph, successors: Ints, some: Targets) -> Floats:
             flow = np.zeros(costs.shape)
-            _send(
-                graph,
-                RouteSearch.on(graph),
-                self._origins,
-                some,
-                leaving,
-                successors,
-                costs,
-                np.zeros(len(costs)),
-                flow,
-            )
+            search, demand = RouteSearch.on(graph), np.zeros(len(costs))
+            _send(graph, search, self._origins, some, leaving, successors, costs, demand, flow)
             return flow
 
         return sum(self._in_turns(send, costs, targets), np.zeros(costs.shape))
@@ -210,12 +195,6 @@ class Legs:
         found = keys[goal] == wanted
         chances = (draws.data * self.weight[goal])[found]
         return sparse.csr_array((chances, (draws.row[found], goal[found])), shape=(len(keys),) * 2)
-
-
-def speeds_by_kind(model: FactoredMDP) -> Ints:
-    """One that always slips has none."""
-    speeds = model.speeds[np.unique(model.kinds, return_index=True)[1]].astype(np.int64)
-    return speeds * [agent.moves.slip < 1 for agent in model.distinct]
 
 
 def _draws(errands: Errands | Orders) -> sparse.coo_array:

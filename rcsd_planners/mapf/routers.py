@@ -6,14 +6,12 @@ import numpy as np
 
 from rcsd_envs.arrays import Bools, Ints
 from rcsd_envs.model.factored_mdp import FactoredMDP
-from rcsd_envs.model.parts import Scene, cell_grid, free_cells
+from rcsd_envs.model.parts import NO_CELLS, Scene, cell_grid, free_cells
 from rcsd_planners.mapf.fleet import Moment
 from rcsd_planners.mapf.giving_way import GivingWay
 from rcsd_planners.mapf.guidance import Guidance, Ways
 from rcsd_planners.mapf.lanes import lane_costs
 from rcsd_planners.mapf.pibt import pibt_step
-
-_NO_CELLS = np.empty((0, 2), dtype=int)
 
 
 class Lanes:
@@ -42,7 +40,7 @@ class PlainPibt:
         self, free: Bools, rng: np.random.Generator, n_robots: int, episodes: int, shared: dict[str, Any]
     ) -> None:
         if not shared:
-            shared["ways"] = Ways(Scene(free, _NO_CELLS, _NO_CELLS).neighbours, None, episodes * n_robots)
+            shared["ways"] = Ways(Scene(free, NO_CELLS, NO_CELLS).neighbours, None, episodes * n_robots)
         self._ways: Ways = shared["ways"]
         self._numbers, self._places = cell_grid(free), free_cells(free)
         self._rng = rng

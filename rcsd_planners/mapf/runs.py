@@ -198,7 +198,9 @@ class Run:
 
     @cached_property
     def rotations(self) -> Bools:
-        return np.array([rotations(cells) & self.solid for cells in self._record.cells])
+        if not self.solid:
+            return np.zeros((len(self.cells), self.steps), dtype=bool)
+        return np.array([rotations(cells) for cells in self._record.cells])
 
     @cached_property
     def displaced(self) -> tuple[str, ...]:

@@ -128,7 +128,7 @@ def simulate(
 
     cells = free_cells(scene.free)[record.cells]
     jams = tuple(find_jams(model, record, cells, driver)) if solid else ()
-    last_states = Kinds.of(model).states_of(record.modes[:, -1], record.cells[:, -1])
+    last_states = Kinds(model).states_of(record.modes[:, -1], record.cells[:, -1])
     retiring = {} if job.policy is None else retiring_robots(model, job.policy, last_states, steps)
     run = Run(
         model=model,

@@ -11,8 +11,7 @@ from rcsd_envs.model.modes import Errands, Orders
 from rcsd_envs.model.parts import free_cells
 from rcsd_planners.mapf.distances import UNREACHABLE, Graph, distances_between
 from rcsd_planners.mapf.episodes import Episodes
-from rcsd_planners.mapf.fleet import scene_of
-from rcsd_planners.mapf.legs import speeds_by_kind
+from rcsd_planners.mapf.fleet import scene_of, speeds_by_kind, steps_per_move_by_kind
 from rcsd_planners.mapf.sustained import second_half, slope
 
 
@@ -33,9 +32,9 @@ class ZoneFigures:
 def zone_figures(model: FactoredMDP, record: Episodes) -> dict[str, ZoneFigures]:
     n_cells, zone_of_mode = _zones(model)
     late = second_half(record.stops.shape[1])
-    zones = zone_of_mode[Kinds.of(model).first_mode[0] + record.modes[:, :-1][:, late]]
+    zones = zone_of_mode[Kinds(model).first_mode[0] + record.modes[:, :-1][:, late]]
     stops = record.stops[:, late]
-    serving = stops | (model.has_orders & (record.goals[:, :-1][:, late] < 0))
+    serving = record.being_served(model)[:, late]
 
     def per_step(happens: Bools) -> Floats:
         episode, step, robot = np.nonzero(happens)
@@ -88,7 +87,7 @@ def _steps_lost(model: FactoredMDP, cells: Ints, goals: Ints, zones: Ints, n_zon
     begins = is_bound & ~np.pad(goes_on[:, :-1], ((0, 0), (1, 0), (0, 0)))
     breaks_off = goes_on & (np.arange(goals.shape[1]) == goals.shape[1] - 1)[:, None]
     speeds = speeds_by_kind(model)[model.kinds]
-    steps_per_move = np.array([1 / (1 - agent.moves.slip or 1) for agent in model.agents])
+    steps_per_move = steps_per_move_by_kind(model)[model.kinds]
 
     lost = np.bincount(zones[is_bound], minlength=n_zones).astype(float)
     for speed in np.unique(speeds[model.has_errands]).tolist():

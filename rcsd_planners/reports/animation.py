@@ -72,7 +72,7 @@ def animate(
     pixels = steps * frames[0].width * frames[0].height
     job.admit(steps, 1, f"an animation of {steps:,} steps", "use fewer steps", _BYTES_PER_PIXEL * pixels)
     record = Driver(model, job.make_pilot, 1, seed, solid=solid).drive(steps)
-    states, [actions] = Kinds.of(model).states_of(record.modes[0], record.cells[0]), record.actions
+    states, [actions] = Kinds(model).states_of(record.modes[0], record.cells[0]), record.actions
     frames += [
         picture(states[t + 1], Step(states[t], actions[t], record.rewards[0, t]), t + 1)
         for t in track(range(steps), "drawing")

@@ -6,7 +6,7 @@ from rcsd_planners.evaluation.deviations import horizon_of, in_own_numbers, watc
 from rcsd_planners.evaluation.one_deviator import averaged_first, count_choices
 from rcsd_planners.policies.policy import Policy
 from rcsd_planners.sizing import estimates
-from rcsd_planners.sizing.admission import Admission
+from rcsd_planners.sizing.admission import FEWER_AGENTS, Admission
 from rcsd_planners.sizing.memory_budget import MemoryEstimate
 
 _BYTES_PER_SAMPLE = 8  # of the marginals that are held,
@@ -45,7 +45,7 @@ def refusal(admission: Admission, policy: Policy) -> TooLargeError:
     shapes = admission.model.shapes
     n_events = max(sum(shapes.agents[member].n_events for member in part) for part in policy.teams)
     worst = _bytes_per_sample(policy) * n_events * (horizon_of(admission.model) + 1)
-    return admission.limit.refusal(_WHAT, admission.limit.size + worst, "use fewer agents or a smaller floor")
+    return admission.limit.refusal(_WHAT, admission.limit.size + worst, FEWER_AGENTS)
 
 
 def _bytes_per_sample(policy: Policy) -> int:
