@@ -59,9 +59,8 @@ class RegretMeter:
         self._kernels = step_tables([(agent.tables, None) for agent in kinds.agents])
         self._values = _group_tables(groups, most_entries=0)
         self._expected = _group_tables(groups, most_entries) if is_batch else self._values
-        self.span = max(
-            float(np.ptp(group.values)) for of_instance in groups for group in of_instance
-        )  # of one group's V
+        # The widest range of one group's V.
+        self.span = max(float(np.ptp(group.values)) for of_instance in groups for group in of_instance)
 
     def values(self, instances: Ints, states: Ints) -> Floats:
         """Return V in some joint states, (copies, agents)."""

@@ -62,7 +62,9 @@ def _barred_states(model: FactoredMDP) -> dict[int, Ints]:
         traps = np.sort(np.compress(np.isin(reached, frozen), reached))
         if len(traps) < len(frozen):
             key = model.kinds[agent], traps.tobytes()
-            barred[agent] = shared[key] = shared[key] if key in shared else np.setdiff1d(frozen, traps)
+            if key not in shared:
+                shared[key] = np.setdiff1d(frozen, traps)
+            barred[agent] = shared[key]
     return barred
 
 

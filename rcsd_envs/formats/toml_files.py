@@ -74,9 +74,8 @@ def _follow(data: Any, location: Location) -> Location:
     """Return as much of the location as exists in the data."""
     for depth, part in enumerate(location):
         try:
-            data = (
-                data if part == 0 and isinstance(data, dict) else data[part]
-            )  # One table may stand for a list of one.
+            is_list_of_one = part == 0 and isinstance(data, dict)  # One table may stand for such a list.
+            data = data if is_list_of_one else data[part]
         except (KeyError, IndexError, TypeError):
             return location[:depth]
     return location

@@ -19,11 +19,11 @@ from rcsd_envs.memo import remembered
 from rcsd_envs.model import audit, fingerprints, user_tables
 from rcsd_envs.model.agents import Agent
 from rcsd_envs.model.kinds import first_of_each_kind, with_shared_parts
+from rcsd_envs.model.measuring import shapes_of
 from rcsd_envs.model.metrics import Metric, as_metric
-from rcsd_envs.model.modes import Errands
 from rcsd_envs.model.parts import ReadOnlyArrays, Scene
 from rcsd_envs.model.rules import PairRules
-from rcsd_envs.model.shapes import AgentShape, Shapes, table_bytes
+from rcsd_envs.model.shapes import Shapes
 from rcsd_envs.model.states import as_state
 from rcsd_envs.model.teams import Team, Teams, TeamsLike, as_team, as_teams, connected_groups, team_labels
 from rcsd_envs.model.user_functions import Problem
@@ -289,22 +289,7 @@ class FactoredMDP(ReadOnlyArrays):
 
     @functools.cached_property
     def shapes(self) -> Shapes:
-        n_partners = np.count_nonzero(self.envelopes + self.envelopes.T, axis=1).tolist()
-        alone = self.per_kind(lambda agent: _shape_alone(agent, self.rules.read_events))
-        arrays: list[Any] = [self.ranges, self.envelopes, *self.rules.packed]
-        arrays += [array for agent in self.distinct for array in agent.moves.arrays]
-        return Shapes(
-            gamma=self.gamma,
-            agents=tuple(shape._replace(n_partners=count) for shape, count in zip(alone, n_partners, strict=True)),
-            kinds=tuple(self.kinds.tolist()),
-            n_sites=0 if self.scene is None else len(self.scene.sites),
-            n_events=self.rules.n_events,
-            n_links=self.rules.n_links,
-            n_entries=self.rules.most_entries,
-            pays=self.rules.pays,
-            n_bytes=sum({id(array): array.nbytes for array in arrays}.values()),  # Agents may share some.
-            n_table_bytes=_table_bytes(dict(zip(self.agents, alone, strict=True)), self.distinct),
-        )
+        return shapes_of(self)
 
     def kernel(self, i: int) -> sparse.csr_array:
         """Return one agent's transition probabilities.
@@ -507,23 +492,6 @@ class FactoredMDP(ReadOnlyArrays):
 @remembered
 def _known_teams(model: FactoredMDP) -> dict[Team, FactoredMDP]:
     return {}
-
-
-def _shape_alone(agent: Agent, is_read: Bools) -> AgentShape:
-    events, _ = agent.events_and_cells()
-    n_read = min(np.count_nonzero(is_read), len(agent.goals) * np.count_nonzero(is_read[events]))
-    return AgentShape(agent.n_states, agent.n_actions, agent.n_transitions, int(n_read), 0, len(agent.goals))
-
-
-def _table_bytes(shapes: Mapping[Agent, AgentShape], distinct: Sequence[Agent]) -> int:
-    """Shuttles of one pace differ only in where their kernels lead."""
-    first: dict[object, Agent] = {}
-    total = 0
-    for agent in distinct:
-        is_shuttle = isinstance(agent.modes, Errands) and agent.modes.order == "cycle"
-        pace = (id(agent.moves.kernel), len(agent.goals)) if is_shuttle else agent
-        total += table_bytes(shapes[agent], is_first=first.setdefault(pace, agent) is agent)
-    return total
 
 
 def assemble(

@@ -91,7 +91,7 @@ def errands(
     reward = real_number("errand_reward", errand_reward)
     scene = _scene(floor, sites, map_file)
     stop_cells = scene.cell_numbers(stops.reshape(-1, 2)).reshape(count, -1)
-    modes = [Errands(tuple(cells), reward, errand_order) for cells in stop_cells.tolist()]
+    modes = [Errands(tuple(route), reward, errand_order) for route in stop_cells.tolist()]
     members = _members(rng, starts, modes, np.zeros((count, len(sites))), speeds, slip, move_cost)
     values = -rng.uniform(*as_interval("penalty", penalty), (count, count))
     rules = _rules(rng, values, ranges, len(cells), on_call=False)

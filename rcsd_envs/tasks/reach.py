@@ -24,7 +24,7 @@ def warn_of_unreachable(
     meetings: Sequence[PairRule],
     event_cells: Ints,
 ) -> None:
-    """Warn once of each kind: stops, calls, paying sites, and paying meetings. `successors_by_speed` are by speed."""
+    """Warn once of each kind: stops, calls, paying sites, and paying meetings."""
     pieces, n_pieces = ndimage.label(scene.free)
     is_drawn = not scene.site_names
     exact = [not is_drawn or member.modes is not None for member in members]

@@ -66,9 +66,8 @@ def buffers_for(outer_states: tuple[int, ...], tile: Tile) -> TileBuffers:
     n_states = len(tile.states)
     first_best, first_choice, n_rows = itertools.accumulate([level[-1] + 2, below[1], below[1]])
     memory = np.empty(n_rows * width + LANES)
-    skipped = (
-        -(memory.__array_interface__["data"][0] // memory.itemsize) % LANES
-    )  # so that rows begin with a cache line
+    # Rows begin with a cache line.
+    skipped = -(memory.__array_interface__["data"][0] // memory.itemsize) % LANES
     rows = memory[skipped : skipped + n_rows * width].reshape(n_rows, width)
     return TileBuffers(
         np.array(below),

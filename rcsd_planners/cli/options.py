@@ -77,10 +77,9 @@ def _assignments(flag: str, meaning: str, written: Iterable[str] | None) -> Iter
 
 def _values(text: str) -> list[Any]:
     """Read one TOML value, or several with commas between, or else plain words or text."""
-    for written in (f"[{text}]", *[str(text.split(","))] * bool(re.fullmatch(r"\w+(,\w+)+", text))):
-        with contextlib.suppress(ValueError):
-            return tomllib.loads(f"values = {written}")["values"] or [text]
-    return [text]
+    with contextlib.suppress(ValueError):
+        return tomllib.loads(f"values = [{text}]")["values"] or [text]
+    return text.split(",") if re.fullmatch(r"\w+(,\w+)+", text) else [text]
 
 
 @functools.cache

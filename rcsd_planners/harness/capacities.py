@@ -251,9 +251,7 @@ def _showing(option: CapacityOption, allowed: list[Solution], bound: float) -> C
     best = [solution for solution in allowed if solution.value >= highest - solution.error][-1]
     # What is proved of another plan's regret holds for this one's, plus what the other is worth more.
     proved = [
-        option.regret_bound + max(0.0, option.value - best.value)
-        for option in allowed
-        if option.regret_bound is not None
+        other.regret_bound + max(0.0, other.value - best.value) for other in allowed if other.regret_bound is not None
     ]
     return replace(
         option,

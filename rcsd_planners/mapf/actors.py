@@ -24,9 +24,8 @@ class Actor:
         pure = [strategy if isinstance(strategy, PureStrategy) else None for strategy in policy.strategies]
         self._mixed = [k for k, strategy in enumerate(pure) if strategy is None]
         self._is_pure = np.array([strategy is not None for strategy in pure])
-        tables = {
-            strategy: np.zeros(1, dtype=np.uint8) if strategy is None else strategy.actions for strategy in pure
-        }  # Teams may share.
+        # Teams may share a strategy, and then share its table.
+        tables = {strategy: np.zeros(1, dtype=np.uint8) if strategy is None else strategy.actions for strategy in pure}
         self._actions = np.concatenate(list(tables.values()))
         first_states = dict(zip(tables, offsets([len(table) for table in tables.values()]), strict=False))
         self._first_state = np.array([first_states[strategy] for strategy in pure])

@@ -9,7 +9,7 @@ from rcsd_envs.model.teams import Team, Teams, lone_teams
 from rcsd_planners.bellman.iteration import work_of_solving
 from rcsd_planners.planners.controllers import count_options
 from rcsd_planners.planners.responses import team_work
-from rcsd_planners.planners.waypoint_sizing import assignment_work, library_need
+from rcsd_planners.planners.waypoint_sizing import assignment_work, library_estimate
 from rcsd_planners.settings import Responses, Search, Settings
 from rcsd_planners.sizing import allowances, estimates
 from rcsd_planners.sizing.admission import Admission, PlannerSizing
@@ -113,7 +113,7 @@ def _search(model: FactoredMDP, memory: MemoryBudget, effort: float, horizon: in
     follows_traffic = is_narrow and any(agent.modes for agent in model.agents)
     n_options = 0 if follows_traffic else count_options(model)
     has_library = 0 < n_options**2 <= effort * _LIBRARY_START
-    has_library = has_library and memory.admits(library_need(model.shapes, n_options), _FEWER_STARTS)
+    has_library = has_library and memory.admits(library_estimate(model.shapes, n_options), _FEWER_STARTS)
     singles = lone_teams(model.n_agents)
     return Search(
         horizon=horizon,

@@ -17,11 +17,11 @@ class WaypointSizing(PlannerSizing):
     has_optimum_beside_it = False
 
     def reserve(self, admission: Admission, memory: MemoryBudget, teams: Teams, effort: float) -> Settings:
-        memory.take(library_need(admission.model.shapes, count_options(admission.model)))
+        memory.take(library_estimate(admission.model.shapes, count_options(admission.model)))
         return Settings(assignment_work=assignment_work(admission.model, effort))
 
     def before_building(self, shapes: Shapes, effort: float) -> MemoryEstimate:
-        return library_need(shapes, len(shapes.agents) * (shapes.n_sites + 1))
+        return library_estimate(shapes, len(shapes.agents) * (shapes.n_sites + 1))
 
 
 def assignment_work(model: FactoredMDP, effort: float) -> float | None:
@@ -30,7 +30,7 @@ def assignment_work(model: FactoredMDP, effort: float) -> float | None:
     return work if least_work(count_options(model)) <= work else None
 
 
-def library_need(shapes: Shapes, n_options: int) -> MemoryEstimate:
+def library_estimate(shapes: Shapes, n_options: int) -> MemoryEstimate:
     """The controllers, their table of utilities, and following them all."""
     followed = estimates.scoring(shapes, lone_teams(len(shapes.agents)))
     tables = 64 * n_options**2 + n_options * max(agent.n_states for agent in shapes.agents)

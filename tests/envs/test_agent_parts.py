@@ -134,11 +134,11 @@ def test_a_cache_of_rows_drops_only_the_oldest(monkeypatch):
         rows[slots] = keys[:, None]
         filled.extend(keys)
 
-    for size in [3] * 200 + [20, 3]:
+    for call, size in enumerate([3] * 200 + [20, 3]):
         keys = rng.integers(50, size=size)
         slots = cache.slots(keys, fill)
         assert np.array_equal(cache.rows[slots, 0], keys)
-        assert len(cache.rows) == 6 or size == 20 or len(filled) > 400
+        assert len(cache.rows) == 6 or call >= 200
     count = len(filled)
     cache.slots(keys, fill)
     assert (len(filled), len(copy.deepcopy(cache).rows)) == (count, 0)

@@ -75,7 +75,7 @@ class AgentVecEnv(VecEnv):
 
     def _batch_options(self) -> dict[str, Any]:
         """Join what `set_options` gave the slots. Each copy may have a state of its own."""
-        options = {name: value for options in self._options for name, value in options.items()}
+        options = {name: value for slot in self._options for name, value in slot.items()}
         if "state" not in options:
             return options
         model, states = self.source.model, []
