@@ -13,6 +13,11 @@ Bools = NDArray[np.bool_]
 EPSILON = float(np.finfo(float).eps)
 
 
+def rounding_of_backup(n_terms: int, size: float) -> float:
+    """Bound the rounding of a reward plus a discounted mean of so many values, where none of them passes `size`."""
+    return 2 * (n_terms + 6) * EPSILON * size
+
+
 def offsets(sizes: Any) -> Ints:
     """Return where each of consecutive runs of these sizes begins, and where the last one ends."""
     starts = np.zeros(len(sizes) + 1, dtype=np.int64)

@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from rcsd_envs.arrays import EPSILON, Floats, Ints
+from rcsd_envs.arrays import EPSILON, Floats, Ints, rounding_of_backup
 from rcsd_envs.memo import remembered
 from rcsd_envs.model.agents import Agent
 from rcsd_planners.bellman import single_agent_backups
@@ -27,10 +27,11 @@ class Visits(NamedTuple):
 class SingleAgentPlan:
     """A plan, and a proved `ceiling` on what any plan over the solver's states earns. Rare states may act worse.
 
-    `actions` are by state, and `exceptions` are rows (step, state, action).
+    The best plan earns at most `slack` less. `actions` are by state, and `exceptions` are rows (step, state, action).
     """
 
     ceiling: float
+    slack: float
     actions: Ints
     exceptions: Ints
     visits: Visits
@@ -81,11 +82,12 @@ class SingleAgentSolver:
         lasting = self._agent.largest_reward + float(np.abs(by_step[-1]).max())
         late, work = self._settle(tables, by_step[-1], size, max(precision, _finest(gamma)) * lasting)
         values = np.empty((horizon + 1, size))
-        values[-1] = _raised_to_ceiling(tables, gamma, by_step[-1], late.values[:size])
+        below, above = _distances_to_optimum(tables, gamma, by_step[-1], late.values[:size])
+        values[-1] = late.values[:size] + above
         single_agent_backups.back_up_horizon(tables, gamma, by_step, values)
         magnitude = (self._agent.largest_reward + max(by_step.max(), -by_step.min())) / (1 - gamma)
         longest_row = max(tables.chance.shape[1], int(np.diff(tables.wide.first).max(initial=0)))
-        rounding = 2 * (longest_row + 6) * EPSILON * float(magnitude) / (1 - gamma)
+        rounding = rounding_of_backup(longest_row, float(max(magnitude, np.abs(values[-1]).max()))) / (1 - gamma)
 
         late_steps = _MOST_LATE_STEPS if late_visits else 0
         visited, chances = single_agent_backups.visit(
@@ -102,6 +104,7 @@ class SingleAgentSolver:
         assert self._late is not None
         return SingleAgentPlan(
             ceiling=values[0, 0] + rounding,
+            slack=gamma**horizon * (below + above) + 2 * rounding,
             actions=self._late.actions,
             exceptions=exceptions[np.lexsort((exceptions[:, 1], exceptions[:, 0]))],
             visits=Visits(step.astype(np.int32), event.astype(np.int32), chances),
@@ -135,15 +138,18 @@ def best_alone(agent: Agent, gamma: float) -> tuple[Floats, Ints]:
     values, actions = _alone(agent, gamma)
     backed = agent.action_values(values, gamma).max(axis=1)
     longest_row = int(np.diff(agent.kernel.indptr).max())
-    rounding = 2 * (longest_row + 6) * EPSILON * agent.largest_reward / (1 - gamma)
+    rounding = rounding_of_backup(longest_row, max(agent.largest_reward / (1 - gamma), np.abs(values).max()))
     return values + (max(0.0, float((backed - values).max())) + rounding) / (1 - gamma), actions
 
 
-def _raised_to_ceiling(tables: SingleAgentTables, gamma: float, bonus: Floats, values: Floats) -> Floats:
-    """If one backup raises no value by more than h, the optimum is at most h / (1 - gamma) above the values."""
+def _distances_to_optimum(
+    tables: SingleAgentTables, gamma: float, bonus: Floats, values: Floats
+) -> tuple[float, float]:
+    """Return how far below and above the values the optimum can be: what one backup changes, over 1 - gamma."""
     backed, scratch = np.empty((2, len(values)))
     single_agent_backups.back_up(tables, gamma, bonus, len(values), values, backed, scratch)
-    return values + max(0.0, float((backed - values).max())) / (1 - gamma)
+    residual = backed - values
+    return max(0.0, -float(residual.min())) / (1 - gamma), max(0.0, float(residual.max())) / (1 - gamma)
 
 
 def _finest(gamma: float) -> float:

@@ -6,6 +6,7 @@ the agent's team, whose rewards change with the step until the others have settl
 
 import math
 from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
@@ -101,7 +102,10 @@ def _follow(
         elif is_isolated(model, part):
             yield part, isolated_marginals(model, part, strategy)
         else:
-            yield part, OccupancyPropagator(model, part, strategy).exactly(None, horizon_of(model), most_samples)
+            marginals = OccupancyPropagator(model, part, strategy).exactly(None, horizon_of(model), most_samples)
+            # A part that has not settled by the horizon may be anywhere afterwards.
+            drift = 0.0 if marginals.paused is None else 2 * model.gamma**marginals.steps / (1 - model.gamma)
+            yield part, replace(marginals, error=marginals.error + drift * stake(model, part))
 
 
 def _present_value(
@@ -117,9 +121,8 @@ def _best_value(
     model: FactoredMDP, members: Team, agent: int, strategies: Mapping[Team, Strategy], seen: Sequence[Floats]
 ) -> tuple[float, float]:
     """Return the most that `_present_value` could be if the agent deviated, and that figure's error."""
-    gamma = model.gamma
-    tolerance = max(_PRECISION, 32 * EPSILON / (1 - gamma)) * stake(model, members)
     if len(members) == 1:
-        ceiling = SingleAgentSolver(model.agents[agent], gamma).solve(seen[0], _PRECISION, late_visits=False).ceiling
-        return ceiling, 2 * tolerance / (1 - gamma)
-    return best_deviation(model.restrict(members), members.index(agent), strategies, seen, tolerance / (1 - gamma))
+        plan = SingleAgentSolver(model.agents[agent], model.gamma).solve(seen[0], _PRECISION, late_visits=False)
+        return plan.ceiling, plan.slack
+    tolerance = _PRECISION * stake(model, members) / (1 - model.gamma)
+    return best_deviation(model.restrict(members), members.index(agent), strategies, seen, tolerance)

@@ -5,7 +5,7 @@ from dataclasses import replace
 import numpy as np
 from scipy import sparse
 
-from rcsd_envs.arrays import EPSILON, Floats
+from rcsd_envs.arrays import EPSILON, Floats, rounding_of_backup
 from rcsd_envs.model.factored_mdp import FactoredMDP
 from rcsd_envs.model.teams import Team
 from rcsd_planners.bellman import krylov
@@ -59,7 +59,8 @@ def _solve(propagator: OccupancyPropagator, since: Distribution, allowed_error: 
         residual = reward + moves @ values - values
         if (largest := float(np.abs(residual).max())) <= enough:
             first: Floats = values[::-1][: len(since.states)]
-            return float((since.masses * first).sum()), largest / (1 - gamma)
+            rounding = rounding_of_backup(int(np.diff(moves.indptr).max()), float(np.abs(values).max()))
+            return float((since.masses * first).sum()), (largest + rounding) / (1 - gamma)
     return None
 
 

@@ -10,7 +10,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy.sparse import csr_array
 
-from rcsd_envs.arrays import Floats, Ints, concatenated_ranges, flat_index, offsets
+from rcsd_envs.arrays import Floats, Ints, concatenated_ranges, flat_index, offsets, rounding_of_backup
 from rcsd_envs.model.factored_mdp import FactoredMDP
 from rcsd_envs.model.teams import Team
 from rcsd_planners.bellman.team_tables import team_tables
@@ -87,6 +87,8 @@ class _Backup:
             events.sum_duplicates()
         self._n_averaged, _ = averaged_first(team, len(choices.row))
         self._moves = self._moves_of(choices)
+        summed = [self._moves, *self._events, *(agent.kernel for agent in team.agents[: self._n_averaged])]
+        self._n_terms = sum(int(np.diff(matrix.indptr).max()) for matrix in summed)
 
     def __call__(self, values: Floats, bonus: Sequence[Floats]) -> Floats:
         table = values
@@ -95,6 +97,10 @@ class _Backup:
         outside = sum(events @ pull for events, pull in zip(self._events, bonus, strict=True))
         worth = self._rewards + outside + self._team.gamma * (self._moves @ table.ravel())
         return worth.reshape(self._shape).max(axis=1)
+
+    def rounding(self, values: Floats, bonus: Sequence[Floats]) -> float:
+        """Bound the rounding of one call."""
+        return rounding_of_backup(self._n_terms, sum(np.abs(part).max() for part in (values, self._rewards, *bonus)))
 
     def _moves_of(self, choices: _Choices) -> csr_array:
         """Return each row's chance of each entry of that table: the listed members' next states, then the others'."""
@@ -176,23 +182,25 @@ def _exceptional_states(team: FactoredMDP, strategies: Mapping[Team, Strategy], 
 def _fixed_point(backup: _Backup, bonus: Sequence[Floats], gamma: float, tolerance: float) -> tuple[Floats, float]:
     """Value iteration, with Anderson mixing for as long as that keeps up with the discount.
 
-    However the values were reached, the optimum lies between their backup plus gamma / (1 - gamma) times the least and
-    the largest residual (MacQueen's bounds).
+    Each backup is shifted by the constant that cancels its mean residual (MacQueen, 1966), so the values' common offset
+    cannot drift. However they were reached, they are within the largest residual / (1 - gamma) of the optimum.
     """
     values: Floats = np.zeros(backup.n_states)
     backups: list[Floats] = []
     residuals: list[Floats] = []
     promised = math.inf
     while True:
-        backed = backup(values, bonus)
-        low, high = (gamma / (1 - gamma) * float(end(backed - values)) for end in (np.min, np.max))
-        if high - low <= 2 * tolerance:
-            return backed + (low + high) / 2, (high - low) / 2
-        promised = gamma * promised if backups else 10 * (high - low)
-        if high - low > promised:
-            promised, values = 0, backed
+        residual = backup(values, bonus) - values
+        largest, rounding = float(np.abs(residual).max()), backup.rounding(values, bonus)
+        if largest <= max(tolerance * (1 - gamma), rounding):
+            return values, (largest + rounding) / (1 - gamma)
+
+        shifted = values + residual + gamma / (1 - gamma) * residual.mean()
+        promised = gamma * promised if backups else 10 * np.ptp(residual)
+        if np.ptp(residual) >= promised:
+            promised, values = 0, shifted
             continue
-        backups = [*backups[-_ANDERSON_MEMORY:], backed]
-        residuals = [*residuals[-_ANDERSON_MEMORY:], backed - values - np.mean(backed - values)]
+        backups = [*backups[-_ANDERSON_MEMORY:], shifted]
+        residuals = [*residuals[-_ANDERSON_MEMORY:], residual - residual.mean()]
         weights = np.linalg.lstsq(np.diff(residuals, axis=0).T, residuals[-1])[0]
-        values = backed - weights @ np.diff(backups, axis=0)
+        values = shifted - weights @ np.diff(backups, axis=0)

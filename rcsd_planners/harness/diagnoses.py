@@ -12,7 +12,7 @@ from rcsd_envs.display import printable
 from rcsd_envs.errors import RcsdError
 from rcsd_envs.limits import MemorySetting
 from rcsd_envs.model.factored_mdp import FactoredMDP
-from rcsd_envs.model.teams import Teams, TeamsLike, as_teams, is_within, team_labels
+from rcsd_envs.model.teams import Teams, TeamsLike, as_teams, is_within
 from rcsd_planners.evaluation.deviations import deviation_gains
 from rcsd_planners.evaluation.marginals import TooManySamplesError
 from rcsd_planners.harness.bounds import Bounds
@@ -108,12 +108,9 @@ class Diagnosis:
 
     @cached_property
     def teams_bound(self) -> float:
-        labels = team_labels(self.teams)
-        n_split = sum(len(set(labels[list(group)])) > 1 for group in self.model.components)
-        bounds = Bounds(Admission(self.model, self.memory_limit), self.effort / max(1, n_split))  # They share the work.
         with warnings.catch_warnings():
             warnings.filterwarnings("ignore", ".*too large for the teams' bound")  # The sentences say so.
-            return bounds.of_teams(self.teams, self.upper_bound)
+            return Bounds(Admission(self.model, self.memory_limit), self.effort).of_teams(self.teams, self.upper_bound)
 
     @property
     def limit_cost(self) -> float | None:

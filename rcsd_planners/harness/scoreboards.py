@@ -1,7 +1,7 @@
 """Outside policies between their baselines and their bounds."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 from rcsd_envs import parallel_env
 from rcsd_envs.errors import RcsdError
@@ -17,6 +17,7 @@ from rcsd_planners.policies.policy import FROM_ANOTHER_INSTANCE, Policy
 from rcsd_planners.policies.recurrent import Recurrent
 from rcsd_planners.policies.replay import checked_view
 from rcsd_planners.sizing.admission import Admission
+from rcsd_planners.sizing.allowances import as_effort
 from rcsd_planners.tables import Table
 from rcsd_wrappers import TeamObservationWrapper
 
@@ -76,7 +77,12 @@ class Scoreboard:
 
 
 def scoreboard(
-    planned: Solution, policies: Mapping[str, Policy | Recurrent | Estimate], *, episodes: int = 4096, seed: int = 0
+    planned: Solution,
+    policies: Mapping[str, Policy | Recurrent | Estimate],
+    *,
+    episodes: int = 4096,
+    seed: int = 0,
+    effort: float | None = None,
 ) -> Scoreboard:
     """Score policies beside the baselines, a plan, the optimum and the bounds.
 
@@ -92,6 +98,8 @@ def scoreboard(
         For each `Recurrent`.
     seed : int
         Seeds the random draws.
+    effort : float, optional
+        Scales the work on the bounds, which are those of `diagnose` at the same effort. By default, the plan's own.
 
     Returns
     -------
@@ -108,6 +116,8 @@ def scoreboard(
     """
     if taken := policies.keys() & _OWN_ROWS:
         raise RcsdError(f"the scoreboard has its own row {min(taken)!r}; give your policy another name")
+    if effort is not None:
+        planned = replace(planned, effort=as_effort(effort))
     board = _Board(planned, whole_number("episodes", episodes, 2), whole_number("seed", seed))
     model = planned.model
     scores = {name: board.row(name, policy) for name, policy in policies.items()}

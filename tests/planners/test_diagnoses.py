@@ -10,6 +10,9 @@ from PIL import Image
 import rcsd_planners as rp
 from flat_mdp import FlatMDP
 from rcsd_envs import FactoredMDP, RcsdError, TooLargeError, make_model
+from rcsd_planners import progress
+from rcsd_planners.evaluation import deviations
+from rcsd_planners.evaluation.one_deviator import best_deviation
 from rcsd_planners.policies.strategies import MixedStrategy, PureStrategy
 from samples import any_model, random_teams
 
@@ -143,3 +146,70 @@ def test_what_cannot_be_diagnosed_is_refused():
     large = make_model("grid_large", n_agents=30)
     with pytest.raises(TooLargeError, match="deviation gains"):
         rp.diagnose(large, rp.Policy.uniform(large), [range(30)])
+
+
+def deterministic_pair(seed, gamma, leak=0.0):
+    """Two agents on a few states, who earn 1 while they share one. A row's chances sum to 1 - `leak`."""
+    rng = np.random.default_rng(seed)
+    size = int(rng.integers(2, 6))
+    successors, rewards = rng.integers(size, size=(2, size, 2)), rng.integers(-2, 3, (2, size, 2))
+    meeting = {(0, 1): np.eye(size)[:, None, :, None] * np.ones((1, 2, 1, 2))}
+    model = FactoredMDP.from_arrays(
+        (1 - leak) * np.eye(size)[successors], rewards, meeting, positions=[range(size)] * 2, start=(0, 0), gamma=gamma
+    )
+    return model, rng.integers(2, size=(size, size, 2))
+
+
+def best_reply_by_policy_iteration(model, actions, agent):
+    flat = FlatMDP(model)
+    rewards = flat.action_values(np.zeros(flat.size))
+    moves = np.stack([flat.action_values(unit) - rewards for unit in np.eye(flat.size)], axis=2)
+    rows, theirs = np.arange(flat.size), actions.reshape(-1, 2)[:, 1 - agent, None]
+    open_to_it = 2 * np.arange(2) + theirs if agent == 0 else 2 * theirs + np.arange(2)
+    values = np.zeros(flat.size)
+    for _ in range(25):
+        worth = np.take_along_axis(rewards + moves @ values, open_to_it, axis=1)
+        joint = open_to_it[rows, worth.argmax(axis=1)]
+        values = np.linalg.solve(np.eye(flat.size) - moves[rows, joint], rewards[rows, joint])
+    return values[flat.start]
+
+
+@pytest.mark.parametrize(("gamma", "leak", "n_pairs"), [(0.95, 0, 150), (0.99, 0, 150), (0.99, 5e-10, 10)])
+def test_a_deviation_is_within_its_stated_error_on_deterministic_pairs(gamma, leak, n_pairs):
+    for seed in range(n_pairs):
+        model, actions = deterministic_pair(seed, gamma, leak)
+        strategies = {(0, 1): rp.Policy.from_actions(model, actions).strategies[0]}
+        nothing_outside = [np.zeros((model.rules.n_events, 1))] * 2
+        for agent in (0, 1):
+            value, error = best_deviation(model, agent, strategies, nothing_outside, 1e-9)
+            assert abs(value - best_reply_by_policy_iteration(model, actions, agent)) <= error < 1e-8
+
+
+def test_the_error_of_the_gains_covers_the_steps_after_the_horizon(monkeypatch):
+    """One agent blinks for ever. The other could blink with it, and earn 1 in each odd step."""
+    monkeypatch.setattr(deviations, "horizon_of", lambda model: 40)
+    monkeypatch.setattr(deviations, "known_marginals", lambda model: lambda strategy: {})
+    model = FactoredMDP.from_functions(
+        [0, 1],
+        ["hold", "flip"],
+        lambda agent, state, action: {state ^ (action == "flip"): 1},
+        pair_reward=lambda agent, other, state, others_state: agent == 1 and state == others_state == 1,
+        start=[0, 0],
+        gamma=0.9,
+    )
+    parts = {(i,): rp.Policy.from_actions(model.restrict([i]), np.full((2, 1), 1 - i)) for i in (0, 1)}
+    found = rp.diagnose(model, rp.Policy.product(model, parts))
+    assert 1e-3 < abs(found.deviation_gains[1] - 0.9 / (1 - 0.9**2)) <= found.gains_error
+
+
+@pytest.mark.slow
+def test_a_diagnosis_and_a_scoreboard_prove_the_same_bound(capsys, monkeypatch):
+    monkeypatch.setattr(progress, "_FIRST_LINE_SECONDS", 0)
+    monkeypatch.setattr(progress, "_SECONDS_BETWEEN_LINES", 0)
+    model = make_model("crews", n_agents=6)
+    planned = rp.solve(model, 1)
+    with rp.show_progress():
+        board = rp.scoreboard(planned, {}, effort=0.1)
+    assert "bounding" in capsys.readouterr().err
+    bound = rp.diagnose(model, planned.policy, effort=0.1).teams_bound
+    assert board.scores["planned teams"]["teams_bound"] == bound < 0.9 * planned.optimal_value
