@@ -24,6 +24,8 @@ from .harness.solving import compare as compare
 from .harness.solving import evaluate as evaluate
 from .harness.solving import optimum as optimum
 from .harness.solving import solve as solve
+from .learning.learner_files import load_learner as load_learner
+from .learning.learner_files import save_learner as save_learner
 from .learning.trained import trained_policy as trained_policy
 from .learning.trainers import train as train
 from .learning.training import Learner as Learner

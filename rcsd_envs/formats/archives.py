@@ -1,11 +1,12 @@
-"""The container of saved models and plans: a compressed .npz of plain arrays and one JSON header. No pickle."""
+"""The container of saved models, plans and learners: a compressed .npz of plain arrays and one JSON header."""
 
 import contextlib
+import io
 import json
 import zipfile
 from collections.abc import Iterator, Mapping
 from pathlib import Path
-from typing import Any
+from typing import Any, BinaryIO
 
 import numpy as np
 
@@ -20,19 +21,29 @@ FORMAT_VERSION = 5
 
 def write_archive(path: FilePath, kind: str, header: Mapping[str, Any], arrays: Mapping[str, Any]) -> None:
     """Save a header and arrays, atomically."""
-    text = json.dumps({"format": f"rcsd-{kind}", "format_version": FORMAT_VERSION, **header}, default=plain)
     with atomic_write(path) as file:
-        members = {"header": np.frombuffer(text.encode(), dtype=np.uint8), **arrays}
-        np.savez_compressed(file, **members)
+        _write(file, kind, header, arrays)
+
+
+def archive_bytes(kind: str, header: Mapping[str, Any], arrays: Mapping[str, Any]) -> bytes:
+    """Return what `write_archive` would save."""
+    _write(file := io.BytesIO(), kind, header, arrays)
+    return file.getvalue()
+
+
+def _write(file: BinaryIO, kind: str, header: Mapping[str, Any], arrays: Mapping[str, Any]) -> None:
+    text = json.dumps({"format": f"rcsd-{kind}", "format_version": FORMAT_VERSION, **header}, default=plain)
+    np.savez_compressed(file, header=np.frombuffer(text.encode(), dtype=np.uint8), **arrays)
 
 
 @contextlib.contextmanager
 def open_archive(
-    path: FilePath, *kinds: str, memory_limit: MemorySetting = None
+    source: FilePath | bytes, *kinds: str, memory_limit: MemorySetting = None
 ) -> Iterator[tuple[dict[str, Any], dict[str, Any]]]:
     """Yield the header and the arrays. Whatever goes wrong in decoding them is reported as damage to this file."""
+    path = "the given bytes" if isinstance(source, bytes) else source
     try:
-        file = Path(path).open("rb")  # noqa: SIM115
+        file = io.BytesIO(source) if isinstance(source, bytes) else Path(source).open("rb")  # noqa: SIM115
     except OSError as error:
         raise file_error(path, None, f"cannot be read: {error.strerror}") from None
     try:

@@ -85,6 +85,15 @@ def pack_model(model: FactoredMDP) -> tuple[dict[str, Any], dict[str, Any]]:
 
 def unpack_model(header: dict[str, Any], arrays: dict[str, Any]) -> FactoredMDP:
     """Invert `pack_model`."""
+    model = model_from_parts(header, arrays)
+    hashed = "checksum" if "checksum" in header else "fingerprint"
+    if getattr(model, hashed) != header[hashed]:
+        raise ValueError("the tables do not match their fingerprint")
+    return model
+
+
+def model_from_parts(header: dict[str, Any], arrays: dict[str, Any]) -> FactoredMDP:
+    """Return the model that an archive of any version describes."""
     if "n_events" not in header:
         header, arrays = from_version_1(header, arrays)
     scene = _scene(header, arrays) if header["default_observation"] else None
@@ -106,11 +115,7 @@ def unpack_model(header: dict[str, Any], arrays: dict[str, Any]) -> FactoredMDP:
     model = assemble(agents, rules, header["gamma"], metric, speeds, ranges, envelopes, scene)
     if "like" in header["agents"][0]:  # The kinds are part of a fingerprint, so they stay as they were saved.
         model = replace(model, agents=tuple(agents))
-    model = replace(model, state_names=tuple(header.get("state_names", ())))
-    hashed = "checksum" if "checksum" in header else "fingerprint"
-    if getattr(model, hashed) != header[hashed]:
-        raise ValueError("the tables do not match their fingerprint")
-    return model
+    return replace(model, state_names=tuple(header.get("state_names", ())))
 
 
 def _scene(header: dict[str, Any], arrays: dict[str, Any]) -> Scene:

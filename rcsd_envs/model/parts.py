@@ -9,6 +9,7 @@ from scipy.sparse import csr_array
 
 from rcsd_envs.arrays import Bools, Ints, freeze
 from rcsd_envs.model.placement import Placement
+from rcsd_envs.retired import retired_names
 
 STEPS = np.array([(0, 0), (0, -1), (0, 1), (-1, 0), (1, 0)])  # A grid's actions: stay, up, down, left, right.
 OPPOSITE = np.array([0, 2, 1, 4, 3])
@@ -92,3 +93,6 @@ class Scene(ReadOnlyArrays):
     def _with_site(self, cell: Any, place: str) -> str:
         name = dict(zip(map(tuple, self.sites.tolist()), self.site_names, strict=False)).get(tuple(map(int, cell)))
         return place if name is None else f"{name!r} at {place}"
+
+
+__getattr__ = retired_names("Agent", "Orders")

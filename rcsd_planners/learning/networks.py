@@ -1,4 +1,4 @@
-"""A trained network, copied out of its library. It stays as it was, pickles, and needs no PyTorch."""
+"""A trained network, copied out of its library. It stays as it was, and needs no PyTorch."""
 
 import warnings
 from collections.abc import Callable, Iterable

@@ -12,6 +12,7 @@ from rcsd_envs.arrays import Floats, Ints
 from rcsd_envs.errors import RcsdError
 from rcsd_envs.model.factored_mdp import FactoredMDP
 from rcsd_envs.model.teams import Team, TeamsLike, as_teams
+from rcsd_planners.learning.networks import Perceptron, Translating
 from rcsd_planners.learning.settings import TrainingSettings
 from rcsd_planners.policies.networks import Centralized, PerAgent
 from rcsd_planners.policies.observing import tabulated
@@ -23,7 +24,7 @@ from rcsd_wrappers import TeamObservationWrapper
 
 @dataclass(frozen=True)
 class Learner:
-    """A trained network, which pickles.
+    """A trained network. Keep it with `save_learner`; a pickle of it holds the same plain data.
 
     Attributes
     ----------
@@ -75,6 +76,18 @@ class Learner:
         """Return `greedy` or `probabilities`; by default, as it was told in training."""
         return self.greedy if (self.settings.greedy if greedy is None else greedy) else self.probabilities
 
+    def __reduce__(self) -> tuple[Any, ...]:
+        from rcsd_planners.learning.learner_files import reduced
+
+        is_ours = isinstance(self.scores, Perceptron | Translating)
+        return reduced(self) if is_ours else (Learner, (self.scores, self.stochastic, self.settings))
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        """Only an earlier release's pickle holds attributes."""
+        from rcsd_planners.learning.earlier_learners import learner_of
+
+        vars(self).update(vars(learner_of(state)))
+
 
 @dataclass(frozen=True)
 class JointLearner:
@@ -92,6 +105,11 @@ class JointLearner:
             env = rcsd_envs.joint_env(model.restrict(team), **learner.settings.seeing)
             parts[team] = tabulated(Centralized(learner.acting(greedy)), checked_view(env))
         return Policy.product(model, parts)
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        from rcsd_planners.learning.learner_files import reduced
+
+        return reduced(self)
 
 
 class Schedule:
