@@ -104,7 +104,9 @@ class BatchedEnv(Simulated, VectorEnv):
         if mode is AutoresetMode.SAME_STEP and not simulation.running:
             info = info | self._for_all(final_obs=self.state(), final_info=info)
             simulation.begin(self._generators())
-            info |= simulation.instance_infos()  # It goes with the observation, and "final_info" has the old one.
+            if drawn := simulation.instance_infos():
+                # The seed goes with the new observation, so the old instance's regrets are in "final_info" alone.
+                info = {key: entry for key, entry in info.items() if not key.endswith("regret")} | drawn
         return self.state(), rewards.sum(axis=1), np.zeros(self.num_envs, dtype=bool), truncated, info
 
     def render(self) -> tuple[Any, ...]:

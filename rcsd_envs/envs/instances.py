@@ -1,7 +1,9 @@
 """The instances of a task that one environment runs."""
 
 import functools
+import warnings
 from dataclasses import dataclass
+from numbers import Integral
 from typing import Any
 
 import numpy as np
@@ -31,6 +33,12 @@ class Instances:
         if instance_seed:
             raise RcsdError("give instance_seed or instance_seeds, not both")
         seeds = seed_list(instance_seeds)
+        if isinstance(instance_seeds, Integral):
+            warnings.warn(
+                f"instance_seeds={instance_seeds} is one instance alone; for that, give instance_seed. "
+                "For several, give a range such as '1:33', and quote it in YAML, which reads 1:33 as 93",
+                stacklevel=2,
+            )
         require_at_most("instance_seeds", len(seeds), MAX_INSTANCES_AT_ONCE, "use fewer")
         first = make_model(task, seeds[0], **parameters)
         size = _COPIES_OF_TABLES * len(seeds) * first.shapes.n_bytes
@@ -49,11 +57,11 @@ class Instances:
             raise RcsdError(f"the instance_seed {seed} is not among this environment's instance_seeds")
         return seeds.index(seed)
 
-    def draw(self, count: int, rng: np.random.Generator, asked: int | None) -> Ints:
-        """Return an instance for each of so many copies, spread evenly, unless one is asked for."""
-        if asked is None and len(self.models) > 1:
+    def draw(self, count: int, rng: np.random.Generator) -> Ints:
+        """Return an instance for each of so many copies, spread evenly."""
+        if len(self.models) > 1:
             return np.resize(rng.permutation(len(self.models)), count)
-        return np.full(count, asked or 0)
+        return np.zeros(count, dtype=np.int64)
 
     def encoder(self, kind: str | None, view_radius: int | None) -> Encoder:
         """Return one for all the instances, if they have the same spaces."""

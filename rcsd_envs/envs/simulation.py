@@ -30,9 +30,9 @@ def step_limit(name: str, steps: int | None) -> int | None:
 
 
 class Asked(NamedTuple):
-    """What a reset is told: which of the instances to run, and from what state."""
+    """What a reset is told: which of the instances each copy runs, and from what state."""
 
-    instance: int | None = None
+    instances: Ints | None = None
     state: Any = None
 
 
@@ -146,26 +146,36 @@ class Simulation:
         return self.encoder.states(self.states, self.drawn)
 
     def asked_for(self, options: Mapping[str, Any] | None) -> Asked:
-        """Check a reset's options. A state may be one for all or an array with one for each copy."""
+        """Check a reset's options. Each may be one for all the copies, or an array with one for each."""
         options = options or {}
         for name in options.keys() - {"state", "instance_seed", "reset_mask", "options"}:  # PettingZoo tests the last.
             warn_of_no_effect(f"the reset option {name!r}", "only 'state' and 'instance_seed' are read")
-        seed, state = options.get("instance_seed"), options.get("state")
-        instance = None if seed is None else self.instances.place_of(seed)
+        seeds, state = options.get("instance_seed"), options.get("state")
+        instances = None
+        if seeds is not None:
+            seeds = seeds if self._is_for_each(seeds, ndim=1) else [seeds]
+            instances = np.resize([self.instances.place_of(seed) for seed in seeds], self.copies)
         if state is None:
-            return Asked(instance)
-        models = self.instances.models if instance is None else self.instances.models[instance:][:1]
-        is_for_each = isinstance(state, np.ndarray) and state.ndim == 2 and len(state) == self.copies
-        for n_states in {model.n_states for model in models}:
-            state = as_states(state, n_states) if is_for_each else as_state(state, n_states)
-        for floor in self._floors if instance is None else self._floors[instance:][:1]:
-            floor.require_distinct(state)
-        return Asked(instance, state)
+            return Asked(instances)
+        is_for_each = self._is_for_each(state, ndim=2)
+        everywhere = [(instance, slice(None)) for instance in range(len(self.instances.models))]
+        for instance, copies in everywhere if instances is None else _by_instance(instances):
+            n_states = self.instances.models[instance].n_states
+            checked = as_states(state[copies], n_states) if is_for_each else (state := as_state(state, n_states))
+            if self._floors:
+                self._floors[instance].require_distinct(checked)
+        return Asked(instances, state)
+
+    def _is_for_each(self, option: Any, ndim: int) -> bool:
+        return isinstance(option, np.ndarray) and option.ndim == ndim and len(option) == self.copies
 
     def begin(self, generators: Sequence[np.random.Generator], asked: Asked = _NOTHING) -> None:
         """Draw each copy's instance and start, unless they are asked for. Give one generator, or one for each copy."""
         count = self.copies // len(generators)
-        self.drawn = np.concatenate([self.instances.draw(count, rng, asked.instance) for rng in generators])
+        if asked.instances is None:
+            self.drawn = np.concatenate([self.instances.draw(count, rng) for rng in generators])
+        else:
+            self.drawn = asked.instances
         if asked.state is not None:
             self.restart(asked.state)
             return

@@ -24,7 +24,6 @@ _PLAIN_DATA = {
     "numpy": ("ndarray", "dtype"),
     "numpy._core.multiarray": ("_reconstruct", "scalar"),
     "numpy._core.numeric": ("_frombuffer",),
-    "copyreg": ("_reconstructor",),
     "builtins": ("object", "tuple", "bytes", "set", "frozenset", "range", "slice"),
     "_codecs": ("encode",),
 }
@@ -59,9 +58,16 @@ class _Unpickler(pickle.Unpickler):
             return _LEARNERS[name]
         if is_ours or module.startswith("scipy.sparse."):
             return Retired
-        if name in _PLAIN_DATA.get({"copy_reg": "copyreg", "__builtin__": "builtins"}.get(module, module), ()):
+        if name == "_reconstructor":
+            return _reconstruct
+        if name in _PLAIN_DATA.get("builtins" if module == "__builtin__" else module, ()):
             return super().find_class(module, name)
         raise RcsdError(f"it holds {module}.{name}, which is no part of a learner; if you trust it, use pickle.load")
+
+
+def _reconstruct(kind: Any, base: type, fields: Any) -> Any:
+    """Build an object as the protocols 0 and 1 do. A named tuple has fields, and anything else has None."""
+    return Retired(*fields) if fields else object.__new__(kind)
 
 
 def learner_of(state: dict[str, Any]) -> Learner:

@@ -163,3 +163,12 @@ def test_the_trainers_adapters():
     for state in itertools.product([0, 7, 20], repeat=3):
         seen = np.array(list(unseen.reset(options={"state": state})[0].values()))
         assert policy.act(state) == tuple(learner.predict(seen, deterministic=True)[0])
+
+
+def test_a_same_step_reset_does_not_pair_a_new_instance_with_old_regrets():
+    options = {"autoreset_mode": "SameStep", "instance_seeds": "0:3", "record_regret": True, "max_cycles": 1}
+    env = rcsd_envs.batched_env("corridor", 3, **options)
+    first = env.reset(seed=0)[1]["instance_seed"]
+    info = env.step(np.zeros((3, 5), int))[4]
+    assert not [key for key in info if "regret" in key]
+    assert "episode_regret" in info["final_info"] and np.array_equal(info["final_info"]["instance_seed"], first)

@@ -4,6 +4,8 @@ Never regenerate these files or fingerprints. A new format version gets a new fo
 """
 
 import hashlib
+import pickle
+import pickletools
 import shutil
 from importlib import metadata
 from pathlib import Path
@@ -118,3 +120,55 @@ def test_a_stored_sweep_is_read_reported_and_extended(rcsd, tmp_path):
     assert len(rp.read_sweep(run)) == 12
     assert f"rcsd 0.1.0 (8 rows) and {metadata.version('rcsd')} (4 rows)" in str(rp.report(run))
     assert "rcsd 0.1.0" not in str(rp.report(STORED / "sweep"))
+
+
+def values_of(learners):
+    models = {
+        "errands": rcsd_envs.make_model("errands", 3, n_agents=2, width=3, height=2, n_stops=2),
+        "orders": rcsd_envs.make_model(STORED.with_name("v4") / "task.toml"),
+        "joint": rcsd_envs.make_model("recycling"),
+    }
+    lone = {name: [[agent] for agent in range(model.n_agents)] for name, model in models.items()}
+    return {
+        name: rp.evaluate(models[name], learner.policy(models[name], lone[name], greedy=False)).value
+        for name, learner in learners.items()
+    }
+
+
+LEARNERS = {
+    "v4": {"errands": -4.085661488147416, "orders": 9.878291832282441, "joint": 4.782480353778238},
+    "v5": {"errands": -4.085661488147416, "orders": 10.110515535652565, "joint": 4.782480353778238},
+}
+
+
+@pytest.mark.parametrize("version", LEARNERS)
+def test_pickled_learners_open_and_are_saved_and_pickled_as_plain_data(version, tmp_path):
+    learners = rp.load_learner(STORED.with_name(version) / "learners.pkl")
+    for name, learner in learners.items():
+        rp.save_learner(learner, tmp_path / f"{name}.npz")
+    saved = {name: rp.load_learner(tmp_path / f"{name}.npz") for name in learners}
+    pickled = pickle.dumps(learners, protocol=2)
+    named = {argument for code, argument, _ in pickletools.genops(pickled) if code.name == "GLOBAL"}
+    assert named <= {"rcsd_planners load_learner", "_codecs encode"}
+    for opened in (learners, saved, pickle.loads(pickled), rp.load_learner(pickled)):
+        assert values_of(opened) == pytest.approx(LEARNERS[version], abs=1e-9)
+
+
+def test_a_saved_learner():
+    learner = rp.load_learner(STORED.with_name("v5") / "learner.npz")
+    assert values_of({"errands": learner})["errands"] == pytest.approx(LEARNERS["v5"]["errands"], abs=1e-9)
+
+
+@pytest.mark.parametrize(
+    ("contents", "cause"),
+    [
+        ((STORED.with_name("v5") / "learners.pkl").read_bytes()[:9000], "damaged"),
+        (pickle.dumps([1, 2]), "holds no learner"),
+        (pickle.dumps(print), "builtins.print, which is no part of a learner"),
+        ((STORED / "plan.npz").read_bytes(), "plan"),
+    ],
+    ids=["cut short", "a list", "a function", "a plan"],
+)
+def test_what_is_no_learner_is_refused(contents, cause):
+    with pytest.raises(rcsd_envs.RcsdError, match=cause):
+        rp.load_learner(contents)

@@ -151,3 +151,20 @@ def test_every_form_names_and_heeds_the_options_of_the_parallel_environment(name
     assert (made.meter is not None) == (switch == "record_regret")
     assert made.random_starts == 0.25
     assert made.render_mode == options.get("render_mode")
+
+
+@pytest.mark.trainers
+def test_each_copy_of_a_vec_env_takes_its_own_options():
+    env = rcsd_wrappers.sb3_vec_env("errands", 2, instance_seeds=range(4), n_agents=2)
+    env.set_options([{"instance_seed": 3, "state": (0, 1)}] * 2 + [{"instance_seed": 1}] * 2)
+    env.reset()
+    assert [info["instance_seed"] for info in env.reset_infos] == [3, 3, 1, 1]
+    start = rcsd_envs.make_model("errands", 1, n_agents=2).start
+    assert env.source.batch.local_states.tolist() == [[0, 1], list(start)]
+    for seeds, cause in (
+        ([0, 1, 2, 2], "slots 0 to 1 are one copy"),
+        ([0, 0, None, None], "2 to 3 have no instance_seed"),
+    ):
+        env.set_options([{} if seed is None else {"instance_seed": seed} for seed in seeds])
+        with pytest.raises(rcsd_envs.RcsdError, match=cause):
+            env.reset()

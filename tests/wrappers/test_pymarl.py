@@ -61,3 +61,27 @@ def test_workers_with_one_seed_have_their_own_luck():
 def test_it_loads_no_trainer():
     program = "import sys, rcsd_wrappers; rcsd_wrappers.pymarl_env('calls'); assert 'torch' not in sys.modules"
     subprocess.run([sys.executable, "-c", program], check=True)
+
+
+def test_rewards_are_joined_as_epymarl_asks():
+    def rewards(**options):
+        env = pymarl_env("crews", seed=1, n_agents=4, **options)
+        return np.array([env.step(actions)[0] for actions in np.random.default_rng(0).integers(5, size=(30, 4))])
+
+    each = rewards(common_reward=False, reward_scalarisation="sum")
+    assert each.shape == (30, 4) and each.any()
+    assert rewards(common_reward=True, reward_scalarisation="sum") == pytest.approx(each.sum(axis=1))
+    assert rewards(common_reward=True, reward_scalarisation="mean") == pytest.approx(each.mean(axis=1))
+    with pytest.raises(RcsdError, match="unknown reward_scalarisation 'max'"):
+        rewards(reward_scalarisation="max")
+
+
+def test_reading_the_seed_leaves_the_episode_alone():
+    env = pymarl_env("calls", seed=4, max_cycles=2)
+    env.step([0] * 4)
+    assert env.seed() == 4 and env.step([0] * 4)[1]
+
+
+def test_a_range_that_yaml_read_as_a_number_is_named():
+    with pytest.warns(UserWarning, match="instance_seeds=93 is one instance alone.*quote it in YAML"):
+        pymarl_env("errands", instance_seeds=93)

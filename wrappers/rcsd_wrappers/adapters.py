@@ -208,6 +208,8 @@ def pymarl_env(
     reward: str = "cut",
     random_starts: float = 0.0,
     map_name: str | None = None,
+    common_reward: bool = True,
+    reward_scalarisation: str = "sum",
     instance_seed: int = 0,
     instance_seeds: Iterable[int] | str | None = None,
     max_cycles: int | None = 100,
@@ -235,6 +237,8 @@ def pymarl_env(
     map_name : str, optional
         The name under which a fork files its results, and by default the task. With a YAML `map_file`, it is the
         task's own parameter.
+    common_reward, reward_scalarisation
+        As EPyMARL passes them: one reward, the agents' "sum" or "mean", or else a list of each agent's.
     instance_seed, instance_seeds, max_cycles, observation, view_radius, render_mode, solid, record_regret
         As for `rcsd_envs.parallel_env`.
     **parameters
@@ -243,7 +247,7 @@ def pymarl_env(
     Returns
     -------
     object
-        It has the methods of PyMARL's `MultiAgentEnv`. Its one reward is the agents' total.
+        It has the methods of PyMARL's `MultiAgentEnv`.
 
     Examples
     --------
@@ -260,6 +264,8 @@ def pymarl_env(
     return PyMarlEnv(
         map_name if task is None else task,
         seed,
+        common_reward=common_reward,
+        reward_scalarisation=reward_scalarisation,
         teams=teams,
         reward=reward,
         random_starts=random_starts,

@@ -6,19 +6,29 @@ from typing import Any
 import numpy as np
 
 from rcsd_envs.arrays import Floats
-from rcsd_envs.errors import RcsdError, warn_of_no_effect
+from rcsd_envs.errors import RcsdError, unknown_name, warn_of_no_effect
 from rcsd_envs.model.factored_mdp import FactoredMDP
 from rcsd_envs.validation import whole_number
 from rcsd_wrappers.team_batch import TeamBatch
 
+_SCALARISATIONS = {"sum": np.sum, "mean": np.mean}
+
 
 class PyMarlEnv:
-    def __init__(self, task: Any, seed: int | None, **options: Any) -> None:
+    def __init__(
+        self, task: Any, seed: int | None, *, common_reward: bool, reward_scalarisation: str, **options: Any
+    ) -> None:
+        if common_reward not in (True, False):
+            raise RcsdError(f"common_reward must be true or false, not {common_reward!r}")
+        if reward_scalarisation not in _SCALARISATIONS:
+            raise RcsdError(unknown_name("reward_scalarisation", reward_scalarisation, _SCALARISATIONS))
         self.source = TeamBatch(task, 1, **options)
         if self.source.batch.max_cycles is None:
             raise RcsdError("PyMARL needs episodes that end; give max_cycles")
         self.n_agents = self.source.n_agents
+        self._join = _SCALARISATIONS[reward_scalarisation] if common_reward else None
         self._seed: int | None = None
+        self.source.reset()
         self.seed(seed)
 
     @property
@@ -31,24 +41,26 @@ class PyMarlEnv:
 
     def seed(self, seed: int | None = None) -> int | None:
         """Return the seed, after setting it if one is given."""
-        self._seed = self._seed if seed is None else whole_number("seed", seed)
-        self.source.reset(None if seed is None else _in_this_worker(seed))
+        if seed is not None:
+            self._seed = whole_number("seed", seed)
+            self.source.reset(_in_this_worker(self._seed))
         return self._seed
 
     def reset(self) -> tuple[list[Floats], Floats]:
         self.source.reset()
         return self.get_obs(), self.get_state()
 
-    def step(self, actions: Any) -> tuple[float, bool, dict[str, float]]:
-        """Return the agents' total reward, whether the episode is over, and numbers for the log."""
+    def step(self, actions: Any) -> tuple[float | list[float], bool, dict[str, float]]:
+        """Return the common reward or each agent's, whether the episode is over, and numbers for the log."""
         chosen = np.array([action.item() if hasattr(action, "item") else action for action in actions])
-        _, reward, _, truncated, _ = self.source.batch.step(chosen[None])
+        *_, truncated, of_step = self.source.batch.step(chosen[None])
+        rewards = of_step["agent_rewards"][0]
         simulation, is_over = self.source.batch.simulation, bool(truncated[0])
         info = {key: float(table.mean()) for key, table in simulation.agent_infos(with_shared=False).items()}
         info |= {key: float(column[0]) for key, column in simulation.copy_infos().items()}
         if is_over:
             info["episode_limit"] = True  # The learner then bootstraps past the cut.
-        return float(reward[0]), is_over, info
+        return rewards.tolist() if self._join is None else float(self._join(rewards)), is_over, info
 
     def get_obs(self) -> list[Floats]:
         return list(self.source.observations()[0])

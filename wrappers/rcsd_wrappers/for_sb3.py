@@ -8,7 +8,6 @@ from stable_baselines3.common.vec_env import VecEnv
 
 from rcsd_envs.arrays import Bools, Floats
 from rcsd_envs.errors import RcsdError
-from rcsd_envs.model.states import as_state
 from rcsd_wrappers.team_batch import TeamBatch
 
 
@@ -74,19 +73,31 @@ class AgentVecEnv(VecEnv):
             raise RcsdError(f"the slots share one batch, so {call} cannot be for some indices alone")
 
     def _batch_options(self) -> dict[str, Any]:
-        """Join what `set_options` gave the slots. Each copy may have a state of its own."""
+        """Join what `set_options` gave the slots. Each copy may have an instance and a state of its own."""
         options = {name: value for slot in self._options for name, value in slot.items()}
-        if "state" not in options:
-            return options
-        model, states = self.source.model, []
-        per_copy = self.num_envs // self.source.num_envs
-        for first in range(0, self.num_envs, per_copy):
-            slots = self._options[first : first + per_copy]
-            asked = {as_state(slot["state"], model.n_states) for slot in slots if "state" in slot}
-            if len(asked) > 1:
-                raise RcsdError(f"the slots {first} to {first + per_copy - 1} are one copy, so they need one state")
-            states.append(asked.pop() if asked else model.start)
-        return options | {"state": np.array(states)}
+        instances = self.source.batch.simulation.instances
+        starts = instances.starts if len(instances.starts) == 1 else None
+        if "instance_seed" in options:
+            options["instance_seed"] = seeds = self._of_each_copy("instance_seed", None)
+            starts = instances.starts[[instances.place_of(seed) for seed in seeds]]
+        if "state" in options:
+            options["state"] = self._of_each_copy("state", starts)
+        return options
+
+    def _of_each_copy(self, name: str, defaults: Any) -> Any:
+        """Return the option that each copy's slots agree on. The defaults are one for all, or one for each."""
+        per_copy, chosen = self.num_envs // self.source.num_envs, []
+        for copy, first in enumerate(range(0, self.num_envs, per_copy)):
+            asked = [slot[name] for slot in self._options[first : first + per_copy] if name in slot]
+            which = f"the slots {first} to {first + per_copy - 1}"
+            if not asked and defaults is None:
+                raise RcsdError(f"{which} have no {name}; with instance_seeds, give one to every copy or to none")
+            if any(not np.array_equal(other, asked[0]) for other in asked):
+                raise RcsdError(f"{which} are one copy, so they need one {name}")
+            chosen.append(asked[0] if asked else defaults[copy % len(defaults)])
+        if len({np.shape(option) for option in chosen}) > 1:
+            raise RcsdError(f"every copy's {name} must have one shape, but they are {chosen}")
+        return np.array(chosen)
 
     def _by_slot(self, table: Any) -> Any:
         return table.reshape(self.num_envs, -1)[:, 0].copy()
