@@ -1,5 +1,6 @@
 """The task registry, and the PettingZoo and Gymnasium ids that follow from it."""
 
+import pickle
 import re
 import warnings
 from typing import Any
@@ -51,10 +52,35 @@ def register_task(name: str, generator: Plugin | None = None) -> Any:
 
     def add(function: Registered) -> Registered:
         add_name(function)
-        _register_ids(name)
+        _register_ids(_TravellingName(name))
         return function
 
     return add if generator is None else add(generator)
+
+
+class _TravellingName(str):
+    """The name of a task that was registered at run time. Pickled into a worker, it registers the task there."""
+
+    __slots__ = ()
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        import cloudpickle
+
+        try:
+            return _arrived, (str(self), cloudpickle.dumps(TASKS.get(self)))
+        except Exception:  # The worker may still register it, as it imports the user's program.
+            return str, (str(self),)
+
+    def __deepcopy__(self, memo: dict[int, Any]) -> str:
+        return self
+
+
+def _arrived(name: str, generator: bytes) -> str:
+    if name not in TASKS.added_names():
+        function = pickle.loads(generator)  # This may import a module that registers it.
+        if name not in TASKS.added_names():
+            register_task(name, function)
+    return _TravellingName(name)
 
 
 def register_known_tasks() -> None:
@@ -69,6 +95,8 @@ def register_known_tasks() -> None:
 def _register_ids(name: str) -> None:
     env_id = f"rcsd/{name}" if re.search(r"-v\d+$", name) else f"rcsd/{name}-v0"
     if env_id in gymnasium.registry:
+        if (known := gymnasium.registry[env_id].kwargs).get("task") == name:
+            known["task"] = name  # A user's task may have taken a built-in one's place, and must travel.
         return
     arguments = {"task": name}
     pettingzoo.register("parallel", env_id, "rcsd_envs.envs.parallel:parallel_env", kwargs=arguments)

@@ -2,6 +2,7 @@
 
 import functools
 import pkgutil
+import re
 import warnings
 from collections.abc import Callable, Mapping
 from importlib import metadata
@@ -23,7 +24,9 @@ class Registry:
     def __init__(self, kind: str, built_in: Mapping[str, str], yielding: tuple[str, ...] = ()) -> None:
         self.kind = kind
         self._built_in = built_in
-        self._yielding = set(yielding)
+        self._yielding = yielding
+        self._yielded: set[str] = set()
+        self._loading: set[str] = set()
 
     @functools.cached_property
     def _entries(self) -> dict[str, Plugin | str]:
@@ -42,10 +45,8 @@ class Registry:
         def add(plugin: Registered) -> Registered:
             if not callable(plugin):
                 raise RcsdError(f"the {self.kind} {name!r} must be a function or a class, not {type(plugin).__name__}")
-            # A package may both decorate a function and declare it as an entry point.
-            own_entry_point = f"{plugin.__module__}:{getattr(plugin, '__qualname__', '')}"
             self._make_way(self._entries, name)
-            if self._entries.get(name, own_entry_point) != own_entry_point:
+            if name in self._entries and not self._is_declared_as(name, plugin):
                 raise RcsdError(f"a {self.kind} named {name!r} is already registered")
             self._entries[name] = plugin
             return plugin
@@ -58,7 +59,7 @@ class Registry:
 
     def added_names(self) -> list[str]:
         """Return the names that are not built in."""
-        return [name for name in self._entries if name not in self._built_in]
+        return [name for name in self._entries if name not in self._built_in or name in self._yielded]
 
     def get(self, plugin: str | Plugin) -> Plugin:
         """Return the callable for a name; a callable stands for itself."""
@@ -71,16 +72,27 @@ class Registry:
             entry = self._entries[plugin] = self._load(plugin, entry)
         return entry
 
+    def _is_declared_as(self, name: str, plugin: Plugin) -> bool:
+        """A package may both decorate a function and declare it as an entry point, under any of its modules."""
+        entry = self._entries[name]
+        if not isinstance(entry, str):
+            return False
+        packages = {re.split("[.:]", place)[0] for place in (entry, getattr(plugin, "__module__", None) or "")}
+        return len(packages) == 1 or name in self._loading
+
     def _make_way(self, entries: dict[str, Plugin | str], name: str) -> None:
-        if name in self._yielding:
-            self._yielding.remove(name)
+        if name in self._yielding and name not in self._yielded:
+            self._yielded.add(name)
             del entries[name]
 
     def _load(self, name: str, target: str) -> Plugin:
+        self._loading.add(name)
         try:
             plugin = pkgutil.resolve_name(target)
         except (Exception, SystemExit) as error:
             raise RcsdError(f"the {self.kind} {name!r} failed to load from {target}: {error!r}") from error
+        finally:
+            self._loading.discard(name)
         if not callable(plugin):
             raise RcsdError(f"the {self.kind} {name!r} failed to load: {target} is not callable")
         return plugin

@@ -25,8 +25,14 @@ def whole_number(name: str, value: Any, least: int = 0) -> int:
     return number
 
 
+def scalar(value: Any) -> Any:
+    """Return the one entry of an array with no axes, as `np.where` gives for a number, and anything else as it is."""
+    return value.item() if getattr(value, "ndim", None) == 0 else value
+
+
 def real_number(name: str, value: Any, least: float = -math.inf, most: float = math.inf) -> float:
     """Return `value` as a finite float between `least` and `most`."""
+    value = scalar(value)
     if isinstance(value, bool) or not isinstance(value, Real) or not math.isfinite(value):
         raise RcsdError(f"{name} must be a finite number, not {value!r}")
     number = float(value)

@@ -13,7 +13,7 @@ from rcsd_envs.envs.simulation import RENDER_FPS, Simulated, Simulation
 from rcsd_envs.errors import RcsdError, unknown_name
 from rcsd_envs.limits import require_memory
 from rcsd_envs.model.factored_mdp import FactoredMDP
-from rcsd_envs.model.teams import TeamsLike, as_teams, team_labels
+from rcsd_envs.model.teams import Teams, TeamsLike, as_teams, team_labels
 from rcsd_envs.tasks.catalog import Task, environment_name
 from rcsd_envs.validation import whole_number
 
@@ -42,6 +42,7 @@ class BatchedEnv(Simulated, VectorEnv):
             limit = whole_number("max_episode_steps", max_episode_steps, 1)
             self.max_cycles = min(limit, self.max_cycles or limit)
         self._own_generators: list[np.random.Generator] = []
+        self.observed_teams: set[Teams] = set()  # the first two that were asked for, to tell what a network saw
         copy_size = 20 * simulation.encoder.state_size + 64 * self.simulation.n_agents
         require_memory(f"a batch of {self.num_envs:,} environments", self.num_envs * copy_size, "use fewer")
         self.render_mode = simulation.render_mode
@@ -68,8 +69,11 @@ class BatchedEnv(Simulated, VectorEnv):
 
     def agent_observations(self, teams: TeamsLike | None = None) -> Floats:
         """Return what the parallel environment would show, (num_envs, n_agents, size); with teams, one's own only."""
-        labels = None if teams is None else team_labels(as_teams(teams, self.simulation.n_agents))
-        return self.simulation.observations(labels)
+        n_agents = self.simulation.n_agents
+        seeing = (tuple(range(n_agents)),) if teams is None else as_teams(teams, n_agents)
+        if len(self.observed_teams) < 2:
+            self.observed_teams.add(seeing)
+        return self.simulation.observations(None if teams is None else team_labels(seeing))
 
     def reset(self, *, seed: Any = None, options: dict[str, Any] | None = None) -> tuple[Floats, dict[str, Any]]:
         """Start every copy, from `options["state"]` if given.

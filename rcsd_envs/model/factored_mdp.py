@@ -103,7 +103,8 @@ class FactoredMDP(ReadOnlyArrays):
         states, actions : list
             Any hashable values, the same for all agents. Environments and policies number them in this order.
         transition : callable
-            `transition(agent, state, action)` returns a dict from the next states to their chances.
+            `transition(agent, state, action)` returns a dict from the next states to their chances. It must not
+            draw the outcome itself.
         reward : callable, optional
             `reward(agent, state, action)` returns what the agent earns by itself.
         pair_reward : callable, optional
@@ -137,12 +138,15 @@ class FactoredMDP(ReadOnlyArrays):
         >>> model.start, model.envelopes.tolist()
         ((0, 1), [[0.0, 1.0], [1.0, 0.0]])
         """
-        problem = Problem(states, actions, start)
-        require_agent_limit(problem.n_agents)
         discount(gamma)  # A refusal should come before the calls.
-        rules = problem.rules(pair_reward)
-        agents, distances = problem.agents(transition, reward, position, names)
+        problem = Problem(
+            states, actions, start, transition=transition, reward=reward, pair_reward=pair_reward, position=position
+        )
+        require_agent_limit(problem.n_agents)
+        rules = problem.rules()
+        agents, distances = problem.agents(names)
         model = assemble(agents, rules, gamma, "manhattan" if distances is None else distances)
+        problem.check_steady()
         return replace(model, state_names=problem.state_names)
 
     @classmethod

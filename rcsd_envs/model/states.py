@@ -13,6 +13,7 @@ from rcsd_envs.validation import whole_number
 
 def as_state(state: Any, n_states: Sequence[int]) -> tuple[int, ...]:
     """Return a valid joint state."""
+    user_tables.require_list("a state", state)
     user_tables.require_one_per_agent("a state", state, len(n_states))
     checked = tuple(whole_number("a local state", local) for local in state)
     for agent, (local, count) in enumerate(zip(checked, n_states, strict=True)):

@@ -1,7 +1,7 @@
 """Turn a user's dense or sparse tables into the parts of a model."""
 
 import contextlib
-from collections.abc import Mapping, Sequence
+from collections.abc import Mapping, Sequence, Set
 from typing import Any
 
 import numpy as np
@@ -75,8 +75,19 @@ def controller_table(index: int, controllers: Any) -> Ints:
     return table.astype(np.int32)
 
 
+def require_list(label: str, values: Any) -> None:
+    """Refuse a dict, which would be read by its keys, and a set, which has no order."""
+    if isinstance(values, Mapping | Set):
+        raise RcsdError(
+            f"{label} must be a list with one entry for each agent, in order, not a {type(values).__name__}"
+            + "; for a random start, let a first step draw it" * (label == "start")
+        )
+
+
 def require_one_per_agent(label: str, values: Any, n_agents: int) -> None:
     """Refuse a list whose length is not the number of agents."""
+    if isinstance(values, Set):
+        require_list(label, values)
     if not hasattr(values, "__len__") or len(values) != n_agents:
         given = len(values) if hasattr(values, "__len__") else repr(values)
         raise RcsdError(f"{label} must have one entry for each of the {n_agents} agents, not {given}")
@@ -126,11 +137,19 @@ def _matrix(name: str, table: Any, shape: tuple[int, ...]) -> sparse.coo_array:
     return matrix
 
 
+def rounding_of(chances: Floats) -> float:
+    """Return how far rounding may have taken these chances below 0, or a row's sum from 1."""
+    is_single = (chances.clip(-2, 2).astype(np.float32) == chances).all()
+    return _SINGLE_PRECISION_TOLERANCE if is_single else ROW_SUM_TOLERANCE
+
+
 def _normalized(kernel: sparse.csr_array) -> sparse.csr_array:
-    """Rescale rows that miss 1 by little: the error guarantees assume true distributions."""
+    """Mend rows that rounding has spoilt: the error guarantees assume true distributions."""
+    rounding = rounding_of(kernel.data)
+    kernel.data[(kernel.data < 0) & (kernel.data >= -rounding)] = 0
+    kernel.eliminate_zeros()
     sums = kernel @ np.ones(kernel.shape[1])
     miss = np.abs(sums - 1)
-    single = (kernel.data.clip(-2, 2).astype(np.float32) == kernel.data).all()
-    close = (miss > 2 * EPSILON) & (miss <= (_SINGLE_PRECISION_TOLERANCE if single else ROW_SUM_TOLERANCE))
+    close = (miss > 2 * EPSILON) & (miss <= rounding)
     kernel.data /= np.repeat(np.where(close, sums, 1), np.diff(kernel.indptr))
     return kernel

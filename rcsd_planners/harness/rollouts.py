@@ -26,7 +26,8 @@ from rcsd_planners.policies.recurrent import Recurrent
 from rcsd_planners.policies.replay import checked_view
 from rcsd_planners.progress import track
 from rcsd_wrappers import SharedRewardWrapper, TeamObservationWrapper
-from rcsd_wrappers.base import foreign_names, layers, require_one_instance, source_of
+from rcsd_wrappers.base import layers, require_one_instance, source_of
+from rcsd_wrappers.known_layers import foreign_names
 from rcsd_wrappers.views import View
 
 Actor = Callable[[dict[str, Floats], dict[str, float] | None], dict[str, Any]]

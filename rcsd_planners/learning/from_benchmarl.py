@@ -47,6 +47,10 @@ class TrainedExperiment:
                 f"of shape {shown}; make it with the same observation= and as many agents, or call the network in a "
                 "function of your own for observation_policy"
             )
+        if training is not None:
+            given.require_sight(training.sight)
+        if given.normalizers:
+            raise RcsdError("the network was trained without a normalizer; give the environment beneath it")
         return given
 
     def network(self, view: View, env: Any) -> Network | Recurrent:

@@ -36,15 +36,15 @@ class Trained(Protocol):
 def trained_policy(trained: Any, env: Any = None, *, greedy: bool = True) -> Policy | Recurrent:
     """Return the policy of a trained BenchMARL experiment or Stable-Baselines3 model, for `scoreboard`.
 
-    It is a snapshot, and sees what it saw in training, normalized as it was then. It is returned only if it acts as the
-    model itself does in a replay through the model's own wrappers.
+    It is a snapshot, and sees what it saw in training, normalized as it was then. It is refused if it acts otherwise
+    than the model in a replay through the model's own wrappers. A warning names whatever had to be assumed.
 
     Parameters
     ----------
     trained : Experiment or BaseAlgorithm
         Trained on one of our environments or adapters.
     env : environment, optional
-        For a model that was loaded without one, or to score it in another with the same kind of observations. A model
+        For a model that was loaded without one, or to score it in another with the same observations and teams. A model
         that was trained on several instances needs the one to be scored.
     greedy : bool
         Take the likeliest action. If false, sample as in training.

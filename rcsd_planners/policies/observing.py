@@ -17,6 +17,7 @@ from rcsd_planners.policies.origins import BATCH_FLOATS, Origin
 from rcsd_planners.policies.policy import Policy, joint_policy, pure_strategy, require_table
 from rcsd_planners.policies.questions import Function, ask, require_row_by_row
 from rcsd_planners.policies.replay import actor_of, replay
+from rcsd_planners.policies.side_effects import expendable, keeping_running_statistics
 from rcsd_planners.policies.strategies import MixedStrategy, Shape, Strategy
 from rcsd_planners.progress import track
 from rcsd_planners.random_state import keeping_random_state
@@ -24,16 +25,16 @@ from rcsd_wrappers.stacks import Stack
 from rcsd_wrappers.views import View
 
 _NOT_A_TABLE = (
-    "its answer depends on more than one agent's present observation, so use Recurrent if it has memory, "
-    "and observation_policy(..., jointly=True) if it passes messages"
+    "its answer depends on more than one agent's present observation, such as the live environment, so use "
+    "Recurrent if it has memory, and observation_policy(..., jointly=True) if it passes messages"
 )
 
 
 def observation_policy(function: Function | Mapping[str, Function], env: Any, *, jointly: bool = False) -> Policy:
     """Turn a network without memory into a policy that `evaluate` scores exactly.
 
-    The network is asked once in every state of each group of agents that see each other. The table is returned only if
-    it acts as the network does in a replay through the environment's wrappers.
+    The network is asked once in every state of each group of agents that see each other. The table is refused if it
+    acts otherwise in a replay through the environment's wrappers, and a warning names those that it leaves out.
 
     Parameters
     ----------
@@ -67,18 +68,31 @@ def observation_policy(function: Function | Mapping[str, Function], env: Any, *,
     """
     if jointly and not callable(function):
         raise RcsdError("with jointly=True, one function acts for all the agents")
-    with keeping_random_state():
+    with keeping_random_state(), keeping_running_statistics():
         stack = Stack(env)
         network: Network
         if callable(function) and jointly:
             network = Communicating(function)
-        elif callable(function) and stack.shows_states and not isinstance(env, gymnasium.vector.VectorEnv):
+        elif callable(function) and _takes_states(function, stack):
             network = Centralized(function)
         else:
             network = PerAgent.of(function, stack.view.model.n_agents)
         policy = tabulated(network, stack.view)
         replay(stack, actor_of(network, stack.view), actor_of(policy, stack.view), _NOT_A_TABLE)
+    if not isinstance(network, Centralized):
+        stack.warn_of_unknown_teams()
     return policy
+
+
+def _takes_states(function: Function, stack: Stack) -> bool:
+    """A batch shows joint states, but also gives each agent's observations, so there the function's answer tells."""
+    if not stack.shows_states or not isinstance(stack.env, gymnasium.vector.VectorEnv):
+        return stack.shows_states
+    try:
+        answer = ask(expendable(function), stack.view.state_features(stack.states[[0, 0]]))
+    except Exception:
+        return False
+    return answer.ndim == 3 or (answer.ndim == 2 and answer.dtype.kind != "f")
 
 
 def tabulated(network: Network, view: View) -> Policy:
@@ -99,6 +113,9 @@ def _agent_by_agent(functions: tuple[Function, ...], view: View) -> Policy:
     for team in teams:
         require_tabulable(model, team)
 
+    copies = {id(function): function for function in functions}
+    copies = {key: expendable(function) for key, function in copies.items()}
+
     def seen_by(member: int, states: Ints) -> Floats:
         return view.observations(states, slice(member, member + 1))[:, 0]
 
@@ -110,7 +127,8 @@ def _agent_by_agent(functions: tuple[Function, ...], view: View) -> Policy:
                 if not of_member:
                     following = (member + 1) % model.n_agents
                     shares_it = functions[following] is function
-                    require_row_by_row(function, seen, seen_by(following, states) if shares_it else seen)
+                    strangers = seen_by(following, states) if shares_it else seen
+                    require_row_by_row(copies[id(function)], seen, strangers)
                 of_member.append(ask(function, seen))
         return _strategy([np.concatenate(of_member) for of_member in answers], tuple(model.n_actions[i] for i in team))
 
@@ -125,7 +143,7 @@ def _of_everyone(network: Communicating, view: View) -> Policy:
     for states in _all_states(model, everyone, model.n_agents * view.simulation.encoder.observation_size):
         seen = network.inputs(view, states)
         if not answers:
-            require_row_by_row(network.function, seen, seen)
+            require_row_by_row(expendable(network.function), seen, seen)
         answers.append(ask(network.function, seen))
     answer = np.concatenate(answers)
     if answer.shape[1:2] != (model.n_agents,):

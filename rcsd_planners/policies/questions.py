@@ -11,6 +11,9 @@ from rcsd_envs.errors import RcsdError
 Function = Callable[[Floats], Any]
 _SAME = 1e-5  # Networks give probabilities in single precision.
 _ROUNDED_ROWS = 0.002  # Rounding depends on a row's place, and may tip this share of the near ties.
+_MAY_HAVE_CHANGED = (
+    "PyTorch's buffers are as they were, but our questions may have changed other statistics that it keeps"
+)
 
 
 def ask(function: Function, observations: Floats) -> Any:
@@ -50,7 +53,7 @@ def require_row_by_row(function: Function, observations: Floats, strangers: Floa
     if _changed(answer, ask(function, observations)).any():
         raise RcsdError(
             "the policy gave two answers for the same observations; return probabilities instead of samples, "
-            "or use Recurrent and rollout() if it has memory"
+            f"or use Recurrent and rollout() if it has memory. {_MAY_HAVE_CHANGED}"
         )
     rng = np.random.default_rng(0)
     order = rng.permutation(len(observations))
@@ -64,7 +67,8 @@ def require_row_by_row(function: Function, observations: Floats, strangers: Floa
     if depends:
         raise RcsdError(
             "the policy's answer for one row depends on the other rows of the batch, which are unrelated states; "
-            "put a network in evaluation mode, and give one that needs all agents at once with jointly=True"
+            "put a network in evaluation mode, and give one that needs all agents at once with jointly=True. "
+            f"{_MAY_HAVE_CHANGED}"
         )
 
 

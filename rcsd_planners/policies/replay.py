@@ -1,6 +1,6 @@
-"""No figure is given for a user's policy until a replay in the user's own stack of wrappers agrees with it.
+"""A replay in a user's own stack of wrappers, which refuses a policy that acts otherwise there. It proves nothing.
 
-The replay first follows the policy from the start, where its value is earned. Then it acts at random and jumps among
+It first follows the policy from the start, where its value is earned. Then it acts at random and jumps among
 random states, which shows what a steady policy would hide, such as an action that sticks.
 """
 
@@ -36,6 +36,8 @@ def checked_view(env: Any) -> View:
         for _ in range(_n_steps(stack) if stack.foreign else 0):
             stack.step(_random_actions(stack, rng), jumps=rng)
             stack.require_unchanged_actions()
+    stack.warn_of_unknown_wrappers()
+    stack.warn_of_unknown_teams()
     return stack.view
 
 
@@ -46,7 +48,8 @@ def replay(stack: Stack, users: Actor, scored: Actor, way_out: str, *, actions_m
     forgiven = _ROUNDED_CHOICES * n_steps * stack.states.size
     for step in range(n_steps):
         with torch_on_one_thread():
-            theirs = as_probabilities(users(stack), n_actions)
+            with stack.quietly_live():
+                theirs = as_probabilities(users(stack), n_actions)
             ours = as_probabilities(scored(stack), n_actions)
         differs = ~(np.abs(theirs - ours) <= _SAME).all(axis=2)
         forgiven -= np.count_nonzero(differs)
@@ -63,6 +66,8 @@ def replay(stack: Stack, users: Actor, scored: Actor, way_out: str, *, actions_m
             stack.step(_random_actions(stack, rng), jumps=rng)
         if not actions_may_change:
             stack.require_unchanged_actions()
+    if not stack.changed_actions:
+        stack.warn_of_unknown_wrappers()
 
 
 def actor_of(policy: Policy | Network | Recurrent, view: View) -> Actor:

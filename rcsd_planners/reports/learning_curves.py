@@ -3,6 +3,7 @@
 import json
 from typing import Any
 
+import numpy as np
 import pandas as pd
 from scipy import stats
 
@@ -11,6 +12,7 @@ from rcsd_planners.reports.labels import PROBLEM, label
 
 _RUN = ["instance_seed", "training_seed"]
 _LEVELS = {"teams' bound": "teams_bound", "idle": "idle_value", "random": "random_value"}
+_COMMON_POINTS = 51
 _FEWEST_FOR_INTERVAL = 5  # With fewer, Student's interval is wider than the figure.
 
 
@@ -67,16 +69,30 @@ def as_marl_eval(points: pd.DataFrame) -> str:
     The absolute metrics are the best checkpoint's, as in BenchMARL's files, so that the two can be compared.
     """
     tasks: dict[str, Any] = {}
+    grid = _common_steps(points)
     for (task, parameters, capacity, method), alike in points.groupby([*PROBLEM, "capacity", "method"]):
-        runs = tasks.setdefault(" ".join(filter(None, (task, parameters, f"L={capacity}"))), {}).setdefault(method, {})
+        names = " ".join(filter(None, (task, parameters, f"L={capacity}"))), method
+        task_name, method_name = (name.replace(",", ";") for name in names)  # marl-eval joins names by commas.
+        runs = tasks.setdefault(task_name, {}).setdefault(method_name, {})
         for number, (_, of_run) in enumerate(alike.groupby(_RUN, dropna=False), 1):
-            columns = {"return": "value"}
-            if of_run["regret"].notna().all():
-                columns["regret" if (of_run["against"] == "optimum").all() else "gap"] = "regret"
-            steps = of_run.to_dict("records")
-            metrics = [{name: [step[column]] for name, column in columns.items()} for step in steps]
-            run = {f"step_{k + 1}": {"step_count": step["steps"], **metrics[k]} for k, step in enumerate(steps)}
-            runs[f"run_{number}"] = run | {
-                "absolute_metrics": max(metrics, key=lambda checkpoint: checkpoint["return"])
-            }
+            runs[f"run_{number}"] = _marl_eval_run(of_run.sort_values("steps"), grid)
     return json.dumps({"rcsd": tasks}, indent=1)
+
+
+def _common_steps(points: pd.DataFrame) -> list[int]:
+    """marl-eval needs the same checkpoints of every run, and draws them at equal distances."""
+    by_run = points.groupby([*PROBLEM, "capacity", "method", *_RUN], dropna=False)["steps"].agg(tuple)
+    if by_run.nunique() == 1:
+        return sorted(by_run.iloc[0])
+    return sorted(set(np.linspace(by_run.map(min).max(), points["steps"].max(), _COMMON_POINTS).astype(int).tolist()))
+
+
+def _marl_eval_run(checkpoints: pd.DataFrame, grid: list[int]) -> dict[str, Any]:
+    """At each step of the grid, a run has the value of its latest checkpoint."""
+    columns = {"return": "value"}
+    if checkpoints["regret"].notna().all():
+        columns["regret" if (checkpoints["against"] == "optimum").all() else "gap"] = "regret"
+    metrics = [{name: [point[column]] for name, column in columns.items()} for point in checkpoints.to_dict("records")]
+    latest = np.searchsorted(checkpoints["steps"], grid, side="right") - 1
+    run = {f"step_{k + 1}": {"step_count": steps, **metrics[latest[k]]} for k, steps in enumerate(grid)}
+    return run | {"absolute_metrics": max(metrics, key=lambda checkpoint: checkpoint["return"])}

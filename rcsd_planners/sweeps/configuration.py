@@ -30,6 +30,7 @@ from rcsd_envs.validation import seed_list
 from rcsd_planners.harness.methods import Method
 from rcsd_planners.harness.planner_calls import options_of
 from rcsd_planners.plugins import PLANNERS, parameters_of
+from rcsd_planners.sweeps.staleness import is_ours
 
 MAX_INSTANCES = 10**7
 MAX_TRAINING_SEEDS = 1000
@@ -52,6 +53,11 @@ class Variant:
     def is_given_whole(self) -> bool:
         """Whether it is a user's model or file, which may be another the next time, under the same name."""
         return isinstance(self.task, FactoredMDP) or task_file_of(self.task) is not None
+
+    @property
+    def is_users_code(self) -> bool:
+        """Whether a user's function makes it, which may be edited between two runs."""
+        return not self.is_given_whole and not is_ours(generator_of(self.task))
 
     @property
     def files(self) -> list[Path]:

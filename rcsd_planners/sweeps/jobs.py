@@ -36,6 +36,7 @@ class Work:
     key: tuple[Any, ...]
     method: Method
     every_partition: bool
+    sources: dict[str, str]
 
 
 @dataclass(frozen=True)
@@ -48,6 +49,7 @@ class Job:
     upper_bound: bool
     teams_bound: bool | None
     memory_limit: MemoryLimit | None
+    records_model: bool
 
     def rows(self) -> list[Row]:
         """Run every case. One that raises yields a row with its error."""
@@ -75,8 +77,9 @@ class Job:
             ]
         except (Exception, SystemExit) as error:
             return [_failure(work, error)]
-        versions = versions_of([self.task, method.selector, method.solver, method.planner])
+        versions = versions_of([self.task, method.selector, method.solver, method.planner]) | work.sources
         common = _key(work) | {"n_agents": n, "status": "ok", "versions": json.dumps(versions)}
+        common["fingerprint"] = workspace.model.fingerprint if self.records_model else None
         return [_as_stored(summary) | common for summary in summaries]
 
 

@@ -1,6 +1,7 @@
 """Run what a sweep's folder still lacks."""
 
 import contextlib
+import functools
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
 from pathlib import Path
@@ -8,7 +9,8 @@ from pathlib import Path
 from rcsd_envs.errors import RcsdError, warn_of_no_effect
 from rcsd_envs.formats.text import FilePath
 from rcsd_envs.limits import MemoryLimit, MemorySetting, require_at_most
-from rcsd_envs.tasks.catalog import generator_of, make_model, task_file_of
+from rcsd_envs.registry import plugin_name
+from rcsd_envs.tasks.catalog import generator_of, make_model
 from rcsd_envs.validation import whole_number
 from rcsd_planners.harness.unused_options import warn_of_unused_options
 from rcsd_planners.plugins import PLANNERS, SELECTORS, SOLVERS
@@ -16,6 +18,7 @@ from rcsd_planners.progress import track
 from rcsd_planners.sweeps import cluster, executors
 from rcsd_planners.sweeps.configuration import Case, Sweep, Variant
 from rcsd_planners.sweeps.jobs import Job, Row, Work
+from rcsd_planners.sweeps.staleness import require_same_models, sources_of, warn_of_edited_plugins
 from rcsd_planners.sweeps.store import Store, open_store
 
 MAX_WORKERS = 1024
@@ -86,6 +89,8 @@ def run_sweep(
         warn_of_no_effect("workers", "the cluster has its own")
     described = f"{seeds.start}:{seeds.stop}" if isinstance(seeds, range) and seeds.step == 1 else str(list(seeds))
     with open_store(out, sweep.identity(), described) as store:
+        shipped = [_with_callables(case) for case in cases]
+        _check_stored_rows(store, sweep, shipped)
         failed, done = store.forget_errors(seeds), _finished_cases(store, cases)
 
         def unfinished() -> Iterator[tuple[Variant, int, int]]:
@@ -102,7 +107,6 @@ def run_sweep(
                 yield from ((variant, seed, group & ~finished) for group in groups if group & ~finished)
 
         left, total = sum(1 for _ in unfinished()), sum(1 for _ in pieces())
-        shipped = [_with_callables(case) for case in cases]
         jobs = (_job(sweep, limit if limit.has_set else None, shipped, *piece) for piece in pieces())
         if scheduler is not None:
             batches = cluster.on_cluster(jobs, scheduler)
@@ -123,9 +127,18 @@ def run_sweep(
 def _check_inputs(sweep: Sweep, limit: MemoryLimit) -> None:
     """Refuse a built-in task's bad parameter or file now, before it is stored as the folder's configuration."""
     for variant in sweep.variants():
-        module = getattr(generator_of(variant.task), "__module__", "")
-        if task_file_of(variant.task) or str(module).startswith("rcsd_envs."):
+        if not variant.is_users_code:
             make_model(variant.task, sweep.seeds[0], memory_limit=limit, **variant.parameters)
+
+
+def _check_stored_rows(store: Store, sweep: Sweep, works: list[Work]) -> None:
+    models = store.distinct("task", "parameters", "instance_seed", "fingerprint")
+    for variant in sweep.variants():
+        key = variant.key
+        stored = {seed: fingerprint for task, parameters, seed, fingerprint in models if (task, parameters) == key}
+        require_same_models(key[0], stored, functools.partial(make_model, variant.task, **variant.parameters))
+    sources = {name: source for work in works for name, source in work.sources.items()}
+    warn_of_edited_plugins([versions for (versions,) in store.distinct("versions")], sources)
 
 
 def _finished_cases(store: Store, cases: list[Case]) -> dict[tuple[str, str, int], int]:
@@ -146,7 +159,11 @@ def _with_callables(case: Case) -> Work:
     selector = SELECTORS.get(method.selector)
     planner = PLANNERS.get(method.planner)
     solver = SOLVERS.get(method.solver)
-    return Work(case.key, replace(method, selector=selector, planner=planner, solver=solver), case.every_partition)
+    names = map(plugin_name, (method.selector, method.planner, method.solver))
+    sources = sources_of(dict(zip(names, (selector, planner, solver), strict=True)))
+    return Work(
+        case.key, replace(method, selector=selector, planner=planner, solver=solver), case.every_partition, sources
+    )
 
 
 def _job(sweep: Sweep, limit: MemoryLimit | None, cases: list[Work], variant: Variant, seed: int, wanted: int) -> Job:
@@ -161,6 +178,7 @@ def _job(sweep: Sweep, limit: MemoryLimit | None, cases: list[Work], variant: Va
         sweep.upper_bound,
         sweep.teams_bound,
         limit,
+        variant.is_users_code,
     )
     if variant.files:  # A worker may not share this file system, so it is sent the model instead.
         with contextlib.suppress(Exception):  # The worker then fails too, and records why.

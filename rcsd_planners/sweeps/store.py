@@ -44,12 +44,13 @@ _SCHEMA = pa.schema(
         *[("planner_options", pa.string()), ("training_seed", pa.int64()), ("learning_curve", pa.string())],
         *((name, pa.float64()) for name in ("effort", *_LATER_NUMBERS)),
         ("versions", pa.string()),
+        ("fingerprint", pa.string()),
     ],
     metadata={"rcsd_format_version": str(FORMAT_VERSION)},
 )
 # What an older part means by the columns that it lacks.
 _ADDED_COLUMNS = {"planner_options": "{}", "effort": 1.0} | dict.fromkeys(
-    ("training_seed", "learning_curve", "versions", *_LATER_NUMBERS)
+    ("training_seed", "learning_curve", "versions", "fingerprint", *_LATER_NUMBERS)
 )
 _MANIFEST = "_sweep.json"
 _LOCK = "_lock"
@@ -74,6 +75,14 @@ class Store:
             rows = _read_part(part)
             rows = rows.filter(pc.field("status") != "error")
             yield from zip(*(rows[name].to_pylist() for name in KEY_COLUMNS), strict=True)
+
+    def distinct(self, *columns: str) -> set[tuple[Any, ...]]:
+        """Return the values that these columns take together, where none is missing."""
+        found: set[tuple[Any, ...]] = set()
+        for part in sorted(self._folder.glob(_PARTS)):
+            rows = _read_part(part).select(columns).drop_null()
+            found.update(zip(*(rows[name].to_pylist() for name in columns), strict=True))
+        return found
 
     def forget_errors(self, seeds: Any) -> int:
         """Remove these seeds' failed cases, which are about to be run again. Return how many others remain."""

@@ -10,6 +10,7 @@ from rcsd_envs import FactoredMDP, RcsdError
 from rcsd_envs.rendering.state_graphs import state_graph
 
 CELLS = list("abcdefgh")
+DRAWS = np.random.default_rng(0)
 
 
 def step(agent, state, action):
@@ -60,6 +61,11 @@ def test_distances_are_moves_unless_positions_are_given():
         ({"pair_reward": lambda *call: np.nan}, r"pair_reward\(0, 1, 'a', 'a'\) returns nan"),
         ({"position": lambda state: (0, 0) if state < "e" else 1}, r"position\('e'\) returns 1"),
         ({"start": ["a", "A"]}, "start holds 'A', which is not among the states"),
+        ({"start": {"a": 0.5, "b": 0.5}}, "start must be a list .* not a dict"),
+        ({"start": {"a", "b"}}, "start must be a list .* not a set"),
+        ({"transition": lambda agent, state, action: {}}, "let a terminal state lead to itself"),
+        ({"transition": lambda *call: {"ab"[DRAWS.random() < 0.05]: 1}}, "do not draw the outcome"),
+        ({"transition": lambda *call: {"a": 1.001, "b": -0.001}}, "the chance 1.001"),
         ({"start": []}, "at least one agent"),
         ({"states": [*CELLS, "a"]}, "states holds 'a' twice"),
         ({"states": [[0, 1]]}, "not hashable"),
@@ -82,3 +88,46 @@ def test_a_ring_is_drawn_as_a_ring_with_its_names_also_once_saved(position, tmp_
         assert np.hypot(*lengths.T) == pytest.approx(np.hypot(*lengths[0]), rel=0.01)
     env.reset(seed=0)
     assert [line[-3:] for line in env.render().splitlines()[1:]] == [": a", ": f"]
+
+
+def test_a_reward_that_draws_is_named():
+    with pytest.warns(UserWarning, match=r"reward\(.*keeps one draw for ever"):
+        ring(reward=lambda *call: DRAWS.normal())
+
+
+def test_a_state_is_no_dict():
+    with pytest.raises(RcsdError, match="not a dict"):
+        ring().with_start({0: 2, 1: 2})
+
+
+@pytest.mark.parametrize("row", [np.array([0.9, 0.1, 1 - 0.9 - 0.1]), np.float32([0.1, 0.2, 0.7])])
+def test_rounded_chances_and_numpys_scalars_are_taken(row):
+    functions = FactoredMDP.from_functions(
+        np.arange(3),
+        [0],
+        lambda agent, state, action: {target: np.array(chance) for target, chance in enumerate(row)},
+        lambda agent, state, action: np.where(state == 1, 1, 0),
+        start=[np.array(0)],
+        gamma=np.array(0.5),
+        position=np.array,
+    )
+    arrays = FactoredMDP.from_arrays(
+        [np.tile(row, (3, 1, 1))], [np.eye(3)[:, [1]]], positions=[range(3)], start=np.array([0]), gamma=np.float32(0.5)
+    )
+    for model in (functions, arrays):
+        kernel = model.kernel(0).toarray()
+        assert kernel.min() >= 0 and kernel.sum(axis=1) == pytest.approx(1, abs=1e-15)
+        assert rp.optimum(model).value == pytest.approx(row[1], abs=1e-6)
+
+
+@pytest.mark.parametrize(("n_states", "n_actions"), [(1500, 9000), (10**9, 2), (10**30, 2)])
+def test_an_oversized_task_is_refused_before_any_call(n_states, n_actions):
+    calls = []
+    with pytest.raises(rcsd_envs.TooLargeError):
+        ring(states=range(n_states), actions=range(n_actions), pair_reward=lambda *call: calls.append(call))
+    assert not calls
+
+
+def test_one_agent_has_no_pairs_to_tabulate():
+    lone = ring(states=range(30_000), actions=[0], transition=lambda agent, state, action: {state: 1}, start=[7])
+    assert lone.n_states == (30_000,)

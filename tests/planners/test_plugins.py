@@ -114,3 +114,21 @@ def test_a_users_plugin_keeps_a_name_that_became_built_in():
     assert registry.register("idle")(len) is registry.get("idle")
     with pytest.raises(RcsdError, match="already registered"):
         registry.register("idle")(max)
+
+
+@pytest.mark.parametrize("imported_first", [False, True])
+def test_a_plugin_may_have_a_decorator_and_an_entry_point_under_another_module(imported_first, tmp_path):
+    files = {
+        "both/__init__.py": "from both.tasks import pair",
+        "both/tasks.py": (
+            "import rcsd_envs\n@rcsd_envs.register_task('pair')\n"
+            "def pair(instance_seed=0): return rcsd_envs.make_model('recycling')"
+        ),
+        "both-1.dist-info/METADATA": "Name: both\nVersion: 1",
+        "both-1.dist-info/entry_points.txt": "[rcsd.tasks]\npair = both:pair",
+    }
+    for name, text in files.items():
+        (tmp_path / name).parent.mkdir(exist_ok=True)
+        (tmp_path / name).write_text(text)
+    program = "import both; " * imported_first + "import rcsd_envs; assert rcsd_envs.make_model('pair').n_agents == 2"
+    subprocess.run([sys.executable, "-c", program], cwd=tmp_path, check=True)

@@ -1,6 +1,7 @@
 """A function is scored only if it acts in the user's own stack as its table does."""
 
 import itertools
+import logging
 import pickle
 import random
 
@@ -14,7 +15,7 @@ import rcsd_envs
 import rcsd_planners as rp
 from flat_mdp import FlatMDP
 from rcsd_envs import RcsdError, make_model
-from rcsd_wrappers import CutRewardWrapper, TeamObservationWrapper
+from rcsd_wrappers import CutRewardWrapper, TeamObservationWrapper, pymarl_env
 
 MODEL = make_model("grid_small", 2, n_agents=2)
 LONE = ((0,), (1,))
@@ -44,20 +45,22 @@ class Late(gymnasium.ActionWrapper):
         return action * [self.unwrapped.simulation.step_count < 90, 1]
 
 
-def test_a_harmless_stack_keeps_its_value_and_is_left_as_it_was(tmp_path):
+def test_unknown_wrappers_are_named_and_left_as_they_were(tmp_path):
     with (tmp_path / "log").open("w") as file:
         env = Logging(gymnasium.wrappers.RecordEpisodeStatistics(rcsd_envs.joint_env(MODEL, max_cycles=7)), file)
         env = gymnasium.wrappers.DtypeObservation(env, np.float64)
         env.reset(seed=3)
         env.step(np.array([1, 2]))
         before = pickle.dumps((env.unwrapped, random.getstate(), np.random.get_state()))
-        value = rp.evaluate(MODEL, rp.observation_policy(optimal, env)).value
+        with pytest.warns(UserWarning, match=r"\(DtypeObservation, Logging\), so the value is that of the function"):
+            value = rp.evaluate(MODEL, rp.observation_policy(optimal, env)).value
         assert pickle.dumps((env.unwrapped, random.getstate(), np.random.get_state())) == before
     flat = FlatMDP(MODEL)
     assert value == pytest.approx(flat.optimal_values()[flat.start], abs=1e-8)
     assert env.get_wrapper_attr("steps") == len((tmp_path / "log").read_text().splitlines()) == 1
 
 
+@pytest.mark.filterwarnings("error:rcsd cannot tell")
 def test_a_replay_records_no_video(tmp_path):
     env = gymnasium.wrappers.RecordVideo(rcsd_envs.joint_env(MODEL, render_mode="rgb_array"), tmp_path / "films")
     assert rp.evaluate(MODEL, rp.observation_policy(optimal, env)).value == pytest.approx(BEST.value)
@@ -83,6 +86,94 @@ def test_a_wrapper_that_changes_the_policy_is_named_with_the_way_out(wrap, cause
     for score in (lambda: rp.observation_policy(optimal, env), lambda: rp.rollout(env, rp.Recurrent(print))):
         with pytest.raises(RcsdError, match=f"{cause}.*beneath the wrapper"):
             score()
+
+
+def test_a_wrapper_that_cannot_be_copied_hides_no_other(tmp_path):
+    with (tmp_path / "log").open("w") as file, pytest.raises(RcsdError, match="StickyAction"):
+        rp.observation_policy(optimal, Logging(StickyAction(rcsd_envs.joint_env(MODEL), 0.5), file))
+
+
+def test_a_replay_writes_nothing_to_a_log(caplog):
+    def noted(action):
+        logging.getLogger("run").warning("a step")
+        return action
+
+    env = TransformAction(rcsd_envs.joint_env(MODEL), noted, None)
+    with pytest.warns(UserWarning, match="TransformAction"):
+        rp.observation_policy(optimal, env)
+    env.reset()
+    env.step(np.array([0, 0]))
+    assert len(caplog.records) == 1
+
+
+def test_code_that_peeks_at_the_live_environment_is_refused():
+    env = rcsd_envs.joint_env(MODEL)
+    env.reset()
+    with pytest.raises(RcsdError, match="such as the live environment"):
+        rp.observation_policy(lambda states: optimal(states) * (env.simulation.step_count > 3), env)
+    peeking = TransformAction(env, lambda action: action * (env.local_states == MODEL.start), None)
+    with pytest.raises(RcsdError, match="changes the actions"):
+        rp.observation_policy(optimal, peeking)
+    assert (env.local_states, env.simulation.step_count) == (MODEL.start, 0)
+
+
+def own_part(seen):
+    return optimal(seen[:, :-2])[np.arange(len(seen)), seen[:, -2:].argmax(axis=1)]
+
+
+def slots():
+    vector = supersuit.pettingzoo_env_to_vec_env_v1(rcsd_envs.parallel_env(MODEL))
+    return supersuit.concat_vec_envs_v1(vector, 2, base_class="gymnasium")
+
+
+@pytest.mark.filterwarnings("error::UserWarning")
+@pytest.mark.parametrize(
+    ("function", "make"),
+    [
+        (optimal, lambda: gymnasium.vector.SyncVectorEnv([lambda: rcsd_envs.joint_env(MODEL)] * 2)),
+        (optimal, lambda: gymnasium.wrappers.vector.RecordEpisodeStatistics(rcsd_envs.batched_env(MODEL, 2))),
+        (optimal, lambda: gymnasium.make("rcsd/grid_small-v0", instance_seed=2, n_agents=2, max_episode_steps=9)),
+        (own_part, slots),
+        (own_part, lambda: pymarl_env(MODEL)),
+    ],
+)
+def test_known_stacks_are_scored_quietly(function, make):
+    assert rp.evaluate(MODEL, rp.observation_policy(function, make())).value == pytest.approx(BEST.value)
+
+
+@pytest.mark.filterwarnings("error::UserWarning")
+def test_a_batch_tells_whom_its_agents_saw_or_warns():
+    batch = rcsd_envs.batched_env(MODEL, 2)
+    with pytest.warns(UserWarning, match="taken to see everyone"):
+        assert len(rp.observation_policy(own_part, batch).teams) == 1
+    batch.reset(seed=0)
+    batch.agent_observations(LONE)
+    assert rp.observation_policy(own_part, batch).teams == LONE
+
+
+def test_a_callable_that_keeps_statistics_is_refused_untouched():
+    class Centring:
+        total = 0
+
+        def __call__(self, seen):
+            self.total = self.total + seen.mean(axis=0)
+            return (seen - self.total).argmax(axis=1) * int(self.total.sum()) % 5
+
+    network = Centring()
+    with pytest.raises(RcsdError, match="two answers"):
+        rp.observation_policy(network, rcsd_envs.parallel_env(MODEL))
+    assert network.total == 0
+
+
+@pytest.mark.trainers
+def test_a_refusal_leaves_batch_normalization_as_it_was():
+    import torch
+
+    torch.manual_seed(0)
+    network = torch.nn.Sequential(torch.nn.BatchNorm1d(18), torch.nn.Linear(18, 5), torch.nn.Softmax(1))
+    with pytest.raises(RcsdError, match="evaluation mode"):
+        rp.observation_policy(lambda seen: network(torch.as_tensor(seen)), rcsd_envs.parallel_env(MODEL))
+    assert not network[0].running_mean.any() and network[0].num_batches_tracked == 0
 
 
 def test_sticky_actions_can_be_scored_as_the_refusal_says():

@@ -10,6 +10,7 @@ from scipy import stats
 import rcsd_planners as rp
 from rcsd_planners.reports import sweep_reports
 from rcsd_planners.reports.aggregates import aggregate
+from rcsd_planners.reports.learning_curves import as_marl_eval
 from rcsd_planners.reports.statistics import holm
 
 
@@ -172,3 +173,20 @@ def test_printed_tables_fit_a_hundred_columns(run, learners, tmp_path):
     sweep = rp.Sweep("recycling", 0, [1, 2], planners=guessing, planner_options={"rate": ["a" * 130, "b"]})
     for folder in (run, learners, rp.run_sweep(sweep, tmp_path).folder):
         assert max(map(len, str(rp.report(folder)).splitlines())) <= 100
+
+
+def test_marl_eval_gets_the_same_checkpoints_of_every_method_and_no_commas():
+    curves = {"a (x=1, y=2)": [(0, 1.0), (30, 2.0), (60, 3.0)], "b": [(0, 0.0), (100, 5.0)]}
+    run = {"task": "t", "parameters": "p=1, q=2", "capacity": 1, "instance_seed": 0, "training_seed": 0}
+    points = [
+        run | {"method": method, "against": "optimum", "steps": steps, "value": value, "regret": 5 - value}
+        for method, curve in curves.items()
+        for steps, value in curve
+    ]
+    exported = json.loads(as_marl_eval(pd.DataFrame(points)))["rcsd"]["t p=1; q=2 L=1"]
+    short, long = (
+        {point["step_count"]: point["return"][0] for key, point in exported[name]["run_1"].items() if "step_" in key}
+        for name in ("a (x=1; y=2)", "b")
+    )
+    assert list(short) == list(long) == list(range(0, 101, 2))
+    assert [short[steps] for steps in (28, 30, 100)] == [1, 2, 3] and (long[98], long[100]) == (0, 5)

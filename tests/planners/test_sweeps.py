@@ -13,6 +13,7 @@ import psutil
 import pytest
 import threadpoolctl
 
+import rcsd_envs
 import rcsd_planners as rp
 from rcsd_envs import RcsdError, make_model
 from samples import EXAMPLES, RCSD
@@ -249,3 +250,42 @@ def test_a_cluster_waits_for_workers_and_holds_them_to_our_terms(tmp_path, write
         monkeypatch.setattr("importlib.metadata.version", lambda name: "0.0.7")
         with pytest.raises(RcsdError, match=r"a worker has rcsd version .* this is 0\.0\.7"):
             rp.run_sweep(sweep, tmp_path / "d", scheduler=address)
+
+
+def paying(pay):
+    def toy(instance_seed=0):
+        def reward(agent, state, action):
+            return state * (pay if instance_seed == 2 else 1)
+
+        return rcsd_envs.FactoredMDP.from_functions(
+            [0, 1], [0, 1], lambda i, s, a: {a: 1}, reward, start=[0], gamma=0.5
+        )
+
+    return toy
+
+
+def test_a_task_that_now_gives_another_model_is_refused(tmp_path):
+    rp.run_sweep(rp.Sweep(paying(1), range(3), 1), tmp_path)
+    with pytest.raises(RcsdError, match="'toy' now gives another model for the seed 2"):
+        rp.run_sweep(rp.Sweep(paying(5), range(3, 5), 1), tmp_path)
+    assert rp.run_sweep(rp.Sweep(paying(1), range(5), 1), tmp_path).rows_written == 2
+
+
+@pytest.mark.filterwarnings("error:the source of")
+def test_an_edited_plugin_is_named(tmp_path):
+    def run(action, seeds):
+        def stays(model):
+            return rp.Policy.from_function(model, lambda state: [0])
+
+        def goes(model):
+            return rp.Policy.from_function(model, lambda state: [1])
+
+        planner = [stays, goes][action]
+        planner.__name__ = "mine"
+        return rp.run_sweep(rp.Sweep(paying(1), seeds, 1, planners=planner), tmp_path)
+
+    run(0, range(1))
+    run(0, range(2))
+    with pytest.warns(UserWarning, match="the source of mine has changed"):
+        run(1, range(3))
+    assert "the source of mine" in str(rp.report(tmp_path))

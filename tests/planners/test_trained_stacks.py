@@ -277,3 +277,51 @@ def test_a_tasks_transforms_are_replayed(tmp_path):
             value(experiment)
         with pytest.raises(RcsdError, match=f"{name}.* changes the observations"):
             rp.observation_policy(print, experiment.task)
+
+
+def small(algorithm, env, **options):
+    import stable_baselines3
+
+    steps = {"PPO": {"n_steps": 16, "batch_size": 16}, "DQN": {"learning_starts": 20, "buffer_size": 500}}[algorithm]
+    return getattr(stable_baselines3, algorithm)("MlpPolicy", env, seed=0, **steps, **options).learn(100)
+
+
+@pytest.mark.filterwarnings("error:this loaded model")
+def test_the_teams_of_training_hold_live_and_loaded(tmp_path):
+    model, lone = rcsd_envs.make_model("grid_small", n_agents=2), [[0], [1]]
+    live = small("PPO", sb3_vec_env(model, 2, teams=lone))
+    live.save(tmp_path / "m")
+    everyone = rcsd_envs.parallel_env(model)
+    for trained in (live, live.load(tmp_path / "m")):
+        assert rp.trained_policy(trained, sb3_vec_env(model, 1, teams=lone)).teams == ((0,), (1,))
+        with pytest.raises(RcsdError, match="each agent saw only itself, and in this environment it sees everyone"):
+            rp.trained_policy(trained, everyone)
+    with pytest.raises(RcsdError, match="saw only itself"):
+        rp.trained_policy(live.load(tmp_path / "m", sb3_vec_env(model, 2)))
+    del trained.observation_space.rcsd_sight  # as in a model that an earlier release trained
+    with pytest.warns(UserWarning, match="no longer tells whom its agents saw.*everyone"):
+        rp.trained_policy(trained, everyone)
+
+
+def test_the_normalizer_of_training_holds_or_the_assumption_is_named(tmp_path):
+    from stable_baselines3.common.vec_env import VecNormalize
+
+    def plain():
+        return sb3_vec_env("recycling", 2)
+
+    live = small("DQN", VecNormalize(plain()))
+    live.save(tmp_path / "m")
+    with pytest.raises(RcsdError, match="other statistics than the model's own"):
+        rp.trained_policy(live, VecNormalize(plain()))
+    with pytest.warns(UserWarning, match="statistics are not those with which"):
+        rp.trained_policy(live.load(tmp_path / "m"), VecNormalize(plain()))
+    with pytest.warns(UserWarning, match="which normalizer of observations it had, so rcsd takes it to be none"):
+        rp.trained_policy(live.load(tmp_path / "m", plain()))
+    of_rewards = small("PPO", VecNormalize(plain(), norm_obs=False))
+    with pytest.raises(RcsdError, match="trained on plain observations"):
+        rp.trained_policy(of_rewards, VecNormalize(plain()))
+    of_rewards.save(tmp_path / "m")
+    with pytest.warns(UserWarning, match="to be none"):
+        loaded = rp.trained_policy(of_rewards.load(tmp_path / "m", plain()))
+    states = list(np.ndindex(2, 2))
+    assert list(map(loaded.act, states)) == list(map(rp.trained_policy(of_rewards).act, states))

@@ -97,3 +97,15 @@ def test_a_cached_loop_does_not_outlive_what_it_inlined(tmp_path):
         (tmp_path / "inner.py").write_text(f"{head}SCALE = {scale}\nadd = inlined(lambda x: x + {amount})\n")
         printed.append(subprocess.check_output([sys.executable, "-B", "-c", program], cwd=tmp_path, text=True).strip())
     assert printed == ["2 0", "2 1", "3 0", "9 0"]
+
+
+@pytest.mark.slow
+def test_a_task_that_is_registered_at_run_time_reaches_spawned_workers():
+    program = """
+import gymnasium, rcsd_envs
+rcsd_envs.register_task("pair", lambda instance_seed=0: rcsd_envs.make_model("corridor").restrict([0, 1]))
+env = gymnasium.make_vec("rcsd/pair-v0", 2, "async", vector_kwargs={"context": "spawn"})
+assert env.reset(seed=0)[0].shape == (2, 14)
+env.close()
+"""
+    subprocess.run([sys.executable, "-c", program], check=True)

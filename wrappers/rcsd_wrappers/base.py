@@ -21,26 +21,15 @@ def layers(env: Any) -> Iterator[Any]:
         if id(layer) not in seen:
             seen.add(id(layer))
             yield layer
-            waiting += reversed(_held_by(layer))
+            waiting += reversed(held_by(layer))
 
 
-def _held_by(layer: Any) -> list[Any]:
+def held_by(layer: Any) -> list[Any]:
     held = []
     for value in getattr(layer, "__dict__", {}).values():
         parts = value.values() if isinstance(value, dict) else value if isinstance(value, list | tuple) else [value]
         held += [part for part in parts if isinstance(part, Simulation) or callable(getattr(type(part), "step", None))]
     return held
-
-
-def foreign_names(env: Any) -> list[str]:
-    """Name the layers that are not ours, outermost first, with any transforms that TorchRL applies in them."""
-    names = []
-    for layer in layers(env):
-        if not type(layer).__module__.startswith(("rcsd_envs.", "rcsd_wrappers.")):
-            modules = layer.transform.modules() if hasattr(type(layer), "insert_transform") else ()
-            transforms = [module for module in modules if not hasattr(module, "__len__")]
-            names += [type(wrapper).__name__ for wrapper in (layer, *transforms)]
-    return list(dict.fromkeys(names))
 
 
 def source_of(env: Any) -> ParallelEnv:

@@ -1,8 +1,9 @@
 """Copies of users' environments, which can be stepped without a trace in the originals or their files."""
 
+import contextlib
 import copy
+from collections.abc import Iterator
 from typing import Any
-from unittest.mock import MagicMock
 
 import numpy as np
 
@@ -10,8 +11,12 @@ from rcsd_envs.arrays import Floats, Ints
 from rcsd_envs.envs.instances import Instances
 from rcsd_envs.envs.simulation import Simulation
 from rcsd_envs.envs.starts import draw_starts
-from rcsd_wrappers.base import layers
+from rcsd_wrappers.base import held_by, layers
+from rcsd_wrappers.known_layers import is_monitor
 from rcsd_wrappers.views import is_normalizer
+
+_CLASS_MEMBERS = "class_attributes"  # Stable-Baselines3's wrappers list them, and they are no part of the state.
+_LIVE_STATE = ("states", "step_count", "last_step", "blocked")
 
 
 class WatchedSimulation(Simulation):
@@ -37,30 +42,54 @@ class WatchedSimulation(Simulation):
         return paid
 
 
-def private_copy(env: Any) -> Any:
-    """Copy each layer attribute by attribute, since some leave out the layer below when they are copied whole."""
-    originals = list(layers(env))
-    copies: dict[int, Any] = {
-        id(layer): WatchedSimulation(layer) if isinstance(layer, Simulation) else object.__new__(type(layer))
-        for layer in originals
+class PrivateCopy:
+    """`env` is the copy. It lacks the monitors, and the `uncopied` layers, such as one that holds an open file."""
+
+    def __init__(self, original: Any) -> None:
+        originals = list(layers(original))
+        simulations = [layer for layer in originals if isinstance(layer, Simulation)]
+        wrappers = [layer for layer in originals if not isinstance(layer, Simulation) and not is_monitor(layer)]
+        self.uncopied = [layer for layer in wrappers if not _can_be_copied(layer, originals)]
+        kept = [layer for layer in wrappers if not any(layer is other for other in self.uncopied)]
+
+        copies: dict[int, Any] = {id(simulation): WatchedSimulation(simulation) for simulation in simulations}
+        copies |= {id(layer): object.__new__(type(layer)) for layer in kept}
+        for layer in reversed(originals):
+            if id(layer) not in copies:
+                beneath = (copies[id(held)] for held in held_by(layer) if id(held) in copies)
+                copies[id(layer)] = next(beneath, None)
+        # Attribute by attribute, since some layers leave out the one below when they are copied whole.
+        for layer in kept:
+            attributes = vars(copies[id(layer)])
+            attributes.update(_copied_attributes(layer, copies), render=_draw_nothing)
+            if is_normalizer(layer):
+                attributes["training"] = False
+        self.env = copies[id(original)]
+        self._twins = [(simulation, copies[id(simulation)]) for simulation in simulations]
+
+    @contextlib.contextmanager
+    def mirrored(self) -> Iterator[None]:
+        """Let the originals show the copy's state, so that code which peeks at them acts as it would in use."""
+        with contextlib.ExitStack() as undo:
+            for original, twin in self._twins:
+                undo.callback(vars(original).update, {name: vars(original)[name] for name in _LIVE_STATE})
+                vars(original).update({name: vars(twin)[name] for name in _LIVE_STATE})
+            yield
+
+
+def _copied_attributes(layer: Any, copies: dict[int, Any]) -> dict[str, Any]:
+    return {
+        name: value if name == _CLASS_MEMBERS else copy.deepcopy(value, copies) for name, value in vars(layer).items()
     }
-    for layer in originals:
-        if isinstance(layer, Simulation):
-            continue
-        attributes = vars(copies[id(layer)])
-        attributes.update({name: _copied(value, copies) for name, value in vars(layer).items()})
-        attributes["render"] = _draw_nothing
-        if is_normalizer(layer):
-            attributes["training"] = False
-    return copies[id(env)]
 
 
-def _copied(value: Any, copies: dict[int, Any]) -> Any:
+def _can_be_copied(layer: Any, originals: list[Any]) -> bool:
     try:
-        return copy.deepcopy(value, copies)
-    except Exception:  # Such as an open log file. Its stand-in takes any call, and does nothing.
-        return MagicMock()
+        _copied_attributes(layer, {id(original): original for original in originals})
+    except Exception:
+        return False
+    return True
 
 
 def _draw_nothing(*arguments: Any, **options: Any) -> None:
-    """A copy opens no window, and gives a video recorder no frame."""
+    """A copy opens no window."""

@@ -34,6 +34,8 @@ def stepping_of(env: Any) -> Stepping | None:
         return _StableBaselines(env)
     if hasattr(type(env), "step_mdp"):
         return _TorchRL(env)
+    if hasattr(type(env), "get_env_info"):
+        return _PyMarl(env)
     return None
 
 
@@ -48,8 +50,11 @@ class _Gymnasium:
         self._seed = None
 
     def step(self, actions: Ints) -> bool:
-        is_single = isinstance(self._env, gymnasium.Env)
-        self.shown, _, terminated, truncated, _ = self._env.step(actions[0] if is_single else actions)
+        if isinstance(self._env, gymnasium.Env):
+            actions = actions[0]
+        elif len(actions) != self._env.num_envs:  # SuperSuit gives each agent a slot.
+            actions = actions.ravel()
+        self.shown, _, terminated, truncated, _ = self._env.step(actions)
         return bool(np.any(terminated) or np.any(truncated))
 
     def observations(self) -> Any:
@@ -86,3 +91,14 @@ class _TorchRL(_Gymnasium):
 
     def observations(self) -> Any:
         return self.shown[GROUP, "observation"].cpu()
+
+
+class _PyMarl(_Gymnasium):
+    def reset(self) -> None:
+        self._env.reset()
+        self.shown = self._env.get_obs()
+
+    def step(self, actions: Ints) -> bool:
+        is_over = self._env.step(actions[0])[1]
+        self.shown = self._env.get_obs()
+        return is_over

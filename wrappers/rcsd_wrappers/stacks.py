@@ -1,20 +1,24 @@
 """A user's stack of wrappers, run on a private copy and held against the simulations at its bottom."""
 
 import contextlib
+import logging
 import warnings
 from collections.abc import Iterator
 from typing import Any
 
+import gymnasium
 import numpy as np
 import pettingzoo
 
 from rcsd_envs.arrays import Ints
+from rcsd_envs.envs.batched import BatchedEnv
 from rcsd_envs.envs.parallel import ParallelEnv
 from rcsd_envs.envs.simulation import Simulation
 from rcsd_envs.errors import RcsdError, first_line
 from rcsd_envs.model.factored_mdp import FactoredMDP
-from rcsd_wrappers.base import foreign_names, layers, require_one_instance
-from rcsd_wrappers.private_copies import WatchedSimulation, private_copy
+from rcsd_wrappers.base import layers, require_one_instance
+from rcsd_wrappers.known_layers import foreign_names, unknown_names
+from rcsd_wrappers.private_copies import PrivateCopy, WatchedSimulation
 from rcsd_wrappers.protocols import stepping_of
 from rcsd_wrappers.views import View
 
@@ -49,7 +53,9 @@ class Stack:
         if not any_instance:
             require_one_instance(_simulations(env)[0])
         self.foreign = foreign_names(env)
-        self.env = private_copy(env)
+        self._copy = PrivateCopy(env)
+        self._unknown = list(dict.fromkeys(unknown_names(env) + [type(each).__name__ for each in self._copy.uncopied]))
+        self.env = self._copy.env
         self._stepping: Any = stepping_of(self.env)
         self.n_steps = 0
         self.changed_actions: str | None = None
@@ -105,6 +111,36 @@ class Stack:
         if self.changed_actions:
             raise RcsdError(f"{self.changed_actions}; {_WAY_OUT}")
 
+    def warn_of_unknown_wrappers(self) -> None:
+        """A replay can show that a wrapper changes a policy, but never that it does not."""
+        if self._unknown:
+            warnings.warn(
+                f"rcsd cannot tell all that a wrapper does ({', '.join(self._unknown)}), so the value is that of the "
+                "function without it; if that is what you want, give the environment beneath the wrapper",
+                stacklevel=4,
+            )
+
+    def warn_of_unknown_teams(self) -> None:
+        """A batch shows joint states, so whom its agents saw is known only from how it was asked."""
+        env = self.env.unwrapped if isinstance(self.env, gymnasium.vector.VectorEnv) else None
+        if isinstance(env, BatchedEnv) and len(env.observed_teams) != 1 and self.view.model.n_agents > 1:
+            warnings.warn(
+                "this batch does not tell which teams you give to agent_observations, so each agent is taken to see "
+                f"{self.view.sight}; to say whom they see, give a parallel_env, with TeamObservationWrapper for teams",
+                stacklevel=4,
+            )
+
+    @contextlib.contextmanager
+    def quietly_live(self) -> Iterator[None]:
+        """Run a user's code as if the copy were the original, but keep its warnings and log lines out of their run."""
+        disabled = logging.root.manager.disable
+        logging.disable(logging.CRITICAL)
+        try:
+            with warnings.catch_warnings(action="ignore"), self._copy.mirrored():
+                yield
+        finally:
+            logging.disable(disabled)
+
     def _reset(self) -> None:
         with self._running():
             self._stepping.reset()
@@ -157,7 +193,7 @@ class Stack:
     @contextlib.contextmanager
     def _running(self) -> Iterator[None]:
         try:
-            with warnings.catch_warnings(action="ignore"):  # They would be of our copy, not of the user's run.
+            with self.quietly_live():
                 yield
         except MemoryError:
             raise

@@ -8,9 +8,16 @@ import rcsd_envs
 from rcsd_envs.arrays import Floats
 from rcsd_envs.errors import RcsdError, unknown_name
 from rcsd_envs.model.factored_mdp import FactoredMDP
-from rcsd_envs.model.teams import TeamsLike, as_teams, team_labels
+from rcsd_envs.model.teams import Teams, TeamsLike, as_teams, team_labels
 
 REWARDS = ("cut", "true")
+
+
+def sight_of(teams: Teams) -> str:
+    """Word whom an agent sees. Saved models keep these words, and two of them hold for any number of agents."""
+    if len(teams) == 1:
+        return "everyone"
+    return "only itself" if max(map(len, teams)) == 1 else f"its team in {[list(team) for team in teams]}"
 
 
 class TeamBatch:
@@ -34,6 +41,8 @@ class TeamBatch:
         self.num_envs, self.n_agents = self.batch.num_envs, self.batch.simulation.n_agents
         self.observation_space = self.batch.simulation.encoder.observation_space()
         self.teams = None if teams is None else as_teams(teams, self.n_agents)
+        # A model that is saved with its space then knows whom its agents saw.
+        vars(self.observation_space)["rcsd_sight"] = sight_of(self.teams or (tuple(range(self.n_agents)),))
         self._labels = None if self.teams is None else team_labels(self.teams)
         sharing = self.batch.simulation.labels[:, None] == self.batch.simulation.labels
         self._mixing = sharing / sharing.sum(axis=0)

@@ -1,0 +1,59 @@
+"""Whether a folder's rows were made by the tasks and plugins as they are now."""
+
+import functools
+import hashlib
+import inspect
+import json
+import warnings
+from collections.abc import Callable, Iterable
+from typing import Any
+
+from rcsd_envs.errors import RcsdError
+from rcsd_envs.model.factored_mdp import FactoredMDP
+from rcsd_envs.registry import Plugin
+
+_OUR_PACKAGES = ("rcsd_envs", "rcsd_planners")
+_MOST_REMADE = 100  # instances of one task and setting, spread over those that are stored
+
+
+def is_ours(plugin: Any) -> bool:
+    return str(getattr(plugin, "__module__", "")).partition(".")[0] in _OUR_PACKAGES
+
+
+def sources_of(plugins: dict[str, Plugin]) -> dict[str, str]:
+    """Return a hash of each user's plugin's own source, which a row keeps among its versions."""
+    texts = {name: _source(plugin) for name, plugin in plugins.items() if not is_ours(plugin)}
+    return {f"the source of {name}": hashlib.sha256(text.encode()).hexdigest()[:8] for name, text in texts.items()}
+
+
+def _source(plugin: Any) -> str:
+    if isinstance(plugin, functools.partial):
+        return _source(plugin.func)
+    try:
+        return inspect.getsource(plugin if inspect.isroutine(plugin) or inspect.isclass(plugin) else type(plugin))
+    except (OSError, TypeError):  # It was typed at a prompt.
+        code = getattr(plugin, "__code__", None)
+        constants = code and [value for value in code.co_consts if isinstance(value, int | float | str)]
+        return repr(code and (code.co_code, code.co_names, constants))
+
+
+def warn_of_edited_plugins(stored_versions: Iterable[str], sources: dict[str, str]) -> None:
+    stored = [json.loads(text) for text in stored_versions]
+    for name, now in sources.items():
+        if any(versions.get(name, now) != now for versions in stored):
+            warnings.warn(
+                f"{name} has changed since some of this folder's rows were made, and those are kept; "
+                "for rows of the new code alone, choose another folder",
+                stacklevel=3,
+            )
+
+
+def require_same_models(task: str, stored: dict[int, str], make: Callable[[int], FactoredMDP]) -> None:
+    """Refuse a task that no longer gives the `stored` fingerprint for each seed."""
+    seeds = sorted(stored)
+    for seed in seeds[:: -(-len(seeds) // _MOST_REMADE) or 1]:
+        if make(seed).fingerprint != stored[seed]:
+            raise RcsdError(
+                f"the task {task!r} now gives another model for the seed {seed} than when this folder's rows were "
+                "made; choose another folder, or if the task draws at random, seed it by instance_seed"
+            )
