@@ -37,11 +37,15 @@ def stacked_starts(starts: Sequence[Ints], sizes: Sequence[int]) -> Ints:
     return np.vstack(starts) + offsets(sizes)[:-1, None]
 
 
-def freeze(*arrays: Any) -> None:
-    """Make read-only those of the arguments that are arrays."""
-    for array in arrays:
-        if isinstance(array, np.ndarray):
-            array.setflags(write=False)
+def freeze(*values: Any) -> None:
+    """Make read-only the arrays among some values, and those in their tuples and sparse matrices."""
+    for value in values:
+        if isinstance(value, np.ndarray):
+            value.setflags(write=False)
+        elif isinstance(value, tuple):
+            freeze(*value)
+        elif hasattr(type(value), "tocsr"):
+            freeze(*vars(value).values())
 
 
 def flat_index(parts: Iterable[int], sizes: Iterable[int]) -> int:

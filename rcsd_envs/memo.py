@@ -5,6 +5,9 @@ import weakref
 from collections.abc import Callable
 from typing import Any, TypeVar, cast
 
+from rcsd_envs.arrays import freeze
+
+Value = TypeVar("Value")
 Function = TypeVar("Function", bound=Callable[..., Any])
 
 
@@ -26,3 +29,14 @@ def remembered(derive: Function) -> Function:
         return results.setdefault(owner, {}).setdefault(arguments, result)
 
     return cast(Function, recall)
+
+
+def derived(derive: Callable[[Any], Value]) -> "functools.cached_property[Value]":
+    """Like `functools.cached_property`, but the arrays in the result are read-only, since all users share them."""
+
+    @functools.wraps(derive)
+    def frozen(owner: Any) -> Value:
+        freeze(value := derive(owner))
+        return value
+
+    return functools.cached_property(frozen)

@@ -72,6 +72,11 @@ def common_unit(matches: Mapping[str, Match], columns: Sequence[Column]) -> str 
     return stated[0].unit if stated else None
 
 
+def is_unit(text: str) -> bool:
+    """Say whether a cell holds a unit of length or speed, such as "m" or "[km/h]"."""
+    return bool(_UNIT.fullmatch(" ".join(_words(text[:80].casefold()))))
+
+
 def _readings(title: str) -> list[tuple[str, str | None]]:
     """Return the ways to split a title into a stem, without spaces, and a unit of length."""
     title = title[:80].casefold().replace("\u00b9", "1")

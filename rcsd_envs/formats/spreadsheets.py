@@ -9,7 +9,7 @@ from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 
 from rcsd_envs.errors import RcsdError
-from rcsd_envs.formats.columns import Column, Match, common_unit
+from rcsd_envs.formats.columns import Column, Match, common_unit, is_unit
 from rcsd_envs.formats.headers import HEADER_WITHIN, Header, best_header
 from rcsd_envs.formats.sheet_cells import Record, Stored
 from rcsd_envs.formats.sheet_marks import Uncalculated
@@ -77,6 +77,9 @@ def read_table(path: FilePath, columns: Sequence[Column], encoding: str | None) 
         _check_widths(path, header, records)
     rows = [_row(path, record, matches, numeric) for record in records]
 
+    if rows and _holds_units(rows[0], numeric):
+        raise rows[0].error('this row holds units, not numbers; move each into its column\'s title, as in "x (m)"')
+
     filled = {name: match for name, match in matches.items() if any(row.cells[name] for row in rows)}
     try:
         unit = common_unit(filled, columns)
@@ -104,6 +107,11 @@ def _row(path: FilePath, record: Record, matches: dict[str, Match], numeric: lis
         if name in numeric and "\u2212" in cell:
             cells[name] = cell.replace("\u2212", "-")
     return Row(path, record.line, cells)
+
+
+def _holds_units(row: Row, numeric: list[str]) -> bool:
+    texts = [row.cells[name] for name in numeric if row.cells[name]]
+    return any(map(is_unit, texts)) and not any(map(_NUMBER.fullmatch, texts))
 
 
 def _wanted(record: Record, matches: dict[str, Match]) -> dict[str, str]:

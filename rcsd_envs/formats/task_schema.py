@@ -8,6 +8,7 @@ from rcsd_envs.limits import MAX_DWELL
 
 FORMAT_VERSION = 1
 
+_ANY_CASE = BeforeValidator(lambda word: word.lower() if isinstance(word, str) else word)
 Place = Annotated[list[int | float], Field(min_length=2, max_length=2)]  # a cell, or a point in metres
 Steps = Annotated[int, Field(ge=0, le=10**6)]
 Reward = Annotated[float, Field(ge=-1e100, le=1e100)]
@@ -25,7 +26,9 @@ class AgentSettings(Section):
     site_rewards: dict[str, Reward] = Field({}, description="earned in each step that begins on the named site")
     errands: list[str] = Field([], description="the sites or zones that the agent shuttles among")
     errand_reward: Reward = Field(1, description="earned in a step that begins on the goal")
-    errand_order: Literal["cycle", "random"] = Field("cycle", description="the next stop in the list, or any other")
+    errand_order: Annotated[Literal["cycle", "random"], _ANY_CASE] = Field(
+        "cycle", description="the next stop in the list, or any other"
+    )
     calls: list[str] = Field([], description="the sites at which the agent can be called")
     call_rate: float = Field(0.05, ge=0, le=1, description="chance per idle step that a call begins")
     call_end: float = Field(0.1, ge=0, le=1, description="chance per step that a call ends")
@@ -78,7 +81,9 @@ class TaskDescription(Section):
     map_name: Name | None = Field(None, description="which map of a POGEMA collection")
     cell_size: float | None = Field(None, gt=0, description="the side of a cell of a ROS map, in metres")
     keep_out: Name | None = Field(None, description="a nav2 keep-out mask's path, relative to the task file")
-    units: Literal["cells", "metres", "meters"] = Field("cells", description="of starts, sites and regions' places")
+    units: Annotated[Literal["cells", "metres", "meters"], _ANY_CASE] = Field(
+        "cells", description="of starts, sites and regions' places"
+    )
     sites: dict[str, Place] = {}
     defaults: Defaults = Defaults()
     zones: dict[str, ZoneEntry] = {}

@@ -12,6 +12,7 @@ from rcsd_envs.limits import MAX_TEXT_BYTES, require_at_most
 
 FilePath = str | os.PathLike[str]
 
+_ODD_SPACE = re.compile("[\u00a0\u2000-\u200b\u202f\u205f\u3000]")
 _BYTE_ORDER_MARKS = (
     (codecs.BOM_UTF32_LE, "utf-32"),
     (codecs.BOM_UTF32_BE, "utf-32"),
@@ -60,6 +61,13 @@ def as_text(data: bytes, path: FilePath, encoding: str | None) -> str:
     if not text.strip():
         raise file_error(path, None, "the file is empty")
     return unicodedata.normalize("NFC", text)
+
+
+def odd_space_in(line: str) -> str | None:
+    """Word a character that looks like a space, as text that is copied from a web page has."""
+    if found := _ODD_SPACE.search(line):
+        return f"column {found.start() + 1} holds a {unicodedata.name(found[0]).lower()}; type a plain space there"
+    return None
 
 
 def _decode(path: FilePath, data: bytes, encoding: str | None) -> str:

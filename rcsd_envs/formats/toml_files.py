@@ -12,7 +12,7 @@ from pydantic import BaseModel, ValidationError
 
 from rcsd_envs.errors import RcsdError, unknown_name
 from rcsd_envs.formats.foreign_files import refuse_foreign
-from rcsd_envs.formats.text import FilePath, file_error, read_text
+from rcsd_envs.formats.text import FilePath, file_error, odd_space_in, read_text
 
 Schema = TypeVar("Schema", bound=BaseModel)
 Location = Sequence[str | int]
@@ -30,7 +30,8 @@ class TomlFile:
             refuse_foreign(self.text, path)
             line = re.search(r"at line (\d+)", str(error))
             where = int(line[1]) if line else self.text.rstrip().count("\n") + 1
-            raise file_error(path, where, f"not valid TOML: {error}") from None
+            cause = odd_space_in(self.text.split("\n")[where - 1]) or error
+            raise file_error(path, where, f"not valid TOML: {cause}") from None
 
     def validated(self, schema: type[Schema], version: int) -> Schema:
         """Return the content as `schema`, whose format version is `version`."""

@@ -1,14 +1,16 @@
 """YAML mappings, read as plain text values with their lines. No tag builds an object."""
 
+import re
 from dataclasses import dataclass
 from typing import Any
 
 import yaml
 
-from rcsd_envs.formats.text import FilePath, file_error
+from rcsd_envs.formats.text import FilePath, file_error, odd_space_in
 from rcsd_envs.limits import MAX_YAML_ALIASES, require_at_most
 
 _MOST_DEPTH = 20
+_LAYOUT = re.compile(r"\s*(\w+\s*:)?[-+\s\d.,\[\]]*")  # a line's indent, its key and any numbers
 
 
 @dataclass(frozen=True)
@@ -23,6 +25,11 @@ def read_mapping(text: str, path: FilePath) -> dict[str, Entry]:
     """Return the top level's keys. Names such as `010` or `no` stay as they were typed."""
     text = text.removeprefix("%YAML:1.0")  # OpenCV's header, which is not YAML's.
     text = "\n".join(line.rstrip().expandtabs(2) for line in text.split("\n"))
+    for number, line in enumerate(text.split("\n"), 1):
+        # YAML would take one for a part of a key or a number. Only in a name or a comment can it be meant.
+        layout = _LAYOUT.match(line)
+        if layout and (cause := odd_space_in(layout[0])):
+            raise file_error(path, number, cause)
     loader = getattr(yaml, "CBaseLoader", yaml.BaseLoader)
     try:
         _check_size(yaml.parse(text, loader), path)

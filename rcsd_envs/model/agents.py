@@ -1,6 +1,5 @@
 """One agent: its moves, its modes, and how the two are numbered as one state."""
 
-import functools
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
 from typing import Any, NamedTuple
@@ -8,14 +7,16 @@ from typing import Any, NamedTuple
 import numpy as np
 from scipy.sparse import csr_array
 
-from rcsd_envs.arrays import Floats, Ints
+from rcsd_envs.arrays import Floats, Ints, freeze
 from rcsd_envs.limits import MemorySetting
+from rcsd_envs.memo import derived
 from rcsd_envs.model.modes import NO_GOAL, Calls, Errands, Modes, Orders
 from rcsd_envs.model.parts import ReadOnlyArrays
 from rcsd_envs.model.tables import Tables
 from rcsd_envs.model.tabulation import Block, blocks_of, tabulated
 
 _ONE_MODE = np.array([NO_GOAL])
+freeze(_ONE_MODE)
 
 
 class Whereabouts(NamedTuple):
@@ -64,11 +65,11 @@ class Agent(ReadOnlyArrays):
     def n_actions(self) -> int:
         return self.moves.reward.shape[1]
 
-    @functools.cached_property
+    @derived
     def n_states(self) -> int:
         return len(self.goals) * self.n_cells
 
-    @functools.cached_property
+    @derived
     def n_transitions(self) -> int:
         """The kernel's entries, which are known without it."""
         return self.moves.kernel.nnz if self.modes is None else self.modes.count_transitions(self.moves.moving)
@@ -135,7 +136,7 @@ class Agent(ReadOnlyArrays):
         """Return the agent as its tables alone, some of them changed."""
         return Agent(self.name, self.start, replace(self.tables, **changes), controllers=self.controllers)
 
-    @functools.cached_property
+    @derived
     def tables(self) -> Tables:
         return self.tabulate()
 
@@ -159,7 +160,7 @@ class Agent(ReadOnlyArrays):
     def by_action(self) -> bool:
         return self.moves.by_action
 
-    @functools.cached_property
+    @derived
     def largest_reward(self) -> float:
         return float(np.abs(self.reward).max())
 

@@ -4,7 +4,6 @@ K(x' | x, a) = product over i of K_i(x_i' | x_i, a_i)
 r(x, a)      = sum over i of r_i(x_i, a_i) + sum over i != j of r_ij(x_i, a_i, x_j, a_j)
 """
 
-import functools
 from collections.abc import Callable, Hashable, Iterable, Mapping, Sequence
 from dataclasses import dataclass, replace
 from typing import Any, TypeVar
@@ -15,7 +14,7 @@ from scipy import sparse
 from rcsd_envs.arrays import Bools, Floats, Ints
 from rcsd_envs.errors import RcsdError
 from rcsd_envs.limits import MAX_AGENTS, require_at_most
-from rcsd_envs.memo import remembered
+from rcsd_envs.memo import derived, remembered
 from rcsd_envs.model import audit, fingerprints, user_tables
 from rcsd_envs.model.agents import Agent
 from rcsd_envs.model.kinds import first_of_each_kind, with_shared_parts
@@ -220,16 +219,16 @@ class FactoredMDP(ReadOnlyArrays):
     def n_agents(self) -> int:
         return len(self.agents)
 
-    @functools.cached_property
+    @derived
     def start(self) -> tuple[int, ...]:
         return tuple(agent.start for agent in self.agents)
 
-    @functools.cached_property
+    @derived
     def n_states(self) -> tuple[int, ...]:
         """S_i for each agent."""
         return tuple(agent.n_states for agent in self.agents)
 
-    @functools.cached_property
+    @derived
     def n_actions(self) -> tuple[int, ...]:
         """A_i for each agent."""
         return tuple(agent.n_actions for agent in self.agents)
@@ -238,27 +237,27 @@ class FactoredMDP(ReadOnlyArrays):
     def names(self) -> tuple[str, ...]:
         return tuple(agent.name for agent in self.agents)
 
-    @functools.cached_property
+    @derived
     def kinds(self) -> Ints:
         """For each agent, its place in `distinct`."""
         return np.unique(first_of_each_kind(self.agents), return_inverse=True)[1]
 
-    @functools.cached_property
+    @derived
     def distinct(self) -> tuple[Agent, ...]:
         """The first agent of each kind."""
         return tuple(self.agents[first] for first in np.unique(self.kinds, return_index=True)[1])
 
-    @functools.cached_property
+    @derived
     def has_errands(self) -> Bools:
         """For each agent, whether it runs errands."""
         return np.array([agent.has_errands for agent in self.agents])
 
-    @functools.cached_property
+    @derived
     def has_orders(self) -> Bools:
         """For each agent, whether its errands are among zones."""
         return np.array([agent.has_orders for agent in self.agents])
 
-    @functools.cached_property
+    @derived
     def components(self) -> Teams:
         links = self.rules.packed
         can_pay = self.envelopes[links.earner, links.partner] > 0
@@ -274,15 +273,15 @@ class FactoredMDP(ReadOnlyArrays):
 
     def per_kind(self, derive: Callable[[Agent], Derived]) -> list[Derived]:
         """Return for each agent something that depends on its tables alone, worked out once for its kind."""
-        derived = [derive(agent) for agent in self.distinct]
-        return [derived[kind] for kind in self.kinds]
+        by_kind = [derive(agent) for agent in self.distinct]
+        return [by_kind[kind] for kind in self.kinds]
 
-    @functools.cached_property
+    @derived
     def fingerprint(self) -> str:
         """A hash of everything that values and certificates depend on. It reads every row of every kernel."""
         return fingerprints.fingerprint(self.agents, self.rules, self.metric, self._numbers)
 
-    @functools.cached_property
+    @derived
     def checksum(self) -> str:
         """A hash of the model's parts as they are held, which is quick on any floor."""
         return fingerprints.checksum(self.agents, self.rules, self.metric, self._numbers)
@@ -291,7 +290,7 @@ class FactoredMDP(ReadOnlyArrays):
     def _numbers(self) -> tuple[Any, ...]:
         return self.gamma, self.start, self.speeds, self.ranges, self.envelopes
 
-    @functools.cached_property
+    @derived
     def shapes(self) -> Shapes:
         return shapes_of(self)
 

@@ -4,7 +4,6 @@ Each type writes itself down as a `ModeChain`, from which both the simulator and
 depends only on the agent's own mode and move, so agents still move independently.
 """
 
-import functools
 from dataclasses import dataclass
 from typing import Any, NamedTuple
 
@@ -12,6 +11,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from rcsd_envs.arrays import Floats, Ints, offsets
+from rcsd_envs.memo import derived
 from rcsd_envs.model.parts import STEPS, ReadOnlyArrays
 
 NO_GOAL = -1
@@ -67,7 +67,7 @@ class Zone(ReadOnlyArrays):
         place = self.cells.searchsorted(cells).clip(max=len(self.cells) - 1)
         return np.where(self.cells[place] == cells, self.others_weights[place], self.weights.sum())
 
-    @functools.cached_property
+    @derived
     def others_weights(self) -> Floats:
         """For each cell, the weight of all the others; for a zone's only cell, its own."""
         if len(self.cells) == 1:
@@ -80,18 +80,18 @@ class Zone(ReadOnlyArrays):
 
 
 @dataclass(frozen=True)
-class Errands:
+class Errands(ReadOnlyArrays):
     """Mode m heads for the m-th of the cells `stops`. A step that begins there pays, and moves on."""
 
     stops: tuple[int, ...]
     reward: float = 1.0
     order: str = "cycle"
 
-    @functools.cached_property
+    @derived
     def goals(self) -> Ints:
         return np.array(self.stops)
 
-    @functools.cached_property
+    @derived
     def zones(self) -> tuple[Zone, ...]:
         """Each stop as a zone of one cell."""
         return tuple(Zone(np.array([stop]), np.ones(1)) for stop in self.stops)
@@ -111,7 +111,7 @@ class Errands:
 
 
 @dataclass(frozen=True)
-class Calls:
+class Calls(ReadOnlyArrays):
     """Mode 0 is idle, and mode m is a call at the m-th of the cells `sites`. Standing there pays nothing by itself.
 
     But pair rewards can tell: `events` has the agent's event on the site of its own call, by site and action.
@@ -123,7 +123,7 @@ class Calls:
     events: tuple[tuple[int, ...], ...] = ()
     reward = 0.0
 
-    @functools.cached_property
+    @derived
     def goals(self) -> Ints:
         return np.array([NO_GOAL, *self.sites])
 
@@ -143,7 +143,7 @@ class Calls:
 
 
 @dataclass(frozen=True)
-class Orders:
+class Orders(ReadOnlyArrays):
     """Errands among zones: on reaching its goal, a robot draws the next from the following zone.
 
     There is a mode for each cell of each zone in the list, and after those one for each step of each zone's dwell.
@@ -155,7 +155,7 @@ class Orders:
     reward: float = 1.0
     order: str = "cycle"
 
-    @functools.cached_property
+    @derived
     def goals(self) -> Ints:
         dwelling = np.full(sum(zone.dwell for zone in self.zones), NO_GOAL)
         return np.concatenate([*(zone.cells for zone in self.zones), dwelling])

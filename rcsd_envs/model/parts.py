@@ -1,13 +1,12 @@
 """The floor that a model's agents share."""
 
-import functools
 from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
-from scipy.sparse import csr_array
 
 from rcsd_envs.arrays import Bools, Ints, freeze
+from rcsd_envs.memo import derived
 from rcsd_envs.model.placement import Placement
 from rcsd_envs.retired import retired_names
 
@@ -30,11 +29,7 @@ class ReadOnlyArrays:
     """Keeps a record's arrays read-only, after unpickling too."""
 
     def __post_init__(self) -> None:
-        for value in vars(self).values():
-            if isinstance(value, np.ndarray):
-                value.setflags(write=False)
-            elif type(value) is csr_array:
-                freeze(value.data, value.indices, value.indptr)
+        freeze(*vars(self).values())
 
     def __setstate__(self, state: dict[str, Any]) -> None:
         vars(self).update(state)
@@ -57,7 +52,7 @@ class Scene(ReadOnlyArrays):
     placement: Placement | None = None
     in_metres: bool = False
 
-    @functools.cached_property
+    @derived
     def neighbours(self) -> Ints:
         """The cell one step away for each free cell and action, or the cell itself at a wall."""
         cells = np.arange(np.count_nonzero(self.free))

@@ -3,7 +3,6 @@
 r_ij = sum over rules of weight[i, j] * table[event of i, event of j]
 """
 
-import functools
 import itertools
 from collections.abc import Iterable, Iterator
 from dataclasses import dataclass, replace
@@ -13,6 +12,7 @@ import numpy as np
 from scipy.sparse import csr_array
 
 from rcsd_envs.arrays import Bools, Floats, Ints, concatenated_ranges, offsets
+from rcsd_envs.memo import derived
 from rcsd_envs.model.parts import ReadOnlyArrays
 from rcsd_envs.model.teams import Team
 
@@ -116,7 +116,7 @@ class PairRules(ReadOnlyArrays):
     def from_packed(cls, n_events: int, packed: Packed) -> "PairRules":
         return cls(n_events, *packed)
 
-    @functools.cached_property
+    @derived
     def packed(self) -> Packed:
         tables = self._first, self._row, self._column, self._value
         return Packed(*tables, self._earner, self._partner, self._rule, self._weight)
@@ -188,7 +188,7 @@ class PairRules(ReadOnlyArrays):
         entries = self.between((earner,), (partner,)).entries()
         return csr_array((entries.value, (entries.earner_event, entries.partner_event)), shape=(self.n_events,) * 2)
 
-    @functools.cached_property
+    @derived
     def read_events(self) -> Bools:
         """Which events any pair reward depends on."""
         read = np.zeros(self.n_events, dtype=bool)
@@ -259,7 +259,7 @@ class PairRules(ReadOnlyArrays):
         tables = self._first, self._row, self._column, self._value
         return PairRules(self.n_events, *tables, earner, partner, rule, weight)
 
-    @functools.cached_property
+    @derived
     def _keys(self) -> Ints:
         return (self._earner.astype(np.int64) << 32) + self._partner
 

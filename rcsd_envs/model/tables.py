@@ -1,6 +1,5 @@
 """One agent's MDP, written out."""
 
-import functools
 from collections.abc import Sequence
 from dataclasses import dataclass
 
@@ -8,6 +7,7 @@ import numpy as np
 from scipy.sparse import csr_array
 
 from rcsd_envs.arrays import Bools, Floats, Ints, freeze
+from rcsd_envs.memo import derived
 from rcsd_envs.model.modes import Moving
 from rcsd_envs.model.parts import ReadOnlyArrays
 
@@ -34,7 +34,7 @@ class Tables(ReadOnlyArrays):
     def row_events(self) -> Ints:
         return self.events if self.by_action else self.events.repeat(self.reward.shape[1])
 
-    @functools.cached_property
+    @derived
     def successors(self) -> Ints:
         """Where each action leads if it does not slip, (states, actions): the likeliest state that it can move to."""
         n_states, n_actions = self.reward.shape
@@ -46,7 +46,7 @@ class Tables(ReadOnlyArrays):
         freeze(successors)
         return successors.reshape(n_states, n_actions)
 
-    @functools.cached_property
+    @derived
     def moving(self) -> Moving:
         n_states, n_actions = self.reward.shape
         leaving = np.diff(self.kernel.indptr[::n_actions]).astype(np.int64)

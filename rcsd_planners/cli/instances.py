@@ -15,6 +15,8 @@ from rcsd_planners.cli import options as o
 from rcsd_planners.declarations import traits_of
 from rcsd_planners.plugins import PLANNERS
 
+JobBytes = Callable[[Any], float]  # from a model's shapes
+
 
 @dataclass(frozen=True)
 class Instance:
@@ -31,14 +33,8 @@ class Instance:
     encoding: o.Encoding = None
     memory_limit: o.MemoryLimit = None
 
-    def model(
-        self,
-        capacity: int = 1,
-        planner: str = "vi",
-        effort: float = 1.0,
-        afterwards: Callable[[Any], float] | None = None,
-    ) -> "rcsd_envs.FactoredMDP":
-        """Build the model. If it is too large, name the memory of the whole job, with what it takes `afterwards`."""
+    def model(self, job_bytes: JobBytes | None = None) -> "rcsd_envs.FactoredMDP":
+        """Build the model. If it is too large, name the memory of the whole job, which by default is a plan."""
         from rcsd_envs.model.shapes import ModelTooLargeError
         from rcsd_envs.tasks.catalog import draws_from_seed, task_file_of
 
@@ -49,17 +45,25 @@ class Instance:
         try:
             return rcsd_envs.make_model(self.task, self.instance_seed, memory_limit=limit, **parameters)
         except ModelTooLargeError as refusal:
-            from rcsd_planners.sizing.admission import PlannerSizing, bytes_before_building
-
-            sizing = traits_of(PLANNERS.get(planner)).sizing or PlannerSizing()
-            size = bytes_before_building(refusal.shapes, max(1, capacity), sizing, effort)
-            size += afterwards(refusal.shapes) if afterwards else 0
+            size = (job_bytes or planning_bytes())(refusal.shapes)
             what = f"this job on {len(refusal.shapes.agents):,} agents"
-            raise limit.refusal(what, size, "use fewer agents, a smaller map or a smaller capacity") from None
+            raise limit.refusal(
+                what, size, "use fewer agents or a smaller map, or for a plan a smaller capacity"
+            ) from None
 
     def parameters(self) -> dict[str, list[Any]]:
         options = ("n_agents", "map_file", "map_name", "cell_size", "scenario_file", "encoding")
         return o.task_parameters(self.param, **{name: getattr(self, name) for name in options})
+
+
+def planning_bytes(capacity: int = 1, planner: str = "vi", effort: float = 1.0) -> JobBytes:
+    def size(shapes: Any) -> float:
+        from rcsd_planners.sizing.admission import PlannerSizing, bytes_before_building
+
+        sizing = traits_of(PLANNERS.get(planner)).sizing or PlannerSizing()
+        return bytes_before_building(shapes, max(1, capacity), sizing, effort)
+
+    return size
 
 
 def on_instance(command: Callable[..., None]) -> Callable[..., None]:

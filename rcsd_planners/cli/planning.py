@@ -10,7 +10,7 @@ import rcsd_planners as rp
 from rcsd_envs.errors import RcsdError
 from rcsd_planners.cli import options as o
 from rcsd_planners.cli import printing
-from rcsd_planners.cli.instances import Instance, on_instance
+from rcsd_planners.cli.instances import Instance, on_instance, planning_bytes
 
 
 @on_instance
@@ -49,7 +49,7 @@ def solve(
     except ValueError:
         raise RcsdError(f"--teams takes a list such as [[0,1],[2,3],[4]], not {teams!r}") from None
     solution = rp.solve(
-        instance.model(capacity or 1, planner, effort), capacity, selector, planner,
+        instance.model(planning_bytes(capacity or 1, planner, effort)), capacity, selector, planner,
         solver=solver, teams=given, full=full, certificate=certificate,
         optimum=optimum, seed=seed, time_limit=time_limit, budget=budget, effort=effort,
         planner_options=o.single(o.planner_options(planner_option)), memory_limit=instance.memory_limit,
@@ -88,7 +88,7 @@ def compare(
     Each selector's teams are planned and evaluated exactly.
     """
     results = rp.compare(
-        instance.model(capacity, planner, effort), capacity, selector or None,
+        instance.model(planning_bytes(capacity, planner, effort)), capacity, selector or None,
         planner=planner, solver=solver, full=full, optimum=optimum,
         seed=seed, time_limit=time_limit, budget=budget, effort=effort,
         planner_options=o.single(o.planner_options(planner_option)), memory_limit=instance.memory_limit,
@@ -135,7 +135,7 @@ def capacity(
 
         require_figure_path(plot)
     listed = rp.capacity_options(
-        instance.model(1, planner, effort), tolerance,
+        instance.model(planning_bytes(1, planner, effort)), tolerance,
         planner=planner, solver=solver, certificate=certificate, max_capacity=max_capacity,
         time_limit=time_limit, plan=plan or plot is not None, selector=selector, seed=seed, effort=effort,
         teams_bound=teams_bound,

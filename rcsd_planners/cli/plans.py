@@ -1,5 +1,6 @@
 """What a command works on: a saved plan, a new one for a task, or a model for a router."""
 
+import functools
 import warnings
 from collections.abc import Callable
 from dataclasses import replace
@@ -8,7 +9,7 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 import rcsd_planners as rp
 from rcsd_envs.errors import RcsdError, warn_of_no_effect
 from rcsd_envs.limits import MemoryLimit, MemorySetting
-from rcsd_planners.cli.instances import Instance
+from rcsd_planners.cli.instances import Instance, planning_bytes
 from rcsd_planners.plugins import ROUTERS
 
 if TYPE_CHECKING:
@@ -44,7 +45,7 @@ def model_or_plan(
         return plan, plan.memory_limit
     for name in asked:
         warn_of_no_effect(f"--{name}", "with no capacity, the robots follow lanes")
-    return _built(instance.model, solid=True), instance.memory_limit
+    return _built(lambda: instance.model(functools.partial(_routing_bytes, size)), solid=True), instance.memory_limit
 
 
 def plan_for(instance: Instance, asked: dict[str, Any], seed: int, size: RunSize, *, solid: bool) -> "rp.Solution":
@@ -68,8 +69,8 @@ def plan_for(instance: Instance, asked: dict[str, Any], seed: int, size: RunSize
     def running(shapes: Any) -> float:
         return sum(driving_a_plan(shapes, size.steps, size.episodes))
 
-    job = asked.get("capacity", 1), asked.get("planner", "vi"), asked.get("effort", 1)
-    model = _built(lambda: instance.model(*job, running), solid=solid)
+    planning = planning_bytes(asked.get("capacity", 1), asked.get("planner", "vi"), asked.get("effort", 1))
+    model = _built(lambda: instance.model(lambda shapes: planning(shapes) + running(shapes)), solid=solid)
     if "capacity" not in asked:
         raise RcsdError("missing option '--capacity'; only a saved plan, or a router on a --solid floor, need none")
     limit = replace(MemoryLimit.of(instance.memory_limit), reserved=int(running(model.shapes)))
@@ -77,6 +78,15 @@ def plan_for(instance: Instance, asked: dict[str, Any], seed: int, size: RunSize
     if solution.planner_note:
         warnings.warn(solution.planner_note, stacklevel=1)
     return replace(solution, memory_limit=replace(limit, setting=limit.size, reserved=0))
+
+
+def _routing_bytes(size: RunSize, shapes: Any) -> float:
+    from rcsd_planners.mapf.lanes import trial_bytes
+    from rcsd_planners.mapf.memory import driving
+    from rcsd_planners.sizing.estimates import resident
+
+    run = driving(shapes, size.steps, size.episodes)
+    return resident(shapes, with_kernels=False) + max(run.shared, trial_bytes(shapes)) + run.per_thread
 
 
 def _built(build: "Callable[[], FactoredMDP]", *, solid: bool) -> "FactoredMDP":

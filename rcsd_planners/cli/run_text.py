@@ -1,8 +1,9 @@
 """A simulated run, for people. `--json` has the rest."""
 
-import math
 from dataclasses import asdict, astuple
 from typing import Any, NamedTuple
+
+import numpy as np
 
 from rcsd_envs.display import counted, listed, printable
 from rcsd_planners.harness.results import is_clearly_positive
@@ -10,7 +11,6 @@ from rcsd_planners.mapf.fleet import scene_of
 from rcsd_planners.mapf.jams import jam_text
 from rcsd_planners.mapf.rates import Mean
 from rcsd_planners.mapf.runs import Run
-from rcsd_planners.mapf.sustained import TOLERANCE
 from rcsd_planners.tables import Table, Worded
 
 _LABELS = {"blocked": "blocked moves", "gave_way": "gave way"}
@@ -18,9 +18,9 @@ _MOST_LISTED = 5
 _MOST_ZONES = 12
 _NOTABLE_TAIL = 0.01
 _SECONDS_AN_HOUR = 3600
-_ABOVE_THE_CEILING = (
-    "A share above 100% is sampling: the ceiling holds for the mean of all possible episodes, not for a few."
-)
+_VISIBLY_ABOVE = 1.0005  # a share that is printed as over 100%
+_ABOVE_THE_LONG_RUN = "The long run's ceiling does not hold for a stretch of steps, so a sustained share may pass 100%."
+_ABOVE_THE_MEAN = "A run's own ceilings hold for the mean of all possible episodes, so a few may pass 100% by chance."
 
 
 class Units(NamedTuple):
@@ -61,6 +61,19 @@ class FleetSize(NamedTuple):
         return cls(run_figures(run, units), _limit_text(run, units) or _traffic_text(run, units))
 
 
+class _Figure(NamedTuple):
+    label: str
+    units: Units
+    rate: Mean
+    bound: float | None
+    if_above: str = _ABOVE_THE_MEAN
+
+    @property
+    def row(self) -> list[Any]:
+        ceiling = None if self.bound is None else self.units.rate(self.bound)
+        return [self.label, self.units.measured(self.rate), ceiling, _share(self.rate, self.bound)]
+
+
 def run_figures(run: Run, units: Units) -> dict[str, Any]:
     """Return what `--json` prints."""
     figures = run.to_dict()
@@ -75,9 +88,9 @@ def run_figures(run: Run, units: Units) -> dict[str, Any]:
 
 def run_text(run: Run, units: Units) -> str:
     """A router's run is a fleet owner's. A plan's also has its value, and what its teams had to say to each other."""
-    rows = _against_bounds(run, units)
-    sections = [_setting(run), Table(["", "measured", "ceiling", "share"], rows).as_text()]
-    remarks = [_ABOVE_THE_CEILING] if _any_above_ceiling(row[-1] for row in rows) else []
+    figures = _against_bounds(run, units)
+    sections = [_setting(run), Table(["", "measured", "ceiling", "share"], [f.row for f in figures]).as_text()]
+    remarks = list(dict.fromkeys(figure.if_above for figure in figures if _is_above(figure.rate, figure.bound)))
     if run.model.has_errands.any():
         sections.append(_zones(run, units))
         remarks += _on_the_fleet(run, units)
@@ -104,26 +117,12 @@ def fleet_sizes_text(sizes: list[FleetSize], units: Units) -> str:
         for run, rate, share in zip(runs, rates, shares, strict=True)
     ]
     header = ["robots", f"sustained stops {units.per}", "ceiling", "share", f"rounds {units.per}", "jams"]
-    remarks = [_where_more_stop_helping([run["n_agents"] for run in runs], rates), sizes[-1].reason]
+    remarks = [sizes[-1].reason]
     if unsettled := [f"{run['n_agents']:,}" for run in runs if not run["settled"]]:
         remarks.append(f"With {listed(unsettled)} robots, the rate has not settled; run more --steps.")
-    remarks += [_ABOVE_THE_CEILING] * _any_above_ceiling(shares)
+    if any(_is_above(rate, run["sustained_bound"]) for rate, run in zip(rates, runs, strict=True)):
+        remarks.append(_ABOVE_THE_LONG_RUN)
     return "\n\n".join([Table(header, rows).as_text(), _lines(remarks)]).rstrip()
-
-
-def _where_more_stop_helping(counts: list[int], rates: list[Mean]) -> str:
-    """More robots help if they add more than the tolerance, and more than the two intervals leave in doubt."""
-
-    def gains(fewer: Mean, more: Mean) -> bool:
-        doubt = math.hypot(*((rate.high or rate.mean) - rate.mean for rate in (fewer, more)))
-        return more.mean - fewer.mean > max(TOLERANCE * fewer.mean, doubt)
-
-    enough = next(k for k, rate in enumerate(rates) if not any(gains(rate, more) for more in rates[k + 1 :]))
-    if enough < len(counts) - 1:
-        return f"More than {counted(counts[enough], 'robot')} add nothing that this run can measure."
-    added = f"{counts[-1] / counts[-2] - 1:.0%} more robots"
-    gained = f"{rates[-1].mean / rates[-2].mean - 1:.0%} more stops" if rates[-2].mean else "the first stops"
-    return f"More robots still help: from {counts[-2]:,} to {counts[-1]:,}, {added} make {gained}."
 
 
 def _setting(run: Run) -> str:
@@ -136,36 +135,36 @@ def _setting(run: Run) -> str:
     return f"{counted(run.model.n_agents, 'robot')}, {floor}: {length}" + ", with 95% intervals" * (len(run.cells) > 1)
 
 
-def _against_bounds(run: Run, units: Units) -> list[list[Any]]:
-    figures: list[tuple[str, Units, Mean, float | None]] = []
+def _against_bounds(run: Run, units: Units) -> list[_Figure]:
+    figures = []
     if run.model.has_errands.any():
-        figures.append((f"sustained stops {units.per}", units, run.sustained, run.sustained_bound))
-        figures.append((f"rounds of errands {units.per}", units, run.rounds, None))
-        figures.append(("stops per step, start included", _PER_STEP, run.stops_per_step, run.stops_bound()))
+        figures += [
+            _Figure(f"sustained stops {units.per}", units, run.sustained, run.sustained_bound, _ABOVE_THE_LONG_RUN),
+            _Figure(f"rounds of errands {units.per}", units, run.rounds, None),
+            _Figure("stops per step, start included", _PER_STEP, run.stops_per_step, run.stops_bound()),
+        ]
     if run.router is None:
-        figures.append(("value", _PER_STEP, run.value, run.value_bound))
-    return [
-        [label, unit.measured(rate), None if bound is None else unit.rate(bound), _share(rate, bound)]
-        for label, unit, rate, bound in figures
-    ]
+        figures.append(_Figure("value", _PER_STEP, run.value, run.value_bound))
+    return figures
 
 
 def _zones(run: Run, units: Units) -> str:
     zones = list(run.zones.items())
     if len(zones) > _MOST_ZONES:
-        zones = sorted(zones, key=lambda named: -named[1].busy)[:_MOST_ZONES]
+        zones = sorted(zones, key=lambda named: -named[1].busiest)[:_MOST_ZONES]
     rows = [
         [
             name,
             zone.n_cells,
             units.rate(zone.stops),
             Worded(f"{zone.busy:.1%}"),
+            Worded(f"{zone.busiest:.1%}"),
             None if zone.queue is None else units.duration(zone.queue),
         ]
         for name, zone in zones
     ]
     title = "zone" if len(zones) == len(run.zones) else f"busiest of {len(run.zones):,} zones"
-    return Table([title, "cells", f"stops {units.per}", "busy", "queue for a stop"], rows).as_text()
+    return Table([title, "cells", f"stops {units.per}", "busy", "busiest cell", "queue for a stop"], rows).as_text()
 
 
 def _over_time(run: Run) -> str:
@@ -193,8 +192,8 @@ def _on_the_fleet(run: Run, units: Units) -> list[str]:
     if run.rotations.any():
         first = int(run.rotations.any(axis=0).argmax())
         remarks.append(
-            f"In {run.rotations.mean():.1%} of the steps, from step {first:,} on, a closed ring of robots must move at "
-            "once, which only robots in lockstep can do; --json lists those steps."
+            f"In {np.count_nonzero(run.rotations):,} of all {run.rotations.size:,} steps, from step {first:,} on, a "
+            "closed ring of robots must move at once, which only robots in lockstep can do; --json lists those steps."
         )
     return remarks
 
@@ -210,11 +209,7 @@ def _limit_text(run: Run, units: Units) -> str | None:
     if limit.mouth is not None:
         mouth = scene_of(run.model).place_in_units(limit.mouth)
         what = f"the blind aisle from {mouth} to {place}. A robot must come out before the next goes in, so it"
-    text = f"The bottleneck is {what} serves one stop in {units.duration(limit.headway)}.{more}"
-    if limit.enough_robots is not None:
-        enough = counted(limit.enough_robots, "robot")
-        text += f" No fleet can pass this ceiling, and {enough} could reach it if none had to wait."
-    return text
+    return f"The bottleneck is {what} serves one stop in {units.duration(limit.headway)}.{more}"
 
 
 def _traffic_text(run: Run, units: Units) -> str:
@@ -261,8 +256,8 @@ def _share(rate: Mean, bound: float | None) -> str | None:
     return Worded(f"{rate.mean / bound:.1%}") if bound is not None and is_clearly_positive(bound, 0) else None
 
 
-def _any_above_ceiling(shares: Any) -> bool:
-    return any(share and float(share.removesuffix("%")) > 100 for share in shares)
+def _is_above(rate: Mean, bound: float | None) -> bool:
+    return bound is not None and is_clearly_positive(bound, 0) and rate.mean >= _VISIBLY_ABOVE * bound
 
 
 def _scaled(rate: Mean, factor: float) -> dict[str, float | None]:

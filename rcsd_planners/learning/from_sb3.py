@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 import torch
-from gymnasium.spaces import Box, MultiDiscrete
+from gymnasium.spaces import MultiDiscrete
 
 from rcsd_envs.arrays import Floats
 from rcsd_envs.envs.observations import kind_of_space
@@ -69,7 +69,7 @@ class TrainedAlgorithm:
         elif self._model.num_timesteps:
             _warn_of_assumption("whom its agents saw", f"each to have seen {given.sight}")
 
-    def _normalized_as_in_training(self, given: View, training: View | None, space: Box) -> View:
+    def _normalized_as_in_training(self, given: View, training: View | None, space: Any) -> View:
         if training is not None and training.normalizers:
             own = training.normalizers
         elif (normalizer := self._model.get_vec_normalize_env()) is not None and normalizer.norm_obs:
@@ -84,7 +84,7 @@ class TrainedAlgorithm:
             )
         return as_trained
 
-    def _check_last_observation(self, view: View, space: Box) -> None:
+    def _check_last_observation(self, view: View, space: Any) -> None:
         """A loaded model has lost its wrappers, and all that it may still know of them is its last observation."""
         last = self._last_observation
         if not self._model.num_timesteps:

@@ -1,5 +1,6 @@
 """Robots that hold each other up to the end of an episode, and for long after."""
 
+import warnings
 from collections.abc import Iterator
 from dataclasses import dataclass
 from typing import NamedTuple
@@ -10,6 +11,7 @@ from scipy.spatial.distance import cdist
 
 from rcsd_envs.arrays import Bools, Floats, Ints
 from rcsd_envs.display import listed
+from rcsd_envs.errors import first_line
 from rcsd_envs.model.factored_mdp import FactoredMDP
 from rcsd_envs.model.parts import Scene, free_cells
 from rcsd_planners.mapf.episodes import Driver, Episodes
@@ -90,7 +92,12 @@ def _watch_overtime(
     for _ in range(_OVERTIME // _PATIENCE):
         if not stalls:
             break
-        later = driver.drive(_PATIENCE, "watching a jam")
+        try:
+            later = driver.drive(_PATIENCE, "watching a jam")
+        except Exception as error:  # The run itself is whole, and a router need not be made for more.
+            cause = f"the robots could not be driven past the run's end ({first_line(error)})"
+            warnings.warn(f"{cause}, so a jam that is reported may be a queue that would clear", stacklevel=4)
+            break
         served_on = np.where(later.stops, later.goals[:, :-1], later.cells[:, :-1])
         episodes, t, served = np.nonzero(later.being_served(model))
         is_serving[episodes, served_on[episodes, t, served]] = True

@@ -16,6 +16,7 @@ from rcsd_envs.model.agents import Agent
 from rcsd_envs.model.factored_mdp import FactoredMDP
 from rcsd_envs.model.modes import Errands
 from rcsd_envs.model.parts import STEPS
+from rcsd_envs.model.shapes import Shapes
 from rcsd_envs.model.teams import Teams
 from rcsd_planners.declarations import traits
 from rcsd_planners.mapf import memory
@@ -44,12 +45,12 @@ class _Trial(NamedTuple):
     costs: Floats
 
 
-def trial_bytes(model: FactoredMDP) -> int:
-    return int(sum(memory.driving(model.shapes, _TRIAL_STEPS, _n_trial_episodes(model))))
+def trial_bytes(shapes: Shapes) -> int:
+    return int(sum(memory.driving(shapes, _TRIAL_STEPS, _n_trial_episodes(len(shapes.agents)))))
 
 
 def _planning_bytes(model: FactoredMDP, teams: Teams) -> int:
-    return trial_bytes(model)
+    return trial_bytes(model.shapes)
 
 
 @traits(memory=_planning_bytes)
@@ -76,7 +77,7 @@ def lane_costs(model: FactoredMDP) -> Floats:
 
     def tried(weights: Weights) -> _Trial:
         costs = move_costs(scene, legs, rates, weights)
-        driver = Driver(model, on_lanes(costs), _n_trial_episodes(model), _TRIAL_SEED, solid=True)
+        driver = Driver(model, on_lanes(costs), _n_trial_episodes(model.n_agents), _TRIAL_SEED, solid=True)
         return _Trial(int(driver.drive(_TRIAL_STEPS, "trying lanes").stops.sum()), weights, costs)
 
     best = max(map(tried, track(_CANDIDATES, "laying lanes")), key=lambda trial: trial.stops)
@@ -109,5 +110,5 @@ def _best_actions(agent: Agent, ways: Ways, gamma: float) -> Ints:
     return actions.ravel()
 
 
-def _n_trial_episodes(model: FactoredMDP) -> int:
-    return int(np.clip(_TRIAL_ROBOTS // model.n_agents, 1, _MOST_TRIAL_EPISODES))
+def _n_trial_episodes(n_robots: int) -> int:
+    return int(np.clip(_TRIAL_ROBOTS // n_robots, 1, _MOST_TRIAL_EPISODES))

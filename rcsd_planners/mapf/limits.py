@@ -24,8 +24,8 @@ class Limit:
     """The `cells`, [x, y], that set the long run's ceiling, the tightest first.
 
     A "passage" holds one robot at a time. A "station", or the tip of an "aisle" that is blind from its `mouth` on,
-    serves one stop in `headway` steps. If no number of robots can pass the ceiling, `enough_robots` would reach it on
-    an empty floor.
+    serves one stop in `headway` steps. If no number of robots can pass the ceiling, a fleet of the same mix needs at
+    least `enough_robots` to reach it, and may need many more.
     """
 
     kind: Literal["aisle", "station", "passage"]

@@ -63,10 +63,12 @@ class Run:
         The sustained rounds of errands a step. A round is as many stops as a robot's list has.
     zones : dict
         For each zone or site: its `n_cells`, its sustained `stops` a step, the mean share of time that its cells are
-        `busy` serving a robot, and the `queue`: the steps that robots lose on the way there, for each stop.
+        `busy` serving a robot, that of its `busiest` cell, and the `queue`: the steps that robots lose on the way
+        there, for each stop.
     limit
         What sets the long run's ceiling, or None. Its `kind` is "aisle", "station" or "passage", and it has `cells`,
-        and maybe a `headway` in steps, the aisle's `mouth`, and the `enough_robots` that could reach the ceiling.
+        and maybe a `headway` in steps, the aisle's `mouth`, and `enough_robots`, with fewer than which no fleet of the
+        same mix reaches the ceiling.
     stops_per_step
         The throughput of the whole run, start included, as papers give it. `stops_bound()` is its ceiling.
     bottlenecks : tuple of [x, y]

@@ -64,7 +64,7 @@ class DrivingJob(NamedTuple):
         """Refuse a run that does not fit, or else return its threads."""
         has_plan = self.policy is not None
         estimate = (memory.driving_a_plan if has_plan else memory.driving)(self.model.shapes, steps, episodes)
-        shared = max(estimate.shared + further_bytes, 0 if has_plan else trial_bytes(self.model))
+        shared = max(estimate.shared + further_bytes, 0 if has_plan else trial_bytes(self.model.shapes))
         admission = Admission(self.model, self.memory_limit, with_kernels=has_plan)
         return admission.admit(MemoryEstimate(shared, estimate.per_thread), what, way_out)
 

@@ -23,11 +23,14 @@ def second_half(steps: int) -> slice:
     return slice(steps // 2, None)
 
 
+def slope_weights(count: int) -> Floats:
+    weights = np.arange(1.0, count + 1) * np.arange(count, 0, -1)
+    return weights / weights.sum()
+
+
 def slope(amounts: Floats | Ints) -> Floats:
     """Return the amount per step along the last axis."""
-    count = amounts.shape[-1]
-    weights = np.arange(1.0, count + 1) * np.arange(count, 0, -1)
-    return amounts @ (weights / weights.sum())
+    return amounts @ slope_weights(amounts.shape[-1])
 
 
 def sustained_rate(amounts: Floats | Ints) -> Mean:
@@ -39,8 +42,22 @@ def sustained_rate(amounts: Floats | Ints) -> Mean:
         return Mean(mean, None, None)
     parts: list[Any] = np.array_split(late, min(_N_BATCHES, late.shape[1]), axis=1)
     batches = np.concatenate([slope(part) for part in parts])
-    margin = max(student_margin(samples, CONFIDENCE) for samples in (by_episode, batches))
+    by_chance = max(student_margin(samples, CONFIDENCE) for samples in (by_episode, batches))
+    margin = max(by_chance, _by_rhythm(late, mean))
     return Mean(mean, mean - margin, mean + margin)
+
+
+def _by_rhythm(amounts: Floats | Ints, rate: float) -> float:
+    """Return how far a rhythm that all the episodes share, and so none of them shows, can tilt the slope.
+
+    If the running total's departure from its line has an integral that stays within B, then T steps tilt the slope by
+    at most 12 B / T^2. With only a few stops, a whole period may not have been seen, and the tilt is up to two bursts.
+    """
+    count, shared = amounts.shape[1], amounts.mean(axis=0)
+    departure = np.cumsum(shared - rate)
+    if np.count_nonzero(amounts, axis=1).max() < _FEWEST_STOPS:
+        return 2 * max(1.0, float(shared.max())) / count
+    return 12 * float(np.ptp(np.cumsum(departure - departure.mean()))) / count**2
 
 
 def has_settled(stops: Ints, ceiling: float) -> bool:

@@ -12,12 +12,14 @@ from rcsd_envs.model.parts import free_cells
 from rcsd_planners.mapf.distances import UNREACHABLE, Graph, distances_between
 from rcsd_planners.mapf.episodes import Episodes
 from rcsd_planners.mapf.fleet import scene_of, speeds_by_kind, steps_per_move_by_kind
-from rcsd_planners.mapf.sustained import second_half, slope
+from rcsd_planners.mapf.sustained import second_half, slope_weights
 
 
 @dataclass(frozen=True)
 class ZoneFigures:
     """A zone's `stops` a step, and the mean share of time that its cells are `busy` serving a robot.
+
+    `busiest` is that share for its busiest cell, which may be all the time while the others idle.
 
     `queue` is the steps that robots lose for each stop there, waiting or going round, beyond a shortest route on an
     empty floor. It is None if there was no stop.
@@ -27,6 +29,7 @@ class ZoneFigures:
     stops: float
     busy: float
     queue: float | None
+    busiest: float
 
 
 def zone_figures(model: FactoredMDP, record: Episodes) -> dict[str, ZoneFigures]:
@@ -36,18 +39,27 @@ def zone_figures(model: FactoredMDP, record: Episodes) -> dict[str, ZoneFigures]
     stops = record.stops[:, late]
     serving = record.being_served(model)[:, late]
 
-    def per_step(happens: Bools) -> Floats:
+    def per_step(happens: Bools, groups: Ints, n_groups: int) -> Floats:
         episode, step, robot = np.nonzero(happens)
-        counts = np.zeros((len(n_cells), stops.shape[1]))
-        np.add.at(counts, (zones[episode, step, robot], step), 1 / len(stops))
-        return slope(counts)
+        return np.bincount(groups[episode, step, robot], slope_weights(stops.shape[1])[step], n_groups) / len(stops)
 
-    rates, busy = per_step(stops), per_step(serving)
+    rates, busy = (per_step(happens, zones, len(n_cells)) for happens in (stops, serving))
+    n_floor = model.agents[0].n_cells
+    served_on = np.where(stops, record.goals[:, :-1][:, late], record.cells[:, :-1][:, late])
+    zone_cells, numbers = np.unique(zones[serving].astype(np.int64) * n_floor + served_on[serving], return_inverse=True)
+    served_on[serving] = numbers
+    busiest = np.zeros(len(n_cells))
+    np.maximum.at(busiest, zone_cells // n_floor, per_step(serving, served_on, len(zone_cells)))
+
     n_stops = np.bincount(zones[stops], minlength=len(n_cells))
     lost = _steps_lost(model, record.cells[:, late], record.goals[:, :-1][:, late], zones, len(n_cells))
     return {
         name: ZoneFigures(
-            size, float(rates[k]), float(busy[k] / size), max(0.0, float(lost[k] / n_stops[k])) if n_stops[k] else None
+            n_cells=size,
+            stops=float(rates[k]),
+            busy=float(busy[k] / size),
+            queue=max(0.0, float(lost[k] / n_stops[k])) if n_stops[k] else None,
+            busiest=float(busiest[k]),
         )
         for k, (name, size) in enumerate(n_cells.items())
     }

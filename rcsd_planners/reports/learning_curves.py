@@ -1,6 +1,7 @@
 """Learning curves in exact regret, and their export."""
 
 import json
+import math
 from typing import Any
 
 import numpy as np
@@ -12,7 +13,7 @@ from rcsd_planners.reports.labels import PROBLEM, label
 
 _RUN = ["instance_seed", "training_seed"]
 _LEVELS = {"teams' bound": "teams_bound", "idle": "idle_value", "random": "random_value"}
-_COMMON_POINTS = 51
+_MOST_COMMON_STEPS = 51
 _FEWEST_FOR_INTERVAL = 5  # With fewer, Student's interval is wider than the figure.
 
 
@@ -84,7 +85,10 @@ def _common_steps(points: pd.DataFrame) -> list[int]:
     by_run = points.groupby([*PROBLEM, "capacity", "method", *_RUN], dropna=False)["steps"].agg(tuple)
     if by_run.nunique() == 1:
         return sorted(by_run.iloc[0])
-    return sorted(set(np.linspace(by_run.map(min).max(), points["steps"].max(), _COMMON_POINTS).astype(int).tolist()))
+    first, last = int(by_run.map(min).max()), int(points["steps"].max())
+    spacing = math.gcd(*(int(steps) - first for steps in points["steps"].unique()))
+    count = min(_MOST_COMMON_STEPS, (last - first) // spacing + 1)
+    return [first + (last - first) * k // max(1, count - 1) for k in range(count)]
 
 
 def _marl_eval_run(checkpoints: pd.DataFrame, grid: list[int]) -> dict[str, Any]:

@@ -158,3 +158,8 @@ def test_workbooks_that_are_refused(tmp_path, write):
         archive.writestr("padding", bytes(65 * 10**6))
     with pytest.raises(RcsdError, match="unpacked bytes"):
         read_fleet(tmp_path / "f.xlsx")
+
+
+def test_a_row_of_units_is_named(write):
+    with pytest.raises(RcsdError, match=r"line 2: this row holds units"):
+        read_fleet(write("f.csv", "name,x,y,speed\n,[m],[m],m/s\na,0,0,1\n"))

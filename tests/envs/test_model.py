@@ -1,11 +1,13 @@
 import copy
 import dataclasses
+import functools
 import pickle
 
 import numpy as np
 import pytest
 from scipy import sparse
 
+import rcsd_envs
 from rcsd_envs import FactoredMDP, RcsdError, make_model
 from samples import random_model, random_teams
 
@@ -146,3 +148,26 @@ def test_false_partitions_are_refused(teams, message):
 def test_storage_follows_the_nonzeros(write):
     floor = write("hall.map", ("." * 76 + "\n") * 75)
     assert len(pickle.dumps(make_model("map", map_file=floor, n_agents=100))) < 120e6
+
+
+def writable_arrays(thing, seen):
+    """Yield the arrays that an object keeps, and that could be changed, once all its properties have been read."""
+    if isinstance(thing, np.ndarray):
+        yield from [thing] * thing.flags.writeable
+    elif isinstance(thing, tuple | list):
+        for part in thing:
+            yield from writable_arrays(part, seen)
+    elif type(thing).__module__.startswith(("rcsd_envs", "scipy.sparse")) and id(thing) not in seen:
+        seen[id(thing)] = thing
+        for name, member in vars(type(thing)).items():
+            if isinstance(member, functools.cached_property):
+                getattr(thing, name)
+        yield from writable_arrays(list(vars(thing).values()), seen)
+
+
+@pytest.mark.parametrize("task", ["corridor", "errands", "calls", "orders", "recycling"])
+def test_no_array_of_a_model_is_writable(task):
+    model = rcsd_envs.make_model(task)
+    for each in (model, model.restrict([0, 1]), model.cut([[i] for i in range(model.n_agents)])):
+        assert not list(writable_arrays(each, {}))
+    assert not list(writable_arrays(pickle.loads(pickle.dumps(model)), {}))

@@ -91,3 +91,16 @@ def test_the_examples_make_environments(name, congested):
     env.reset(options={"state": [0] * env.model.n_agents})
     assert np.isfinite(list(env.step(dict.fromkeys(env.agents, 0))[1].values())).all()
     assert (env.model.pair_reward(0, 1).min() < 0) == congested
+
+
+def test_a_no_break_space_is_named(write):
+    with pytest.raises(RcsdError, match="line 2: not valid TOML: column 6 holds a no-break space"):
+        make_model(write("t.toml", 'map = ".."\ngamma\u00a0= 0.9'))
+    with pytest.raises(RcsdError, match="line 2: column 12 holds a no-break space"):
+        make_model("map", map_file=write("m.yaml", "image: m.png\nresolution:\u00a00.05"))
+
+
+def test_units_may_be_written_in_capitals(write):
+    text = (EXAMPLES / "store.toml").read_text().replace('"lab', f'"{EXAMPLES}/lab')
+    model = make_model(write("t.toml", text.replace('"metres"', '"METRES"')))
+    assert model.checksum == make_model(EXAMPLES / "store.toml").checksum

@@ -1,5 +1,6 @@
 """What a fleet's owner reads: the sustained rate, the zones, and what limits them."""
 
+import itertools
 import json
 import re
 
@@ -35,12 +36,11 @@ def test_a_station_limits_the_sustained_rate_and_its_queue_is_no_jam(write):
 
 
 @pytest.mark.slow
-def test_the_curve_says_where_more_robots_stop_helping_and_why(rcsd, write, tmp_path):
+def test_the_curve_says_what_holds_the_largest_fleet_back(rcsd, write, tmp_path):
     command = ["simulate", write("t.toml", STATION), "--solid", "--seconds-per-step", 1, "--episodes", 2]
     text = rcsd(*command, "--n-agents", "1,2,6", "--plot", tmp_path / "sizes.png")
     rates = [float(rate) for rate in re.findall(r"^ +\d+ +([\d.]+) \+-", text, re.MULTILINE)]
     assert rates[0] < 170 and rates[1:] == pytest.approx([240, 240], rel=0.01)
-    assert "More than 2 robots add nothing" in text
     assert "the station at [0, 3], which serves one stop in 30.0 s" in text
 
 
@@ -54,7 +54,11 @@ def test_a_robot_alone_loses_nothing_and_gives_way_to_nobody(rcsd, floor_task, t
     assert [zone.busy for zone in run.zones.values()] == pytest.approx([10 / 21, 1 / 21], rel=0.01)
     assert [zone.queue for zone in run.zones.values()] == [0, 0] == [run.rates["gave_way"].whole.mean, run.waits.sum()]
     text = rcsd("simulate", tmp_path / "t.toml", "--solid", "--steps", 24)
-    assert text.startswith("1 robot, solid") and "above 100% is sampling" in text and "has not settled" in text
+    assert (
+        text.startswith("1 robot, solid")
+        and "does not hold for a stretch of steps" in text
+        and "has not settled" in text
+    )
 
 
 def test_the_default_output_leads_with_the_sustained_rate_in_the_files_units(rcsd):
@@ -101,3 +105,41 @@ def test_a_floor_that_cannot_be_solid_is_refused_with_no_other_word(rcsd, write)
     assert rcsd("simulate", task, "--solid", status=2).splitlines() == [
         "rcsd: on a solid floor every speed must be 1, or 0 to pin a robot, but 'robot_0' has the speed 2"
     ]
+
+
+def test_a_saturated_station_shows_in_a_zone_that_is_not(floor_task):
+    zones = (
+        "zones.a = { from = [6, 0], to = [7, 5] }\nzones.b = { cells = [[0, 0], [0, 5]], weights = [9, 1], dwell = 9 }"
+    )
+    model = floor_task("........\n" * 6, f'{zones}\nfleet = {{ count = 10, errands = ["a", "b"] }}')
+    zone = rp.simulate(model, 600, 2, solid=True, router="pibt").zones["b"]
+    assert zone.busy < 0.65 and 0.9 < zone.busiest < 1 + 1e-9
+
+
+@pytest.mark.parametrize("steps", [60, 400, 1000])
+def test_an_interval_covers_a_rate_that_is_not_random(steps):
+    for period, phase, burst in itertools.product(range(2, 330, 3), (0, 1, 17), (1, 3)):
+        stops = np.arange(steps) % period == phase % period
+        rate = sustained_rate(np.tile(burst * stops, (4, 1)))
+        assert rate.low - 1e-12 <= burst / period <= rate.high + 1e-12 or period > steps / 2, (period, phase)
+
+
+def test_a_router_that_fails_after_the_run_loses_no_run():
+    class Replay:
+        def __init__(self):
+            self.left = list(range(60))
+
+        def step(self, cells, goals, held):
+            self.left.pop()
+            return cells
+
+    with pytest.warns(UserWarning) as said:
+        run = rp.simulate(make_model("orders"), 60, 1, solid=True, router=Replay)
+    assert run.steps == 60 and "past the run's end (IndexError" in str(said[0].message)
+
+
+def test_a_routers_refusal_names_a_limit_that_is_just_enough(rcsd):
+    command = ["simulate", "orders", "--solid", "--router", "pibt", "--steps", 5, "--n-agents", 300]
+    command += ["--param", "n_rows=12", "--param", "n_columns=5", "--memory-limit"]
+    needed = re.search(r"needs about ([\d.]+) MB", rcsd(*command, "1MB", status=2))[1]
+    assert "sustained" in rcsd(*command, f"{needed}MB")

@@ -1,3 +1,6 @@
+import subprocess
+import sys
+
 import numpy as np
 import pettingzoo
 import pytest

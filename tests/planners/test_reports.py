@@ -188,5 +188,5 @@ def test_marl_eval_gets_the_same_checkpoints_of_every_method_and_no_commas():
         {point["step_count"]: point["return"][0] for key, point in exported[name]["run_1"].items() if "step_" in key}
         for name in ("a (x=1; y=2)", "b")
     )
-    assert list(short) == list(long) == list(range(0, 101, 2))
-    assert [short[steps] for steps in (28, 30, 100)] == [1, 2, 3] and (long[98], long[100]) == (0, 5)
+    assert list(short) == list(long) == list(range(0, 101, 10))
+    assert [short[steps] for steps in (20, 30, 100)] == [1, 2, 3] and (long[90], long[100]) == (0, 5)

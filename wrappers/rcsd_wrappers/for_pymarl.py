@@ -11,7 +11,7 @@ from rcsd_envs.model.factored_mdp import FactoredMDP
 from rcsd_envs.validation import whole_number
 from rcsd_wrappers.team_batch import TeamBatch
 
-_SCALARISATIONS = {"sum": np.sum, "mean": np.mean}
+_SCALARISATIONS: dict[str, Any] = {"sum": np.sum, "mean": np.mean}
 
 
 class PyMarlEnv:
