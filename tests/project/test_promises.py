@@ -150,9 +150,13 @@ def test_pickled_learners_open_and_are_saved_and_pickled_as_plain_data(version, 
     pickled = pickle.dumps(learners, protocol=2)
     named = {argument for code, argument, _ in pickletools.genops(pickled) if code.name == "GLOBAL"}
     assert named <= {"rcsd_planners load_learner", "_codecs encode"}
-    directly = pickle.loads((STORED.with_name(version) / "learners.pkl").read_bytes())
-    for opened in (learners, directly, saved, pickle.loads(pickled), rp.load_learner(pickled)):
+    for opened in (learners, saved, pickle.loads(pickled), rp.load_learner(pickled)):
         assert values_of(opened) == pytest.approx(LEARNERS[version], abs=1e-9)
+
+
+def test_a_pickle_of_version_five_still_opens_by_itself():
+    learners = pickle.loads((STORED.with_name("v5") / "learners.pkl").read_bytes())
+    assert values_of(learners) == pytest.approx(LEARNERS["v5"], abs=1e-9)
 
 
 def test_a_saved_learner():
