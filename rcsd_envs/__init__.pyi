@@ -4,11 +4,11 @@ from .envs.joint import joint_env as joint_env
 from .envs.parallel import parallel_env as parallel_env
 from .errors import RcsdError as RcsdError
 from .errors import TooLargeError as TooLargeError
-from .formats.fleet_tables import Fleet as Fleet
-from .formats.fleet_tables import read_fleet as read_fleet
 from .formats.maps import read_map as read_map
 from .formats.model_files import load_model as load_model
 from .formats.model_files import save_model as save_model
+from .formats.sheets.fleet_tables import Fleet as Fleet
+from .formats.sheets.fleet_tables import read_fleet as read_fleet
 from .model.factored_mdp import FactoredMDP as FactoredMDP
 from .model.teams import Teams as Teams
 from .registration import register_task as register_task

@@ -1,6 +1,8 @@
 """Classes that are gone, but that the pickled learners of earlier releases still name."""
 
+import sys
 from collections.abc import Callable
+from types import ModuleType
 from typing import Any
 
 
@@ -24,3 +26,10 @@ def retired_names(*names: str) -> Callable[[str], type[Retired]]:
         return Retired
 
     return find
+
+
+def retire_modules(names_by_module: dict[str, tuple[str, ...]]) -> None:
+    """Let `pickle.load` find these classes, whose modules are gone."""
+    for module, names in names_by_module.items():
+        sys.modules[module] = ModuleType(module)
+        vars(sys.modules[module])["__getattr__"] = retired_names(*names)

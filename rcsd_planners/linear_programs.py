@@ -10,7 +10,7 @@ import numpy as np
 from scipy import sparse
 
 from rcsd_envs.arrays import Bools, Floats
-from rcsd_planners.budget import Budget
+from rcsd_planners.runtime.budget import Budget
 
 _SETTINGS = {
     "output_flag": False,

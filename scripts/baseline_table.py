@@ -9,7 +9,7 @@ from pathlib import Path
 import pandas as pd
 
 import rcsd_planners as rp
-from rcsd_planners.tables import Table
+from rcsd_planners.text.table_formats import Table
 
 
 def main() -> None:

@@ -12,7 +12,7 @@ from rcsd_envs.errors import RcsdError
 from rcsd_envs.limits import require_at_most
 from rcsd_envs.model.factored_mdp import FactoredMDP
 from rcsd_envs.model.kinds import Kinds
-from rcsd_envs.model.parts import Scene
+from rcsd_envs.model.scenes import Scene
 from rcsd_envs.validation import whole_number
 
 if TYPE_CHECKING:

@@ -8,7 +8,7 @@ from rcsd_envs.memo import remembered
 from rcsd_envs.model.factored_mdp import FactoredMDP
 from rcsd_envs.model.kinds import Kinds
 from rcsd_envs.model.modes import Orders
-from rcsd_envs.model.parts import free_cells
+from rcsd_envs.model.scenes import free_cells
 
 
 class SolidFloor:

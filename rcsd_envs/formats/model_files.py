@@ -13,9 +13,9 @@ from rcsd_envs.limits import MemorySetting
 from rcsd_envs.model.agents import Agent
 from rcsd_envs.model.factored_mdp import FactoredMDP, assemble
 from rcsd_envs.model.kinds import first_of_each_kind
-from rcsd_envs.model.parts import Scene
 from rcsd_envs.model.placement import Placement
 from rcsd_envs.model.rules import Packed, PairRules
+from rcsd_envs.model.scenes import Scene
 
 _BOUNDS = ("speeds", "ranges", "envelopes")
 _SCENE_PARTS = ("free", "sites", "ports")

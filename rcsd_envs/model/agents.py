@@ -11,7 +11,7 @@ from rcsd_envs.arrays import Floats, Ints, freeze
 from rcsd_envs.limits import MemorySetting
 from rcsd_envs.memo import derived
 from rcsd_envs.model.modes import NO_GOAL, Calls, Errands, Modes, Orders
-from rcsd_envs.model.parts import ReadOnlyArrays
+from rcsd_envs.model.scenes import ReadOnlyArrays
 from rcsd_envs.model.tables import Tables
 from rcsd_envs.model.tabulation import Block, blocks_of, tabulated
 

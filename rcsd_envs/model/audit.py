@@ -14,8 +14,8 @@ from rcsd_envs.model.agents import Agent
 from rcsd_envs.model.kinds import first_of_each_kind
 from rcsd_envs.model.metrics import Metric
 from rcsd_envs.model.modes import NO_GOAL
-from rcsd_envs.model.parts import STEPS
 from rcsd_envs.model.rules import PairRule, PairRules
+from rcsd_envs.model.scenes import STEPS
 from rcsd_envs.model.tables import Tables
 from rcsd_envs.validation import finite_array
 

@@ -15,17 +15,18 @@ from rcsd_envs.arrays import Bools, Floats, Ints
 from rcsd_envs.errors import RcsdError
 from rcsd_envs.limits import MAX_AGENTS, require_at_most
 from rcsd_envs.memo import derived, remembered
-from rcsd_envs.model import audit, fingerprints, user_tables
+from rcsd_envs.model import audit, fingerprints
 from rcsd_envs.model.agents import Agent
+from rcsd_envs.model.from_users import user_tables
+from rcsd_envs.model.from_users.functions import Problem
 from rcsd_envs.model.kinds import first_of_each_kind, with_shared_parts
 from rcsd_envs.model.measuring import shapes_of
 from rcsd_envs.model.metrics import Metric, as_metric
-from rcsd_envs.model.parts import ReadOnlyArrays, Scene
 from rcsd_envs.model.rules import PairRules
+from rcsd_envs.model.scenes import ReadOnlyArrays, Scene
 from rcsd_envs.model.shapes import Shapes
 from rcsd_envs.model.states import as_state
 from rcsd_envs.model.teams import Team, Teams, TeamsLike, as_team, as_teams, connected_groups, team_labels
-from rcsd_envs.model.user_functions import Problem
 from rcsd_envs.validation import discount
 
 Derived = TypeVar("Derived")

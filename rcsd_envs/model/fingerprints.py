@@ -15,8 +15,8 @@ from rcsd_envs.model.agents import Agent
 from rcsd_envs.model.kinds import first_of_each_kind
 from rcsd_envs.model.metrics import Metric
 from rcsd_envs.model.modes import Calls, Orders
-from rcsd_envs.model.parts import Scene
 from rcsd_envs.model.rules import Entries, PairRules
+from rcsd_envs.model.scenes import Scene
 
 _MOST_WRITTEN_OUT = 10**9
 _ENTRIES_AT_ONCE = 10**6

@@ -8,7 +8,7 @@ import numpy as np
 from rcsd_envs.arrays import Floats, first_where, freeze
 from rcsd_envs.errors import RcsdError, unknown_name
 from rcsd_envs.limits import MAX_TABLE_POINTS, require_at_most
-from rcsd_envs.model.parts import ReadOnlyArrays
+from rcsd_envs.model.scenes import ReadOnlyArrays
 from rcsd_envs.validation import finite_array
 
 _NORM_ORDERS = {"manhattan": 1, "euclidean": 2, "chebyshev": np.inf}

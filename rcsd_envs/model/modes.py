@@ -12,7 +12,7 @@ from numpy.typing import NDArray
 
 from rcsd_envs.arrays import Floats, Ints, offsets
 from rcsd_envs.memo import derived
-from rcsd_envs.model.parts import STEPS, ReadOnlyArrays
+from rcsd_envs.model.scenes import STEPS, ReadOnlyArrays
 
 NO_GOAL = -1
 ANYWHERE = -1

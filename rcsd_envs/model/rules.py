@@ -13,7 +13,7 @@ from scipy.sparse import csr_array
 
 from rcsd_envs.arrays import Bools, Floats, Ints, concatenated_ranges, offsets
 from rcsd_envs.memo import derived
-from rcsd_envs.model.parts import ReadOnlyArrays
+from rcsd_envs.model.scenes import ReadOnlyArrays
 from rcsd_envs.model.teams import Team
 
 _FEWEST_SHARING = 3

@@ -7,7 +7,7 @@ import numpy as np
 
 from rcsd_envs.arrays import Ints
 from rcsd_envs.errors import RcsdError
-from rcsd_envs.model import user_tables
+from rcsd_envs.model.from_users import user_tables
 from rcsd_envs.validation import whole_number
 
 

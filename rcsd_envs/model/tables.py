@@ -9,7 +9,7 @@ from scipy.sparse import csr_array
 from rcsd_envs.arrays import Bools, Floats, Ints, freeze
 from rcsd_envs.memo import derived
 from rcsd_envs.model.modes import Moving
-from rcsd_envs.model.parts import ReadOnlyArrays
+from rcsd_envs.model.scenes import ReadOnlyArrays
 
 
 @dataclass(frozen=True, eq=False)

@@ -9,7 +9,7 @@ from rcsd_envs.arrays import Bools, Floats, Ints
 from rcsd_envs.memo import remembered
 from rcsd_envs.model.factored_mdp import FactoredMDP
 from rcsd_envs.model.modes import Orders
-from rcsd_envs.model.parts import NO_CELLS, Scene, free_cells
+from rcsd_envs.model.scenes import NO_CELLS, Scene, free_cells
 
 _CANVAS_CELLS = 24
 _WIDEST_MARGIN = 2

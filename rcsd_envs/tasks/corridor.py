@@ -8,8 +8,8 @@ from scipy.sparse import csr_array
 from rcsd_envs.arrays import Ints
 from rcsd_envs.model.agents import Agent
 from rcsd_envs.model.factored_mdp import FactoredMDP, assemble
-from rcsd_envs.model.parts import Scene
 from rcsd_envs.model.rules import PairRule, PairRules
+from rcsd_envs.model.scenes import Scene
 from rcsd_envs.model.tables import Tables
 
 _CELLS = np.arange(7)

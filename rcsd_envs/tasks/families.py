@@ -17,7 +17,7 @@ from rcsd_envs.formats.text import FilePath
 from rcsd_envs.limits import MemorySetting
 from rcsd_envs.model.factored_mdp import FactoredMDP, require_agent_limit
 from rcsd_envs.model.modes import Calls, Errands, Modes
-from rcsd_envs.model.parts import NO_CELLS, Scene, free_cells
+from rcsd_envs.model.scenes import NO_CELLS, Scene, free_cells
 from rcsd_envs.tasks.defaults import usually
 from rcsd_envs.tasks.draws import (
     MOVE_COST,

@@ -13,8 +13,8 @@ from scipy.spatial import KDTree
 
 from rcsd_envs.arrays import Ints
 from rcsd_envs.model.modes import Calls
-from rcsd_envs.model.parts import OPPOSITE, Scene, free_cells
 from rcsd_envs.model.rules import PairRule
+from rcsd_envs.model.scenes import OPPOSITE, Scene, free_cells
 from rcsd_envs.tasks.grid_parts import GridAgent, GridRule
 
 

@@ -11,8 +11,8 @@ from rcsd_envs.limits import MemoryLimit, MemorySetting
 from rcsd_envs.model.agents import Agent
 from rcsd_envs.model.factored_mdp import FactoredMDP, assemble
 from rcsd_envs.model.modes import Calls, Moving
-from rcsd_envs.model.parts import STEPS, Scene, free_cells
 from rcsd_envs.model.rules import PairRules
+from rcsd_envs.model.scenes import STEPS, Scene, free_cells
 from rcsd_envs.model.shapes import AgentShape, ModelTooLargeError, Shapes, table_bytes
 from rcsd_envs.model.tables import Tables, grid_kernel
 from rcsd_envs.tasks.grid_events import GridEvents

@@ -12,7 +12,7 @@ from rcsd_envs.formats.maps import read_map
 from rcsd_envs.formats.scenarios import read_scenario
 from rcsd_envs.limits import MemorySetting
 from rcsd_envs.model.factored_mdp import FactoredMDP, require_agent_limit
-from rcsd_envs.model.parts import NO_CELLS, Scene, free_cells
+from rcsd_envs.model.scenes import NO_CELLS, Scene, free_cells
 from rcsd_envs.tasks.defaults import usually
 from rcsd_envs.tasks.draws import (
     MOVE_COST,

@@ -8,7 +8,7 @@ import numpy as np
 from rcsd_envs.errors import RcsdError
 from rcsd_envs.formats.grid_maps import GridMap
 from rcsd_envs.formats.toml_files import Location, TomlFile
-from rcsd_envs.model.parts import free_cells
+from rcsd_envs.model.scenes import free_cells
 
 _MOST_LISTED = 50
 

@@ -6,7 +6,7 @@ import numpy as np
 
 from rcsd_envs.arrays import Floats
 from rcsd_envs.model.factored_mdp import FactoredMDP
-from rcsd_envs.model.parts import Scene, free_cells
+from rcsd_envs.model.scenes import Scene, free_cells
 
 _CHANCE_OF_LOW = np.array([[0, 0.3, 0.5], [0, 0.8, 0.7]])  # by battery, high or low, and action
 _RECYCLING_REWARD = np.array(  # by each robot's battery and action

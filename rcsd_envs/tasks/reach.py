@@ -10,8 +10,8 @@ from scipy.sparse import csgraph
 from rcsd_envs.arrays import Bools, Ints
 from rcsd_envs.display import listed
 from rcsd_envs.model.modes import Calls, Errands, Orders
-from rcsd_envs.model.parts import Scene, free_cells
 from rcsd_envs.model.rules import PairRule
+from rcsd_envs.model.scenes import Scene, free_cells
 from rcsd_envs.tasks.grid_parts import GridAgent
 
 _MOST_NAMED = 5

@@ -8,11 +8,11 @@ import numpy as np
 from rcsd_envs.arrays import Bools, Ints
 from rcsd_envs.display import listed
 from rcsd_envs.formats import task_schema
-from rcsd_envs.formats.fleet_tables import read_zone
 from rcsd_envs.formats.grid_maps import GridMap
+from rcsd_envs.formats.sheets.fleet_tables import read_zone
 from rcsd_envs.formats.toml_files import TomlFile
 from rcsd_envs.model.modes import Zone
-from rcsd_envs.model.parts import cell_grid, free_cells
+from rcsd_envs.model.scenes import cell_grid, free_cells
 from rcsd_envs.tasks.places import Place, Places
 
 

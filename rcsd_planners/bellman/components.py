@@ -11,7 +11,7 @@ from rcsd_envs.arrays import EPSILON
 from rcsd_envs.model.factored_mdp import FactoredMDP
 from rcsd_envs.model.teams import Team
 from rcsd_planners.bellman.iteration import FixedPoint, solve_exactly
-from rcsd_planners.progress import track
+from rcsd_planners.runtime.progress import track
 
 
 def solve_apart(model: FactoredMDP, threads: int = 1) -> Iterator[tuple[list[Team], FixedPoint]]:

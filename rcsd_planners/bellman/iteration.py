@@ -22,7 +22,7 @@ from rcsd_planners.bellman.operators import Operators
 from rcsd_planners.bellman.shortcuts import Shortcut, by_factoring, can_factor, shortcut_for
 from rcsd_planners.bellman.team_tables import reward_scale
 from rcsd_planners.bellman.warm_start import first_guess
-from rcsd_planners.budget import CALL
+from rcsd_planners.runtime.budget import CALL
 
 _USUAL_BACKUPS = 20  # A solve takes about this many, whatever the discount.
 _SETTLING_STEPS = 2

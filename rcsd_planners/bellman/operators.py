@@ -13,8 +13,8 @@ from rcsd_planners.bellman.following import follow_policy
 from rcsd_planners.bellman.groups import Group, Tile, group_of, tile_of
 from rcsd_planners.bellman.team_backups import TileBuffers, back_up_tile, buffers_for
 from rcsd_planners.bellman.team_tables import drop_dominated, team_tables
-from rcsd_planners.budget import CALL
-from rcsd_planners.threads import in_parallel
+from rcsd_planners.runtime.budget import CALL
+from rcsd_planners.runtime.threads import in_parallel
 
 TILE_WIDTH = 512
 MOST_KEPT_PAIR_REWARDS = 8_000_000  # in all the tiles; beyond this, each backup makes its own

@@ -10,7 +10,7 @@ from rcsd_envs.memo import remembered
 from rcsd_envs.model.agents import Agent
 from rcsd_planners.bellman import single_agent_backups
 from rcsd_planners.bellman.single_agent_tables import SingleAgentTables, near_best_routes, single_agent_tables
-from rcsd_planners.budget import CALL
+from rcsd_planners.runtime.budget import CALL
 
 _MOST_LATE_STEPS = 2000
 

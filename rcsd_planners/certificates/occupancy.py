@@ -20,8 +20,8 @@ from scipy import sparse
 from rcsd_envs.arrays import EPSILON, Floats, Ints
 from rcsd_envs.model.factored_mdp import FactoredMDP
 from rcsd_planners.bellman.team_tables import reward_scale
-from rcsd_planners.budget import Budget
 from rcsd_planners.linear_programs import maximize
+from rcsd_planners.runtime.budget import Budget
 
 _MOST_SIMPLEX_ENTRIES = 70_000  # Past this, the interior-point method is several times as fast.
 

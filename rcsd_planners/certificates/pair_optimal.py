@@ -11,7 +11,7 @@ from rcsd_envs.memo import remembered
 from rcsd_envs.model.factored_mdp import FactoredMDP
 from rcsd_planners.bellman.components import ceiling_of
 from rcsd_planners.certificates.reachability import affinity
-from rcsd_planners.progress import track
+from rcsd_planners.runtime.progress import track
 
 
 def pair_spans(model: FactoredMDP, labels: Ints, threads: int = 1) -> Floats:

@@ -15,12 +15,12 @@ from rcsd_envs.arrays import EPSILON
 from rcsd_envs.model.factored_mdp import FactoredMDP
 from rcsd_planners.bellman.single_agent_solver import SingleAgentPlan, SingleAgentSolver
 from rcsd_planners.bellman.team_tables import reward_scale
-from rcsd_planners.budget import Budget
 from rcsd_planners.certificates.shares import Shares
 from rcsd_planners.certificates.tolls import Tolls
-from rcsd_planners.progress import track
-from rcsd_planners.settings import Pricing
-from rcsd_planners.threads import in_parallel
+from rcsd_planners.runtime.budget import Budget
+from rcsd_planners.runtime.job_settings import Pricing
+from rcsd_planners.runtime.progress import track
+from rcsd_planners.runtime.threads import in_parallel
 
 FINE = 1e-13
 _ROUGH = 3e-5  # The share of an agent's value that its bound may be too high by, during the search.

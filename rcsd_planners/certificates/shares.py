@@ -14,8 +14,8 @@ from rcsd_envs.arrays import Floats, Ints, offsets
 from rcsd_envs.compilation import compiled_in_place
 from rcsd_envs.model.agents import Agent
 from rcsd_envs.model.rules import PairRule, PairRules
-from rcsd_planners.budget import CALL
 from rcsd_planners.certificates.covers import Covers, covers_of
+from rcsd_planners.runtime.budget import CALL
 
 MOST_BLOCKS = 4_000_000  # over all pairs and steps; past this, blocks are joined
 _FEW_BLOCKS = 100_000  # Up to this, small blocks get a cover for each row.

@@ -10,12 +10,12 @@ from rcsd_envs.arrays import Floats, Ints
 from rcsd_envs.memo import remembered
 from rcsd_envs.model.factored_mdp import FactoredMDP
 from rcsd_envs.model.teams import Teams
-from rcsd_planners.budget import CALL, Budget
 from rcsd_planners.certificates.first_order import STEPS_AT_ONCE, Descent, step_work
 from rcsd_planners.certificates.lagged_program import Choices, Layout, lagged_program, reduced
 from rcsd_planners.certificates.lagged_proof import Prover
-from rcsd_planners.progress import track
-from rcsd_planners.settings import Lags
+from rcsd_planners.runtime.budget import CALL, Budget
+from rcsd_planners.runtime.job_settings import Lags
+from rcsd_planners.runtime.progress import track
 
 _FIRST_PROOF = 4  # advances; each later proof comes this many times as late as the one before:
 _PROOF_SPACING = 1.12

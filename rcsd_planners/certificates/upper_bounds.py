@@ -12,13 +12,13 @@ from rcsd_envs.model.factored_mdp import FactoredMDP
 from rcsd_planners.bellman.components import ceiling_of
 from rcsd_planners.bellman.single_agent_solver import best_alone
 from rcsd_planners.bellman.team_tables import reward_scale
-from rcsd_planners.budget import Budget
 from rcsd_planners.certificates.occupancy import Relaxation, relax
 from rcsd_planners.certificates.prices import Market
 from rcsd_planners.certificates.reachability import affinity
-from rcsd_planners.progress import track
-from rcsd_planners.settings import BoundSettings, Pricing, Program
-from rcsd_planners.threads import in_parallel
+from rcsd_planners.runtime.budget import Budget
+from rcsd_planners.runtime.job_settings import BoundSettings, Pricing, Program
+from rcsd_planners.runtime.progress import track
+from rcsd_planners.runtime.threads import in_parallel
 
 _WORTH_THREADS = 500  # states of an agent
 

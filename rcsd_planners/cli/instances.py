@@ -12,8 +12,8 @@ import rcsd_envs
 from rcsd_envs.errors import warn_of_no_effect
 from rcsd_envs.limits import MemoryLimit
 from rcsd_planners.cli import options as o
-from rcsd_planners.declarations import traits_of
-from rcsd_planners.plugins import PLANNERS
+from rcsd_planners.plugins.registries import PLANNERS
+from rcsd_planners.plugins.traits import traits_of
 
 JobBytes = Callable[[Any], float]  # from a model's shapes
 

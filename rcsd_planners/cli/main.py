@@ -13,9 +13,9 @@ import typer
 
 from rcsd_envs.display import printable
 from rcsd_envs.errors import RcsdError, warn_of_no_effect
-from rcsd_planners.cli import diagnosing, map_views, planning, plugin_list, showing, splitting, sweeping
+from rcsd_planners.cli import diagnosing, driving, map_views, planning, plugin_list, splitting, sweeping
 from rcsd_planners.cli.interruption import stop_soon_after_ctrl_c
-from rcsd_planners.progress import show_progress
+from rcsd_planners.runtime.progress import show_progress
 
 app = typer.Typer(
     help="Plan for cooperating agents in teams of limited size, and evaluate the plans exactly.",
@@ -30,8 +30,8 @@ _COMMANDS: list[tuple[str, Callable[..., None], str]] = [
     ("compare", planning.compare, "corridor --capacity 2 --selector rcsd,distance"),
     ("capacity", planning.capacity, "recycling --planner best_response"),
     ("diagnose", diagnosing.diagnose, "recycling --capacity 1 --planner random"),
-    ("simulate", showing.simulate, "orders --solid --n-agents 8,16,24"),
-    ("render", showing.render, "calls --capacity 2 --out calls.gif"),
+    ("simulate", driving.simulate, "orders --solid --n-agents 8,16,24"),
+    ("render", driving.render, "calls --capacity 2 --out calls.gif"),
     ("partition", splitting.partition, "fleet.csv --capacity 4 --range 1 --envelope 2 --gamma 0.9"),
     ("map", map_views.describe_map, "floor.yaml --cell-size 0.5 --out floor.png"),
     ("sweep", sweeping.sweep, "corridor --seeds 0:20 --capacity 1,2,3 --out runs/first"),

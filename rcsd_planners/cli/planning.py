@@ -9,8 +9,8 @@ from typer import Option
 import rcsd_planners as rp
 from rcsd_envs.errors import RcsdError
 from rcsd_planners.cli import options as o
-from rcsd_planners.cli import printing
 from rcsd_planners.cli.instances import Instance, on_instance, planning_bytes
+from rcsd_planners.text import solutions
 
 
 @on_instance
@@ -61,7 +61,7 @@ def solve(
         named = {"task": instance.task, "instance_seed": instance.instance_seed, "names": solution.model.names}
         print(json.dumps(named | summary))
     else:
-        print(printing.solution_text(solution, summary))
+        print(solutions.solution_text(solution, summary))
 
 
 @on_instance
@@ -103,7 +103,7 @@ def compare(
         named = {"task": instance.task, "instance_seed": instance.instance_seed}
         print(json.dumps(named | {"capacity": capacity, "results": rows}))
     else:
-        print(printing.comparison_text(results, teams_bound))
+        print(solutions.comparison_text(results, teams_bound))
 
 
 @on_instance
@@ -148,4 +148,4 @@ def capacity(
         rows = [dataclasses.asdict(option) for option in listed]
         print(json.dumps({"tolerance": tolerance, "capacity": chosen, "options": rows}))
     else:
-        print(printing.capacities_text(listed, tolerance))
+        print(solutions.capacities_text(listed, tolerance))

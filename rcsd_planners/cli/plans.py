@@ -10,7 +10,7 @@ import rcsd_planners as rp
 from rcsd_envs.errors import RcsdError, warn_of_no_effect
 from rcsd_envs.limits import MemoryLimit, MemorySetting
 from rcsd_planners.cli.instances import Instance, planning_bytes
-from rcsd_planners.plugins import ROUTERS
+from rcsd_planners.plugins.registries import ROUTERS
 
 if TYPE_CHECKING:
     from rcsd_envs import FactoredMDP
@@ -50,7 +50,7 @@ def model_or_plan(
 
 def plan_for(instance: Instance, asked: dict[str, Any], seed: int, size: RunSize, *, solid: bool) -> "rp.Solution":
     """Return the saved plan, or a new one by the `asked` arguments of `solve`, with room for a run after it."""
-    from rcsd_planners.mapf.memory import driving_a_plan
+    from rcsd_planners.mapf.adapter.memory import driving_a_plan
 
     if _is_saved_plan(instance):
         if not {"capacity", "planner"} <= asked.keys():
@@ -81,8 +81,8 @@ def plan_for(instance: Instance, asked: dict[str, Any], seed: int, size: RunSize
 
 
 def _routing_bytes(size: RunSize, shapes: Any) -> float:
-    from rcsd_planners.mapf.lanes import trial_bytes
-    from rcsd_planners.mapf.memory import driving
+    from rcsd_planners.mapf.adapter.memory import driving
+    from rcsd_planners.mapf.routers.lanes import trial_bytes
     from rcsd_planners.sizing.estimates import resident
 
     run = driving(shapes, size.steps, size.episodes)

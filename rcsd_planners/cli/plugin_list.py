@@ -11,8 +11,8 @@ from rcsd_envs.errors import RcsdError
 from rcsd_envs.registration import TASKS
 from rcsd_envs.registry import Registry
 from rcsd_planners.cli import options as o
-from rcsd_planners.plugins import PLANNERS, ROUTERS, SELECTORS, SOLVERS
-from rcsd_planners.tables import Table
+from rcsd_planners.plugins.registries import PLANNERS, ROUTERS, SELECTORS, SOLVERS
+from rcsd_planners.text.table_formats import Table
 
 
 def list_plugins(

@@ -8,7 +8,7 @@ from typer import Argument, Option
 import rcsd_planners as rp
 from rcsd_envs.display import printable
 from rcsd_planners.cli import options as o
-from rcsd_planners.tables import Table, readable, require_table_path
+from rcsd_planners.text.table_formats import Table, readable, require_table_path
 
 
 def partition(

@@ -64,7 +64,7 @@ def sweep(
 
     Every combination gets a row. The exit status is 1 if any case failed.
     """
-    from rcsd_planners.sweeps.sweep_files import is_sweep_file
+    from rcsd_planners.experiments.sweep_files import is_sweep_file
 
     for flag, written in (("--seeds", seeds), ("--training-seeds", training_seeds)):
         if written and written.strip().isdecimal() and int(written) > 1:

@@ -15,7 +15,7 @@ from rcsd_planners.bellman.components import solve_apart
 from rcsd_planners.bellman.team_tables import reward_scale
 from rcsd_planners.policies.policy import Policy
 from rcsd_planners.policies.strategies import PureStrategy
-from rcsd_planners.progress import track
+from rcsd_planners.runtime.progress import track
 
 _NUMBERS_AT_ONCE = 4_000_000
 _ERROR = 1e-10

@@ -22,8 +22,8 @@ from rcsd_planners.evaluation.marginals import (
     exact_drift,
 )
 from rcsd_planners.policies.strategies import Strategy
-from rcsd_planners.progress import track
-from rcsd_planners.threads import in_parallel
+from rcsd_planners.runtime.progress import track
+from rcsd_planners.runtime.threads import in_parallel
 
 Part = tuple[Team, Strategy]
 Measure = Callable[[Iterable[Marginals], int], Any]  # of the teams' marginals, in order, and their most steps

@@ -24,7 +24,7 @@ from rcsd_planners.evaluation.mean_field import MeanField
 from rcsd_planners.evaluation.one_deviator import best_deviation
 from rcsd_planners.policies.policy import Policy
 from rcsd_planners.policies.strategies import Strategy
-from rcsd_planners.progress import track
+from rcsd_planners.runtime.progress import track
 
 _LATE_WEIGHT = 1e-12  # of the steps after the horizon,
 _LATE_WEIGHT_OF_LARGE = 1e-7  # or this where the mean field would be large

@@ -10,7 +10,7 @@ from rcsd_envs.model.factored_mdp import FactoredMDP
 from rcsd_planners.evaluation.marginals import OccupancyPropagator
 from rcsd_planners.evaluation.mean_field import MeanField
 from rcsd_planners.policies.policy import Policy
-from rcsd_planners.progress import track
+from rcsd_planners.runtime.progress import track
 
 _LATE_WEIGHT = 1e-3
 

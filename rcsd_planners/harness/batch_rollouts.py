@@ -15,10 +15,10 @@ from rcsd_envs.model.factored_mdp import FactoredMDP
 from rcsd_planners.bellman.team_tables import reward_scale
 from rcsd_planners.evaluation.rare_events import RareEvents
 from rcsd_planners.evaluation.sampling import Estimate, enough_steps, estimate_of, tail_after, without_luck
+from rcsd_planners.networks.questions import drawn_from
+from rcsd_planners.networks.recurrent import Recurrent
 from rcsd_planners.policies.origins import BATCH_FLOATS
-from rcsd_planners.policies.questions import drawn_from
-from rcsd_planners.policies.recurrent import Recurrent
-from rcsd_planners.progress import track
+from rcsd_planners.runtime.progress import track
 from rcsd_planners.sizing import allowances
 from rcsd_planners.sizing.admission import Admission
 from rcsd_planners.sizing.for_bounds import solves_whole

@@ -22,7 +22,7 @@ from rcsd_planners.certificates.pair_optimal import pair_spans
 from rcsd_planners.harness.group_bounds import GroupBounds
 from rcsd_planners.harness.workspace import require_model
 from rcsd_planners.planners.optimal_sizing import threads_for_team
-from rcsd_planners.progress import track
+from rcsd_planners.runtime.progress import track
 from rcsd_planners.sizing import allowances, for_bounds
 from rcsd_planners.sizing.admission import Admission
 

@@ -10,8 +10,8 @@ from rcsd_planners.certificates.reachability import affinity
 from rcsd_planners.certificates.teams_bounds import by_lags
 from rcsd_planners.certificates.upper_bounds import centralized_bound, centralized_bound_within
 from rcsd_planners.partitioning.listing import count_partitions, partitions
-from rcsd_planners.progress import track
-from rcsd_planners.settings import Lags
+from rcsd_planners.runtime.job_settings import Lags
+from rcsd_planners.runtime.progress import track
 from rcsd_planners.sizing import allowances, for_bounds
 from rcsd_planners.sizing.admission import Admission
 from rcsd_planners.sizing.memory_budget import MemoryBudget, losses_text

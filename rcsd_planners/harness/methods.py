@@ -11,13 +11,13 @@ from rcsd_envs.errors import RcsdError, unknown_name
 from rcsd_envs.model.teams import Teams, as_team, as_teams, lone_teams
 from rcsd_envs.registry import Plugin, plugin_name
 from rcsd_envs.validation import real_number, whole_number
-from rcsd_planners.declarations import Traits, traits_of
 from rcsd_planners.harness.bounds import Bounds
 from rcsd_planners.harness.planner_calls import PlannerCall
 from rcsd_planners.harness.workspace import Workspace
 from rcsd_planners.partitioning.problem import Partition
 from rcsd_planners.partitioning.solvers import checked_teams, partition
-from rcsd_planners.plugins import PLANNERS, SELECTORS, SOLVERS, call_plugin
+from rcsd_planners.plugins.registries import PLANNERS, SELECTORS, SOLVERS, call_plugin
+from rcsd_planners.plugins.traits import Traits, traits_of
 from rcsd_planners.sizing.allowances import as_effort
 
 CERTIFICATES = ("paper", "pair_optimal")

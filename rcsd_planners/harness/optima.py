@@ -7,7 +7,7 @@ from rcsd_planners.harness.planner_calls import PlannerCall
 from rcsd_planners.harness.results import Optimum
 from rcsd_planners.harness.workspace import EXACT, Workspace
 from rcsd_planners.planners.waypoints import waypoint
-from rcsd_planners.plugins import call_trait
+from rcsd_planners.plugins.registries import call_trait
 
 
 def centralized(workspace: Workspace, planner: PlannerCall) -> Optimum:

@@ -13,9 +13,9 @@ from rcsd_envs.model.factored_mdp import FactoredMDP
 from rcsd_envs.model.teams import Team, Teams, team_labels
 from rcsd_envs.registry import Plugin, plugin_name
 from rcsd_envs.validation import real_number
-from rcsd_planners.declarations import Traits, traits_of
 from rcsd_planners.planners.plan import Plan
-from rcsd_planners.plugins import call_plugin, parameters_of
+from rcsd_planners.plugins.registries import call_plugin, parameters_of
+from rcsd_planners.plugins.traits import Traits, traits_of
 from rcsd_planners.policies.policy import Policy
 from rcsd_planners.sizing.admission import PlannerSizing
 

@@ -21,10 +21,10 @@ from rcsd_planners.bellman.team_tables import reward_scale
 from rcsd_planners.evaluation.rare_events import RareEvents
 from rcsd_planners.evaluation.sampling import Estimate, enough_steps, estimate_of, tail_after
 from rcsd_planners.harness.batch_rollouts import BLOCKED, batch_rollout
+from rcsd_planners.networks.recurrent import Recurrent
+from rcsd_planners.networks.replay import checked_view
 from rcsd_planners.policies.policy import Policy
-from rcsd_planners.policies.recurrent import Recurrent
-from rcsd_planners.policies.replay import checked_view
-from rcsd_planners.progress import track
+from rcsd_planners.runtime.progress import track
 from rcsd_wrappers import SharedRewardWrapper, TeamObservationWrapper
 from rcsd_wrappers.base import layers, require_one_instance, source_of
 from rcsd_wrappers.known_layers import foreign_names

@@ -17,9 +17,9 @@ from rcsd_planners.harness.planner_calls import PlannerCall
 from rcsd_planners.harness.results import Evaluation, Optimum, Solution
 from rcsd_planners.harness.unused_options import warn_of_unused_options
 from rcsd_planners.harness.workspace import Workspace, require_model
-from rcsd_planners.plugins import PLANNERS, SELECTORS
+from rcsd_planners.plugins.registries import PLANNERS, SELECTORS
 from rcsd_planners.policies.policy import Policy
-from rcsd_planners.progress import track
+from rcsd_planners.runtime.progress import track
 from rcsd_planners.selectors.baselines import InfeasibleError
 from rcsd_planners.sizing.allowances import as_effort
 

@@ -5,7 +5,7 @@ from collections.abc import Sequence
 from rcsd_envs.errors import warn_of_no_effect
 from rcsd_planners.harness.methods import DEFAULT_TIME_LIMIT, Method
 from rcsd_planners.harness.results import Solution
-from rcsd_planners.plugins import SELECTORS, parameters_of
+from rcsd_planners.plugins.registries import SELECTORS, parameters_of
 
 
 def warn_of_unused_options(methods: Sequence[Method], solutions: Sequence[Solution] | None = None) -> None:

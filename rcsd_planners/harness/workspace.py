@@ -14,13 +14,13 @@ from rcsd_planners.evaluation.exact import Score, score
 from rcsd_planners.harness.planner_calls import PlannerCall
 from rcsd_planners.planners.optimal import vi
 from rcsd_planners.planners.plan import Plan, ScoredPlan, joined
-from rcsd_planners.plugins import PLANNERS, call_trait
+from rcsd_planners.plugins.registries import PLANNERS, call_trait
 from rcsd_planners.policies.policy import Policy
-from rcsd_planners.progress import track
-from rcsd_planners.settings import Settings
+from rcsd_planners.runtime.job_settings import Settings
+from rcsd_planners.runtime.progress import track
+from rcsd_planners.runtime.threads import in_parallel
 from rcsd_planners.sizing import estimates
 from rcsd_planners.sizing.admission import Admission
-from rcsd_planners.threads import in_parallel
 
 EXACT = PlannerCall(vi)
 

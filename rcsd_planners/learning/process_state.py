@@ -6,8 +6,8 @@ import multiprocessing
 import os
 from collections.abc import Iterator
 
-from rcsd_planners.random_state import keeping_random_state
-from rcsd_planners.threads import torch_on_one_thread
+from rcsd_planners.runtime.random_state import keeping_random_state
+from rcsd_planners.runtime.threads import torch_on_one_thread
 
 
 @contextlib.contextmanager

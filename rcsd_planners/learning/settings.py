@@ -11,7 +11,6 @@ from rcsd_envs.envs.observations import KINDS
 from rcsd_envs.errors import RcsdError, unknown_name
 from rcsd_envs.limits import require_at_most
 from rcsd_envs.model.teams import Teams
-from rcsd_envs.retired import retired_names
 from rcsd_envs.validation import real_number, whole_number
 from rcsd_wrappers.team_batch import REWARDS
 
@@ -130,6 +129,3 @@ def _checked(options: dict[str, Any]) -> dict[str, Any]:
     checked["network"] = tuple(whole_number("a layer's width", width, 1) for width in widths)
     require_at_most("units in a layer", max(checked["network"], default=0), _MOST_UNITS, "use a smaller network")
     return checked
-
-
-__getattr__ = retired_names("Settings")

@@ -12,13 +12,13 @@ from rcsd_envs.limits import require_memory
 from rcsd_envs.model.factored_mdp import FactoredMDP
 from rcsd_envs.model.teams import Teams, TeamsLike, as_teams
 from rcsd_envs.validation import whole_number, without_none
-from rcsd_planners.declarations import Traits
 from rcsd_planners.learning.networks import Translating
 from rcsd_planners.learning.process_state import leaving_no_trace
 from rcsd_planners.learning.settings import DEFAULTS, TrainingSettings, settings_of
 from rcsd_planners.learning.training import Learner
+from rcsd_planners.networks.tabulating import table_bytes
 from rcsd_planners.planners.plan import Plan
-from rcsd_planners.policies.observing import table_bytes
+from rcsd_planners.plugins.traits import Traits
 from rcsd_planners.policies.policy import Policy
 from rcsd_wrappers.adapters import require_extra
 

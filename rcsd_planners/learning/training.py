@@ -12,13 +12,14 @@ from rcsd_envs.arrays import Floats, Ints
 from rcsd_envs.errors import RcsdError
 from rcsd_envs.model.factored_mdp import FactoredMDP
 from rcsd_envs.model.teams import Team, TeamsLike, as_teams
+from rcsd_envs.retired import retire_modules
 from rcsd_planners.learning.networks import Perceptron, Translating
 from rcsd_planners.learning.settings import TrainingSettings
-from rcsd_planners.policies.networks import Centralized, PerAgent
-from rcsd_planners.policies.observing import tabulated
+from rcsd_planners.networks.functions import Centralized, PerAgent
+from rcsd_planners.networks.replay import checked_view
+from rcsd_planners.networks.tabulating import tabulated
 from rcsd_planners.policies.policy import Policy
-from rcsd_planners.policies.replay import checked_view
-from rcsd_planners.progress import track
+from rcsd_planners.runtime.progress import track
 from rcsd_wrappers import TeamObservationWrapper
 
 
@@ -134,3 +135,7 @@ class Schedule:
         """Return a learning rate or an entropy bonus for the next update."""
         left = 1 - self._done / self.updates if self._settings.anneal else 1
         return (value or 0.0) * left
+
+
+# A pickle of the release of archive version 5 names this module first, and then these.
+retire_modules({"rcsd_envs.model.parts": ("Scene",)})

@@ -8,9 +8,9 @@ from rcsd_envs.arrays import Bools, Floats, Ints
 from rcsd_envs.envs.simulation import Simulation
 from rcsd_envs.model.agents import Whereabouts
 from rcsd_envs.model.factored_mdp import FactoredMDP
-from rcsd_planners.mapf.fleet import StateReader
-from rcsd_planners.mapf.pilots import Outset, PilotMaker
-from rcsd_planners.progress import track
+from rcsd_planners.mapf.adapter.fleet import StateReader
+from rcsd_planners.mapf.adapter.pilots import Outset, PilotMaker
+from rcsd_planners.runtime.progress import track
 
 
 @dataclass(frozen=True)

@@ -14,9 +14,9 @@ from rcsd_envs.arrays import EPSILON, Floats, Ints, offsets
 from rcsd_envs.compilation import compiled_in_place
 from rcsd_envs.model.factored_mdp import FactoredMDP
 from rcsd_envs.model.modes import Errands, Orders, Zone
+from rcsd_planners.mapf.adapter.fleet import speeds_by_kind, steps_per_move_by_kind, successors_by_speed
 from rcsd_planners.mapf.distances import UNREACHABLE, Graph, RouteSearch, search_from
-from rcsd_planners.mapf.fleet import speeds_by_kind, steps_per_move_by_kind, successors_by_speed
-from rcsd_planners.threads import in_parallel, wanted_threads
+from rcsd_planners.runtime.threads import in_parallel, wanted_threads
 
 Result = TypeVar("Result")
 _MIXING_STEPS = 100

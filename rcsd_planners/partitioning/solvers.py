@@ -11,7 +11,7 @@ from rcsd_envs.model.teams import Teams, as_teams, cut_weight
 from rcsd_envs.registry import Plugin, plugin_name
 from rcsd_envs.validation import finite_array, real_number, whole_number
 from rcsd_planners.partitioning.problem import Found, Partition, equal_shape, least_cut_by_degrees, resolution
-from rcsd_planners.plugins import SOLVERS, call_plugin
+from rcsd_planners.plugins.registries import SOLVERS, call_plugin
 
 
 def partition(

@@ -10,8 +10,8 @@ import numpy as np
 from scipy import sparse
 
 from rcsd_envs.arrays import EPSILON, Floats, Ints
-from rcsd_planners.budget import Budget
 from rcsd_planners.linear_programs import maximize
+from rcsd_planners.runtime.budget import Budget
 
 _MOST_ENUMERATED = 200_000
 _ROOT_WORK = 750_000  # what the program's first node costs, for each pair of options

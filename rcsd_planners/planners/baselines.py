@@ -5,7 +5,7 @@ import numpy as np
 from rcsd_envs.arrays import Ints
 from rcsd_envs.model.agents import Agent
 from rcsd_envs.model.factored_mdp import FactoredMDP
-from rcsd_planners.declarations import traits
+from rcsd_planners.plugins.traits import traits
 from rcsd_planners.policies.policy import Policy, independent_policy
 from rcsd_planners.policies.strategies import PureStrategy
 

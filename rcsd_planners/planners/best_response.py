@@ -14,9 +14,7 @@ from rcsd_envs.memo import remembered
 from rcsd_envs.model.factored_mdp import FactoredMDP
 from rcsd_envs.model.teams import Teams, lone_teams
 from rcsd_envs.registry import Plugin
-from rcsd_planners.budget import Budget
 from rcsd_planners.certificates.upper_bounds import centralized_bound
-from rcsd_planners.declarations import traits
 from rcsd_planners.evaluation.exact import Score, score
 from rcsd_planners.planners import optimal
 from rcsd_planners.planners.plan import Plan, ScoredPlan
@@ -24,8 +22,10 @@ from rcsd_planners.planners.response_sizing import BestResponseSizing
 from rcsd_planners.planners.responses import Responder
 from rcsd_planners.planners.rounds import Rounds, least_gain
 from rcsd_planners.planners.starts import informed_starts, program_starts, random_start, with_random_first_steps
+from rcsd_planners.plugins.traits import traits
 from rcsd_planners.policies.policy import Policy
-from rcsd_planners.settings import Responses, Search, Settings
+from rcsd_planners.runtime.budget import Budget
+from rcsd_planners.runtime.job_settings import Responses, Search, Settings
 
 _MOST_KEPT = 8
 _ALWAYS_TRIED = 2  # starts for teams: the best plan apart, and the paper's

@@ -15,8 +15,6 @@ from rcsd_envs.model.agents import Agent
 from rcsd_envs.model.factored_mdp import FactoredMDP
 from rcsd_envs.model.teams import Team, Teams, lone_teams
 from rcsd_envs.registry import Plugin
-from rcsd_planners.budget import CALL, Budget
-from rcsd_planners.declarations import traits
 from rcsd_planners.evaluation.exact import score
 from rcsd_planners.evaluation.marginals import OccupancyPropagator
 from rcsd_planners.planners.baselines import stillest_actions
@@ -24,9 +22,11 @@ from rcsd_planners.planners.best_response import best_response
 from rcsd_planners.planners.plan import Plan
 from rcsd_planners.planners.responses import Response
 from rcsd_planners.planners.rounds import Rounds
+from rcsd_planners.plugins.traits import traits
 from rcsd_planners.policies.policy import Policy, independent_policy
 from rcsd_planners.policies.strategies import PureStrategy, Strategy
-from rcsd_planners.progress import track
+from rcsd_planners.runtime.budget import CALL, Budget
+from rcsd_planners.runtime.progress import track
 
 _LATE_WEIGHT = 1e-3  # of the steps after a sequence, in which its last action is repeated
 _PRECISION = 1e-6

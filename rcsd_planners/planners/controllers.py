@@ -14,7 +14,7 @@ from rcsd_envs.model.routes import Routes
 from rcsd_planners.evaluation.chunks import over_all_time
 from rcsd_planners.evaluation.exact import earnings
 from rcsd_planners.policies.strategies import PureStrategy
-from rcsd_planners.progress import track
+from rcsd_planners.runtime.progress import track
 
 _MOST_SITES_WITH_MODES = 16
 

@@ -7,9 +7,9 @@ import rcsd_envs
 from rcsd_envs.model.factored_mdp import FactoredMDP
 from rcsd_envs.model.teams import Teams
 from rcsd_envs.registry import Plugin
-from rcsd_planners.policies.observing import observation_policy
+from rcsd_planners.networks.questions import Function
+from rcsd_planners.networks.tabulating import observation_policy
 from rcsd_planners.policies.policy import Policy
-from rcsd_planners.policies.questions import Function
 from rcsd_wrappers import TeamObservationWrapper
 
 

@@ -6,12 +6,12 @@ from rcsd_envs.model.factored_mdp import FactoredMDP
 from rcsd_envs.model.teams import Team, Teams
 from rcsd_planners.bellman.components import solve_apart
 from rcsd_planners.bellman.iteration import guaranteed_error
-from rcsd_planners.declarations import traits
 from rcsd_planners.planners.optimal_sizing import ValueIterationSizing
 from rcsd_planners.planners.plan import Plan
+from rcsd_planners.plugins.traits import traits
 from rcsd_planners.policies.policy import Policy
 from rcsd_planners.policies.strategies import PureStrategy
-from rcsd_planners.settings import Settings
+from rcsd_planners.runtime.job_settings import Settings
 
 
 def planning_error(model: FactoredMDP, teams: Teams) -> float:

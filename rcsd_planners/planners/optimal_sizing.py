@@ -7,7 +7,7 @@ from rcsd_envs.limits import describe_count, require_at_most
 from rcsd_envs.model.factored_mdp import FactoredMDP
 from rcsd_envs.model.teams import Team, Teams
 from rcsd_planners.bellman.components import distinct_groups
-from rcsd_planners.settings import Settings
+from rcsd_planners.runtime.job_settings import Settings
 from rcsd_planners.sizing import estimates
 from rcsd_planners.sizing.admission import FEWER_AGENTS, MAX_INDEX, Admission, PlannerSizing
 from rcsd_planners.sizing.memory_budget import MemoryBudget, MemoryEstimate

@@ -10,7 +10,7 @@ from rcsd_planners.bellman.iteration import work_of_solving
 from rcsd_planners.planners.controllers import count_options
 from rcsd_planners.planners.responses import team_work
 from rcsd_planners.planners.waypoint_sizing import assignment_work, library_estimate
-from rcsd_planners.settings import Responses, Search, Settings
+from rcsd_planners.runtime.job_settings import Responses, Search, Settings
 from rcsd_planners.sizing import allowances, estimates
 from rcsd_planners.sizing.admission import Admission, PlannerSizing
 from rcsd_planners.sizing.for_bounds import (

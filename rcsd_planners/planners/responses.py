@@ -16,10 +16,10 @@ from rcsd_planners.bellman.iteration import Tolerances, iterate
 from rcsd_planners.bellman.operators import Operators, state_actions
 from rcsd_planners.bellman.single_agent_solver import SingleAgentSolver
 from rcsd_planners.bellman.team_tables import TeamTables, reward_scale
-from rcsd_planners.budget import CALL
 from rcsd_planners.evaluation.marginals import Marginals, OccupancyPropagator
 from rcsd_planners.policies.strategies import PureStrategy, Strategy
-from rcsd_planners.settings import Search
+from rcsd_planners.runtime.budget import CALL
+from rcsd_planners.runtime.job_settings import Search
 
 _PRECISION = 1e-5
 _NARROW_PRECISION = 1e-3  # Keeping near the best routes already costs more digits than this.

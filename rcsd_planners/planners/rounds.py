@@ -14,14 +14,14 @@ import numpy as np
 from rcsd_envs.arrays import Floats
 from rcsd_envs.model.factored_mdp import FactoredMDP
 from rcsd_envs.model.teams import Team
-from rcsd_planners.budget import Budget
 from rcsd_planners.evaluation.exact import total_value
 from rcsd_planners.evaluation.mean_field import MeanField, coupling_of
 from rcsd_planners.planners.responses import Response
 from rcsd_planners.policies.policy import Policy
 from rcsd_planners.policies.strategies import Strategy
-from rcsd_planners.progress import track
-from rcsd_planners.threads import in_parallel
+from rcsd_planners.runtime.budget import Budget
+from rcsd_planners.runtime.progress import track
+from rcsd_planners.runtime.threads import in_parallel
 
 _MOST_ROUNDS = 20
 _LEAST_GAIN = 1e-7

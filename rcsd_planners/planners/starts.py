@@ -7,7 +7,6 @@ import numpy as np
 from rcsd_envs.arrays import Ints
 from rcsd_envs.model.factored_mdp import FactoredMDP
 from rcsd_envs.model.teams import lone_teams
-from rcsd_planners.budget import Budget
 from rcsd_planners.certificates.teams_bounds import by_lags
 from rcsd_planners.certificates.upper_bounds import by_prices, by_program
 from rcsd_planners.planners.responses import Responder
@@ -15,7 +14,8 @@ from rcsd_planners.planners.rounds import Rounds
 from rcsd_planners.planners.waypoints import good_central_policy
 from rcsd_planners.policies.policy import Policy, independent_policy
 from rcsd_planners.policies.strategies import PureStrategy
-from rcsd_planners.settings import Search
+from rcsd_planners.runtime.budget import Budget
+from rcsd_planners.runtime.job_settings import Search
 
 _MOST_RANDOM_STEPS = 4
 

@@ -5,7 +5,7 @@ from rcsd_envs.model.shapes import Shapes
 from rcsd_envs.model.teams import Teams, lone_teams
 from rcsd_planners.planners.assignment import least_work
 from rcsd_planners.planners.controllers import count_options
-from rcsd_planners.settings import Settings
+from rcsd_planners.runtime.job_settings import Settings
 from rcsd_planners.sizing import estimates
 from rcsd_planners.sizing.admission import Admission, PlannerSizing
 from rcsd_planners.sizing.memory_budget import MemoryBudget, MemoryEstimate

@@ -3,14 +3,14 @@
 from rcsd_envs.memo import remembered
 from rcsd_envs.model.factored_mdp import FactoredMDP
 from rcsd_envs.model.teams import Team
-from rcsd_planners.budget import Budget
-from rcsd_planners.declarations import traits
 from rcsd_planners.planners import assignment
 from rcsd_planners.planners.controllers import Library, has_library, library_of
 from rcsd_planners.planners.plan import Plan
 from rcsd_planners.planners.waypoint_sizing import WaypointSizing
+from rcsd_planners.plugins.traits import traits
 from rcsd_planners.policies.policy import Policy
-from rcsd_planners.settings import Settings
+from rcsd_planners.runtime.budget import Budget
+from rcsd_planners.runtime.job_settings import Settings
 
 
 def centrally_quick(model: FactoredMDP, job_settings: Settings) -> bool:

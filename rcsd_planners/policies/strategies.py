@@ -9,7 +9,7 @@ from scipy.sparse import csr_array
 
 from rcsd_envs.arrays import Bools, Floats, Ints, offsets
 from rcsd_envs.errors import RcsdError
-from rcsd_envs.model.parts import ReadOnlyArrays
+from rcsd_envs.model.scenes import ReadOnlyArrays
 
 Shape = tuple[int, ...]
 _SUM_TOLERANCE = 1e-4  # Networks give probabilities in single precision.

@@ -17,9 +17,9 @@ from rcsd_envs.rendering.frames import Frame, Step
 from rcsd_envs.rendering.image import as_image
 from rcsd_envs.validation import whole_number
 from rcsd_planners.harness.results import Evaluation
+from rcsd_planners.mapf.adapter.simulating import DrivingJob
 from rcsd_planners.mapf.episodes import Driver
-from rcsd_planners.mapf.simulating import DrivingJob
-from rcsd_planners.progress import track
+from rcsd_planners.runtime.progress import track
 
 _BYTES_PER_PIXEL = 6
 _FRAME_MILLISECONDS = 400

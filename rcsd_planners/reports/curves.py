@@ -11,10 +11,10 @@ from rcsd_envs.errors import RcsdError
 from rcsd_envs.formats.text import FilePath
 from rcsd_envs.rendering.frames import team_colour
 from rcsd_planners.reports.figures import save_figure
-from rcsd_planners.tables import band_text
+from rcsd_planners.text.table_formats import band_text
 
 if TYPE_CHECKING:
-    from rcsd_planners.harness.capacities import CapacityOption
+    from rcsd_planners.analysis.capacities import CapacityOption
 
 _MOST_IN_A_PANEL = 6  # A longer legend would hide the curves, so it goes below them.
 _MOST_COLUMNS = 3

@@ -19,7 +19,7 @@ from rcsd_planners.reports.floor_axes import FloorAxes
 
 if TYPE_CHECKING:
     from rcsd_envs.formats.grid_maps import GridMap
-    from rcsd_planners.harness.fleet_teams import FleetTeams
+    from rcsd_planners.analysis.fleet_teams import FleetTeams
 
 _FILL = "#8fb8d8"
 _INK = "#1b3a57"

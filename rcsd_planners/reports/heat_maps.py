@@ -16,7 +16,7 @@ from rcsd_envs.model.factored_mdp import FactoredMDP
 from rcsd_envs.rendering.floors import DrawnFloor, floor_of
 from rcsd_planners.evaluation.traffic import traffic_horizon, traffic_of
 from rcsd_planners.harness.results import Solution
-from rcsd_planners.mapf.runs import Run
+from rcsd_planners.mapf.runs.run import Run
 from rcsd_planners.reports.figures import require_figure_path, save_figure
 from rcsd_planners.reports.floor_axes import FloorAxes
 from rcsd_planners.sizing import estimates

@@ -13,6 +13,7 @@ from rcsd_envs.display import printable
 from rcsd_envs.errors import RcsdError, unknown_name
 from rcsd_envs.formats.atomic import write_text
 from rcsd_envs.formats.text import FilePath, file_error
+from rcsd_planners.experiments.plans import EVERY_PARTITION
 from rcsd_planners.reports import statistics
 from rcsd_planners.reports.channels import channel_panels, channel_table
 from rcsd_planners.reports.curves import curves_figure
@@ -22,9 +23,8 @@ from rcsd_planners.reports.learning_curves import as_marl_eval, checkpoints_of, 
 from rcsd_planners.reports.summary import summary_table, with_means
 from rcsd_planners.reports.terminal import table_text, wrapped
 from rcsd_planners.sweeps import versions
-from rcsd_planners.sweeps.configuration import EVERY_PARTITION
 from rcsd_planners.sweeps.store import read_sweep
-from rcsd_planners.tables import Table, markdown_text
+from rcsd_planners.text.table_formats import Table, markdown_text
 
 _SETTING = ["task", "planner", "solver"]
 _PLANNERS_SETTING = ["task", "selector", "solver"]

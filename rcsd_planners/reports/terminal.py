@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 
 import pandas as pd
 
-from rcsd_planners.tables import Table, Worded, readable
+from rcsd_planners.text.table_formats import Table, Worded, readable
 
 WIDTH = 100
 _WIDEST_LABELS = 52

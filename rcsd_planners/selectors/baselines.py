@@ -6,7 +6,7 @@ from scipy.sparse.csgraph import connected_components
 from rcsd_envs.arrays import Floats
 from rcsd_envs.errors import RcsdError
 from rcsd_envs.model.teams import Teams, teams_from_labels
-from rcsd_planners.declarations import traits
+from rcsd_planners.plugins.traits import traits
 
 
 class InfeasibleError(RcsdError):

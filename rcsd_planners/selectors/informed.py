@@ -5,11 +5,11 @@ from collections.abc import Callable
 
 from rcsd_envs.limits import MAX_LISTED_COALITIONS, require_at_most
 from rcsd_envs.model.teams import Team, Teams, count_links
-from rcsd_planners.declarations import traits
 from rcsd_planners.partitioning.by_size import best_of_listed
 from rcsd_planners.partitioning.listing import count_coalitions, partitions
 from rcsd_planners.partitioning.problem import allowed_sizes, tie_margin
-from rcsd_planners.progress import track
+from rcsd_planners.plugins.traits import traits
+from rcsd_planners.runtime.progress import track
 
 
 @traits(plans_every="coalition")

@@ -9,10 +9,10 @@ from rcsd_envs.arrays import Floats
 from rcsd_envs.model.factored_mdp import FactoredMDP
 from rcsd_envs.model.teams import Teams, cut_weight, team_labels, teams_from_labels
 from rcsd_planners.bellman.iteration import work_of_solving
-from rcsd_planners.budget import Budget
 from rcsd_planners.partitioning.listing import count_partitions, partitions
 from rcsd_planners.planners.rounds import least_gain
-from rcsd_planners.progress import track
+from rcsd_planners.runtime.budget import Budget
+from rcsd_planners.runtime.progress import track
 from rcsd_planners.sizing import estimates
 
 _FEWEST_TRIED = 3

@@ -1,7 +1,7 @@
 """Selectors that weigh pairs, and leave the split to a partition solver. Each names only the inputs it may use."""
 
 from rcsd_envs.arrays import Floats
-from rcsd_planners.declarations import traits
+from rcsd_planners.plugins.traits import traits
 
 
 def rcsd(affinity: Floats) -> Floats:

@@ -12,7 +12,7 @@ from rcsd_envs.model.shapes import Shapes, many_states_advice
 from rcsd_envs.model.teams import Team, Teams, lone_teams
 from rcsd_planners.policies.policy import Policy
 from rcsd_planners.policies.strategies import MixedStrategy
-from rcsd_planners.settings import Settings
+from rcsd_planners.runtime.job_settings import Settings
 from rcsd_planners.sizing import allowances, estimates, for_bounds
 from rcsd_planners.sizing.memory_budget import MemoryBudget, MemoryEstimate
 

@@ -10,7 +10,7 @@ from rcsd_planners.bellman.components import distinct_groups
 from rcsd_planners.bellman.iteration import work_of_solving
 from rcsd_planners.certificates.first_order import step_work
 from rcsd_planners.certificates.lagged_program import count_entries
-from rcsd_planners.settings import BoundSettings, Lags, Pricing, Program
+from rcsd_planners.runtime.job_settings import BoundSettings, Lags, Pricing, Program
 from rcsd_planners.sizing import allowances, estimates
 from rcsd_planners.sizing.memory_budget import MemoryBudget, MemoryEstimate
 

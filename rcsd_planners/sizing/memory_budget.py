@@ -4,7 +4,7 @@ from collections.abc import Callable, Iterable
 from typing import NamedTuple, TypeVar
 
 from rcsd_envs.limits import MemoryLimit
-from rcsd_planners.threads import wanted_threads
+from rcsd_planners.runtime.threads import wanted_threads
 
 Option = TypeVar("Option")
 

@@ -10,7 +10,7 @@ from rcsd_planners.harness.cases import run, with_expectation
 from rcsd_planners.harness.methods import Method
 from rcsd_planners.harness.workspace import Workspace
 from rcsd_planners.partitioning.listing import partitions
-from rcsd_planners.progress import show_progress
+from rcsd_planners.runtime.progress import show_progress
 from rcsd_planners.selectors.baselines import InfeasibleError
 from rcsd_planners.sweeps.versions import versions_of
 

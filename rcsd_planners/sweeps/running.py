@@ -12,11 +12,11 @@ from rcsd_envs.limits import MemoryLimit, MemorySetting, require_at_most
 from rcsd_envs.registry import plugin_name
 from rcsd_envs.tasks.catalog import generator_of, make_model
 from rcsd_envs.validation import whole_number
+from rcsd_planners.experiments.plans import Case, Sweep, Variant
 from rcsd_planners.harness.unused_options import warn_of_unused_options
-from rcsd_planners.plugins import PLANNERS, SELECTORS, SOLVERS
-from rcsd_planners.progress import track
+from rcsd_planners.plugins.registries import PLANNERS, SELECTORS, SOLVERS
+from rcsd_planners.runtime.progress import track
 from rcsd_planners.sweeps import cluster, executors
-from rcsd_planners.sweeps.configuration import Case, Sweep, Variant
 from rcsd_planners.sweeps.jobs import Job, Row, Work
 from rcsd_planners.sweeps.staleness import require_same_models, sources_of, warn_of_edited_plugins
 from rcsd_planners.sweeps.store import Store, open_store

@@ -19,7 +19,7 @@ import pyarrow.parquet as pq
 from rcsd_envs.errors import RcsdError
 from rcsd_envs.formats.atomic import DRAFT_PATTERN, atomic_write, write_text
 from rcsd_envs.formats.text import FilePath, file_error, read_bytes
-from rcsd_planners.sweeps.configuration import DETAILS
+from rcsd_planners.experiments.plans import DETAILS
 from rcsd_planners.sweeps.jobs import KEY_COLUMNS
 from rcsd_planners.sweeps.versions import versions_from_runs, versions_of
 

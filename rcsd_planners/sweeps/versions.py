@@ -7,7 +7,7 @@ from collections.abc import Iterable, Iterator
 from importlib import metadata
 from typing import Any
 
-from rcsd_planners.declarations import traits_of
+from rcsd_planners.plugins.traits import traits_of
 
 _PACKAGES = ("rcsd", "numpy", "scipy", "numba", "highspy", "rustworkx", "pyarrow", "gymnasium", "pettingzoo")
 

@@ -109,3 +109,30 @@ assert env.reset(seed=0)[0].shape == (2, 14)
 env.close()
 """
     subprocess.run([sys.executable, "-c", program], check=True)
+
+
+def test_ctrl_c_during_the_imports_prints_no_traceback(tmp_path):
+    (tmp_path / "typer.py").write_text(f"import os, time\nos.kill(os.getpid(), {signal.SIGINT:d})\ntime.sleep(30)")
+    program = (
+        "import signal; signal.signal(2, signal.default_int_handler); from rcsd_planners.cli.entry import run; run()"
+    )
+    ended = subprocess.run(
+        [sys.executable, "-c", program],
+        env=os.environ | {"PYTHONPATH": str(tmp_path)},
+        capture_output=True,
+        check=False,
+    )
+    assert (ended.returncode, ended.stderr) == (130, b"")
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize(
+    "change", ["del numba.core.caching.Cache._index_key", "del numba.core.cpu.CPUTargetOptions.__base__._nrt"]
+)
+def test_loops_compile_though_numbas_internals_change(change):
+    program = f"""import numba.core.caching, numba.core.cpu, numpy
+{change}
+from rcsd_envs import compilation
+search = compilation.compiled_in_place(lambda keys: compilation.first_at_least(keys, 0, 3, 5))
+print(compilation.numba_internals, search(numpy.array([1, 5, 9])))"""
+    assert subprocess.check_output([sys.executable, "-c", program], text=True) == "None 1\n"

@@ -1,0 +1,1 @@
+"""A user's functions or arrays as the parts of a model."""

@@ -1,0 +1,1 @@
+"""Questions put to results: capacities, diagnoses, scoreboards, Q-values and a table's teams."""

@@ -1,0 +1,168 @@
+"""From a model and a router, or from a plan, to a run."""
+
+import warnings
+from typing import NamedTuple
+
+from rcsd_envs.display import counted, listed
+from rcsd_envs.envs.solid_floors import solid_floor
+from rcsd_envs.errors import RcsdError
+from rcsd_envs.limits import MemorySetting
+from rcsd_envs.model.factored_mdp import FactoredMDP
+from rcsd_envs.model.kinds import Kinds
+from rcsd_envs.model.scenes import free_cells
+from rcsd_envs.registry import Plugin, plugin_name
+from rcsd_envs.validation import whole_number
+from rcsd_planners.evaluation.retirement import retiring_robots
+from rcsd_planners.harness.results import Evaluation
+from rcsd_planners.mapf.adapter import memory
+from rcsd_planners.mapf.adapter.fleet import scene_of, warn_of_goals_behind_pinned
+from rcsd_planners.mapf.adapter.pilots import PilotMaker, by_plan, by_router
+from rcsd_planners.mapf.episodes import Driver
+from rcsd_planners.mapf.routers.lanes import trial_bytes
+from rcsd_planners.mapf.runs.jams import find_jams, jam_text
+from rcsd_planners.mapf.runs.run import Run
+from rcsd_planners.policies.policy import Policy
+from rcsd_planners.sizing.admission import Admission
+from rcsd_planners.sizing.memory_budget import MemoryEstimate
+
+DEFAULT_ROUTER = "lanes"
+
+
+class DrivingJob(NamedTuple):
+    """What is to be driven: a model, by either a policy or the router of some name."""
+
+    model: FactoredMDP
+    make_pilot: PilotMaker
+    policy: Policy | None
+    router: str | None
+    memory_limit: MemorySetting
+
+    @classmethod
+    def of(
+        cls,
+        given: Evaluation | FactoredMDP,
+        router: str | Plugin | None,
+        limit: MemorySetting,
+        *,
+        solid: bool,
+        give_way: bool,
+    ) -> "DrivingJob":
+        if isinstance(given, FactoredMDP):
+            _require_routable(given, solid=solid, give_way=give_way)
+            router = DEFAULT_ROUTER if router is None else router
+            return cls(given, by_router(router), None, plugin_name(router), limit)
+        if not isinstance(given, Evaluation) or given.policy is None:
+            raise RcsdError(
+                f"a run needs a model, or the result of solve, load_plan or evaluate, not {type(given).__name__}"
+            )
+        if router is not None:
+            raise RcsdError("a router takes the place of a plan; give it the plan's `model`, or leave the router out")
+        limit = given.memory_limit if limit is None else limit
+        return cls(given.model, by_plan(given.policy, give_way=give_way), given.policy, None, limit)
+
+    def admit(self, steps: int, episodes: int, what: str, way_out: str, further_bytes: int = 0) -> int:
+        """Refuse a run that does not fit, or else return its threads."""
+        has_plan = self.policy is not None
+        estimate = (memory.driving_a_plan if has_plan else memory.driving)(self.model.shapes, steps, episodes)
+        shared = max(estimate.shared + further_bytes, 0 if has_plan else trial_bytes(self.model.shapes))
+        admission = Admission(self.model, self.memory_limit, with_kernels=has_plan)
+        return admission.admit(MemoryEstimate(shared, estimate.per_thread), what, way_out)
+
+
+def simulate(
+    solution: Evaluation | FactoredMDP,
+    steps: int = 1000,
+    episodes: int = 4,
+    *,
+    solid: bool = False,
+    give_way: bool = True,
+    router: str | Plugin | None = None,
+    seed: int = 0,
+    memory_limit: MemorySetting = None,
+) -> Run:
+    """Drive robots on their floor, and measure them beside what no controller could beat.
+
+    Parameters
+    ----------
+    solution : FactoredMDP, Solution or Evaluation
+        A model with errands, on a floor of any size, for a router to drive. Or a plan from `solve`, `load_plan` or
+        `evaluate`.
+    steps : int
+        The length of an episode.
+    episodes : int
+        How many episodes the 95% intervals come from.
+    solid : bool
+        Whether agents block each other, as real robots do. A router needs this.
+    give_way : bool
+        On a solid floor, whether robots that want the same cell settle it among themselves.
+    router : str or class, optional
+        For a model: "lanes", which is the default, "pibt", or a router of your own.
+    seed : int
+        Seeds the random draws.
+    memory_limit : str or int, optional
+        The most memory that the job may take, such as "4GB". By default, 80% of what is free.
+
+    Returns
+    -------
+    Run
+        The routes, the sustained throughput and its ceiling, and the figures of each zone.
+
+    Examples
+    --------
+    >>> import rcsd_envs, rcsd_planners as rp
+    >>> run = rp.simulate(rcsd_envs.make_model("orders"), steps=200, solid=True)
+    >>> run.cells.shape, run.stops_per_step.mean < run.stops_bound()
+    ((4, 201, 8, 2), True)
+    """
+    job = DrivingJob.of(solution, router, memory_limit, solid=solid, give_way=give_way)
+    model, scene = job.model, scene_of(job.model)
+    steps, episodes = whole_number("steps", steps, 1), whole_number("episodes", episodes, 1)
+    seed = whole_number("seed", seed)
+    threads = job.admit(
+        steps, episodes, f"a run of {counted(episodes, 'episode')} of {steps:,} steps", "use fewer steps or episodes"
+    )
+    driver = Driver(model, job.make_pilot, episodes, seed, solid=solid)
+    if solid:
+        warn_of_goals_behind_pinned(model)
+    record = driver.drive(steps)
+
+    cells = free_cells(scene.free)[record.cells]
+    jams = tuple(find_jams(model, record, cells, driver)) if solid else ()
+    last_states = Kinds(model).states_of(record.modes[:, -1], record.cells[:, -1])
+    retiring = {} if job.policy is None else retiring_robots(model, job.policy, last_states, steps)
+    run = Run(
+        model=model,
+        solid=bool(solid),
+        give_way=bool(solid and give_way),
+        cells=cells,
+        _record=record,
+        jams=jams,
+        retired=tuple(model.names[robot] for robot in retiring),
+        _memory_limit=job.memory_limit,
+        _threads=threads,
+        router=job.router,
+    )
+    _warn_of_trouble(run)
+    return run
+
+
+def _require_routable(model: FactoredMDP, *, solid: bool, give_way: bool) -> None:
+    scene_of(model)
+    if not (solid and give_way):
+        raise RcsdError(
+            "a router drives solid robots that give way; pass solid=True and leave give_way on, or give a plan"
+        )
+    solid_floor(model)
+    if not model.has_errands.any():
+        raise RcsdError("a router is for errands, and this model has none; plan for it, with a capacity and a planner")
+
+
+def _warn_of_trouble(run: Run) -> None:
+    if run.retired:
+        count = f"{len(run.retired):,} of the {run.model.n_agents:,} robots"
+        warnings.warn(f"the plan lets {count} stop working for good: {listed(run.retired)}", stacklevel=3)
+    if run.give_way and run.jams:
+        more = f"; there are {len(run.jams) - 1} more in the {len(run.cells)} episodes" if len(run.jams) > 1 else ""
+        warnings.warn(
+            f"giving way did not clear a jam: {jam_text(scene_of(run.model), run.jams[0])}{more}", stacklevel=3
+        )

@@ -1,0 +1,1 @@
+"""The registries of plugins, and what a plugin declares about itself."""

@@ -1,0 +1,1 @@
+"""What any job runs under: its settings, budget, threads and progress."""
