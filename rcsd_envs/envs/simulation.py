@@ -1,7 +1,7 @@
 """What the parallel, joint and batched environments share: copies of one model, a step count, and a view."""
 
 import functools
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
@@ -230,6 +230,12 @@ class Simulation:
         self.step_count += 1
         self.running = self.max_cycles is None or self.step_count < self.max_cycles
         return rewards, removed
+
+    def play(self, act: Callable[[], Ints], rng: np.random.Generator) -> Iterator[Floats]:
+        """Run all the copies from the start, for as long as the caller asks. Yield each step's rewards, by agent."""
+        self.restart(self.model.start)
+        while True:
+            yield self.advance(act(), rng.random(self.states.shape))[0]
 
     def _block(self, before: Ints, actions: Ints, rewards: Floats) -> Bools:
         if len(self._floors) == 1:

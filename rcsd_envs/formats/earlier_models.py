@@ -9,9 +9,9 @@ import numpy as np
 from rcsd_envs.arrays import Floats, Ints, first_where
 from rcsd_envs.formats.saved_agents import unpack_tables
 from rcsd_envs.model.agents import Agent, locate, state_of
-from rcsd_envs.model.modes import Calls, Errands, Modes, Orders, Zone
+from rcsd_envs.model.modes import Calls, Errands, Modes, Orders
 from rcsd_envs.model.rules import Entries, rules_from_entries
-from rcsd_envs.model.scenes import STEPS, Scene
+from rcsd_envs.model.scenes import STEPS, Scene, Zone
 from rcsd_envs.model.tables import Tables, grid_kernel
 
 _ORDERS = ("cycle", "random")

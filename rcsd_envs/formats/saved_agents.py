@@ -7,7 +7,8 @@ import numpy as np
 from scipy.sparse import csr_array
 
 from rcsd_envs.model.agents import Agent
-from rcsd_envs.model.modes import Calls, Errands, Modes, Orders, Zone
+from rcsd_envs.model.modes import Calls, Errands, Modes, Orders
+from rcsd_envs.model.scenes import Zone
 from rcsd_envs.model.tables import Tables
 
 _TABLES = ("kernel_data", "kernel_indices", "kernel_indptr", "reward", "positions", "events")

@@ -12,11 +12,10 @@ from numpy.typing import NDArray
 
 from rcsd_envs.arrays import Floats, Ints, offsets
 from rcsd_envs.memo import derived
-from rcsd_envs.model.scenes import STEPS, ReadOnlyArrays
+from rcsd_envs.model.scenes import STEPS, ReadOnlyArrays, Zone
 
 NO_GOAL = -1
 ANYWHERE = -1
-_NUMBERS_AT_ONCE = 1_000_000
 
 MODE = np.dtype(
     [
@@ -46,37 +45,6 @@ class Moving(NamedTuple):
 
     leaving: Ints
     arriving: Ints
-
-
-@dataclass(frozen=True, eq=False)
-class Zone(ReadOnlyArrays):
-    """Cells in increasing order, each drawn in proportion to its weight. A robot stays `dwell` more steps at a stop."""
-
-    cells: Ints
-    weights: Floats
-    dwell: int = 0
-    name: str = ""
-
-    def chances(self, cell: int) -> Floats:
-        """Return the chance of each goal for a robot on a cell. It is that cell only if there is no other."""
-        weights = self.weights * ((self.cells != cell) | (len(self.cells) == 1))
-        return weights / weights.sum()
-
-    def weight_open_to(self, cells: Ints) -> Floats:
-        """Return the weight of the goals that a robot on each of some cells can draw."""
-        place = self.cells.searchsorted(cells).clip(max=len(self.cells) - 1)
-        return np.where(self.cells[place] == cells, self.others_weights[place], self.weights.sum())
-
-    @derived
-    def others_weights(self) -> Floats:
-        """For each cell, the weight of all the others; for a zone's only cell, its own."""
-        if len(self.cells) == 1:
-            return self.weights
-        if not (self.weights % 1).any() and self.weights.sum() < 2**53:
-            return self.weights.sum() - self.weights
-        # A difference would round otherwise than a sum does, and fingerprints see the last digit.
-        pieces = np.array_split(self.cells, 1 + len(self.cells) ** 2 // _NUMBERS_AT_ONCE)
-        return np.concatenate([(self.weights * (self.cells != piece[:, None])).sum(axis=1) for piece in pieces])
 
 
 @dataclass(frozen=True)

@@ -1,17 +1,18 @@
-"""The floor that a model's agents share."""
+"""The floor that a model's agents share, and zones of its cells."""
 
 from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 
-from rcsd_envs.arrays import Bools, Ints, freeze
+from rcsd_envs.arrays import Bools, Floats, Ints, freeze
 from rcsd_envs.memo import derived
 from rcsd_envs.model.placement import Placement
 
 STEPS = np.array([(0, 0), (0, -1), (0, 1), (-1, 0), (1, 0)])  # A grid's actions: stay, up, down, left, right.
 OPPOSITE = np.array([0, 2, 1, 4, 3])
 NO_CELLS = np.empty((0, 2), dtype=int)
+_NUMBERS_AT_ONCE = 1_000_000
 
 
 def free_cells(free: Bools) -> Ints:
@@ -87,3 +88,34 @@ class Scene(ReadOnlyArrays):
     def _with_site(self, cell: Any, place: str) -> str:
         name = dict(zip(map(tuple, self.sites.tolist()), self.site_names, strict=False)).get(tuple(map(int, cell)))
         return place if name is None else f"{name!r} at {place}"
+
+
+@dataclass(frozen=True, eq=False)
+class Zone(ReadOnlyArrays):
+    """Cells in increasing order, each drawn in proportion to its weight. A robot stays `dwell` more steps at a stop."""
+
+    cells: Ints
+    weights: Floats
+    dwell: int = 0
+    name: str = ""
+
+    def chances(self, cell: int) -> Floats:
+        """Return the chance of each goal for a robot on a cell. It is that cell only if there is no other."""
+        weights = self.weights * ((self.cells != cell) | (len(self.cells) == 1))
+        return weights / weights.sum()
+
+    def weight_open_to(self, cells: Ints) -> Floats:
+        """Return the weight of the goals that a robot on each of some cells can draw."""
+        place = self.cells.searchsorted(cells).clip(max=len(self.cells) - 1)
+        return np.where(self.cells[place] == cells, self.others_weights[place], self.weights.sum())
+
+    @derived
+    def others_weights(self) -> Floats:
+        """For each cell, the weight of all the others; for a zone's only cell, its own."""
+        if len(self.cells) == 1:
+            return self.weights
+        if not (self.weights % 1).any() and self.weights.sum() < 2**53:
+            return self.weights.sum() - self.weights
+        # A difference would round otherwise than a sum does, and fingerprints see the last digit.
+        pieces = np.array_split(self.cells, 1 + len(self.cells) ** 2 // _NUMBERS_AT_ONCE)
+        return np.concatenate([(self.weights * (self.cells != piece[:, None])).sum(axis=1) for piece in pieces])

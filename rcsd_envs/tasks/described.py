@@ -19,8 +19,8 @@ from rcsd_envs.formats.text import FilePath
 from rcsd_envs.formats.toml_files import Location, TomlFile
 from rcsd_envs.limits import MemorySetting
 from rcsd_envs.model.factored_mdp import FactoredMDP, require_agent_limit
-from rcsd_envs.model.modes import Calls, Errands, Modes, Orders, Zone
-from rcsd_envs.model.scenes import Scene, free_cells
+from rcsd_envs.model.modes import Calls, Errands, Modes, Orders
+from rcsd_envs.model.scenes import Scene, Zone, free_cells
 from rcsd_envs.tasks.draws import in_random_order
 from rcsd_envs.tasks.grid_parts import GridAgent, GridRule
 from rcsd_envs.tasks.grid_world import grid_model, states_near

@@ -12,8 +12,8 @@ from rcsd_envs.formats.maps import read_map
 from rcsd_envs.formats.text import FilePath
 from rcsd_envs.limits import MAX_DWELL, MAX_GENERATED_CELLS, MemorySetting, require_at_most
 from rcsd_envs.model.factored_mdp import FactoredMDP, require_agent_limit
-from rcsd_envs.model.modes import Orders, Zone
-from rcsd_envs.model.scenes import NO_CELLS, Scene, free_cells
+from rcsd_envs.model.modes import Orders
+from rcsd_envs.model.scenes import NO_CELLS, Scene, Zone, free_cells
 from rcsd_envs.tasks.defaults import usually
 from rcsd_envs.tasks.grid_parts import GridAgent
 from rcsd_envs.tasks.grid_world import grid_model

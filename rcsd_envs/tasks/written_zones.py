@@ -11,8 +11,7 @@ from rcsd_envs.formats import task_schema
 from rcsd_envs.formats.grid_maps import GridMap
 from rcsd_envs.formats.sheets.fleet_tables import read_zone
 from rcsd_envs.formats.toml_files import TomlFile
-from rcsd_envs.model.modes import Zone
-from rcsd_envs.model.scenes import cell_grid, free_cells
+from rcsd_envs.model.scenes import Zone, cell_grid, free_cells
 from rcsd_envs.tasks.places import Place, Places
 
 

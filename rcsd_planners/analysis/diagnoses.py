@@ -18,13 +18,14 @@ from rcsd_planners.evaluation.marginals import TooManySamplesError
 from rcsd_planners.harness.bounds import Bounds
 from rcsd_planners.harness.cases import run
 from rcsd_planners.harness.methods import Method
-from rcsd_planners.harness.results import Solution, gap, is_clearly_positive, shortfall
+from rcsd_planners.harness.results import Solution, gap, shortfall
 from rcsd_planners.harness.solving import evaluate
 from rcsd_planners.harness.workspace import Workspace
 from rcsd_planners.planners import baselines
 from rcsd_planners.policies.policy import Policy
 from rcsd_planners.sizing import for_deviations
 from rcsd_planners.sizing.admission import Admission
+from rcsd_planners.text.table_formats import is_clearly_positive
 
 _NEGLIGIBLE = 0.01  # of what there is to gain over standing still
 _MINOR = 0.2  # of a loss

@@ -81,12 +81,10 @@ def plan_for(instance: Instance, asked: dict[str, Any], seed: int, size: RunSize
 
 
 def _routing_bytes(size: RunSize, shapes: Any) -> float:
-    from rcsd_planners.mapf.adapter.memory import driving
-    from rcsd_planners.mapf.routers.lanes import trial_bytes
+    from rcsd_planners.mapf.adapter.memory import routing
     from rcsd_planners.sizing.estimates import resident
 
-    run = driving(shapes, size.steps, size.episodes)
-    return resident(shapes, with_kernels=False) + max(run.shared, trial_bytes(shapes)) + run.per_thread
+    return resident(shapes, with_kernels=False) + sum(routing(shapes, size.steps, size.episodes))
 
 
 def _built(build: "Callable[[], FactoredMDP]", *, solid: bool) -> "FactoredMDP":

@@ -10,8 +10,28 @@ from rcsd_envs.arrays import Floats
 from rcsd_envs.model.teams import Teams
 from rcsd_planners.evaluation.rare_events import Missed
 
+CONFIDENCE = 0.95
 _NEGLIGIBLE_TAIL = 1e-6
 _FEWEST_TO_FIT = 20  # episodes
+
+
+@dataclass(frozen=True)
+class Interval:
+    """A mean of samples, and the ends of its interval. One sample has none."""
+
+    mean: float
+    low: float | None
+    high: float | None
+
+    @classmethod
+    def of(cls, samples: Floats) -> "Interval":
+        """Return Student's 95% interval."""
+        mean = float(samples.mean())
+        return cls(mean, None, None) if len(samples) == 1 else cls.around(mean, student_margin(samples, CONFIDENCE))
+
+    @classmethod
+    def around(cls, mean: float, margin: float) -> "Interval":
+        return cls(mean, mean - margin, mean + margin)
 
 
 @dataclass(frozen=True)

@@ -9,7 +9,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from rcsd_envs.arrays import Floats
+from rcsd_envs.arrays import Floats, Ints
 from rcsd_envs.envs.simulation import Simulation
 from rcsd_envs.model.factored_mdp import FactoredMDP
 from rcsd_planners.bellman.team_tables import reward_scale
@@ -43,9 +43,9 @@ def batch_rollout(
     for first in range(0, episodes, at_once):
         copies = min(at_once, episodes - first)
         simulation = Simulation(model, copies, max_cycles=None, solid=solid, record_regret=has_optimum)
-        batch = _Batch(simulation, view, actor, rare)
+        batch = _Batch(simulation, view, actor, rare, rng)
         for _ in track(range(steps), "rollouts"):
-            batch.advance(rng)
+            batch.advance()
             # The first batch settles the length of all.
             tail = tail_after(batch.steps, model.gamma, largest)
             if not first and tail <= _TAIL_SHARE * batch.spread() / math.sqrt(episodes):
@@ -66,29 +66,35 @@ def batch_rollout(
 class _Batch:
     """Episodes that run side by side, with their discounted returns and luck so far."""
 
-    def __init__(self, simulation: Simulation, view: View, actor: Recurrent, rare: RareEvents) -> None:
+    def __init__(
+        self, simulation: Simulation, view: View, actor: Recurrent, rare: RareEvents, rng: np.random.Generator
+    ) -> None:
         self._simulation = simulation
         self._view = view
         self._actor = actor
         self._rare = rare
+        self._rng = rng
         self._memory = None
+        self._rewards = simulation.play(self._act, rng)
         self.steps = 0
         self.returns: Floats = np.zeros(simulation.copies)
         self.luck: Floats = np.zeros(simulation.copies)
-        simulation.restart(simulation.model.start)
 
-    def advance(self, rng: np.random.Generator) -> None:
-        simulation, model = self._simulation, self._simulation.model
-        before = simulation.states
-        answer, self._memory = self._actor.ask(self._view.observations(before), self._memory, model.n_actions)
+    def _act(self) -> Ints:
+        simulation = self._simulation
+        self._before = states = simulation.states
+        answer, self._memory = self._actor.ask(self._view.observations(states), self._memory, simulation.n_actions)
         is_random = answer.ndim == 3
-        actions = simulation.checked_actions(drawn_from(answer, rng) if is_random else answer, before.shape)
-        rewards, _ = simulation.advance(actions, rng.random(before.shape))
-        earned, weight = rewards.sum(axis=1), model.gamma**self.steps
-        self._rare.add(before, answer if is_random else actions, np.full(len(before), weight))
+        actions = simulation.checked_actions(drawn_from(answer, self._rng) if is_random else answer, states.shape)
+        self._rare.add(states, answer if is_random else actions, np.full(len(states), simulation.gamma**self.steps))
+        return actions
+
+    def advance(self) -> None:
+        simulation, model = self._simulation, self._simulation.model
+        earned, weight = next(self._rewards).sum(axis=1), model.gamma**self.steps
         self.returns += weight * earned
         if meter := simulation.meter:
-            expected = meter.values(simulation.drawn, before) - simulation.regret
+            expected = meter.values(simulation.drawn, self._before) - simulation.regret
             reached = meter.values(simulation.drawn, simulation.states)
             self.luck += weight * (earned + model.gamma * reached - expected)
         self.steps += 1

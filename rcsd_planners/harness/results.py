@@ -129,7 +129,7 @@ class Optimum:
 
 @dataclass(frozen=True, eq=False)
 class Solution(Evaluation):
-    """Teams, their plan, its exact value, and what is proved of it.
+    """Teams, their plan, its exact value, and what is proved of it. Print it for its table.
 
     All attributes except `policy` and `model` are also keys of `to_dict()` and of `rcsd solve --json`. Those add
     `expected_normalized_regret`, and a `bounds_note` if the memory limit has loosened a bound.
@@ -212,6 +212,11 @@ class Solution(Evaluation):
     idle_value: float | None = field(default=None, repr=False)
     random_value: float | None = field(default=None, repr=False)
     optimum_error: float | None = field(default=None, repr=False)
+
+    def __str__(self) -> str:
+        from rcsd_planners.text.solutions import solution_text
+
+        return solution_text(self, self.to_dict())
 
     @property
     def upper_bound(self) -> float:
@@ -299,11 +304,6 @@ def shortfall(optimum: float | None, value: float, error: float) -> float | None
     if optimum is None:
         return None
     return 0.0 if abs(optimum - value) <= error else optimum - value
-
-
-def is_clearly_positive(whole: Any, error: Any) -> Any:
-    """Say whether a share of a number, or of each in a column, means anything: it is well above its own rounding."""
-    return whole > 1e-7 + 1000 * error
 
 
 def regret_unit(model: FactoredMDP) -> float:

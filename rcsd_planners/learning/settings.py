@@ -12,9 +12,9 @@ from rcsd_envs.errors import RcsdError, unknown_name
 from rcsd_envs.limits import require_at_most
 from rcsd_envs.model.teams import Teams
 from rcsd_envs.validation import real_number, whole_number
+from rcsd_planners.networks.questions import ONLY_GREEDY
 from rcsd_wrappers.team_batch import REWARDS
 
-ONLY_GREEDY = "learns action values and no probabilities, so it can only act greedily"
 _MOST_UNITS = 8192
 _FEWEST_UPDATES = 4
 

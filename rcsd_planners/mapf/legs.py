@@ -12,10 +12,8 @@ from scipy import sparse
 
 from rcsd_envs.arrays import EPSILON, Floats, Ints, offsets
 from rcsd_envs.compilation import compiled_in_place
-from rcsd_envs.model.factored_mdp import FactoredMDP
-from rcsd_envs.model.modes import Errands, Orders, Zone
-from rcsd_planners.mapf.adapter.fleet import speeds_by_kind, steps_per_move_by_kind, successors_by_speed
 from rcsd_planners.mapf.distances import UNREACHABLE, Graph, RouteSearch, search_from
+from rcsd_planners.mapf.problem import Kind, Problem
 from rcsd_planners.runtime.threads import in_parallel, wanted_threads
 
 Result = TypeVar("Result")
@@ -47,30 +45,29 @@ class _Origins(NamedTuple):
 
 
 class Legs:
-    """The legs of some kinds of robot with errands; by default, all.
+    """The legs of some kinds of robot with zones; by default, all.
 
     A *stage* is one zone or site in a kind's list. A *goal* is one cell of a stage, and they are numbered end to end.
     `cell`, `weight`, `dwell`, `stage` and `kind` are by goal. Tables of costs are (cells, actions).
     """
 
-    def __init__(self, model: FactoredMDP, kinds: Sequence[int] | None = None, *, solid: bool) -> None:
-        self.kinds = np.array(np.unique(model.kinds[model.has_errands]) if kinds is None else kinds)
-        agents = [model.distinct[kind] for kind in self.kinds]
-        errands = [agent.modes for agent in agents if isinstance(agent.modes, Errands | Orders)]
-        self.n_robots = np.bincount(model.kinds)[self.kinds]
-        self.slip = np.array([agent.moves.slip for agent in agents])
-        self.has_orders = np.array([agent.has_orders for agent in agents])
-        self.steps_per_move = steps_per_move_by_kind(model)[self.kinds]
-        self.speed = speeds_by_kind(model)[self.kinds]
-        self.successors_by_speed = successors_by_speed(model, self.speed, solid=solid)
-        self.n_cells = agents[0].n_cells
+    def __init__(self, problem: Problem, kinds: Sequence[int] | None = None, *, solid: bool) -> None:
+        self.kinds = np.array(np.unique(problem.kind_of[problem.has_zones]) if kinds is None else kinds)
+        chosen = [problem.kinds[number] for number in self.kinds]
+        self.n_robots = np.bincount(problem.kind_of)[self.kinds]
+        self.slip = np.array([kind.slip for kind in chosen])
+        self.stops_on_arrival = np.array([kind.stops_on_arrival for kind in chosen])
+        self.steps_per_move = np.array([kind.steps_per_move for kind in chosen])
+        self.speed = np.array([kind.speed for kind in chosen])
+        self.successors_by_speed = {v: problem.moves_at(v, solid=solid) for v in np.unique(self.speed).tolist()}
+        self.n_cells = problem.n_nodes
 
-        self._zones = [zone for orders in errands for zone in orders.zones]
+        self._zones = [zone for kind in chosen for zone in kind.zones]
         sizes = [len(zone.cells) for zone in self._zones]
         self.first_goal = offsets(sizes)
         self.stage = np.arange(len(sizes)).repeat(sizes)
-        self.kind = np.arange(len(errands)).repeat([len(orders.zones) for orders in errands])[self.stage]
-        self.first_of_kind = self.kind.searchsorted(np.arange(len(errands)))
+        self.kind = np.arange(len(chosen)).repeat([len(kind.zones) for kind in chosen])[self.stage]
+        self.first_of_kind = self.kind.searchsorted(np.arange(len(chosen)))
         self.cell = np.concatenate([zone.cells for zone in self._zones], dtype=np.int64)
         self.weight = np.concatenate([zone.weights for zone in self._zones], dtype=float)
         self.dwell = np.repeat([zone.dwell for zone in self._zones], sizes)
@@ -78,7 +75,7 @@ class Legs:
         self.rounding = 4 * (self.n_cells + len(self.cell) + 8) * EPSILON  # of a sum along a route, or over goals
 
         # Goal g is followed by h with the chance draws[g, stage of h] * weight[h], less any `_barred[g, h]`.
-        self.draws = sparse.csr_array(sparse.block_diag([_draws(orders) for orders in errands]))
+        self.draws = sparse.csr_array(sparse.block_diag([_draws(kind) for kind in chosen]))
         self._weights = sparse.csr_array((self.weight, (self.stage, np.arange(len(self.cell)))))
         on_same_cell = self._on_same_cell()
         is_only_cell = np.repeat(sizes, sizes) == 1
@@ -197,11 +194,11 @@ class Legs:
         return sparse.csr_array((chances, (draws.row[found], goal[found])), shape=(len(keys),) * 2)
 
 
-def _draws(errands: Errands | Orders) -> sparse.coo_array:
+def _draws(kind: Kind) -> sparse.coo_array:
     """Return, by goal and next stage, the chance of that stage over the weight that can be drawn in it."""
-    zones: Sequence[Zone] = errands.zones
+    zones = kind.zones
     cells = np.concatenate([zone.cells for zone in zones])
-    shares = errands.following().repeat([len(zone.cells) for zone in zones], axis=0)
+    shares = kind.following.repeat([len(zone.cells) for zone in zones], axis=0)
     return sparse.coo_array(shares / np.column_stack([zone.weight_open_to(cells) for zone in zones]))
 
 

@@ -12,9 +12,8 @@ from torchrl.envs import ExplorationType, set_exploration_type
 from rcsd_envs.arrays import Floats, Ints
 from rcsd_envs.envs.observations import kind_of_space
 from rcsd_envs.errors import RcsdError
-from rcsd_planners.learning.settings import ONLY_GREEDY
 from rcsd_planners.networks.functions import Communicating, Network, PerAgent
-from rcsd_planners.networks.questions import as_array
+from rcsd_planners.networks.questions import ONLY_GREEDY, as_array
 from rcsd_planners.networks.recurrent import Recurrent
 from rcsd_wrappers.for_benchmarl import RcsdTask
 from rcsd_wrappers.protocols import GROUP

@@ -12,9 +12,8 @@ from gymnasium.spaces import MultiDiscrete
 from rcsd_envs.arrays import Floats
 from rcsd_envs.envs.observations import kind_of_space
 from rcsd_envs.errors import RcsdError
-from rcsd_planners.learning.settings import ONLY_GREEDY
 from rcsd_planners.networks.functions import Centralized, Network, PerAgent
-from rcsd_planners.networks.questions import as_array
+from rcsd_planners.networks.questions import ONLY_GREEDY, as_array
 from rcsd_wrappers.stacks import Stack
 from rcsd_wrappers.views import View
 

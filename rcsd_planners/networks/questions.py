@@ -9,6 +9,7 @@ from rcsd_envs.arrays import Bools, Floats, Ints
 from rcsd_envs.errors import RcsdError
 
 Function = Callable[[Floats], Any]
+ONLY_GREEDY = "learns action values and no probabilities, so it can only act greedily"
 _SAME = 1e-5  # Networks give probabilities in single precision.
 _ROUNDED_ROWS = 0.002  # Rounding depends on a row's place, and may tip this share of the near ties.
 _MAY_HAVE_CHANGED = (

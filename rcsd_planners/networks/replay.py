@@ -32,11 +32,8 @@ def checked_view(env: Any) -> View:
     """Return what agents see in an environment, an adapter or a model. Refuse wrappers that change that, or actions."""
     with keeping_random_state():
         stack = Stack(env)
-        rng = np.random.default_rng(0)
-        for _ in range(_n_steps(stack) if stack.foreign else 0):
-            stack.step(_random_actions(stack, rng), jumps=rng)
-            stack.require_unchanged_actions()
-    stack.warn_of_unknown_wrappers()
+        if stack.foreign:
+            _drive(stack, lambda step: None, np.random.default_rng(0), actions_may_change=False)
     stack.warn_of_unknown_teams()
     return stack.view
 
@@ -44,9 +41,11 @@ def checked_view(env: Any) -> View:
 def replay(stack: Stack, users: Actor, scored: Actor, way_out: str, *, actions_may_change: bool = False) -> None:
     """Refuse, and say where, unless the policy to be `scored` acts as the `users` does through the stack."""
     rng = np.random.default_rng(0)
-    n_steps, n_actions = _n_steps(stack), max(stack.view.model.n_actions)
-    forgiven = _ROUNDED_CHOICES * n_steps * stack.states.size
-    for step in range(n_steps):
+    n_actions = max(stack.view.model.n_actions)
+    forgiven = _ROUNDED_CHOICES * _n_steps(stack) * stack.states.size
+
+    def compared(step: int) -> Ints | None:
+        nonlocal forgiven
         with torch_on_one_thread():
             with stack.quietly_live():
                 theirs = as_probabilities(users(stack), n_actions)
@@ -60,10 +59,20 @@ def replay(stack: Stack, users: Actor, scored: Actor, way_out: str, *, actions_m
                 f"{_worded(theirs[copy, agent])}, but in the policy to be scored it {_worded(ours[copy, agent])}; "
                 f"{way_out}"
             )
-        if step < _FOLLOWED_STEPS:
-            stack.step(drawn_from(theirs, rng), jumps=None)
+        return drawn_from(theirs, rng) if step < _FOLLOWED_STEPS else None
+
+    _drive(stack, compared, rng, actions_may_change=actions_may_change)
+
+
+def _drive(
+    stack: Stack, choose: Callable[[int], Ints | None], rng: np.random.Generator, *, actions_may_change: bool
+) -> None:
+    """Take the chosen actions. Where there are none, act at random, and jump to random states."""
+    for step in range(_n_steps(stack)):
+        if (actions := choose(step)) is None:
+            stack.step(rng.integers(stack.view.model.n_actions, size=stack.states.shape), jumps=rng)
         else:
-            stack.step(_random_actions(stack, rng), jumps=rng)
+            stack.step(actions, jumps=None)
         if not actions_may_change:
             stack.require_unchanged_actions()
     if not stack.changed_actions:
@@ -89,10 +98,6 @@ def actor_of(policy: Policy | Network | Recurrent, view: View) -> Actor:
 
 def _n_steps(stack: Stack) -> int:
     return max(_FEWEST_STEPS, _STEPS_OF_ALL_COPIES // len(stack.states)) if stack.foreign else _FEWEST_STEPS
-
-
-def _random_actions(stack: Stack, rng: np.random.Generator) -> Ints:
-    return rng.integers(stack.view.model.n_actions, size=stack.states.shape)
 
 
 def _worded(probabilities: Floats) -> str:

@@ -29,7 +29,7 @@ PLANNERS = Registry(
     _built_in("planners", vi="optimal", waypoint="waypoints", best_response="best_response")
     | _built_in("learning", **dict.fromkeys(("mappo", "ippo", "qmix", "vdn", "ppo"), "trainers"))
     | _built_in("planners", idle="baselines", random="baselines", blind="blind")
-    | _built_in("mapf.routers", lanes="lanes"),
+    | _built_in("mapf.adapter", lanes="plans"),
     yielding=("idle", "random", "lanes", "blind"),
 )
 ROUTERS = Registry(

@@ -18,7 +18,6 @@ from rcsd_envs.rendering.image import as_image
 from rcsd_envs.validation import whole_number
 from rcsd_planners.harness.results import Evaluation
 from rcsd_planners.mapf.adapter.simulating import DrivingJob
-from rcsd_planners.mapf.episodes import Driver
 from rcsd_planners.runtime.progress import track
 
 _BYTES_PER_PIXEL = 6
@@ -71,7 +70,7 @@ def animate(
     frames = [picture(np.array(model.start), None, 0)]
     pixels = steps * frames[0].width * frames[0].height
     job.admit(steps, 1, f"an animation of {steps:,} steps", "use fewer steps", _BYTES_PER_PIXEL * pixels)
-    record = Driver(model, job.make_pilot, 1, seed, solid=solid).drive(steps)
+    record = job.driver(1, seed, solid=solid).drive(steps)
     states, [actions] = Kinds(model).states_of(record.modes[0], record.cells[0]), record.actions
     frames += [
         picture(states[t + 1], Step(states[t], actions[t], record.rewards[0, t]), t + 1)

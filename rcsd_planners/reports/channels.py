@@ -2,9 +2,9 @@
 
 import pandas as pd
 
-from rcsd_planners.harness.results import is_clearly_positive
 from rcsd_planners.reports.curves import Curve, Panel
 from rcsd_planners.reports.labels import PROBLEM, label
+from rcsd_planners.text.table_formats import is_clearly_positive
 
 _METHOD = ["planner", "solver", "selector"]
 _FIGURES = ["value", "share", "running_best", "running_best_share", "teams_bound", "ceiling"]

@@ -2,9 +2,9 @@
 
 import pandas as pd
 
-from rcsd_planners.harness.results import is_clearly_positive
 from rcsd_planners.reports import statistics
 from rcsd_planners.reports.aggregates import aggregate, interquartile_mean, mean
+from rcsd_planners.text.table_formats import is_clearly_positive
 
 METHOD = ["task", "parameters", "planner", "solver", "capacity", "selector"]
 

@@ -1,4 +1,4 @@
-"""Results for people."""
+"""Solutions, comparisons and capacities as the command prints them."""
 
 import textwrap
 from collections import Counter
@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 
 from rcsd_envs.display import printable
 from rcsd_envs.limits import describe_count
-from rcsd_planners.text.table_formats import Table, band_text, readable
+from rcsd_planners.text.table_formats import Table, band_text, is_clearly_positive, readable
 
 if TYPE_CHECKING:
     from rcsd_planners import CapacityOption, Solution
@@ -64,8 +64,6 @@ def aligned(lines: Sequence[Line]) -> list[str]:
 
 
 def share_text(part: float, bound: float, error: float) -> str:
-    from rcsd_planners.harness.results import is_clearly_positive
-
     return f"; {part / bound:.1%} of the bound" if is_clearly_positive(bound, error) else ""
 
 

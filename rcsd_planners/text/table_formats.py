@@ -135,3 +135,8 @@ def _csv_cells(row: Iterable[Any]) -> list[Any]:
 
 def _missing(cell: Any) -> bool:
     return cell is None or (isinstance(cell, float) and math.isnan(cell))
+
+
+def is_clearly_positive(whole: Any, error: Any) -> Any:
+    """Say whether a share of a number, or of each in a column, means anything: it is well above its own rounding."""
+    return whole > 1e-7 + 1000 * error

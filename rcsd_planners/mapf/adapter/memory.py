@@ -3,10 +3,11 @@
 from rcsd_envs.model.scenes import STEPS
 from rcsd_envs.model.shapes import Shapes
 from rcsd_envs.row_cache import cache_bytes
+from rcsd_planners.mapf.ceiling.induction import MOST_INDUCTION_STATES
+from rcsd_planners.mapf.routers.lanes import TRIAL_STEPS, n_trial_episodes
 from rcsd_planners.sizing import estimates
 from rcsd_planners.sizing.memory_budget import MemoryEstimate
 
-MOST_INDUCTION_STATES = 8_000_000  # of one kind. With more, the ceiling does without backward induction.
 _BYTES_PER_RECORD = 100  # for a robot in a step, with the figures that are made from it
 _BYTES_PER_CELL = 2000  # of the floor: its graphs, flows and dead ends
 _BYTES_PER_ROW = 100  # of a kind's moves, in the simulation and its guidance
@@ -24,6 +25,16 @@ def driving(shapes: Shapes, steps: int, episodes: int) -> MemoryEstimate:
     largest = max((agent.n_states for agent in shapes.distinct if agent.n_states <= MOST_INDUCTION_STATES), default=0)
     shared = floor + _BYTES_PER_GOAL * n_goals + 200 * shapes.n_links + 2 * distances + record
     return MemoryEstimate(shared, _BYTES_PER_VALUE * largest)
+
+
+def trying_lanes(shapes: Shapes) -> int:
+    return int(sum(driving(shapes, TRIAL_STEPS, n_trial_episodes(len(shapes.agents)))))
+
+
+def routing(shapes: Shapes, steps: int, episodes: int) -> MemoryEstimate:
+    """A router may first try lanes."""
+    run = driving(shapes, steps, episodes)
+    return MemoryEstimate(max(run.shared, trying_lanes(shapes)), run.per_thread)
 
 
 def driving_a_plan(shapes: Shapes, steps: int, episodes: int) -> MemoryEstimate:

@@ -1,5 +1,6 @@
 """From a model and a router, or from a plan, to a run."""
 
+import functools
 import warnings
 from typing import NamedTuple
 
@@ -9,18 +10,19 @@ from rcsd_envs.errors import RcsdError
 from rcsd_envs.limits import MemorySetting
 from rcsd_envs.model.factored_mdp import FactoredMDP
 from rcsd_envs.model.kinds import Kinds
-from rcsd_envs.model.scenes import free_cells
 from rcsd_envs.registry import Plugin, plugin_name
 from rcsd_envs.validation import whole_number
 from rcsd_planners.evaluation.retirement import retiring_robots
 from rcsd_planners.harness.results import Evaluation
 from rcsd_planners.mapf.adapter import memory
-from rcsd_planners.mapf.adapter.fleet import scene_of, warn_of_goals_behind_pinned
-from rcsd_planners.mapf.adapter.pilots import PilotMaker, by_plan, by_router
-from rcsd_planners.mapf.episodes import Driver
-from rcsd_planners.mapf.routers.lanes import trial_bytes
-from rcsd_planners.mapf.runs.jams import find_jams, jam_text
+from rcsd_planners.mapf.adapter.models import problem_of, simulator_of
+from rcsd_planners.mapf.adapter.plans import by_plan
+from rcsd_planners.mapf.adapter.value_bounds import value_bound
+from rcsd_planners.mapf.episodes import Driver, PilotMaker
+from rcsd_planners.mapf.routers.router_calls import Routed
+from rcsd_planners.mapf.runs.jams import find_jams, jam_text, warn_of_goals_behind_pinned
 from rcsd_planners.mapf.runs.run import Run
+from rcsd_planners.plugins.registries import ROUTERS
 from rcsd_planners.policies.policy import Policy
 from rcsd_planners.sizing.admission import Admission
 from rcsd_planners.sizing.memory_budget import MemoryEstimate
@@ -50,7 +52,8 @@ class DrivingJob(NamedTuple):
         if isinstance(given, FactoredMDP):
             _require_routable(given, solid=solid, give_way=give_way)
             router = DEFAULT_ROUTER if router is None else router
-            return cls(given, by_router(router), None, plugin_name(router), limit)
+            routed = functools.partial(Routed, ROUTERS.get(router), plugin_name(router), {"model": lambda: given})
+            return cls(given, routed, None, plugin_name(router), limit)
         if not isinstance(given, Evaluation) or given.policy is None:
             raise RcsdError(
                 f"a run needs a model, or the result of solve, load_plan or evaluate, not {type(given).__name__}"
@@ -58,15 +61,17 @@ class DrivingJob(NamedTuple):
         if router is not None:
             raise RcsdError("a router takes the place of a plan; give it the plan's `model`, or leave the router out")
         limit = given.memory_limit if limit is None else limit
-        return cls(given.model, by_plan(given.policy, give_way=give_way), given.policy, None, limit)
+        return cls(given.model, by_plan(given.model, given.policy, give_way=give_way), given.policy, None, limit)
 
     def admit(self, steps: int, episodes: int, what: str, way_out: str, further_bytes: int = 0) -> int:
         """Refuse a run that does not fit, or else return its threads."""
         has_plan = self.policy is not None
-        estimate = (memory.driving_a_plan if has_plan else memory.driving)(self.model.shapes, steps, episodes)
-        shared = max(estimate.shared + further_bytes, 0 if has_plan else trial_bytes(self.model.shapes))
+        estimate = (memory.driving_a_plan if has_plan else memory.routing)(self.model.shapes, steps, episodes)
         admission = Admission(self.model, self.memory_limit, with_kernels=has_plan)
-        return admission.admit(MemoryEstimate(shared, estimate.per_thread), what, way_out)
+        return admission.admit(MemoryEstimate(estimate.shared + further_bytes, estimate.per_thread), what, way_out)
+
+    def driver(self, episodes: int, seed: int, *, solid: bool) -> Driver:
+        return Driver(problem_of(self.model), simulator_of(self.model), self.make_pilot, episodes, seed, solid=solid)
 
 
 def simulate(
@@ -115,39 +120,42 @@ def simulate(
     ((4, 201, 8, 2), True)
     """
     job = DrivingJob.of(solution, router, memory_limit, solid=solid, give_way=give_way)
-    model, scene = job.model, scene_of(job.model)
+    model, problem = job.model, problem_of(job.model)
     steps, episodes = whole_number("steps", steps, 1), whole_number("episodes", episodes, 1)
     seed = whole_number("seed", seed)
     threads = job.admit(
         steps, episodes, f"a run of {counted(episodes, 'episode')} of {steps:,} steps", "use fewer steps or episodes"
     )
-    driver = Driver(model, job.make_pilot, episodes, seed, solid=solid)
+    driver = job.driver(episodes, seed, solid=solid)
     if solid:
-        warn_of_goals_behind_pinned(model)
+        warn_of_goals_behind_pinned(problem)
     record = driver.drive(steps)
+    timing = driver.pilot.timing() if isinstance(driver.pilot, Routed) else None
 
-    cells = free_cells(scene.free)[record.cells]
-    jams = tuple(find_jams(model, record, cells, driver)) if solid else ()
     last_states = Kinds(model).states_of(record.modes[:, -1], record.cells[:, -1])
     retiring = {} if job.policy is None else retiring_robots(model, job.policy, last_states, steps)
     run = Run(
         model=model,
+        problem=problem,
         solid=bool(solid),
         give_way=bool(solid and give_way),
-        cells=cells,
-        _record=record,
-        jams=jams,
-        retired=tuple(model.names[robot] for robot in retiring),
-        _memory_limit=job.memory_limit,
-        _threads=threads,
         router=job.router,
+        timing=timing,
+        jams=tuple(find_jams(problem, record, driver)) if solid else (),
+        retired=tuple(model.names[robot] for robot in retiring),
+        discount=model.gamma,
+        _record=record,
+        _bound_value=functools.partial(
+            value_bound, model, job.memory_limit, steps, threads, solid=solid, if_affordable=job.policy is None
+        ),
+        _threads=threads,
     )
     _warn_of_trouble(run)
     return run
 
 
 def _require_routable(model: FactoredMDP, *, solid: bool, give_way: bool) -> None:
-    scene_of(model)
+    problem_of(model)
     if not (solid and give_way):
         raise RcsdError(
             "a router drives solid robots that give way; pass solid=True and leave give_way on, or give a plan"
@@ -163,6 +171,4 @@ def _warn_of_trouble(run: Run) -> None:
         warnings.warn(f"the plan lets {count} stop working for good: {listed(run.retired)}", stacklevel=3)
     if run.give_way and run.jams:
         more = f"; there are {len(run.jams) - 1} more in the {len(run.cells)} episodes" if len(run.jams) > 1 else ""
-        warnings.warn(
-            f"giving way did not clear a jam: {jam_text(scene_of(run.model), run.jams[0])}{more}", stacklevel=3
-        )
+        warnings.warn(f"giving way did not clear a jam: {jam_text(run.problem.floor, run.jams[0])}{more}", stacklevel=3)

@@ -5,6 +5,7 @@ from dataclasses import replace
 import numpy as np
 
 from rcsd_envs.arrays import Floats
+from rcsd_envs.limits import MemorySetting
 from rcsd_envs.model.agents import Agent
 from rcsd_envs.model.audit import audited_pair_bounds
 from rcsd_envs.model.factored_mdp import FactoredMDP
@@ -21,16 +22,13 @@ from rcsd_planners.sizing.memory_budget import MemoryEstimate
 _MOST_TRANSITIONS = 10_000_000  # in the kernels that are made for this bound alone
 
 
-def is_affordable(admission: Admission) -> bool:
-    """Say whether a run that needed no kernels should make them for this bound."""
-    shapes = admission.model.shapes
-    is_small = sum(agent.n_transitions for agent in shapes.distinct) <= _MOST_TRANSITIONS
-    return is_small and admission.memory_budget().fits(MemoryEstimate(sum(estimates.planning_alone(shapes))))
-
-
-def value_bound(admission: Admission, steps: int, threads: int, *, solid: bool) -> float:
-    """Bound the expected discounted reward of so many steps."""
-    model = admission.model
+def value_bound(
+    model: FactoredMDP, limit: MemorySetting, steps: int, threads: int, *, solid: bool, if_affordable: bool
+) -> float | None:
+    """Bound the expected discounted reward of so many steps. That needs the kernels, which a router does without."""
+    admission = Admission(model, limit)
+    if if_affordable and not _is_affordable(admission):
+        return None
     relaxed = _paid_when_blocked(_never_on_one_cell(model)) if solid else model
     # A bound for all time counts what the robots must lose afterwards, which a run is spared.
     least_per_step = sum(model.per_kind(lambda agent: min(0.0, float(agent.reward.max(axis=1).min()))))
@@ -39,6 +37,12 @@ def value_bound(admission: Admission, steps: int, threads: int, *, solid: bool) 
     if solid or not model.rules.pays:
         return bound
     return min(bound, Bounds(admission, 1).centralized(thorough=False) + afterwards * reward_scale(model))
+
+
+def _is_affordable(admission: Admission) -> bool:
+    shapes = admission.model.shapes
+    is_small = sum(agent.n_transitions for agent in shapes.distinct) <= _MOST_TRANSITIONS
+    return is_small and admission.memory_budget().fits(MemoryEstimate(sum(estimates.planning_alone(shapes))))
 
 
 def _never_on_one_cell(model: FactoredMDP) -> FactoredMDP:

@@ -1,6 +1,10 @@
 """The most stops that any controller can expect, in a run and in the long run. docs/guarantees.md has the proof.
 
-Any controller acts on one robot as a policy with memory of that robot's own MDP, one that stays when it is blocked.
+Any controller acts on one robot as a policy with memory would act on it alone, one that stays when it is blocked. So
+the robots' own bounds add up. On a solid floor, a *toll* on a cell and a *fee* on a stop tighten that sum: a cell
+holds one robot, so the fleet pays each at most once a step, and that much can be refunded.
+
+A robot's own bound comes by induction, or from a *budget*: what it can pay, over the least that a leg costs.
 """
 
 import functools
@@ -11,13 +15,12 @@ import numpy as np
 
 from rcsd_envs.arrays import EPSILON, Floats, Ints
 from rcsd_envs.memo import remembered
-from rcsd_envs.model.factored_mdp import FactoredMDP
-from rcsd_envs.model.kinds import Kinds
 from rcsd_planners.mapf.ceiling.blind_aisles import headways
 from rcsd_planners.mapf.ceiling.bottlenecks import Prices, affordable, promising_prices
 from rcsd_planners.mapf.ceiling.induction import best_alone
 from rcsd_planners.mapf.distances import Graph, distances_between
 from rcsd_planners.mapf.legs import Legs
+from rcsd_planners.mapf.problem import Problem
 
 _MOST_SWEEPS = 5000
 _SETTLED = 1e-12  # of a leg's cost
@@ -54,25 +57,27 @@ class _Tariff(NamedTuple):
 
 
 @remembered
-def long_run(model: FactoredMDP, solid: bool) -> LongRun:
-    if not model.has_errands.any():
+def long_run(problem: Problem, solid: bool) -> LongRun:
+    if not problem.has_zones.any():
         return LongRun(0.0, 0.0)
-    return _budgets(model, solid).long_run()
+    return _budgets(problem, solid).long_run()
 
 
 @remembered
-def most_stops(model: FactoredMDP, steps: int, solid: bool, *, threads: int) -> StopsBounds:
+def most_stops(problem: Problem, steps: int, solid: bool, *, threads: int) -> StopsBounds:
     """Take the least of the bounds by induction and by budgets, without prices and with each."""
-    alone = best_alone(model, steps, None, solid=solid, threads=threads)
-    tolls: Floats = np.zeros(model.agents[0].n_cells)
-    if not model.has_errands.any():
+    alone = best_alone(problem, steps, None, solid=solid, threads=threads)
+    tolls: Floats = np.zeros(problem.n_nodes)
+    if not problem.has_zones.any():
         return StopsBounds(alone, alone.sum(axis=0), tolls)
-    budgets, times = _budgets(model, solid), np.arange(steps + 1)
+    budgets, times = _budgets(problem, solid), np.arange(steps + 1)
     alone[budgets.robots] = np.minimum(alone[budgets.robots], budgets.alone(times))
     fleet = unpriced = _sum_upward(alone)
     for prices, tariff in budgets.priced:
         refund = math.fsum(prices.tolls + prices.fees) * times + budgets.last_fees(prices)
-        by_induction = _sum_upward(np.vstack([best_alone(model, steps, prices, solid=solid, threads=threads), refund]))
+        by_induction = _sum_upward(
+            np.vstack([best_alone(problem, steps, prices, solid=solid, threads=threads), refund])
+        )
         bound = np.minimum(by_induction, budgets.fleet(prices, tariff, alone, times))
         fleet = np.minimum(fleet, bound)
         if not prices.fees.any() and bound[-1] < unpriced[-1]:
@@ -81,18 +86,18 @@ def most_stops(model: FactoredMDP, steps: int, solid: bool, *, threads: int) -> 
 
 
 @remembered
-def _budgets(model: FactoredMDP, solid: bool) -> "_Budgets":
-    return _Budgets(model, solid)
+def _budgets(problem: Problem, solid: bool) -> "_Budgets":
+    return _Budgets(problem, solid)
 
 
 class _Budgets:
     """Bounds from what a leg must cost, and what the fleet can pay. They read every goal, but keep no table of them."""
 
-    def __init__(self, model: FactoredMDP, solid: bool) -> None:
-        self._legs = legs = Legs(model, solid=solid)
-        self.robots = np.flatnonzero(model.has_errands)
-        self._kind = legs.kinds.searchsorted(model.kinds[self.robots])
-        modes, self._cells, goals = (part[self.robots] for part in Kinds(model).locate(np.array(model.start)))
+    def __init__(self, problem: Problem, solid: bool) -> None:
+        self._legs = legs = Legs(problem, solid=solid)
+        self.robots = np.flatnonzero(problem.has_zones)
+        self._kind = legs.kinds.searchsorted(problem.kind_of[self.robots])
+        modes, self._cells, goals = (part[self.robots] for part in problem.start)
         self._first_goal = np.where(goals >= 0, legs.first_of_kind[self._kind] + modes, -1)
         nothing = np.zeros(legs.n_cells)
         self._time = self._tariff(Prices(1.0, nothing, nothing))

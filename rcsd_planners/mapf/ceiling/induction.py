@@ -1,6 +1,11 @@
 """The most stops that a robot can expect alone in each number of steps, less any tolls and fees.
 
-This is backward induction on its own MDP, with a value for each cell and goal but no kernel.
+This is backward induction, with a value for each cell and goal but no table of transitions. With t steps left,
+
+    V_t(cell, goal) = the best move's mean of V_(t-1), less the cell's toll.
+
+A stop adds its reward, and the mean of V over the next goal. Once two steps add nearly the same everywhere, the most
+that they add is carried on to the end, which is still a bound.
 """
 
 from collections.abc import Iterator
@@ -10,19 +15,17 @@ import numpy as np
 
 from rcsd_envs.arrays import EPSILON, Bools, Floats, Ints
 from rcsd_envs.compilation import compiled_in_place, first_at_least, subroutine
-from rcsd_envs.model.factored_mdp import FactoredMDP
-from rcsd_envs.model.kinds import Kinds
-from rcsd_planners.mapf.adapter.fleet import speeds_by_kind
-from rcsd_planners.mapf.adapter.memory import MOST_INDUCTION_STATES
 from rcsd_planners.mapf.ceiling.blind_aisles import headways
 from rcsd_planners.mapf.ceiling.bottlenecks import Prices
 from rcsd_planners.mapf.legs import Legs
+from rcsd_planners.mapf.problem import Problem
 from rcsd_planners.runtime.progress import track
 from rcsd_planners.runtime.threads import in_parallel
 
-_EXACT_WORK = 20_000_000  # states times steps. With more, a robot's bound may be higher than its best,
-_SLACK = 0.005  # by so many stops,
-_MOST_WORK = 12_000_000_000  # and after this much for the whole fleet, by more.
+MOST_INDUCTION_STATES = 8_000_000  # of one kind; with more, the ceiling does without induction
+_EXACT_WORK = 20_000_000  # states times steps, up to which every step is worked out
+_SLACK = 0.005  # stops, by which carrying on may then raise a robot's bound
+_MOST_WORK = 12_000_000_000  # for the whole fleet, after which it is carried on whatever the slack
 _STEPS_BETWEEN_CHECKS = 10
 _GOALS_AT_ONCE = 32  # Small kinds are worked on side by side, as the columns of one table.
 
@@ -34,7 +37,7 @@ class _Goals(NamedTuple):
     weight: Floats
     dwell: Ints
     slip: Floats
-    has_orders: Bools
+    stops_on_arrival: Bools
     reward: Floats
     first_draw: Ints
     stage_drawn: Ints
@@ -42,36 +45,35 @@ class _Goals(NamedTuple):
     first_of_stage: Ints
 
 
-def best_alone(model: FactoredMDP, steps: int, prices: Prices | None, *, solid: bool, threads: int) -> Floats:
-    """Return (agents, steps + 1). It is 0 without errands, and infinite for a robot that is not worked out."""
-    bounds = np.repeat(np.where(model.has_errands, np.inf, 0)[:, None], steps + 1, axis=1)
-    modes, cells, goals = Kinds(model).locate(np.array(model.start))
-    batches = list(_batches(model))
-    most_steps = _MOST_WORK // max(1, sum(model.distinct[kind].n_states for kinds in batches for kind in kinds))
+def best_alone(problem: Problem, steps: int, prices: Prices | None, *, solid: bool, threads: int) -> Floats:
+    """Return (robots, steps + 1). It is 0 without zones, and infinite for a robot that is not worked out."""
+    bounds = np.repeat(np.where(problem.has_zones, np.inf, 0)[:, None], steps + 1, axis=1)
+    modes, cells, goals = problem.start
+    batches = list(_batches(problem))
+    n_modes = sum(len(problem.kinds[number].goals) for batch in batches for number in batch)
+    most_steps = _MOST_WORK // max(1, n_modes * problem.n_nodes)
 
     def bound_batch(kinds: list[int]) -> None:
-        legs = Legs(model, kinds, solid=solid)
-        robots = np.flatnonzero(np.isin(model.kinds, kinds) & (goals >= 0))
-        columns = legs.first_of_kind[legs.kinds.searchsorted(model.kinds[robots])] + modes[robots]
+        legs = Legs(problem, kinds, solid=solid)
+        robots = np.flatnonzero(np.isin(problem.kind_of, kinds) & (goals >= 0))
+        columns = legs.first_of_kind[legs.kinds.searchsorted(problem.kind_of[robots])] + modes[robots]
         bounds[robots] = _totals(legs, prices, cells[robots], columns, steps, most_steps)
 
     list(track(in_parallel(bound_batch, batches, min(threads, len(batches))), "bounding the stops", len(batches)))
     return bounds
 
 
-def _batches(model: FactoredMDP) -> Iterator[list[int]]:
+def _batches(problem: Problem) -> Iterator[list[int]]:
     """Group the kinds that are small enough, by their speed."""
-    speeds = speeds_by_kind(model)
-    for speed in np.unique(speeds):
+    for speed in sorted({kind.speed for kind in problem.kinds}):
         batch: list[int] = []
-        for kind in np.flatnonzero(speeds == speed).tolist():
-            agent = model.distinct[kind]
-            if not agent.has_errands or agent.n_states > MOST_INDUCTION_STATES:
+        for number, kind in enumerate(problem.kinds):
+            if kind.speed != speed or not kind.zones or len(kind.goals) * problem.n_nodes > MOST_INDUCTION_STATES:
                 continue
-            if batch and sum(len(model.distinct[k].goals) for k in (*batch, kind)) > _GOALS_AT_ONCE:
+            if batch and sum(len(problem.kinds[k].goals) for k in (*batch, number)) > _GOALS_AT_ONCE:
                 yield batch
                 batch = []
-            batch.append(kind)
+            batch.append(number)
         if batch:
             yield batch
 
@@ -84,9 +86,18 @@ def _totals(legs: Legs, prices: Prices | None, cells: Ints, columns: Ints, steps
     [successors], draws = legs.successors_by_speed.values(), legs.draws
     tolls = np.zeros(legs.n_cells) if prices is None else prices.tolls
     reward = np.ones(len(legs.cell)) if prices is None else 1 - prices.fees[legs.cell] * headways(legs)
-    by_kind = legs.slip[legs.kind], legs.has_orders[legs.kind]
-    by_draw = draws.indptr.astype(np.int64), draws.indices.astype(np.int64), draws.data
-    goals = _Goals(legs.cell, legs.weight, legs.dwell, *by_kind, reward, *by_draw, legs.first_goal)
+    goals = _Goals(
+        cell=legs.cell,
+        weight=legs.weight,
+        dwell=legs.dwell,
+        slip=legs.slip[legs.kind],
+        stops_on_arrival=legs.stops_on_arrival[legs.kind],
+        reward=reward,
+        first_draw=draws.indptr.astype(np.int64),
+        stage_drawn=draws.indices.astype(np.int64),
+        chance=draws.data,
+        first_of_stage=legs.first_goal,
+    )
 
     values = np.zeros((3, legs.n_cells, len(legs.cell)))  # by the steps left, in turn
     drawn = np.zeros((legs.dwell.max() + 3, len(legs.cell)))  # likewise, as the next goal is about to be drawn
@@ -124,10 +135,10 @@ def _back_up(
     """Fill the values, (cells, goals), for one step more than the `left` steps of the `later` ones."""
     for goal, cell in enumerate(goals.cell):
         drawn[left % len(drawn), goal] = _mean_of_next(goals, goal, later[cell])
-    # With orders, the move onto a goal is worth the stop, the dwell and the next draw.
+    # Where a stop is made on arrival, the move onto a goal is worth the stop, the dwell and the next draw.
     for goal, cell in enumerate(goals.cell):
         kept[goal], dwell = later[cell, goal], min(goals.dwell[goal], left)
-        if goals.has_orders[goal]:
+        if goals.stops_on_arrival[goal]:
             later[cell, goal] = goals.reward[goal] - dwell * tolls[cell] + drawn[(left - dwell) % len(drawn), goal]
 
     for cell in range(len(successors)):
@@ -137,9 +148,9 @@ def _back_up(
             best = _larger(here[goal], _larger(_larger(up[goal], down[goal]), _larger(west[goal], east[goal])))
             result[goal] = best + goals.slip[goal] * (here[goal] - best) - toll
 
-    # On its goal, a robot with orders stays. Any other makes its stop, and moves before it knows the next goal.
+    # On its goal, such a robot stays. Any other makes its stop, and moves before it knows the next goal.
     for goal, cell in enumerate(goals.cell):
-        if goals.has_orders[goal]:
+        if goals.stops_on_arrival[goal]:
             now[cell, goal], later[cell, goal] = later[cell, goal] - tolls[cell], kept[goal]
             continue
         best = staying = drawn[left % len(drawn), goal]

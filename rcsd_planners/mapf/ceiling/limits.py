@@ -7,12 +7,10 @@ from typing import Literal
 import numpy as np
 
 from rcsd_envs.arrays import Floats, Ints
-from rcsd_envs.model.factored_mdp import FactoredMDP
-from rcsd_envs.model.scenes import free_cells
-from rcsd_planners.mapf.adapter.fleet import scene_of
 from rcsd_planners.mapf.ceiling.blind_aisles import aisle_from, headways
 from rcsd_planners.mapf.ceiling.bounds import long_run
 from rcsd_planners.mapf.legs import Legs
+from rcsd_planners.mapf.problem import Problem
 
 Cell = tuple[int, int]
 _NOTABLE_PRICE = 0.25  # of the highest
@@ -35,14 +33,14 @@ class Limit:
     enough_robots: int | None = None
 
 
-def limit_of(model: FactoredMDP, *, solid: bool) -> Limit | None:
-    ceiling = long_run(model, solid)
+def limit_of(problem: Problem, *, solid: bool) -> Limit | None:
+    ceiling = long_run(problem, solid)
     if ceiling.prices is None:
         return None
     if not ceiling.prices.fees.any():
-        return Limit("passage", as_places(model, dearest(ceiling.prices.tolls)))
+        return Limit("passage", as_places(problem, dearest(ceiling.prices.tolls)))
     cells = dearest(ceiling.prices.fees)
-    legs = Legs(model, solid=True)
+    legs = Legs(problem, solid=True)
     there = legs.cell == cells[0]
     headway = float(np.average(headways(legs)[there], weights=legs.share[there]))
     is_blind = headway > 1 + np.average(legs.dwell[there], weights=legs.share[there]) + _ROUNDING
@@ -50,8 +48,8 @@ def limit_of(model: FactoredMDP, *, solid: bool) -> Limit | None:
     enough = None
     if ceiling.at_any_size <= ceiling.bound * (1 + _ROUNDING):
         enough = math.ceil(legs.n_robots.sum() * ceiling.bound / ceiling.free_flow - _ROUNDING)
-    mouth = as_places(model, np.array([aisle.mouth]))[0] if aisle else None
-    return Limit("aisle" if aisle else "station", as_places(model, cells), round(headway, 6), mouth, enough)
+    mouth = as_places(problem, np.array([aisle.mouth]))[0] if aisle else None
+    return Limit("aisle" if aisle else "station", as_places(problem, cells), round(headway, 6), mouth, enough)
 
 
 def dearest(prices: Floats) -> Ints:
@@ -60,5 +58,5 @@ def dearest(prices: Floats) -> Ints:
     return order[: np.count_nonzero(prices > _NOTABLE_PRICE * prices.max())]
 
 
-def as_places(model: FactoredMDP, cells: Ints) -> tuple[Cell, ...]:
-    return tuple((x, y) for x, y in free_cells(scene_of(model).free)[cells].tolist())
+def as_places(problem: Problem, cells: Ints) -> tuple[Cell, ...]:
+    return tuple((x, y) for x, y in problem.places[cells].tolist())

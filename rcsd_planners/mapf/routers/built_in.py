@@ -5,9 +5,9 @@ from typing import Any
 import numpy as np
 
 from rcsd_envs.arrays import Bools, Ints
-from rcsd_envs.model.factored_mdp import FactoredMDP
 from rcsd_envs.model.scenes import NO_CELLS, Scene, cell_grid, free_cells
-from rcsd_planners.mapf.adapter.fleet import Moment
+from rcsd_planners.mapf.episodes import Outset
+from rcsd_planners.mapf.problem import Moment
 from rcsd_planners.mapf.routers.giving_way import GivingWay
 from rcsd_planners.mapf.routers.guidance import Guidance, Ways
 from rcsd_planners.mapf.routers.lanes import lane_costs
@@ -17,20 +17,18 @@ from rcsd_planners.mapf.routers.pibt import pibt_step
 class Lanes:
     """PIBT on one-way lanes that are laid for the fleet's own traffic, with rules for dead ends."""
 
-    def __init__(
-        self, free: Bools, model: FactoredMDP, rng: np.random.Generator, episodes: int, shared: dict[str, Any]
-    ) -> None:
+    def __init__(self, outset: Outset, shared: dict[str, Any]) -> None:
+        self._problem = problem = outset.problem
         if not shared:
-            shared["guidance"] = Guidance(model, lane_costs(model), episodes)
-        self._giving_way = GivingWay(model, shared["guidance"], 1, rng, on_lanes=True)
-        self._numbers, self._places = cell_grid(free), free_cells(free)
+            shared["guidance"] = Guidance(problem, lane_costs(problem, simulator=outset.simulator), outset.n_episodes)
+        self._giving_way = GivingWay(problem, shared["guidance"], 1, outset.ties, on_lanes=True)
         self._successors = shared["guidance"].ways.successors
 
     def step(self, cells: Ints, goals: Ints, held: Ints) -> Ints:
-        here, bound_for = (self._numbers[places[:, 1], places[:, 0]] for places in (cells, goals))
+        here, bound_for = self._problem.nodes_at(cells), self._problem.nodes_at(goals)
         choice = self._giving_way(Moment(here[None], bound_for[None], held[None]))
         [self.gave_way], [self.group_sizes] = choice.gave_way, choice.group_sizes
-        return self._places[self._successors[here, choice.actions[0]]]
+        return self._problem.places[self._successors[here, choice.actions[0]]]
 
 
 class PlainPibt:

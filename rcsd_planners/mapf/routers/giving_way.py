@@ -1,4 +1,8 @@
-"""Robots that want the same cell settle it among themselves, starting from their plan's own choices.
+"""Robots that want the same cell settle it among themselves, starting from their own choices.
+
+A step has three parts. Each robot ranks its moves by their *detour*, which is what a move adds to its cheapest route,
+and by how much they hinder its neighbours. The robots are ranked by how near their goals are and how long they have
+waited. Then PIBT gives each the best move that is left. Dead ends bend both rankings; docs/fleets.md has the rules.
 
 This is talk between neighbours, whatever their teams. Running it on a policy's ranking of moves follows Veerapaneni and
 others (arXiv 2403.20300), and hindrance follows Okumura and Nagai (arXiv 2505.12623).
@@ -10,15 +14,13 @@ import numpy as np
 
 from rcsd_envs.arrays import Bools, Floats, Ints
 from rcsd_envs.compilation import compiled, compiled_in_place, subroutine
-from rcsd_envs.envs.solid_floors import solid_floor
 from rcsd_envs.memo import remembered
-from rcsd_envs.model.factored_mdp import FactoredMDP
-from rcsd_envs.model.kinds import Kinds
-from rcsd_planners.mapf.adapter.fleet import Choice, Moment, around_pinned
 from rcsd_planners.mapf.distances import next_on_route
+from rcsd_planners.mapf.episodes import Outset
+from rcsd_planners.mapf.problem import NO_GOAL, Choice, Moment, Problem
 from rcsd_planners.mapf.routers.dead_ends import DeadEnds, FloorParts, leads_to
 from rcsd_planners.mapf.routers.going_round import GoingRound, dwells
-from rcsd_planners.mapf.routers.guidance import Guidance
+from rcsd_planners.mapf.routers.guidance import Bearings, Guidance
 from rcsd_planners.mapf.routers.pibt import pibt_step
 
 _HINDRANCE = 0.3  # added to a move for each neighbour that it stays ahead of
@@ -26,7 +28,12 @@ _NOISE = 0.001  # breaks ties
 _PATIENCE = 2  # times the floor's width and height: a robot that has made no stop for so long is overdue
 _LOOK_AHEAD = 3  # moves
 _FAR = 1e7  # more than any detour, distance or wait
-_RESTING, _ROAMING, _ON_TIME, _OVERDUE = range(4)  # Later ones choose first.
+
+# The ranks of robots. A higher one chooses first.
+_RESTING = 0
+_ROAMING = 1
+_ON_TIME = 2
+_OVERDUE = 3
 
 
 class _Robots(NamedTuple):
@@ -36,7 +43,7 @@ class _Robots(NamedTuple):
     """
 
     insists: Bools
-    has_errands: Bools
+    has_zones: Bools
     row: Ints
     detours: Floats
     cell: Ints
@@ -56,61 +63,89 @@ class _Floor(NamedTuple):
 
 
 class GivingWay:
-    """docs/fleets.md has the rules. On `lanes`, a robot with errands takes any cheap move, and goes round pickers."""
+    """On lanes, a robot with zones takes any cheap move, and goes round those that dwell. Any other has its plan."""
 
     def __init__(
-        self, model: FactoredMDP, guidance: Guidance, n_episodes: int, rng: np.random.Generator, *, on_lanes: bool
+        self, problem: Problem, guidance: Guidance, n_episodes: int, rng: np.random.Generator, *, on_lanes: bool
     ) -> None:
-        self._parts = _parts_of(model)
-        self._dead_ends: list[DeadEnds | None] = [None] * n_episodes
-        self._patience = _PATIENCE * sum(solid_floor(model).scene.free.shape)
-        self._successors = solid_floor(model).successors
+        self._problem = problem
         self._guidance = guidance
-        self._has_errands = model.has_errands
-        self._insists = ~(self._has_errands & on_lanes)
-        self._going_round = GoingRound(model) if on_lanes and any(map(dwells, model.distinct)) else None
         self._rng = rng
-        self._waits = rng.random((n_episodes, model.n_agents))  # the steps since the last stop, and a fraction for ties
-        self._has_orders = model.has_orders
-        self._heading: Ints = Kinds(model).locate(np.array(model.start)).goal  # in the last step, or -1
+        self._parts = _parts_of(problem)
+        self._patience = _PATIENCE * sum(problem.floor.free.shape)
+        self._insists = ~(problem.has_zones & on_lanes)
+        self._going_round = GoingRound(problem) if on_lanes and any(map(dwells, problem.kinds)) else None
+
+        self._dead_ends: list[DeadEnds | None] = [None] * n_episodes
+        self._waits = rng.random((n_episodes, problem.n_robots))  # steps since the last stop, and a fraction for ties
+        self._heading: Ints = problem.start.goal  # in the last step
         self._was_done: Bools | None = None  # Its wait ended with the last step.
 
     def __call__(self, now: Moment, plan: Ints | None = None) -> Choice:
         """Settle one step. Without a plan's actions, each robot's own choice is its best by the guidance."""
-        has_arrived = (now.cells == self._heading) & self._has_errands
-        if self._was_done is not None:
-            self._waits = np.where(self._was_done | (has_arrived & self._has_orders), self._waits % 1, self._waits + 1)
-        stopping = (has_arrived | (now.goals == now.cells)) & self._has_errands & ~self._has_orders
-        self._heading = np.where(now.goals == now.cells, -1, now.goals)
-
-        ways = self._guidance.ways
-        advice = self._going_round and self._going_round.advise(ways, now)
-        bearings = self._guidance.bearings(now, stopping)  # Its rows hold until the next look-up.
-        if advice:
-            bearings.detours[advice.is_rerouted] = advice.detours
-        early = advice.is_early if advice else np.zeros_like(stopping)
+        stopping = self._note_arrivals(now)
+        bearings, early = self._take_bearings(now, stopping)
         planned = bearings.detours.argmin(axis=2)
         if plan is not None:
             planned = np.where(self._insists, plan, planned)
-        held, goals = now.held > 0, np.where(stopping, -1, self._heading)
-        floor = _Floor(ways.successors, ways.costs, bearings.to_go)
-        by_episode = bearings.row, bearings.detours, now.cells, goals, planned, self._waits, held, early
+        held = now.held > 0
+
+        floor = _Floor(self._guidance.ways.successors, self._guidance.ways.costs, bearings.to_go)
+        goals = np.where(stopping, NO_GOAL, self._heading)
         noise = self._rng.random(bearings.detours.shape)
         actions, group_sizes = np.empty((2, *goals.shape), dtype=np.int64)
         gave_way = np.empty(goals.shape, dtype=bool)
         for episode, before in enumerate(self._dead_ends):
-            robots = _Robots(self._insists, self._has_errands, *(table[episode] for table in by_episode))
+            robots = _Robots(
+                insists=self._insists,
+                has_zones=self._problem.has_zones,
+                row=bearings.row[episode],
+                detours=bearings.detours[episode],
+                cell=now.cells[episode],
+                goal=goals[episode],
+                planned=planned[episode],
+                wait=self._waits[episode],
+                held=held[episode],
+                early=early[episode],
+            )
             dead_ends = self._dead_ends[episode] = self._parts.dead_ends(robots.cell, before)
             targets, group_sizes[episode] = _settle(floor, dead_ends, robots, self._patience, noise[episode])
-            _find_actions(self._successors, robots, targets, actions[episode], gave_way[episode])
-        rested = held | (self._successors[now.cells, planned] == now.cells)
-        self._was_done = np.where(self._has_errands, stopping | held, rested)
+            _find_actions(self._problem.moves, robots, targets, actions[episode], gave_way[episode])
+
+        rested = held | (self._problem.moves[now.cells, planned] == now.cells)
+        self._was_done = np.where(self._problem.has_zones, stopping | held, rested)
         return Choice(actions, gave_way, rested, group_sizes)
+
+    def _note_arrivals(self, now: Moment) -> Bools:
+        """Restart the waits of those that have made a stop. Return who makes one as it leaves in this step."""
+        has_zones, stops_on_arrival = self._problem.has_zones, self._problem.stops_on_arrival
+        has_arrived = (now.cells == self._heading) & has_zones
+        if self._was_done is not None:
+            has_stopped = self._was_done | (has_arrived & stops_on_arrival)
+            self._waits = np.where(has_stopped, self._waits % 1, self._waits + 1)
+        is_on_goal = now.goals == now.cells
+        self._heading = np.where(is_on_goal, NO_GOAL, now.goals)
+        return (has_arrived | is_on_goal) & has_zones & ~stops_on_arrival
+
+    def _take_bearings(self, now: Moment, stopping: Bools) -> tuple[Bearings, Bools]:
+        """Return each move's detour, round any robots that dwell, and who would find its goal still taken."""
+        advice = self._going_round and self._going_round.advise(self._guidance.ways, now)
+        bearings = self._guidance.bearings(now, stopping)  # Its rows hold until the next look-up, so it comes last.
+        if not advice:
+            return bearings, np.zeros_like(stopping)
+        bearings.detours[advice.is_rerouted] = advice.detours
+        return bearings, advice.is_early
+
+
+def giving_way(outset: Outset, move_costs: Floats | None) -> GivingWay:
+    """Return it for all of a run's episodes, on lanes if there are costs."""
+    guidance = Guidance(outset.problem, move_costs, outset.n_episodes)
+    return GivingWay(outset.problem, guidance, outset.n_episodes, outset.ties, on_lanes=move_costs is not None)
 
 
 @remembered
-def _parts_of(model: FactoredMDP) -> FloorParts:
-    return FloorParts(around_pinned(model, solid_floor(model).successors))
+def _parts_of(problem: Problem) -> FloorParts:
+    return FloorParts(problem.around_pinned(problem.moves))
 
 
 @compiled
@@ -211,7 +246,7 @@ def _set_priorities(
             rank, within = _RESTING, wait
         elif wait > patience:
             rank, within = _OVERDUE, wait
-        elif robots.has_errands[robot]:
+        elif robots.has_zones[robot]:
             rank, within = _ON_TIME, wait / (1 + wait) - floor.to_go[robots.row[robot], cell]
         else:
             rank, within = _ROAMING, wait

@@ -11,11 +11,8 @@ import numpy as np
 
 from rcsd_envs.arrays import Bools, Floats, Ints
 from rcsd_envs.compilation import compiled, subroutine
-from rcsd_envs.model.agents import Agent
-from rcsd_envs.model.factored_mdp import FactoredMDP
-from rcsd_envs.model.modes import Orders
-from rcsd_planners.mapf.adapter.fleet import Moment
 from rcsd_planners.mapf.distances import next_on_route
+from rcsd_planners.mapf.problem import Kind, Moment, Problem
 from rcsd_planners.mapf.routers.guidance import Ways
 
 _LONGEST_WAIT = 10_000  # steps, for a robot that has no other cell to go to
@@ -50,16 +47,16 @@ class _Trip(NamedTuple):
 
 
 class GoingRound:
-    def __init__(self, model: FactoredMDP) -> None:
-        dwelling = [kind for kind, agent in enumerate(model.distinct) if dwells(agent)]
-        self._robots = np.flatnonzero(np.isin(model.kinds, dwelling))
-        self._kind = np.searchsorted(dwelling, model.kinds[self._robots])
-        self._dwell_at = np.array([_dwell_by_cell(model.distinct[kind]) for kind in dwelling])
-        self._has_errands = model.has_errands
+    def __init__(self, problem: Problem) -> None:
+        dwelling = [number for number, kind in enumerate(problem.kinds) if dwells(kind)]
+        self._robots = np.flatnonzero(np.isin(problem.kind_of, dwelling))
+        self._kind = np.searchsorted(dwelling, problem.kind_of[self._robots])
+        self._dwell_at = np.array([_dwell_by_cell(problem.kinds[number], problem.n_nodes) for number in dwelling])
+        self._has_zones = problem.has_zones
 
     def advise(self, ways: Ways, now: Moment) -> Advice:
         to_go, rows = ways.tables.look_up(now.goals)
-        is_rerouted, is_early = np.repeat([self._has_errands & (now.held == 0)], 2, axis=0)
+        is_rerouted, is_early = np.repeat([self._has_zones & (now.held == 0)], 2, axis=0)
         detours = np.empty((*rows.shape, ways.successors.shape[1]), dtype=np.float32)
         for k, (cells, goals, held) in enumerate(zip(*now, strict=True)):
             left = to_go[rows[k], cells]
@@ -80,15 +77,14 @@ class GoingRound:
         return taken
 
 
-def dwells(agent: Agent) -> bool:
-    return isinstance(agent.modes, Orders) and any(zone.dwell for zone in agent.modes.zones)
+def dwells(kind: Kind) -> bool:
+    return any(zone.dwell for zone in kind.zones)
 
 
-def _dwell_by_cell(agent: Agent) -> Ints:
-    assert isinstance(agent.modes, Orders)
-    dwell = np.zeros(agent.n_cells, dtype=np.int64)
-    has_one_cell = len(np.unique(agent.goals[agent.goals >= 0])) == 1
-    for zone in agent.modes.zones:
+def _dwell_by_cell(kind: Kind, n_cells: int) -> Ints:
+    dwell = np.zeros(n_cells, dtype=np.int64)
+    has_one_cell = len(np.unique(kind.goals[kind.goals >= 0])) == 1
+    for zone in kind.zones:
         dwell[zone.cells] = np.maximum(dwell[zone.cells], _LONGEST_WAIT if has_one_cell else zone.dwell)
     return dwell
 

@@ -6,15 +6,8 @@ import numpy as np
 
 from rcsd_envs.arrays import Bools, Floats, Ints
 from rcsd_envs.compilation import compiled_in_place
-from rcsd_envs.envs.solid_floors import solid_floor
-from rcsd_envs.model.agents import Agent
-from rcsd_envs.model.factored_mdp import FactoredMDP
-from rcsd_envs.model.modes import Errands
-from rcsd_planners.bellman.single_agent_solver import values_alone
-from rcsd_planners.mapf.adapter.fleet import Moment, around_pinned, goals_after_stops
 from rcsd_planners.mapf.distances import DistanceTables, Graph
-
-_TIE = 1e-9
+from rcsd_planners.mapf.problem import Kind, Moment, Problem
 
 
 class Bearings(NamedTuple):
@@ -44,25 +37,25 @@ class Ways:
         _find_detours(self.successors, self.costs, to_go, row.ravel(), cells.ravel(), detours)
         return Bearings(to_go, row, detours.reshape(*cells.shape, -1))
 
-    def detours_on_leaving(self, errands: Errands, mode: int) -> Floats:
+    def detours_on_leaving(self, kind: Kind, mode: int) -> Floats:
         """A step that begins on a site is already the first of the next leg, whose goal may not be known yet."""
-        cell = errands.stops[mode]
-        to_go, row = self.tables.look_up(errands.goals)
-        totals = self.costs[cell] + errands.following()[mode] @ to_go[row[:, None], self.successors[cell]]
+        cell = kind.goals[mode]
+        to_go, row = self.tables.look_up(kind.goals)
+        totals = self.costs[cell] + kind.following[mode] @ to_go[row[:, None], self.successors[cell]]
         return totals - totals.min()
 
 
 class Guidance:
-    """For a model on a solid floor. A robot without errands is guided by its values alone."""
+    """For a solid floor. A robot without zones is guided by its preferences."""
 
-    def __init__(self, model: FactoredMDP, move_costs: Floats | None, n_episodes: int) -> None:
-        self._agents, self._kinds = model.agents, model.kinds
-        self._roaming = np.flatnonzero(~model.has_errands)
-        kinds, self._number = np.unique(model.kinds[self._roaming], return_inverse=True)
-        alone = [by_values(model.distinct[kind], model.gamma) for kind in kinds]
+    def __init__(self, problem: Problem, move_costs: Floats | None, n_episodes: int) -> None:
+        self._problem = problem
+        self._roaming = np.flatnonzero(~problem.has_zones)
+        kinds, self._number = np.unique(problem.kind_of[self._roaming], return_inverse=True)
+        alone = [problem.kinds[kind].preferences() for kind in kinds]
         self._ranks = np.array([ranks for _, ranks in alone])
-        successors = around_pinned(model, solid_floor(model).successors)
-        self.ways = Ways(successors, move_costs, n_episodes * model.n_agents, [-values for values, _ in alone])
+        successors = problem.around_pinned(problem.moves)
+        self.ways = Ways(successors, move_costs, n_episodes * problem.n_robots, [-values for values, _ in alone])
         self._on_leaving: dict[tuple[int, int, int], Floats] = {}
 
     def bearings(self, now: Moment, stopping: Bools) -> Bearings:
@@ -81,7 +74,7 @@ class Guidance:
 
     def to_go(self, robot: int, goal: int) -> Floats:
         """Return how far one robot has to go from each cell."""
-        to_go, [row] = self.ways.tables.look_up(self._keys(np.full((1, len(self._agents)), goal))[:, robot])
+        to_go, [row] = self.ways.tables.look_up(self._keys(np.full((1, self._problem.n_robots), goal))[:, robot])
         return to_go[row].copy()
 
     def _keys(self, goals: Ints) -> Ints:
@@ -90,11 +83,11 @@ class Guidance:
         return keys
 
     def _leaving(self, robot: int, cell: int, next_goal: int) -> Floats:
-        agent, key = self._agents[robot], (self._kinds[robot], cell, next_goal)
-        assert isinstance(agent.modes, Errands)
+        number = self._problem.kind_of[robot]
+        kind, key = self._problem.kinds[number], (number, cell, next_goal)
         if key not in self._on_leaving:
-            mode = ((agent.goals == cell) & (goals_after_stops(agent) == next_goal)).argmax()
-            self._on_leaving[key] = self.ways.detours_on_leaving(agent.modes, int(mode))
+            mode = ((kind.goals == cell) & (kind.goals_after_stops == next_goal)).argmax()
+            self._on_leaving[key] = self.ways.detours_on_leaving(kind, int(mode))
         return self._on_leaving[key]
 
 
@@ -108,15 +101,3 @@ def _find_detours(successors: Ints, costs: Floats, to_go: Floats, rows: Ints, ce
             least = min(least, detours[k, action])
         for action in range(successors.shape[1]):
             detours[k, action] -= least
-
-
-def by_values(agent: Agent, gamma: float) -> tuple[Floats, Floats]:
-    """Return by cell the value of an agent without errands, and for each action the number of better ones.
-
-    A call pays nothing by itself, so neither depends on the mode.
-    """
-    alone = agent if agent.modes is None else Agent(agent.name, agent.locate(agent.start).cell, agent.moves)
-    values = values_alone(alone, gamma)
-    worth = alone.action_values(values, gamma)
-    beaten = worth + _TIE * np.abs(worth)
-    return values, np.asarray(sum(rival[:, None] > beaten for rival in worth.T), dtype=np.float32)

@@ -1,6 +1,11 @@
-"""A guidance graph: a cost for each move. Moves against the fleet's mean flow, or into its crowds, cost more.
+"""A guidance graph: a cost for each move, under which a fleet's cheapest routes form one-way lanes.
 
-It is best response to that flow, so one-way lanes form.
+It is best response to the fleet's own mean flow f, by moves. The move from u to v costs
+
+    1 + oncoming * f(v to u) + crowd * (all flow out of v)^2.
+
+Each round sends the fleet along the cheapest routes, and mixes that flow into the mean. The weights are chosen by
+trial, in `lanes.py`.
 """
 
 from typing import NamedTuple

@@ -12,10 +12,10 @@ from scipy.spatial.distance import cdist
 from rcsd_envs.arrays import Bools, Floats, Ints
 from rcsd_envs.display import listed
 from rcsd_envs.errors import first_line
-from rcsd_envs.model.factored_mdp import FactoredMDP
-from rcsd_envs.model.scenes import Scene, free_cells
+from rcsd_envs.model.routes import move_graph
+from rcsd_envs.model.scenes import Scene
 from rcsd_planners.mapf.episodes import Driver, Episodes
-from rcsd_planners.mapf.adapter.fleet import scene_of
+from rcsd_planners.mapf.problem import Problem
 from rcsd_planners.mapf.routers.guidance import Guidance
 
 _PATIENCE = 50  # steps, or half of a shorter run
@@ -45,7 +45,7 @@ class _Stall(NamedTuple):
 Stalls = dict[tuple[int, int], _Stall]  # by episode and robot
 
 
-def find_jams(model: FactoredMDP, record: Episodes, cells: Ints, driver: Driver) -> Iterator[Jam]:
+def find_jams(problem: Problem, record: Episodes, driver: Driver) -> Iterator[Jam]:
     """A robot is stuck if it is often hindered, and gains no ground. A jam is those, and any at rest in their way."""
     hindered, sets_out = record.blocked | record.gave_way, _sets_out(record)
     steps = hindered.shape[1]
@@ -54,19 +54,20 @@ def find_jams(model: FactoredMDP, record: Episodes, cells: Ints, driver: Driver)
     is_suspect &= ~sets_out[:, -patience:].any(axis=1)
     if not is_suspect.any():
         return
-    guidance = Guidance(model, None, 1)
+    cells = problem.places[record.cells]
+    guidance = Guidance(problem, None, 1)
     stalls: Stalls = {}
     for episode, robot in np.argwhere(is_suspect).tolist():
         began = int(np.flatnonzero(np.append(True, sets_out[episode, :, robot]))[-1])
         left = _to_go(guidance, record, episode, robot)[began:]
         if steps - (since := began + int(left.argmin())) >= patience:
             stalls[episode, robot] = _Stall(since, float(left.min()))
-    stalls, is_serving = _watch_overtime(model, driver, guidance, stalls, len(cells))
+    stalls, is_serving = _watch_overtime(problem, driver, guidance, stalls, len(cells))
 
     for episode in sorted({episode for episode, _ in stalls}):
         stalled = np.array([robot for stalled_in, robot in stalls if stalled_in == episode], dtype=int)
         last, goals = cells[episode, -1], record.goals[episode, -1, stalled]
-        stuck = stalled[~_are_queueing(scene_of(model), last, stalled, goals, is_serving[episode])]
+        stuck = stalled[~_are_queueing(problem, last, stalled, goals, is_serving[episode])]
         if not len(stuck):
             continue
         apart = cdist(last[stuck], last, "cityblock")
@@ -76,7 +77,7 @@ def find_jams(model: FactoredMDP, record: Episodes, cells: Ints, driver: Driver)
             members = stuck[jam_of == jam]
             in_the_way = np.flatnonzero(at_rest & (apart[jam_of == jam] <= 1).any(axis=0))
             x, y = last[members[apart[np.ix_(jam_of == jam, members)].sum(axis=1).argmin()]].tolist()
-            robots = tuple(model.names[robot] for robot in np.union1d(members, in_the_way))
+            robots = tuple(problem.names[robot] for robot in np.union1d(members, in_the_way))
             yield Jam(episode, min(stalls[episode, robot].since for robot in members), robots, (x, y))
 
 
@@ -84,11 +85,25 @@ def jam_text(scene: Scene, jam: Jam) -> str:
     return f"{listed(jam.robots)} near {scene.place_in_units(jam.cell)} since step {jam.since}"
 
 
+def warn_of_goals_behind_pinned(problem: Problem) -> None:
+    """A robot that is sent to such a goal makes no stop ever after."""
+    if not problem.is_pinned.any():
+        return
+    _, piece = connected_components(move_graph(problem.moves_at(1, solid=True)), connection="strong")
+    for robot in np.flatnonzero(problem.has_zones & ~problem.is_pinned):
+        goals = problem.kinds[problem.kind_of[robot]].goals
+        if len(lost := goals[(goals >= 0) & (piece[goals] != piece[problem.start.cell[robot]])]):
+            places = listed(map(problem.floor.place_in_units, problem.places[np.unique(lost)]))
+            name = problem.names[robot]
+            warnings.warn(f"pinned robots keep {name!r} from {places}; once sent there, it is idle", stacklevel=3)
+            return
+
+
 def _watch_overtime(
-    model: FactoredMDP, driver: Driver, guidance: Guidance, stalls: Stalls, n_episodes: int
+    problem: Problem, driver: Driver, guidance: Guidance, stalls: Stalls, n_episodes: int
 ) -> tuple[Stalls, Bools]:
     """Drive on. Return the stalls that last, and by episode and cell whether a robot was served there meanwhile."""
-    is_serving = np.zeros((n_episodes, model.agents[0].n_cells), dtype=bool)
+    is_serving = np.zeros((n_episodes, problem.n_nodes), dtype=bool)
     for _ in range(_OVERTIME // _PATIENCE):
         if not stalls:
             break
@@ -98,8 +113,8 @@ def _watch_overtime(
             cause = f"the robots could not be driven past the run's end ({first_line(error)})"
             warnings.warn(f"{cause}, so a jam that is reported may be a queue that would clear", stacklevel=4)
             break
-        served_on = np.where(later.stops, later.goals[:, :-1], later.cells[:, :-1])
-        episodes, t, served = np.nonzero(later.being_served(model))
+        served_on = later.served_on()
+        episodes, t, served = np.nonzero(later.being_served(problem))
         is_serving[episodes, served_on[episodes, t, served]] = True
         is_free = np.asarray(_sets_out(later).any(axis=1))
         stalls = {
@@ -115,9 +130,9 @@ def _to_go(guidance: Guidance, record: Episodes, episode: int, robot: int) -> Fl
     return guidance.to_go(robot, record.goals[episode, -1, robot])[record.cells[episode, :, robot]]
 
 
-def _are_queueing(scene: Scene, places: Ints, robots: Ints, goals: Ints, is_serving: Bools) -> Bools:
+def _are_queueing(problem: Problem, places: Ints, robots: Ints, goals: Ints, is_serving: Bools) -> Bools:
     """Say which robots stand in a crowd that reaches their goal, while that goal serves others."""
-    everything = np.vstack([places, free_cells(scene.free)[goals]])
+    everything = np.vstack([places, problem.places[goals]])
     _, crowd = connected_components(cdist(everything, everything, "cityblock") <= _SAME_PLACE)
     return (goals >= 0) & is_serving[goals] & (crowd[robots] == crowd[len(places) :])
 

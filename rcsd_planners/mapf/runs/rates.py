@@ -7,41 +7,22 @@ from scipy.sparse import csr_array
 from scipy.sparse.csgraph import connected_components
 
 from rcsd_envs.arrays import Bools, Floats, Ints
-from rcsd_planners.evaluation.sampling import student_margin
-
-CONFIDENCE = 0.95
-
-
-@dataclass(frozen=True)
-class Mean:
-    """A mean over the episodes, and Student's 95% interval if there are several."""
-
-    mean: float
-    low: float | None
-    high: float | None
+from rcsd_planners.evaluation.sampling import Interval
 
 
 @dataclass(frozen=True)
 class Rate:
     """An amount per step: over the whole run, its first tenth, and its last."""
 
-    whole: Mean
-    early: Mean
-    late: Mean
-
-
-def mean_of(by_episode: Floats) -> Mean:
-    mean = float(by_episode.mean())
-    if len(by_episode) == 1:
-        return Mean(mean, None, None)
-    margin = student_margin(by_episode, CONFIDENCE)
-    return Mean(mean, mean - margin, mean + margin)
+    whole: Interval
+    early: Interval
+    late: Interval
 
 
 def rate_of(amounts: Floats | Ints, window: int) -> Rate:
     """`amounts` is (episodes, steps), and the early and late figures are of `window` steps each."""
     parts = amounts, amounts[:, :window], amounts[:, -window:]
-    return Rate(*(mean_of(part.mean(axis=1)) for part in parts))
+    return Rate(*(Interval.of(part.mean(axis=1)) for part in parts))
 
 
 def count_clashes(cells: Ints) -> tuple[Ints, Ints]:

@@ -1,5 +1,6 @@
 """What came of driving robots for many steps. These figures are samples; only their bounds are proved."""
 
+from collections.abc import Callable
 from dataclasses import asdict, dataclass, field
 from functools import cached_property
 from typing import Any
@@ -9,22 +10,19 @@ import numpy as np
 from rcsd_envs.arrays import Bools, Floats, Ints
 from rcsd_envs.errors import RcsdError
 from rcsd_envs.formats.text import FilePath
-from rcsd_envs.limits import MemorySetting
-from rcsd_envs.model.factored_mdp import FactoredMDP
-from rcsd_envs.model.modes import Errands, Orders
-from rcsd_envs.model.scenes import free_cells
 from rcsd_envs.validation import whole_number
-from rcsd_planners.mapf.ceiling import bounds as ceiling
-from rcsd_planners.mapf.adapter import value_bounds
-from rcsd_planners.mapf.episodes import Episodes
-from rcsd_planners.mapf.adapter.fleet import scene_of
-from rcsd_planners.mapf.runs.jams import Jam
+from rcsd_planners.evaluation.sampling import Interval
+from rcsd_planners.mapf.ceiling import bounds
 from rcsd_planners.mapf.ceiling.limits import Limit, as_places, dearest, limit_of
-from rcsd_planners.mapf.runs.rates import Mean, Rate, count_clashes, mean_of, rate_of, rotations
+from rcsd_planners.mapf.episodes import Episodes
+from rcsd_planners.mapf.problem import Problem
+from rcsd_planners.mapf.routers.router_calls import Timing
+from rcsd_planners.mapf.runs.jams import Jam
+from rcsd_planners.mapf.runs.rates import Rate, count_clashes, rate_of, rotations
 from rcsd_planners.mapf.runs.route_files import DrivenRoutes, write_routes
 from rcsd_planners.mapf.runs.sustained import has_settled, sustained_rate
+from rcsd_planners.mapf.runs.text import Units, run_text
 from rcsd_planners.mapf.runs.zone_figures import ZoneFigures, zone_figures
-from rcsd_planners.sizing.admission import Admission
 
 _WINDOWS = 10  # The early and the late figures are each of one such part of the run.
 _SLOWEST = 3
@@ -43,7 +41,7 @@ class RobotStops:
 
 @dataclass(frozen=True, eq=False)
 class Run:
-    """Robots driven for some episodes. Its figures are samples, and only their bounds are proved.
+    """Robots driven for some episodes. Its figures are samples, and only their bounds are proved. Print it for its tables.
 
     A measured figure has a `mean`, and the `low` and `high` ends of its 95% interval over the episodes.
 
@@ -94,22 +92,33 @@ class Run:
         The robots without errands that were pushed off their places, and never came back.
     router : str or None
         The router's name, unless a plan was driven.
+    timing
+        A router's `setup_seconds`, up to and with its first step, and its mean `step_seconds` in one episode.
     """
 
-    model: FactoredMDP = field(repr=False)
+    model: Any = field(repr=False)
+    problem: Problem = field(repr=False)
     solid: bool
     give_way: bool
-    cells: Ints = field(repr=False)
+    router: str | None
+    timing: Timing | None = field(repr=False)
+    jams: tuple[Jam, ...]
+    retired: tuple[str, ...]
+    discount: float = field(repr=False)
     _record: Episodes = field(repr=False)
-    jams: tuple[Jam, ...] = ()
-    retired: tuple[str, ...] = ()
-    _memory_limit: MemorySetting = field(default=None, repr=False)
-    _threads: int = field(default=1, repr=False)
-    router: str | None = None
+    _bound_value: Callable[[], float | None] = field(repr=False)
+    _threads: int = field(repr=False)
+
+    def __str__(self) -> str:
+        return run_text(self, Units(seconds_per_step=None))
+
+    @cached_property
+    def cells(self) -> Ints:
+        return self.problem.places[self._record.cells]
 
     @property
     def steps(self) -> int:
-        return self.cells.shape[1] - 1
+        return self._record.stops.shape[1]
 
     @property
     def window(self) -> int:
@@ -119,7 +128,7 @@ class Run:
     @property
     def metres(self) -> Floats:
         """The middles of `cells` in the frame of the ROS map."""
-        if (placement := scene_of(self.model).placement) is None:
+        if (placement := self.problem.floor.placement) is None:
             raise RcsdError("this floor has no scale in metres; only a ROS map has one")
         return placement.to_metres(self.cells)
 
@@ -130,10 +139,10 @@ class Run:
         While a robot dwells at a stop, this is the goal that it then sets out for.
         """
         goals = self._record.goals.copy()
-        dwells = self.model.has_orders
+        dwells = self.problem.stops_on_arrival
         for t in reversed(range(self.steps if dwells.any() else 0)):
             goals[:, t] = np.where(dwells & (goals[:, t] < 0), goals[:, t + 1], goals[:, t])
-        return np.vstack([free_cells(scene_of(self.model).free), [-1, -1]])[goals]
+        return np.vstack([self.problem.places, [-1, -1]])[goals]
 
     @property
     def stops(self) -> Bools:
@@ -148,17 +157,14 @@ class Run:
         return is_still & (record.blocked | record.gave_way) & ~record.rested
 
     @cached_property
-    def value(self) -> Mean:
+    def value(self) -> Interval:
         """The discounted reward of the steps that were run."""
-        return mean_of((self._record.rewards * self.model.gamma ** np.arange(self.steps)).sum(axis=1))
+        return Interval.of((self._record.rewards * self.discount ** np.arange(self.steps)).sum(axis=1))
 
     @cached_property
     def value_bound(self) -> float | None:
         """No controller's expected `value` is higher."""
-        admission = Admission(self.model, self._memory_limit)
-        if self.router is not None and not value_bounds.is_affordable(admission):
-            return None
-        return value_bounds.value_bound(admission, self.steps, self._threads, solid=self.solid)
+        return self._bound_value()
 
     @cached_property
     def rates(self) -> dict[str, Rate]:
@@ -171,33 +177,33 @@ class Run:
         }
 
     @property
-    def stops_per_step(self) -> Mean:
+    def stops_per_step(self) -> Interval:
         return self.rates["stops"].whole
 
     @cached_property
-    def sustained(self) -> Mean:
+    def sustained(self) -> Interval:
         return sustained_rate(self.stops.sum(axis=2))
 
     @property
     def sustained_bound(self) -> float:
-        return ceiling.long_run(self.model, self.solid).bound
+        return bounds.long_run(self.problem, self.solid).bound
 
     @cached_property
     def settled(self) -> bool:
         return not self.jams and has_settled(self.stops.sum(axis=2), self.sustained_bound)
 
     @cached_property
-    def rounds(self) -> Mean:
-        lengths = self.model.per_kind(lambda a: len(a.modes.zones) if isinstance(a.modes, Errands | Orders) else 1)
-        return sustained_rate(np.array([stops @ (1 / np.array(lengths)) for stops in self.stops]))
+    def rounds(self) -> Interval:
+        lengths = np.array([len(kind.zones) or 1 for kind in self.problem.kinds])[self.problem.kind_of]
+        return sustained_rate(np.array([stops @ (1 / lengths) for stops in self.stops]))
 
     @cached_property
     def zones(self) -> dict[str, ZoneFigures]:
-        return zone_figures(self.model, self._record) if self.model.has_errands.any() else {}
+        return zone_figures(self.problem, self._record) if self.problem.has_zones.any() else {}
 
     @cached_property
     def limit(self) -> Limit | None:
-        return limit_of(self.model, solid=self.solid)
+        return limit_of(self.problem, solid=self.solid)
 
     @cached_property
     def rotations(self) -> Bools:
@@ -209,8 +215,8 @@ class Run:
     def displaced(self) -> tuple[str, ...]:
         record = self._record
         is_elsewhere = (record.cells[:, -1] != record.cells[:, 0]) & record.rested.all(axis=1)
-        had_no_cause = ~self.model.has_errands & (self.solid and self.give_way)
-        return tuple(self.model.names[robot] for robot in np.flatnonzero(is_elsewhere.any(axis=0) & had_no_cause))
+        had_no_cause = ~self.problem.has_zones & (self.solid and self.give_way)
+        return tuple(self.problem.names[robot] for robot in np.flatnonzero(is_elsewhere.any(axis=0) & had_no_cause))
 
     def stops_bound(self, steps: int | None = None) -> float:
         """Return the ceiling on throughput.
@@ -230,7 +236,7 @@ class Run:
 
     @cached_property
     def bottlenecks(self) -> tuple[tuple[int, int], ...]:
-        tolled = as_places(self.model, dearest(self._most_stops(self.steps).tolls))
+        tolled = as_places(self.problem, dearest(self._most_stops(self.steps).tolls))
         with_fees = self.limit.cells if self.limit and self.limit.headway else ()
         return tuple(dict.fromkeys([*tolled, *with_fees]))
 
@@ -240,7 +246,7 @@ class Run:
         made = self._record.stops.sum(axis=1).mean(axis=0)
         possible = self._most_stops(self.steps).alone[:, -1]
         ranked = sorted(np.flatnonzero(possible > _ROUNDING), key=lambda robot: made[robot] / possible[robot])
-        return tuple(RobotStops(self.model.names[k], float(made[k]), float(possible[k])) for k in ranked[:_SLOWEST])
+        return tuple(RobotStops(self.problem.names[k], float(made[k]), float(possible[k])) for k in ranked[:_SLOWEST])
 
     @property
     def largest_group(self) -> int | None:
@@ -266,12 +272,12 @@ class Run:
         """
         if whole_number("episode", episode) >= len(self.cells):
             raise RcsdError(f"there is no episode {episode}: the episodes are 0 to {len(self.cells) - 1}")
-        # A stop is marked where the robot stands on it. That is at the end of its step with orders, else at the start.
+        # A stop is marked where the robot stands on it. That is at the end of the step that makes it, or at its start.
         ended_with_stop = np.pad(self.stops[episode], ((1, 0), (0, 0)))
         begins_with_stop = np.pad(self.stops[episode], ((0, 1), (0, 0)))
-        at_stop = np.where(self.model.has_orders, ended_with_stop, begins_with_stop)
+        at_stop = np.where(self.problem.stops_on_arrival, ended_with_stop, begins_with_stop)
         routes = DrivenRoutes(self.cells[episode], self.goals[episode], at_stop)
-        write_routes(path, scene_of(self.model), self.model.names, routes)
+        write_routes(path, self.problem.floor, self.problem.names, routes)
 
     def to_dict(self) -> dict[str, Any]:
         """Return the figures and their bounds, ready for JSON.
@@ -282,7 +288,7 @@ class Run:
             It holds no routes. `write` saves those.
         """
         return {
-            "n_agents": self.model.n_agents,
+            "n_agents": self.problem.n_robots,
             "steps": self.steps,
             "episodes": len(self.cells),
             "solid": self.solid,
@@ -310,5 +316,5 @@ class Run:
             "rotation_steps": [np.flatnonzero(steps).tolist() for steps in self.rotations],
         }
 
-    def _most_stops(self, steps: int) -> ceiling.StopsBounds:
-        return ceiling.most_stops(self.model, steps, self.solid, threads=self._threads)
+    def _most_stops(self, steps: int) -> bounds.StopsBounds:
+        return bounds.most_stops(self.problem, steps, self.solid, threads=self._threads)

@@ -9,8 +9,7 @@ from typing import Any
 import numpy as np
 
 from rcsd_envs.arrays import Floats, Ints
-from rcsd_planners.evaluation.sampling import student_margin
-from rcsd_planners.mapf.runs.rates import CONFIDENCE, Mean
+from rcsd_planners.evaluation.sampling import CONFIDENCE, Interval, student_margin
 
 TOLERANCE = 0.03  # of the rate: a smaller change counts as none
 _N_BATCHES = 2  # of each episode's second half
@@ -33,18 +32,18 @@ def slope(amounts: Floats | Ints) -> Floats:
     return amounts @ slope_weights(amounts.shape[-1])
 
 
-def sustained_rate(amounts: Floats | Ints) -> Mean:
+def sustained_rate(amounts: Floats | Ints) -> Interval:
     """`amounts` is (episodes, steps). Few episodes can agree by luck, so the interval is at least their parts'."""
     late = amounts[:, second_half(amounts.shape[1])]
     by_episode = slope(late)
     mean = float(by_episode.mean())
     if len(by_episode) == 1:
-        return Mean(mean, None, None)
+        return Interval(mean, None, None)
     parts: list[Any] = np.array_split(late, min(_N_BATCHES, late.shape[1]), axis=1)
     batches = np.concatenate([slope(part) for part in parts])
     by_chance = max(student_margin(samples, CONFIDENCE) for samples in (by_episode, batches))
     margin = max(by_chance, _by_rhythm(late, mean))
-    return Mean(mean, mean - margin, mean + margin)
+    return Interval.around(mean, margin)
 
 
 def _by_rhythm(amounts: Floats | Ints, rate: float) -> float:

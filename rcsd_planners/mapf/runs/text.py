@@ -1,17 +1,17 @@
 """A simulated run, for people. `--json` has the rest."""
 
 from dataclasses import asdict, astuple
-from typing import Any, NamedTuple
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 
 from rcsd_envs.display import counted, listed, printable
-from rcsd_planners.harness.results import is_clearly_positive
-from rcsd_planners.mapf.adapter.fleet import scene_of
+from rcsd_planners.evaluation.sampling import Interval
 from rcsd_planners.mapf.runs.jams import jam_text
-from rcsd_planners.mapf.runs.rates import Mean
-from rcsd_planners.mapf.runs.run import Run
-from rcsd_planners.text.table_formats import Table, Worded
+from rcsd_planners.text.table_formats import Table, Worded, is_clearly_positive
+
+if TYPE_CHECKING:
+    from rcsd_planners.mapf.runs.run import Run
 
 _LABELS = {"blocked": "blocked moves", "gave_way": "gave way"}
 _MOST_LISTED = 5
@@ -39,7 +39,7 @@ class Units(NamedTuple):
     def rate(self, per_step: float) -> str:
         return Worded(f"{per_step * self.scale:,.1f}" if self.seconds_per_step else f"{per_step:.4f}")
 
-    def measured(self, rate: Mean) -> str:
+    def measured(self, rate: Interval) -> str:
         margin = "" if rate.high is None else f" +- {self.rate(rate.high - rate.mean)}"
         return self.rate(rate.mean) + margin
 
@@ -57,14 +57,14 @@ class FleetSize(NamedTuple):
     reason: str
 
     @classmethod
-    def of(cls, run: Run, units: Units) -> "FleetSize":
+    def of(cls, run: "Run", units: Units) -> "FleetSize":
         return cls(run_figures(run, units), _limit_text(run, units) or _traffic_text(run, units))
 
 
 class _Figure(NamedTuple):
     label: str
     units: Units
-    rate: Mean
+    rate: Interval
     bound: float | None
     if_above: str = _ABOVE_THE_MEAN
 
@@ -74,7 +74,7 @@ class _Figure(NamedTuple):
         return [self.label, self.units.measured(self.rate), ceiling, _share(self.rate, self.bound)]
 
 
-def run_figures(run: Run, units: Units) -> dict[str, Any]:
+def run_figures(run: "Run", units: Units) -> dict[str, Any]:
     """Return what `--json` prints."""
     figures = run.to_dict()
     if units.seconds_per_step:
@@ -86,12 +86,12 @@ def run_figures(run: Run, units: Units) -> dict[str, Any]:
     return figures
 
 
-def run_text(run: Run, units: Units) -> str:
+def run_text(run: "Run", units: Units) -> str:
     """A router's run is a fleet owner's. A plan's also has its value, and what its teams had to say to each other."""
     figures = _against_bounds(run, units)
     sections = [_setting(run), Table(["", "measured", "ceiling", "share"], [f.row for f in figures]).as_text()]
     remarks = list(dict.fromkeys(figure.if_above for figure in figures if _is_above(figure.rate, figure.bound)))
-    if run.model.has_errands.any():
+    if run.problem.has_zones.any():
         sections.append(_zones(run, units))
         remarks += _on_the_fleet(run, units)
     if run.router is None:
@@ -103,7 +103,7 @@ def run_text(run: Run, units: Units) -> str:
 def fleet_sizes_text(sizes: list[FleetSize], units: Units) -> str:
     """Compare several numbers of robots, the smallest first."""
     runs = [size.figures for size in sizes]
-    rates = [Mean(**run["sustained"]) for run in runs]
+    rates = [Interval(**run["sustained"]) for run in runs]
     shares = [_share(rate, run["sustained_bound"]) for rate, run in zip(rates, runs, strict=True)]
     rows = [
         [
@@ -125,19 +125,21 @@ def fleet_sizes_text(sizes: list[FleetSize], units: Units) -> str:
     return "\n\n".join([Table(header, rows).as_text(), _lines(remarks)]).rstrip()
 
 
-def _setting(run: Run) -> str:
+def _setting(run: "Run") -> str:
     floor = "passing through each other"
     if run.router is not None:
         floor = f"solid, routed by {run.router}"
     elif run.solid:
         floor = "solid, giving way" if run.give_way else "solid, not giving way"
     length = f"{counted(len(run.cells), 'episode')} of {counted(run.steps, 'step')}"
-    return f"{counted(run.model.n_agents, 'robot')}, {floor}: {length}" + ", with 95% intervals" * (len(run.cells) > 1)
+    return f"{counted(run.problem.n_robots, 'robot')}, {floor}: {length}" + ", with 95% intervals" * (
+        len(run.cells) > 1
+    )
 
 
-def _against_bounds(run: Run, units: Units) -> list[_Figure]:
+def _against_bounds(run: "Run", units: Units) -> list[_Figure]:
     figures = []
-    if run.model.has_errands.any():
+    if run.problem.has_zones.any():
         figures += [
             _Figure(f"sustained stops {units.per}", units, run.sustained, run.sustained_bound, _ABOVE_THE_LONG_RUN),
             _Figure(f"rounds of errands {units.per}", units, run.rounds, None),
@@ -148,7 +150,7 @@ def _against_bounds(run: Run, units: Units) -> list[_Figure]:
     return figures
 
 
-def _zones(run: Run, units: Units) -> str:
+def _zones(run: "Run", units: Units) -> str:
     zones = list(run.zones.items())
     if len(zones) > _MOST_ZONES:
         zones = sorted(zones, key=lambda named: -named[1].busiest)[:_MOST_ZONES]
@@ -167,9 +169,9 @@ def _zones(run: Run, units: Units) -> str:
     return Table([title, "cells", f"stops {units.per}", "busy", "busiest cell", "queue for a stop"], rows).as_text()
 
 
-def _over_time(run: Run) -> str:
+def _over_time(run: "Run") -> str:
     hidden = {
-        "stops": not run.model.has_errands.any(),
+        "stops": not run.problem.has_zones.any(),
         "meetings": run.solid,
         "swaps": run.solid,
         "blocked": not run.solid,
@@ -184,7 +186,7 @@ def _over_time(run: Run) -> str:
     return Table(["per step", "whole run", f"first {window}", f"last {window}"], rows).as_text()
 
 
-def _on_the_fleet(run: Run, units: Units) -> list[str]:
+def _on_the_fleet(run: "Run", units: Units) -> list[str]:
     remarks = (
         [] if run.settled else ["The rate has not settled, so the sustained figures may be off; run more --steps."]
     )
@@ -198,30 +200,30 @@ def _on_the_fleet(run: Run, units: Units) -> list[str]:
     return remarks
 
 
-def _limit_text(run: Run, units: Units) -> str | None:
+def _limit_text(run: "Run", units: Units) -> str | None:
     if (limit := run.limit) is None:
         return None
-    place, *others = map(scene_of(run.model).place_in_units, limit.cells)
+    place, *others = map(run.problem.floor.place_in_units, limit.cells)
     more = f" Next: {listed(others, _MOST_LISTED)}." if others else ""
     if limit.headway is None:
         return f"The bottleneck is the passage at {place}, which holds one robot at a time.{more}"
     what = f"the station at {place}, which"
     if limit.mouth is not None:
-        mouth = scene_of(run.model).place_in_units(limit.mouth)
+        mouth = run.problem.floor.place_in_units(limit.mouth)
         what = f"the blind aisle from {mouth} to {place}. A robot must come out before the next goes in, so it"
     return f"The bottleneck is {what} serves one stop in {units.duration(limit.headway)}.{more}"
 
 
-def _traffic_text(run: Run, units: Units) -> str:
+def _traffic_text(run: "Run", units: Units) -> str:
     lost = {name: zone.stops * (zone.queue or 0) for name, zone in run.zones.items()}
     worst = max(lost, key=lambda name: lost[name])
     return (
-        f"No one place sets the ceiling. With {counted(run.model.n_agents, 'robot')}, traffic takes "
-        f"{sum(lost.values()) / run.model.has_errands.sum():.0%} of their time, most of it on the way to {worst!r}."
+        f"No one place sets the ceiling. With {counted(run.problem.n_robots, 'robot')}, traffic takes "
+        f"{sum(lost.values()) / run.problem.has_zones.sum():.0%} of their time, most of it on the way to {worst!r}."
     )
 
 
-def _on_the_plan(run: Run) -> list[str]:
+def _on_the_plan(run: "Run") -> list[str]:
     remarks = []
     if len(run.slowest) > 1:
         robots = ", ".join(f"{robot.name} {robot.stops:.1f} of {robot.bound:.1f}" for robot in run.slowest)
@@ -231,18 +233,16 @@ def _on_the_plan(run: Run) -> list[str]:
     if run.mean_group is not None:
         sizes = f"{run.mean_group:.1f} robots on average, and {run.largest_group} at most"
         remarks.append(f"Giving way is talk between neighbours, beyond the teams' limit. Its groups had {sizes}.")
-    if (tail := run.model.gamma**run.steps) > _NOTABLE_TAIL:
+    if (tail := run.discount**run.steps) > _NOTABLE_TAIL:
         remarks.append(f"The value leaves out the last {tail:.0%} of the discount, which its bound includes.")
     return remarks
 
 
-def _on_trouble(run: Run) -> list[str]:
+def _on_trouble(run: "Run") -> list[str]:
     remarks = []
     if run.displaced:
         remarks.append(f"Pushed off its place for good: {listed(run.displaced)}. To pin a robot, give it speed = 0.")
-    remarks += [
-        f"Jam in episode {jam.episode}: {jam_text(scene_of(run.model), jam)}." for jam in run.jams[:_MOST_LISTED]
-    ]
+    remarks += [f"Jam in episode {jam.episode}: {jam_text(run.problem.floor, jam)}." for jam in run.jams[:_MOST_LISTED]]
     if len(run.jams) > _MOST_LISTED:
         remarks.append(f"There are {counted(len(run.jams) - _MOST_LISTED, 'more jam')}; --json lists them.")
     return remarks
@@ -252,13 +252,13 @@ def _lines(remarks: list[str]) -> str:
     return "\n".join(map(printable, remarks))
 
 
-def _share(rate: Mean, bound: float | None) -> str | None:
+def _share(rate: Interval, bound: float | None) -> str | None:
     return Worded(f"{rate.mean / bound:.1%}") if bound is not None and is_clearly_positive(bound, 0) else None
 
 
-def _is_above(rate: Mean, bound: float | None) -> bool:
+def _is_above(rate: Interval, bound: float | None) -> bool:
     return bound is not None and is_clearly_positive(bound, 0) and rate.mean >= _VISIBLY_ABOVE * bound
 
 
-def _scaled(rate: Mean, factor: float) -> dict[str, float | None]:
-    return asdict(Mean(rate.mean * factor, *(None if end is None else end * factor for end in astuple(rate)[1:])))
+def _scaled(rate: Interval, factor: float) -> dict[str, float | None]:
+    return asdict(Interval(rate.mean * factor, *(None if end is None else end * factor for end in astuple(rate)[1:])))

@@ -8,8 +8,8 @@ import pytest
 
 import rcsd_planners as rp
 from rcsd_envs import make_model
-from rcsd_planners.mapf.ceiling import bounds as ceiling
-from rcsd_planners.mapf.ceiling import induction
+from rcsd_planners.mapf.adapter.models import problem_of
+from rcsd_planners.mapf.ceiling import bounds, induction
 
 pytestmark = pytest.mark.filterwarnings("ignore:(giving way|pinned robots|.*dwell has no effect)")
 PLUS = "#.#\n...\n#.#"
@@ -80,9 +80,9 @@ def test_the_ceiling_heeds_bottlenecks_and_is_never_below_the_optimum(floor_task
 
 
 def test_a_bound_that_is_carried_on_stays_just_above_the_full_one(monkeypatch):
-    full = ceiling.most_stops(make_model("orders"), 600, False, threads=1).alone
+    full = bounds.most_stops(problem_of(make_model("orders")), 600, False, threads=1).alone
     monkeypatch.setattr(induction, "_EXACT_WORK", 0)
-    excess = ceiling.most_stops(make_model("orders"), 600, False, threads=1).alone - full
+    excess = bounds.most_stops(problem_of(make_model("orders")), 600, False, threads=1).alone - full
     assert excess.min() >= -1e-9
     assert 1e-6 < excess.max() < 0.03
 
@@ -134,19 +134,19 @@ def random_task(floor_task, seed):
 def test_no_form_of_the_ceiling_is_below_the_optimum(floor_task, monkeypatch, seed):
     model = random_task(floor_task, seed)
     optimum = most_stops_of_any_controller(model, 240)
-    assert (optimum <= ceiling.most_stops(model, 240, True, threads=1).fleet).all()
-    assert (optimum[240] - optimum[120] - 1) / 120 <= ceiling.long_run(model, True).bound
+    assert (optimum <= bounds.most_stops(problem_of(model), 240, True, threads=1).fleet).all()
+    assert (optimum[240] - optimum[120] - 1) / 120 <= bounds.long_run(problem_of(model), True).bound
     monkeypatch.setattr(induction, "MOST_INDUCTION_STATES", 0)
-    assert (optimum <= ceiling.most_stops(model.with_start(model.start), 240, True, threads=1).fleet).all()
+    assert (optimum <= bounds.most_stops(problem_of(model.with_start(model.start)), 240, True, threads=1).fleet).all()
 
 
 @pytest.mark.parametrize("seed", range(6))
 def test_a_robot_alone_meets_both_forms_of_the_ceiling_in_the_long_run(floor_task, monkeypatch, seed):
     model = random_task(floor_task, seed).restrict([1])
     optimum = most_stops_of_any_controller(model, 600)
-    assert ceiling.most_stops(model, 600, True, threads=1).fleet == pytest.approx(optimum, abs=1e-6)
+    assert bounds.most_stops(problem_of(model), 600, True, threads=1).fleet == pytest.approx(optimum, abs=1e-6)
     monkeypatch.setattr(induction, "MOST_INDUCTION_STATES", 0)
-    excess = ceiling.most_stops(model, 600, False, threads=1).fleet - optimum
+    excess = bounds.most_stops(problem_of(model), 600, False, threads=1).fleet - optimum
     assert excess.min() >= 0
     if model.agents[0].has_orders:  # A robot among sites may have to move before it knows its goal.
         assert excess.max() < 4
@@ -155,4 +155,6 @@ def test_a_robot_alone_meets_both_forms_of_the_ceiling_in_the_long_run(floor_tas
 def test_a_robot_that_starts_while_it_dwells_is_bounded(floor_task):
     model = floor_task("....\n##..", fleet_between([[0, 0]], [[3, 1]], 2, ", dwell = 2"))
     model = model.with_start([model.agents[0].state_of(2, 0), model.agents[0].state_of(0, 1)])
-    assert (most_stops_of_any_controller(model, 60) <= ceiling.most_stops(model, 60, True, threads=1).fleet).all()
+    assert (
+        most_stops_of_any_controller(model, 60) <= bounds.most_stops(problem_of(model), 60, True, threads=1).fleet
+    ).all()
