@@ -66,7 +66,7 @@ class Registry:
         if callable(plugin):
             return plugin
         if not isinstance(plugin, str) or plugin not in self._entries:
-            raise RcsdError(unknown_name(self.kind, plugin, self._entries))
+            raise RcsdError(file_plugin_refusal(plugin) or unknown_name(self.kind, plugin, self._entries))
         entry = self._entries[plugin]
         if isinstance(entry, str):
             entry = self._entries[plugin] = self._load(plugin, entry)
@@ -96,6 +96,16 @@ class Registry:
         if not callable(plugin):
             raise RcsdError(f"the {self.kind} {name!r} failed to load: {target} is not callable")
         return plugin
+
+
+def file_plugin_refusal(name: object) -> str | None:
+    """Word the complaint about a program where a plugin's name should be, if it is one."""
+    if re.search(r"\.py(:\w+)?$", str(name), re.IGNORECASE):
+        return (
+            f"{name} is a program; name its function on the command line, as in mine.py:name, or in Python give the "
+            "function itself. A sweep or task file runs no code"
+        )
+    return None
 
 
 def plugin_name(plugin: str | Plugin) -> str:

@@ -11,7 +11,10 @@ from .certificates.reachability import affinity as affinity
 from .certificates.reachability import certificate as certificate
 from .certificates.reachability import contact_times as contact_times
 from .evaluation.sampling import Estimate as Estimate
-from .experiments.plans import Sweep as Sweep
+from .experiments.sweep import Sweep as Sweep
+from .experiments.sweep import read_sweep as read_sweep
+from .experiments.sweep import report as report
+from .experiments.sweep import run_sweep as run_sweep
 from .harness.bounds import pair_optimal_bound as pair_optimal_bound
 from .harness.bounds import upper_bound as upper_bound
 from .harness.plan_files import load_plan as load_plan
@@ -50,14 +53,11 @@ from .reports.diagnosis_figures import plot_diagnosis as plot_diagnosis
 from .reports.figures import plot_distributions as plot_distributions
 from .reports.figures import plot_fleet as plot_fleet
 from .reports.heat_maps import plot_traffic as plot_traffic
+from .reports.report import Report as Report
 from .reports.statistics import bootstrap_interval as bootstrap_interval
 from .reports.statistics import paired_comparisons as paired_comparisons
 from .reports.statistics import paired_units as paired_units
 from .reports.statistics import rank_correlations as rank_correlations
-from .reports.sweep_reports import Report as Report
-from .reports.sweep_reports import report as report
 from .runtime.progress import show_progress as show_progress
 from .selectors.baselines import InfeasibleError as InfeasibleError
 from .sweeps.running import SweepOutcome as SweepOutcome
-from .sweeps.running import run_sweep as run_sweep
-from .sweeps.store import read_sweep as read_sweep

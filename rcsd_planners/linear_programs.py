@@ -18,8 +18,8 @@ _SETTINGS = {
     "mip_abs_gap": 1e-9,
     "threads": 1,
 }
-_PRUNING_TOLERANCE = 1e-6  # HiGHS's default, which is absolute,
-_DUAL_TOLERANCE = 1e-7  # as is this.
+_PRUNING_TOLERANCE = 1e-6  # HiGHS's default, which is absolute
+_DUAL_TOLERANCE = 1e-7  # HiGHS's default, which is absolute
 _PIVOTS_PER_NODE = 2000  # with the cuts and bounds around them; a pivot costs about the matrix's entries
 _MOST_INTERIOR_STEPS = 300
 _MIP_SCALE = 1e6  # The largest gain, as the solver sees it.

@@ -12,7 +12,7 @@ from rcsd_envs.errors import RcsdError, unknown_name, warn_of_no_effect
 from rcsd_envs.limits import MemorySetting
 from rcsd_envs.model.factored_mdp import FactoredMDP
 from rcsd_envs.registration import TASKS
-from rcsd_envs.registry import Plugin, plugin_name
+from rcsd_envs.registry import Plugin, file_plugin_refusal, plugin_name
 from rcsd_envs.tasks.defaults import defaults_of
 from rcsd_envs.validation import whole_number
 
@@ -137,11 +137,8 @@ def _read(
         raise RcsdError(
             f"{path} is a map, not a task: use the task 'orders' or 'map', and give this as its map file (--map-file)"
         )
-    if path.suffix.lower() == ".py":
-        raise RcsdError(
-            f"{path} is a program, which rcsd does not run; let it call rcsd_envs.save_model(model, "
-            f"'{path.stem}.npz') and give that file, or install its task under the entry point 'rcsd.tasks'"
-        )
+    if refusal := file_plugin_refusal(path):
+        raise RcsdError(refusal)
     if not looks_like_archive(path):
         return model_from_task_file(path, instance_seed, n_agents, encoding, memory_limit)
     if n_agents is not None:

@@ -28,7 +28,10 @@ class _Shape(NamedTuple):
 
 
 class GridEvents:
-    """`cell` and `action` are by event."""
+    """Numbers the events of a grid, and writes its rules as tables over them.
+
+    `cell[e]` is where the event e happens, and `action[e]` is its move, or 0 for staying or for any action.
+    """
 
     def __init__(self, scene: Scene, members: Sequence[GridAgent], rules: Sequence[GridRule]) -> None:
         self._scene = scene
@@ -38,6 +41,7 @@ class GridEvents:
         if any(isinstance(member.modes, Calls) for member in members):
             spot_cells = np.concatenate([spot_cells, self._site_cells])
 
+        # Each spot has one event, and one more for each move that a head-on rule must tell from it.
         self.by_action = any(rule.head_on for rule in rules)
         distinct = (scene.neighbours[spot_cells] != spot_cells[:, None]) & self.by_action
         distinct[:, 0] = True
@@ -46,6 +50,7 @@ class GridEvents:
         numbers = distinct.cumsum().reshape(distinct.shape) - 1
         self._event = np.where(distinct, numbers, numbers[:, :1])  # by spot and action
 
+        # Rules of one shape share a table, over the events in their region.
         self._alike: dict[_Shape, list[GridRule]] = {}
         for rule in rules:
             shape = _Shape(rule.range, rule.region.tobytes(), rule.on_call, rule.head_on)

@@ -58,9 +58,17 @@ def orders(
     places = free_cells(floor.free)
     sites = places[goals] if (is_goal != may_start).any() else NO_CELLS
     errands = Orders((Zone(goals, np.ones(len(goals)), dwell, "shelves" if len(sites) else "floor"),))
-    terms = 1, real_number("slip", slip, 0, 1), 0.0, np.zeros(len(sites)), errands
     members = [
-        GridAgent(f"agent_{i}", tuple(places[cell]), *terms, errands.first_mode(rng, cell))
+        GridAgent(
+            name=f"agent_{i}",
+            start=tuple(places[cell]),
+            speed=1,
+            slip=real_number("slip", slip, 0, 1),
+            move_cost=0.0,
+            site_rewards=np.zeros(len(sites)),
+            modes=errands,
+            first_mode=errands.first_mode(rng, cell),
+        )
         for i, cell in enumerate(rng.permutation(starts)[:n_agents].tolist())
     ]
     scene = Scene(floor.free, sites, NO_CELLS, "local", placement=floor.placement)

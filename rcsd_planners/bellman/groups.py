@@ -1,4 +1,9 @@
-"""Several members of a team taken as one agent, and the tiles into which its rows are cut."""
+"""Several members of a team taken as one agent, and the tiles into which its rows are cut.
+
+A backup treats a team as an outer and an inner *group*, each with the product of its members' kernels. A *row* is a
+state and an action of a group. A *tile* holds the inner group's rows for some of its states, laid side by side, so that
+one thread can back them up in vector registers.
+"""
 
 from typing import NamedTuple
 

@@ -26,10 +26,10 @@ from rcsd_planners.runtime.budget import CALL
 
 _USUAL_BACKUPS = 20  # A solve takes about this many, whatever the discount.
 _SETTLING_STEPS = 2
-_PATIENCE = 20  # A shortcut is given up after so many idle steps,
-_WORST_SETBACK = 1e3  # or if the residual grows by this factor.
-_SLOW_STEPS = 150  # From here on, a small team's policies are evaluated exactly,
-_MOST_EXACT_STEPS = 5000  # and if that does not settle, double precision is at its end.
+_PATIENCE = 20  # idle steps, after which a shortcut is given up
+_WORST_SETBACK = 1e3  # A shortcut is given up if the residual grows by this factor.
+_SLOW_STEPS = 150  # From here on, a small team's policies are evaluated exactly.
+_MOST_EXACT_STEPS = 5000  # If those do not settle, double precision is at its end.
 
 
 @dataclass(frozen=True)

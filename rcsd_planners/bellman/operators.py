@@ -1,4 +1,8 @@
-"""The Bellman operator and the policy operator of one team, on threads where that pays."""
+"""The Bellman operator and the policy operator of one team, on threads where that pays.
+
+For values V, the first is (T V)(s) = max over a of r(s, a) + gamma E[V(s') | s, a], and the second takes a policy's
+action in place of the best. The members are split into an outer and an inner half, so no joint kernel is ever made.
+"""
 
 import functools
 import itertools

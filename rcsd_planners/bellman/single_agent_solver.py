@@ -1,4 +1,9 @@
-"""One agent planning alone, against rewards that change with the step. Responses and prices both rest on it."""
+"""One agent planning alone, against rewards that change with the step. Responses and prices both rest on it.
+
+The agent earns its own reward, plus a `bonus[event, t]` up to a *horizon*, after which the last bonus holds for ever.
+That *late* part is an ordinary MDP, which is settled first. Backward induction then goes from the horizon to the start.
+The late part's residual says how far its values may be off, so the result is also a proved ceiling.
+"""
 
 from dataclasses import dataclass
 from typing import NamedTuple

@@ -1,4 +1,9 @@
-"""One agent's MDP laid out for planning alone, whole or only near its best routes."""
+"""One agent's MDP laid out for planning alone, whole or only near its best routes.
+
+Backward induction reads every row at every step, so the sparse kernel is padded into dense tables, in which a *branch*
+is one next state of a row. States are sorted by their distance from the start, since an early step needs only the near
+ones.
+"""
 
 from typing import NamedTuple
 

@@ -1,4 +1,8 @@
-"""A team's model laid out flat for compiled loops. Its size is the sum of the members', not their product."""
+"""A team's model laid out flat for compiled loops. Its size is the sum of the members', not their product.
+
+The members' kernels and rewards stand end to end, with a *row* for each state and action. Pair rewards become one small
+table over *profiles*: the classes of rows that those rewards cannot tell apart.
+"""
 
 from typing import NamedTuple
 

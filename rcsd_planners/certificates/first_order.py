@@ -19,9 +19,9 @@ _AT_ONCE = 4  # entries of a row
 _LANE_WORK = 0.4  # of an entry, there and back: vector registers take several lanes at once
 _STEP_SHARE = 0.99
 _FIRST_WEIGHT = 10.0  # The multipliers' steps are longer by this factor, and the variables' shorter.
-_SUFFICIENT_FALL = 0.2  # A restart comes once the residual has fallen to this share,
-_NECESSARY_FALL = 0.8  # or to this share and it is rising,
-_LONGEST_SHARE = 0.36  # or after this share of all steps so far.
+_SUFFICIENT_FALL = 0.2  # A residual that has fallen to this share brings a restart.
+_NECESSARY_FALL = 0.8  # A residual that has fallen to this share, and rises, brings a restart.
+_LONGEST_SHARE = 0.36  # of all steps so far, the most between two restarts
 
 
 @dataclass(frozen=True)

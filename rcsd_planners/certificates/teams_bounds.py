@@ -1,4 +1,8 @@
-"""An upper bound on what given teams can attain. Ours, not the paper's."""
+"""An upper bound on what given teams can attain. Ours, not the paper's.
+
+`lagged_program` states it as a linear program, and `first_order` descends on that. Any multipliers on the way give a
+valid bound through `lagged_proof`. So this loop proves one now and then, keeps the least, and may stop at any time.
+"""
 
 import math
 from collections.abc import Iterator
@@ -17,11 +21,11 @@ from rcsd_planners.runtime.budget import CALL, Budget
 from rcsd_planners.runtime.job_settings import Lags
 from rcsd_planners.runtime.progress import track
 
-_FIRST_PROOF = 4  # advances; each later proof comes this many times as late as the one before:
-_PROOF_SPACING = 1.12
-_SETTLED = 1e-5  # The bound has settled once it falls by less than this share over some proofs,
-_SETTLED_PROOFS = 4
-_CLOSE = 1e-3  # and the program's own value is within this share of it.
+_FIRST_PROOF = 4  # advances before the first proof
+_PROOF_SPACING = 1.12  # Each later proof comes this many times as late as the one before.
+_SETTLED = 1e-5  # A bound that has settled falls by less than this share.
+_SETTLED_PROOFS = 4  # over which that fall is measured
+_CLOSE = 1e-3  # A bound that has settled is within this share of the program's own value.
 
 
 class _Outcome(NamedTuple):

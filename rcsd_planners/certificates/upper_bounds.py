@@ -1,4 +1,8 @@
-"""An upper bound on the centralized optimum: the least of the forms that it can afford. Ours, not the paper's."""
+"""An upper bound on the centralized optimum: the least of the forms that it can afford. Ours, not the paper's.
+
+Each form relaxes the pair rewards, so that no joint state is needed. With prices, each agent plans alone, and their
+ceilings add up. With the program, one linear program holds all their occupancies. docs/guarantees.md has the proofs.
+"""
 
 import math
 import time

@@ -97,9 +97,19 @@ def simulate(
         runs = [run_figures(run, units)] if as_json or plot is not None else []
         print(json.dumps(runs[0]) if as_json else run_text(run, units))
     if plot is not None:
-        from rcsd_planners.reports.fleet_sizes import plot_fleet_sizes
+        _plot_fleet_sizes(runs, plot, seconds_per_step and units.scale)
 
-        plot_fleet_sizes(runs, plot, seconds_per_step and units.scale)
+
+def _plot_fleet_sizes(runs: list[dict[str, Any]], path: str, steps_per_hour: float | None) -> None:
+    import pandas as pd
+
+    from rcsd_planners.reports.figures import save_figure
+    from rcsd_planners.reports.fleet_sizes import fleet_sizes_figure
+
+    table = pd.json_normalize(runs).rename(columns={"sustained.mean": "sustained", "sustained.high": "sustained_high"})
+    save_figure(
+        fleet_sizes_figure(table.assign(floor="", router=runs[0]["router"] or "the plan"), steps_per_hour), path
+    )
 
 
 def _fleet_sizes(written: str | None) -> list[int]:

@@ -20,7 +20,9 @@ JobBytes = Callable[[Any], float]  # from a model's shapes
 
 @dataclass(frozen=True)
 class Instance:
-    task: Annotated[str, Argument(metavar="TASK", help="A name from `rcsd list`, a task file or a saved model.")]
+    task: Annotated[
+        str, Argument(metavar="TASK", help="A name from `rcsd list`, a task file, a saved model or FILE.py:NAME.")
+    ]
     instance_seed: Annotated[int, Option(help="Picks one instance of the task.")] = 0
     n_agents: Annotated[int | None, Option(help="The number of agents, for grids, maps and a task file's fleet.")] = (
         None

@@ -15,6 +15,7 @@ from rcsd_envs.display import printable
 from rcsd_envs.errors import RcsdError, warn_of_no_effect
 from rcsd_planners.cli import diagnosing, driving, map_views, planning, plugin_list, splitting, sweeping
 from rcsd_planners.cli.interruption import stop_soon_after_ctrl_c
+from rcsd_planners.cli.plugin_files import taking_plugin_files
 from rcsd_planners.runtime.progress import show_progress
 
 app = typer.Typer(
@@ -39,7 +40,7 @@ _COMMANDS: list[tuple[str, Callable[..., None], str]] = [
     ("list", plugin_list.list_plugins, "calls"),
 ]
 for _name, _command, _example in _COMMANDS:
-    app.command(_name, epilog=f"\b\nExample:\n  rcsd {_name} {_example}")(_command)
+    app.command(_name, epilog=f"\b\nExample:\n  rcsd {_name} {_example}")(taking_plugin_files(_command))
 _TAKE_THEIR_OWN_COMMAS = ("--param", "--planner-option", "--at")
 
 

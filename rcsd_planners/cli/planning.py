@@ -8,6 +8,7 @@ from typer import Option
 
 import rcsd_planners as rp
 from rcsd_envs.errors import RcsdError
+from rcsd_envs.registry import plugin_name
 from rcsd_planners.cli import options as o
 from rcsd_planners.cli.instances import Instance, on_instance, planning_bytes
 from rcsd_planners.text import solutions
@@ -58,7 +59,11 @@ def solve(
         rp.save_plan(solution, out)
     summary = solution.to_dict(upper_bound=upper_bound, teams_bound=teams_bound)
     if as_json:
-        named = {"task": instance.task, "instance_seed": instance.instance_seed, "names": solution.model.names}
+        named = {
+            "task": plugin_name(instance.task),
+            "instance_seed": instance.instance_seed,
+            "names": solution.model.names,
+        }
         print(json.dumps(named | summary))
     else:
         print(solutions.solution_text(solution, summary))
@@ -100,7 +105,7 @@ def compare(
             else result.to_dict(teams_bound=teams_bound)
             for name, result in results.items()
         ]
-        named = {"task": instance.task, "instance_seed": instance.instance_seed}
+        named = {"task": plugin_name(instance.task), "instance_seed": instance.instance_seed}
         print(json.dumps(named | {"capacity": capacity, "results": rows}))
     else:
         print(solutions.comparison_text(results, teams_bound))

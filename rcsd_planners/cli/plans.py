@@ -9,6 +9,7 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 import rcsd_planners as rp
 from rcsd_envs.errors import RcsdError, warn_of_no_effect
 from rcsd_envs.limits import MemoryLimit, MemorySetting
+from rcsd_envs.registry import plugin_name
 from rcsd_planners.cli.instances import Instance, planning_bytes
 from rcsd_planners.plugins.registries import ROUTERS
 
@@ -113,7 +114,7 @@ def _saved_plan(instance: Instance, asked: dict[str, Any]) -> "rp.Solution":
         raise RcsdError(f"{instance.task} is a saved plan with its own model, so {given[0]} cannot be set")
     plan = rp.load_plan(instance.task, memory_limit=instance.memory_limit)
     for name, value in asked.items():
-        if value != (saved := getattr(plan, name)):
+        if (plugin_name(value) if callable(value) else value) != (saved := getattr(plan, name)):
             raise RcsdError(
                 f"{instance.task} was planned with --{name} {saved}, not {value}; omit that option to run the saved "
                 "plan, or give both --capacity and --planner for a new plan of its model"

@@ -9,7 +9,7 @@ from typer import Argument
 from rcsd_envs.display import plain
 from rcsd_envs.errors import RcsdError
 from rcsd_envs.registration import TASKS
-from rcsd_envs.registry import Registry
+from rcsd_envs.registry import Plugin, Registry
 from rcsd_planners.cli import options as o
 from rcsd_planners.plugins.registries import PLANNERS, ROUTERS, SELECTORS, SOLVERS
 from rcsd_planners.text.table_formats import Table
@@ -34,23 +34,24 @@ def list_plugins(
     print(json.dumps(listed) if as_json else "\n\n".join(tables))
 
 
-def _parameters_text(task: str, *, as_json: bool) -> str:
+def _parameters_text(task: str | Plugin, *, as_json: bool) -> str:
     from rcsd_envs.tasks.catalog import task_name
     from rcsd_envs.tasks.defaults import defaults_of
 
     name = task_name(task)
-    defaults = defaults_of(TASKS.get(name))
+    generator = TASKS.get(task if callable(task) else name)
+    defaults = defaults_of(generator)
     optional = {key: value for key, value in defaults.items() if value is not inspect.Parameter.empty}
     if as_json:
         required = [key for key in defaults if key not in optional]
-        described = {"task": name, "summary": _summary(TASKS, name), "parameters": optional, "required": required}
+        described = {"task": name, "summary": _summary(TASKS, generator), "parameters": optional, "required": required}
         return json.dumps(described, default=plain)
     written = {key: "-" if value is None else json.dumps(value, default=plain) for key, value in optional.items()}
     table = Table(["parameter", "default"], [[key, written.get(key, "required")] for key in defaults])
-    return f"{name}: {_summary(TASKS, name)}\n\n{table.as_text()}\n\nSet one by --param KEY=VALUE."
+    return f"{name}: {_summary(TASKS, generator)}\n\n{table.as_text()}\n\nSet one by --param KEY=VALUE."
 
 
-def _summary(registry: Registry, name: str) -> str:
+def _summary(registry: Registry, name: str | Plugin) -> str:
     try:
         return (inspect.getdoc(registry.get(name)) or "").partition("\n")[0]
     except RcsdError as error:

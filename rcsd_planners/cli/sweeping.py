@@ -13,7 +13,7 @@ from rcsd_envs.display import printable
 from rcsd_envs.errors import RcsdError
 from rcsd_planners.cli import options as o
 
-Several = Annotated[list[str] | None, Option(help="A name from `rcsd list`. Several take commas.")]
+Several = Annotated[list[str] | None, Option(help="A name from `rcsd list`, or FILE.py:NAME. Several take commas.")]
 
 
 def sweep(
@@ -28,6 +28,11 @@ def sweep(
     selector: Several = None,
     planner: Several = None,
     solver: Several = None,
+    router: Annotated[
+        list[str] | None, Option(help="Drive solid robots by these routers, in place of planning for teams.")
+    ] = None,
+    steps: Annotated[int | None, Option(help="The length of a router's episode; by default, 1,000.")] = None,
+    episodes: Annotated[int | None, Option(help="A router's episodes on each instance; by default, 4.")] = None,
     n_agents: Annotated[list[int] | None, Option(help="The number of agents. Several take commas.")] = None,
     map_file: o.MapFile = None,
     map_name: o.MapName = None,
@@ -73,7 +78,14 @@ def sweep(
     o.announce_compilation()
     files = {"map_file": map_file, "map_name": map_name, "cell_size": cell_size, "scenario_file": scenario_file}
     parameters = o.task_parameters(param, n_agents=n_agents, encoding=encoding, **files)
-    axes = {"capacities": capacity, "selectors": selector, "planners": planner, "solvers": solver, "effort": effort}
+    axes = {
+        "capacities": capacity,
+        "selectors": selector,
+        "planners": planner,
+        "solvers": solver,
+        "effort": effort,
+        "routers": router,
+    }
     settings: dict[str, Any] = {name: values for name, values in axes.items() if values}
     settings |= {name: True for name, wanted in (("full", full), ("every_partition", every_partition)) if wanted}
     singles: dict[str, Any] = {
@@ -85,15 +97,17 @@ def sweep(
         "time_limit": time_limit,
         "budget": budget,
         "training_seeds": training_seeds,
+        "steps": steps,
+        "episodes": episodes,
     }
     settings |= {name: value for name, value in singles.items() if value is not None}
     options = o.planner_options(planner_option)
-    if len(tasks) == 1 and is_sweep_file(tasks[0], encoding):
+    if len(tasks) == 1 and isinstance(tasks[0], str) and is_sweep_file(tasks[0], encoding):
         described = rp.Sweep.from_file(tasks[0], parameters.pop("encoding", [None])[0])
         parameters = {**described.parameters, **parameters}
         options = {**described.planner_options, **options}
         plan = dataclasses.replace(described, parameters=parameters, planner_options=options, **settings)
-    elif seeds is None or not capacity:
+    elif seeds is None or not (capacity or router):
         raise RcsdError(f"missing option '--{'seeds' if seeds is None else 'capacity'}'")
     else:
         plan = rp.Sweep(tasks, parameters=parameters, planner_options=options, **settings)
@@ -110,8 +124,10 @@ def sweep(
 
 
 def report(
-    folder: Annotated[str, Argument(metavar="FOLDER", help="A sweep's folder.")],
-    out: Annotated[str | None, Option(metavar="FOLDER", help="Where the files go; by default, FOLDER/_report.")] = None,
+    folders: Annotated[list[str], Argument(metavar="FOLDER...", help="A sweep's folder, or several to put together.")],
+    out: Annotated[
+        str | None, Option(metavar="FOLDER", help="Where the files go; by default, _report in the first folder.")
+    ] = None,
     baseline: Annotated[
         str | None, Option(help="The selector or planner that others are compared with; by default, rcsd or vi.")
     ] = None,
@@ -122,7 +138,7 @@ def report(
 
     They are printed, and written as Markdown, CSV, LaTeX and pictures.
     """
-    result = rp.report(folder, baseline=baseline, metric=metric, seed=seed)
+    result = rp.report(folders, baseline=baseline, metric=metric, seed=seed)
     print(result)
-    written = result.write(out or Path(folder) / "_report")
+    written = result.write(out or Path(folders[0]) / "_report")
     print(f"rcsd: wrote {len(written)} files to {written[0].parent}", file=sys.stderr)

@@ -1,4 +1,9 @@
-"""Exact Q-values: Q(x, a) = r(x, a) + gamma * E V(x'), for the optimum or for any policy."""
+"""Exact Q-values: Q(x, a) = r(x, a) + gamma * E V(x'), for the optimum or for any policy.
+
+Here x is a joint state, a is a joint action, and x' follows them. Agents move independently, so the expectation is
+taken over one agent's axis at a time. The optimum's V is the sum of its independent groups', and a policy's needs the
+whole joint state.
+"""
 
 import math
 from typing import Any

@@ -30,8 +30,8 @@ Measure = Callable[[Iterable[Marginals], int], Any]  # of the teams' marginals, 
 
 FIELD_NUMBERS = 5_000_000  # events times the steps of a chunk
 _SAMPLES_OF_ONE = 600_000  # in one team's marginals, if they are used and dropped
-_SAMPLES_OF_ALL = 3_000_000  # in all teams' marginals, if they are held together,
-_FEWEST_SAMPLES = 100_000  # or this many in each
+_SAMPLES_OF_ALL = 3_000_000  # in all teams' marginals, if they are held together
+_FEWEST_SAMPLES = 100_000  # in each team's marginals
 _REMEMBERED_SAMPLES = 1_000_000  # over all the agents
 _WORTH_THREADS = 2000  # states of a team
 

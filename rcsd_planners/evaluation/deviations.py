@@ -26,8 +26,8 @@ from rcsd_planners.policies.policy import Policy
 from rcsd_planners.policies.strategies import Strategy
 from rcsd_planners.runtime.progress import track
 
-_LATE_WEIGHT = 1e-12  # of the steps after the horizon,
-_LATE_WEIGHT_OF_LARGE = 1e-7  # or this where the mean field would be large
+_LATE_WEIGHT = 1e-12  # of the steps after the horizon
+_LATE_WEIGHT_OF_LARGE = 1e-7  # of those steps, where the mean field would be large
 _PRECISION = 1e-10  # of a deviation's value, relative to the rewards
 
 

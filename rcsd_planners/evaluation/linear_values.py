@@ -1,4 +1,8 @@
-"""The value of a team that no outsider depends on. Once its strategy is stationary, that is a linear system."""
+"""The value of a team that no outsider depends on. Once its strategy is stationary, that is a linear system.
+
+With the rewards r and the transitions P of the states that it can reach, the values solve V = r + gamma P V. The
+residual of a solution bounds its error.
+"""
 
 from dataclasses import replace
 

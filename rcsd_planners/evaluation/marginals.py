@@ -1,4 +1,9 @@
-"""What a team does under a strategy, as far as anyone's rewards can tell."""
+"""What a team does under a strategy, as far as anyone's rewards can tell.
+
+Teams move independently, so a pair reward across two of them needs only each member's *marginal*: its chance of each
+event at each step. These come from the team's *occupancy*, its distribution over joint states, which is carried forward
+until it has settled. The *drift* bounds what holding it from there on can cost.
+"""
 
 import math
 from dataclasses import dataclass

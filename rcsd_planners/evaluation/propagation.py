@@ -12,7 +12,11 @@ from rcsd_envs.arrays import EPSILON, Bools, Floats, Ints
 from rcsd_envs.compilation import compiled, inlined, subroutine
 from rcsd_planners.bellman.team_tables import TeamTables
 
-SETTLED, PAUSED, OVERFLOWED = range(3)
+# How a propagation can end.
+SETTLED = 0
+PAUSED = 1
+OVERFLOWED = 2
+
 _NEGLIGIBLE = 1e-6  # The share of the allowed drift that dropping one state may add.
 _ROUNDING = 16 * EPSILON  # A distribution that changes by less has settled as far as doubles can tell.
 _HEAD = 2  # A move begins with its number of columns, beside its reward, and its number of next states.

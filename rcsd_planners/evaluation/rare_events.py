@@ -1,4 +1,8 @@
-"""What a sample of episodes may have missed. Their spread says nothing of an event that none of them met."""
+"""What a sample of episodes may have missed. Their spread says nothing of an event that none of them met.
+
+By the rule of three, an event that none of N episodes met may still have a chance of a few in N. That chance, times
+what the event could cost or gain, widens each side of an interval.
+"""
 
 import math
 from typing import NamedTuple

@@ -20,7 +20,7 @@ class _SweepFile(Section):
     format_version: int = Field(FORMAT_VERSION, ge=1)
     tasks: _Names
     seeds: str | list[int]
-    capacities: int | list[int]
+    capacities: int | list[int] | None = None
     selectors: _Names | None = None
     planners: _Names | None = None
     solvers: _Names | None = None
@@ -36,6 +36,9 @@ class _SweepFile(Section):
     budget: int | None = None
     planner_options: dict[str, Any] = Field(default_factory=dict)
     training_seeds: str | int | list[int] | None = None
+    routers: _Names | None = None
+    steps: int | None = None
+    episodes: int | None = None
 
 
 def read_settings(path: FilePath, encoding: str | None) -> dict[str, Any]:

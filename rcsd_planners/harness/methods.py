@@ -21,6 +21,7 @@ from rcsd_planners.plugins.traits import Traits, traits_of
 from rcsd_planners.sizing.allowances import as_effort
 
 CERTIFICATES = ("paper", "pair_optimal")
+EVERY_PARTITION = "every_partition"  # what stands for the selector in a row whose teams nobody chose
 DEFAULT_TIME_LIMIT = 30.0
 _TIME_BEFORE_REFUSAL = 1.0
 

@@ -1,6 +1,11 @@
-"""Asking a user's function for actions, and making sure that its answers are a table's."""
+"""Asking a user's function for actions without changing it, and making sure that its answers are a table's."""
 
-from collections.abc import Callable
+import contextlib
+import copy
+import functools
+import inspect
+import sys
+from collections.abc import Callable, Iterator
 from typing import Any
 
 import numpy as np
@@ -77,3 +82,37 @@ def _changed(before: Any, after: Any) -> Bools:
     if before.shape != after.shape:
         return np.ones(len(before), dtype=bool)
     return ~np.isclose(before, after, rtol=0, atol=_SAME, equal_nan=True).reshape(len(before), -1).all(axis=1)
+
+
+def expendable(function: Function) -> Function:
+    """Return a copy of a callable object, where one can be made. A plain function has none."""
+    if not inspect.isroutine(function) and not isinstance(function, functools.partial):
+        with contextlib.suppress(Exception):
+            return copy.deepcopy(function)
+    return function
+
+
+@contextlib.contextmanager
+def keeping_running_statistics() -> Iterator[None]:
+    """Put back the buffers of every PyTorch module that is called in training mode, whichever function holds it."""
+    torch = sys.modules.get("torch")
+    if torch is None:
+        yield
+        return
+    before: dict[Any, dict[str, Any]] = {}
+
+    def remember(module: Any, inputs: Any) -> None:
+        if module.training and module not in before:
+            buffers = module.named_buffers(recurse=False)
+            before[module] = {
+                name: buffer.clone() for name, buffer in buffers if not torch.nn.parameter.is_lazy(buffer)
+            }
+
+    hook = torch.nn.modules.module.register_module_forward_pre_hook(remember)
+    try:
+        yield
+    finally:
+        hook.remove()
+        for module, buffers in before.items():
+            for name, buffer in buffers.items():
+                module.get_buffer(name).data = buffer

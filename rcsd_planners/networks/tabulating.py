@@ -13,9 +13,8 @@ from rcsd_envs.errors import RcsdError
 from rcsd_envs.model.factored_mdp import FactoredMDP
 from rcsd_envs.model.teams import Team
 from rcsd_planners.networks.functions import Centralized, Communicating, Network, PerAgent
-from rcsd_planners.networks.questions import Function, ask, require_row_by_row
+from rcsd_planners.networks.questions import Function, ask, expendable, keeping_running_statistics, require_row_by_row
 from rcsd_planners.networks.replay import actor_of, replay
-from rcsd_planners.networks.side_effects import expendable, keeping_running_statistics
 from rcsd_planners.policies.origins import BATCH_FLOATS, Origin
 from rcsd_planners.policies.policy import Policy, joint_policy, pure_strategy, require_table
 from rcsd_planners.policies.strategies import MixedStrategy, Shape, Strategy

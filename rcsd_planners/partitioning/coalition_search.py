@@ -1,4 +1,9 @@
-"""The pricing step of column generation: the coalitions of highest reduced cost, found without storing them all."""
+"""The pricing step of column generation: the coalitions of highest reduced cost, found without storing them all.
+
+A *coalition* is a set of agents that could be one team. Its *reduced cost* is its worth less its members' prices, which
+come from the linear program over the coalitions found so far. Only one with a positive reduced cost can improve that
+program.
+"""
 
 import time
 from collections.abc import Callable, Mapping

@@ -1,4 +1,8 @@
-"""Solvers built on maximum-weight matching."""
+"""Solvers built on maximum-weight matching.
+
+Agents are a graph's nodes, and each pair's weight is an edge. With teams of at most two, a heaviest matching is the
+best partition. For larger teams, the paper matches again and again, which proves nothing.
+"""
 
 from typing import Any
 

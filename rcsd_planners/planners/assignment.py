@@ -1,4 +1,8 @@
-"""The best choice of one option per agent, under unary and pair utilities."""
+"""The best choice of one option per agent, under unary and pair utilities.
+
+With o_i the option of agent i, an assignment is worth the sum of utility[o_i, o_i], plus utility[o_i, o_j] for each
+pair. Coordinate ascent finds a good one, and an integer program then proves how much better any other can be.
+"""
 
 import functools
 import itertools

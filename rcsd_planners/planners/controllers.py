@@ -1,4 +1,9 @@
-"""The controller library and its utilities, which no partition affects."""
+"""The controller library and its utilities, which no partition affects.
+
+A *controller* is a fixed action for each of one agent's states, and an *option* is an agent with one of its
+controllers. Agents move independently, so the value of any choice is a sum over single options and pairs of them. Those
+are the *utilities*.
+"""
 
 from dataclasses import dataclass
 from typing import Any

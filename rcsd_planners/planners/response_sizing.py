@@ -39,8 +39,8 @@ _WIDE_RESPONSE     = 3e6   # the same; past this, an agent that only dodges keep
 _N_RANDOM_STARTS   = 40    # of each kind
 # fmt: on
 
-_LATE_WEIGHT = 1e-2  # of the steps after the horizon,
-_SMALL_LATE_WEIGHT = 1e-3  # or this where steps are cheap
+_LATE_WEIGHT = 1e-2  # of the steps after the horizon
+_SMALL_LATE_WEIGHT = 1e-3  # of those steps, where steps are cheap
 _LONGEST_HORIZON = 5000
 _MOST_EXCEPTIONS = 10_000_000  # of one team
 _APART = "had the members of some teams planned apart"

@@ -1,4 +1,9 @@
-"""One team's best response to what its members see of the mean field."""
+"""One team's best response to what its members see of the mean field.
+
+The others' marginals make each event of a member worth something at each step. With that as a bonus, the team solves
+its own MDP for the time after the horizon, and then steps backward. Where a step's action differs from that stationary
+one, it is kept as an *exception*.
+"""
 
 import collections
 import contextlib

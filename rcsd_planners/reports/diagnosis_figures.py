@@ -12,7 +12,10 @@ from rcsd_planners.reports.figures import save_figure
 if TYPE_CHECKING:
     from rcsd_planners.analysis.diagnoses import Diagnosis
 
-_FOUND, _UNKNOWN, _PROVED, _ALONE = "#0072b2", "#d9d9d4", "#e69f00", "#44aa99"
+_FOUND = "#0072b2"
+_UNKNOWN = "#d9d9d4"
+_PROVED = "#e69f00"
+_ALONE = "#44aa99"
 _MOST_AGENTS = 8
 
 

@@ -1,6 +1,6 @@
 """Figures, drawn without pyplot so that they need no display and leave a user's own figures alone."""
 
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
@@ -120,3 +120,8 @@ def save_figure(figure: Figure, path: FilePath) -> None:
     kind = require_figure_path(path)
     with atomic_write(path) as file:
         figure.savefig(file, format=kind, dpi=130)
+
+
+def method_colours(names: Iterable[str]) -> dict[str, tuple[float, ...]]:
+    """Give each method a colour. It depends on the set of names alone, so a report's figures agree."""
+    return {name: tuple(shade / 255 for shade in team_colour(k)) for k, name in enumerate(sorted(set(names)))}

@@ -1,35 +1,51 @@
-"""Throughput against the number of robots."""
+"""Throughput, and a router's time for a step, against the number of robots."""
 
-from collections.abc import Mapping, Sequence
 from typing import Any
 
-import numpy as np
+import pandas as pd
 from matplotlib.figure import Figure
 
-from rcsd_envs.formats.text import FilePath
-from rcsd_planners.reports.figures import save_figure
+from rcsd_envs.display import figure_text
+from rcsd_planners.reports.figures import method_colours
+
+_WIDEST_LINEAR = 20  # the slowest step over the quickest, beyond which times get a logarithmic axis
 
 
-def plot_fleet_sizes(runs: Sequence[Mapping[str, Any]], path: FilePath, steps_per_hour: float | None) -> None:
-    """Draw some runs' sustained throughput under the long run's ceiling. Each is given as its `to_dict()`."""
-    runs = sorted(runs, key=lambda run: run["n_agents"])
-    scale = steps_per_hour or 1
-    sizes = [run["n_agents"] for run in runs]
-    stops = [run["sustained"] for run in runs]
-    means = scale * np.array([rate["mean"] for rate in stops])
-    margins = None if stops[0]["high"] is None else scale * np.array([rate["high"] for rate in stops]) - means
-    figure = Figure(figsize=(7, 4.5), layout="constrained")
-    axes = figure.subplots()
-    ceilings = [scale * run["sustained_bound"] for run in runs]
-    axes.plot(sizes, ceilings, "s--", color="grey", markersize=4, label="ceiling, for any controller")
-    label = "measured" if margins is None else "measured, with 95% intervals"
-    axes.errorbar(sizes, means, margins, fmt="o-", color="#1b6aa5", capsize=3, label=label)
-    if not (is_settled := np.array([run["settled"] for run in runs])).all():
-        unsettled = np.array(sizes)[~is_settled], means[~is_settled]
-        axes.plot(*unsettled, "o", color="#1b6aa5", markerfacecolor="white", zorder=3, label="not settled")
+def fleet_sizes_figure(table: pd.DataFrame, steps_per_hour: float | None = None) -> Figure:
+    """Draw a row of panels for each floor. The table has a row for each floor, size and router."""
+    floors = table.sort_values("n_agents").groupby("floor")
+    n_columns = 1 + ("step_seconds" in table)
+    figure = Figure(figsize=(2 + 4.6 * n_columns, min(60, 0.6 + 3.9 * len(floors))), layout="constrained")
+    panels = figure.subplots(len(floors), n_columns, squeeze=False)
+    colours = method_colours(table["router"])
+    for (floor, rows), (of_rates, *of_times) in zip(floors, panels, strict=True):
+        _draw_rates(of_rates, rows, colours, steps_per_hour)
+        of_rates.set_title(figure_text(floor))
+        for axes in of_times:
+            for router, runs in rows.groupby("router"):
+                axes.plot(runs["n_agents"], 1000 * runs["step_seconds"], "o-", color=colours[router])
+            is_wide = rows["step_seconds"].max() > _WIDEST_LINEAR * rows["step_seconds"].min()
+            axes.set(ylabel="a step, in milliseconds", **({"yscale": "log"} if is_wide else {"ylim": 0}))
+    for axes in figure.axes:
+        axes.set(xlabel="robots", xlim=0)
+        axes.locator_params(axis="x", integer=True)
+        axes.spines[["top", "right"]].set_visible(False)
+    entries = {name: line for axes in figure.axes for line, name in zip(*axes.get_legend_handles_labels(), strict=True)}
+    figure.legend(list(entries.values()), list(entries), loc="outside lower center", ncols=4, frameon=False)
+    return figure
+
+
+def _draw_rates(axes: Any, rows: pd.DataFrame, colours: dict[str, Any], steps_per_hour: float | None) -> None:
+    rates = rows[["sustained", "sustained_high", "sustained_bound"]].astype(float) * (steps_per_hour or 1)
+    rows = rows.assign(**rates)
+    ceiling = rows.groupby("n_agents")["sustained_bound"].max()
+    axes.plot(ceiling.index, ceiling, "s--", color="grey", markersize=4, label="ceiling, for any controller")
+    for router, runs in rows.groupby("router"):
+        margins = (runs["sustained_high"] - runs["sustained"]).fillna(0)
+        style = {"fmt": "o-", "color": colours[router], "capsize": 3, "label": figure_text(router)}
+        axes.errorbar(runs["n_agents"], runs["sustained"], margins, **style)
+    if len(unsettled := rows[~rows["settled"]]):
+        hollow = {"color": "black", "markerfacecolor": "white", "zorder": 3, "label": "not settled"}
+        axes.plot(unsettled["n_agents"], unsettled["sustained"], "o", **hollow)
     unit = "an hour" if steps_per_hour else "a step"
-    axes.set(xlabel="robots", ylabel=f"sustained stops {unit}", xlim=0, ylim=(0, 1.1 * max(*ceilings, *means) or 1))
-    axes.locator_params(axis="x", integer=True)
-    axes.spines[["top", "right"]].set_visible(False)
-    axes.legend(frameon=False, loc="lower right")
-    save_figure(figure, path)
+    axes.set(ylabel=f"sustained stops {unit}, with 95% intervals", ylim=(0, 1.1 * rates.max(axis=None) or 1))

@@ -27,6 +27,14 @@ def with_readable_names(rows: pd.DataFrame) -> pd.DataFrame:
     return rows.assign(parameters=rows["parameters"].map(parameters), planner=names)
 
 
+def floor_names(rows: pd.DataFrame) -> list[str]:
+    """Name each row's task and parameters, but for the number of agents."""
+    others = ({k: v for k, v in json.loads(text).items() if k != "n_agents"} for text in rows["parameters"])
+    names = [f"{task} {_spelled(each)}".strip() for task, each in zip(rows["task"], others, strict=True)]
+    short = {name: label([name]) for name in names}
+    return [short[name] for name in names] if len(set(short.values())) == len(short) else names
+
+
 def _spelled(settings: dict[str, object]) -> str:
     return " ".join(f"{key}={value}" for key, value in settings.items())
 

@@ -14,7 +14,7 @@ from scipy import stats
 
 from rcsd_envs.arrays import Floats
 from rcsd_envs.errors import RcsdError, unknown_name
-from rcsd_planners.experiments.plans import EVERY_PARTITION
+from rcsd_planners.harness.methods import EVERY_PARTITION
 
 METRICS = ("normalized_regret", "regret", "gap")
 _VARIANT = ["task", "parameters"]

@@ -1,10 +1,18 @@
-"""The table of each method's results."""
+"""The table of each method's results, as Agarwal and others (2021) recommend reporting them."""
 
+from collections.abc import Callable
+from dataclasses import astuple
+
+import numpy as np
 import pandas as pd
 
+from rcsd_envs.arrays import Floats
+from rcsd_planners.evaluation.sampling import Interval
 from rcsd_planners.reports import statistics
-from rcsd_planners.reports.aggregates import aggregate, interquartile_mean, mean
+from rcsd_planners.reports.statistics import BATCH_NUMBERS, BOOTSTRAP_DRAWS
 from rcsd_planners.text.table_formats import is_clearly_positive
+
+Statistic = Callable[[Floats], Floats]  # of each row
 
 METHOD = ["task", "parameters", "planner", "solver", "capacity", "selector"]
 
@@ -32,7 +40,7 @@ def summary_table(rows: pd.DataFrame, seed: int) -> pd.DataFrame:
         ("share", "share_iqm", interquartile_mean),
     ):
         found = [aggregate(group[column], group["instance_seed"], statistic, seed) for _, group in groups]
-        table[name], table[f"{name}_low"], table[f"{name}_high"] = zip(*found, strict=True)
+        table[name], table[f"{name}_low"], table[f"{name}_high"] = zip(*map(astuple, found), strict=True)
     return table.reset_index().dropna(axis="columns", how="all")
 
 
@@ -54,3 +62,31 @@ def _violations(rows: pd.DataFrame) -> pd.Series:
         | (rows[["value", "optimal_value"]].max(axis=1) > rows["upper_bound"] + slack)
         | (rows["value"] > rows["teams_bound"] + slack)
     )
+
+
+def mean(samples: Floats) -> Floats:
+    return samples.mean(axis=-1)
+
+
+def interquartile_mean(samples: Floats) -> Floats:
+    """Return the mean without the lowest and the highest quarter, each rounded down."""
+    cut = samples.shape[-1] // 4
+    return np.sort(samples, axis=-1)[..., cut : samples.shape[-1] - cut].mean(axis=-1)
+
+
+def aggregate(results: pd.Series, instances: pd.Series, statistic: Statistic, seed: int) -> Interval:
+    """Resample the instances, and then the runs within each. A figure of only some of the runs would mislead."""
+    if results.isna().any():
+        return Interval(np.nan, np.nan, np.nan)
+    by_instance = results.to_numpy(dtype=float)[instances.argsort(kind="stable")]
+    point = float(statistic(by_instance))
+    if len(results) < 2:
+        return Interval(point, np.nan, np.nan)
+    _, first, counts = np.unique(np.sort(instances), return_index=True, return_counts=True)
+    rng, drawn = np.random.default_rng(seed), []
+    batch = max(1, BATCH_NUMBERS // (len(counts) * counts.max()))
+    for done in range(0, BOOTSTRAP_DRAWS, batch):
+        chosen = rng.integers(len(counts), size=(min(batch, BOOTSTRAP_DRAWS - done), len(counts), 1))
+        runs = (rng.random((*chosen.shape[:2], counts.max())) * counts[chosen]).astype(np.intp)
+        drawn.append(statistic(by_instance[first[chosen] + runs].reshape(len(chosen), -1)))
+    return Interval(point, *np.percentile(np.concatenate(drawn), [2.5, 97.5]))

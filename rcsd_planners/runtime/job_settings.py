@@ -1,4 +1,4 @@
-"""What the algorithms are told. `sizing` decides these once, before any work. Amounts of work are a `Budget`'s."""
+"""What the algorithms are told. `sizing` decides these before a stage begins. Amounts of work are a `Budget`'s."""
 
 from typing import NamedTuple
 

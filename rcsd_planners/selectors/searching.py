@@ -1,4 +1,8 @@
-"""A search over partitions, scored by what their plans really earn. Ours, not the paper's."""
+"""A search over partitions, scored by what their plans really earn. Ours, not the paper's.
+
+It is a local search from the paper's teams. A *neighbour* is one swap or move of agents away, and those that keep most
+affinity are planned first.
+"""
 
 import itertools
 from collections.abc import Callable, Iterator

@@ -9,8 +9,8 @@ from rcsd_planners.sizing import estimates
 from rcsd_planners.sizing.admission import FEWER_AGENTS, Admission
 from rcsd_planners.sizing.memory_budget import MemoryEstimate
 
-_BYTES_PER_SAMPLE = 8  # of the marginals that are held,
-_BYTES_PER_NEW_SAMPLE = 80  # and of those being made
+_BYTES_PER_SAMPLE = 8  # of the marginals that are held
+_BYTES_PER_NEW_SAMPLE = 80  # of the marginals that are being made
 _BYTES_PER_NUMBER = 60  # of a backup, while it is laid out
 _BYTES_PER_CHOICE = 40  # and for each member
 _WHAT = "the deviation gains"

@@ -13,7 +13,8 @@ import cloudpickle
 
 from rcsd_envs.errors import RcsdError
 from rcsd_planners.sweeps.executors import JOBS_PER_WORKER, POLL_SECONDS, Batches, rows_of
-from rcsd_planners.sweeps.jobs import Job, Row
+from rcsd_planners.sweeps.jobs import Job
+from rcsd_planners.sweeps.kinds import Row
 
 
 def on_cluster(jobs: Iterator[Job], address: str) -> Batches:

@@ -11,7 +11,8 @@ from dataclasses import replace
 from typing import Any
 
 from rcsd_envs.limits import MemoryLimit
-from rcsd_planners.sweeps.jobs import Job, Row
+from rcsd_planners.sweeps.jobs import Job
+from rcsd_planners.sweeps.kinds import Row
 
 Batches = Generator[list[Row], None, None]
 _THREAD_VARIABLES = ("NUMBA_NUM_THREADS", "OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS")

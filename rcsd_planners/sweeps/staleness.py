@@ -23,7 +23,11 @@ def is_ours(plugin: Any) -> bool:
 def sources_of(plugins: dict[str, Plugin]) -> dict[str, str]:
     """Return a hash of each user's plugin's own source, which a row keeps among its versions."""
     texts = {name: _source(plugin) for name, plugin in plugins.items() if not is_ours(plugin)}
-    return {f"the source of {name}": hashlib.sha256(text.encode()).hexdigest()[:8] for name, text in texts.items()}
+    return {name: hashlib.sha256(text.encode()).hexdigest()[:8] for name, text in texts.items()}
+
+
+def source_label(name: str) -> str:
+    return f"the source of {name}"
 
 
 def _source(plugin: Any) -> str:
@@ -40,9 +44,9 @@ def _source(plugin: Any) -> str:
 def warn_of_edited_plugins(stored_versions: Iterable[str], sources: dict[str, str]) -> None:
     stored = [json.loads(text) for text in stored_versions]
     for name, now in sources.items():
-        if any(versions.get(name, now) != now for versions in stored):
+        if any(versions.get(source_label(name), now) != now for versions in stored):
             warnings.warn(
-                f"{name} has changed since some of this folder's rows were made, and those are kept; "
+                f"{source_label(name)} has changed since some of this folder's rows were made, and those are kept; "
                 "for rows of the new code alone, choose another folder",
                 stacklevel=3,
             )

@@ -5,13 +5,13 @@ import time
 import warnings
 from collections.abc import Iterator
 from pathlib import Path
-from statistics import fmean
+from typing import Any
 
 import numpy as np
 
 import rcsd_envs
 import rcsd_planners as rp
-from benchmarks.measuring import WAREHOUSE, Row, in_fresh_process, timed
+from benchmarks.measuring import WAREHOUSE, Row, in_fresh_process
 
 SEEDS = range(100, 108)
 # A file, its robots, the steps of an episode, and the best that is published.
@@ -46,33 +46,31 @@ def rows(maps: Path | None) -> Iterator[Row]:
             )
 
 
-def _model(path: Path, n_agents: int, seed: int) -> rcsd_envs.FactoredMDP:
+def _task(path: Path, n_agents: int) -> tuple[Any, dict[str, Any]]:
     if path.suffix == ".toml":
-        return rcsd_envs.make_model(path, seed, n_agents=n_agents)
-    return rcsd_envs.make_model("orders", seed, map_file=path, n_agents=n_agents)
+        return path, {"n_agents": n_agents}
+    return "orders", {"map_file": path, "n_agents": n_agents}
 
 
 def _file_to_ceiling(path: Path, n_agents: int, steps: int) -> float:
     began = time.perf_counter()
-    rp.simulate(_model(path, n_agents, 0), steps, solid=True).stops_bound()
+    task, parameters = _task(path, n_agents)
+    rp.simulate(rcsd_envs.make_model(task, **parameters), steps, solid=True).stops_bound()
     return time.perf_counter() - began
 
 
 def _over_seeds(path: Path, n_agents: int, steps: int) -> Row:
     """Each seed draws starts and goals. The ceiling and the jams are the first one's."""
     warnings.filterwarnings("ignore", "giving way")
-    plain, lanes, seconds = [], [], []
-    for seed in SEEDS[: 8 if steps < 1000 else 3]:
-        model = _model(path, n_agents, seed)
-        plain.append(rp.simulate(model, steps, 1, solid=True, router="pibt", seed=seed).stops_per_step.mean)
-        rp.simulate(model, 1, 1, solid=True)  # This lays the lanes, which the model then keeps.
-        run, spent = timed(rp.simulate, model, steps, solid=True, router="lanes", seed=seed)
-        lanes.append(run.stops_per_step.mean)
-        seconds.append(spent / (4 * steps))
-        if seed == SEEDS[0]:
-            ceiling, n_jams = run.stops_bound(), len(run.jams)
-    figures = (f"{figure:.2f}" for figure in (fmean(plain), fmean(lanes), ceiling))
-    return *figures, str(n_jams), f"{1000 * fmean(seconds):.2f} ms"
+    task, parameters = _task(path, n_agents)
+    seeds = SEEDS[: 8 if steps < 1000 else 3]
+    sweep = rp.Sweep(task, seeds, routers=["pibt", "lanes"], parameters=parameters, steps=steps)
+    with tempfile.TemporaryDirectory() as folder:
+        by_router = rp.read_sweep(rp.run_sweep(sweep, folder).folder).groupby("router")
+    means, first = by_router.mean(numeric_only=True), by_router.first().loc["lanes"]
+    figures = (*means.loc[["pibt", "lanes"], "stops_per_step"], first["stops_bound"])
+    step = f"{1000 * means.loc['lanes', 'step_seconds']:.2f} ms"
+    return *(f"{figure:.2f}" for figure in figures), str(first["jams"]), step
 
 
 def _with_shelves(maps: Path, folder: Path) -> Path:

@@ -14,6 +14,7 @@ from rcsd_envs.model.agents import Agent
 from rcsd_envs.model.factored_mdp import FactoredMDP
 from rcsd_envs.model.kinds import Kinds
 from rcsd_envs.model.modes import Errands, Orders
+from rcsd_envs.model.scenes import NO_CELLS, Scene
 from rcsd_planners.bellman.single_agent_solver import values_alone
 from rcsd_planners.mapf.problem import Kind, Outcome, Problem, Simulator, Whereabouts
 
@@ -22,15 +23,14 @@ _TIE = 1e-9
 
 @remembered
 def problem_of(model: FactoredMDP) -> Problem:
-    if model.scene is None:
-        raise RcsdError("only a model with a floor of cells can be simulated; use rollout() for this one")
+    """A model without a floor can be driven for a film, though nothing can be measured on it."""
     try:
         solid_moves = solid_floor(model).successors
     except RcsdError:
         solid_moves = None
     speeds = model.speeds[np.unique(model.kinds, return_index=True)[1]]
     return Problem(
-        floor=model.scene,
+        floor=model.scene or Scene(np.zeros((0, 0), dtype=bool), NO_CELLS, NO_CELLS),
         solid_moves=solid_moves,
         kinds=tuple(_kind(agent, int(v), model.gamma) for agent, v in zip(model.distinct, speeds, strict=True)),
         names=model.names,

@@ -120,6 +120,7 @@ def simulate(
     ((4, 201, 8, 2), True)
     """
     job = DrivingJob.of(solution, router, memory_limit, solid=solid, give_way=give_way)
+    _require_floor(job.model)
     model, problem = job.model, problem_of(job.model)
     steps, episodes = whole_number("steps", steps, 1), whole_number("episodes", episodes, 1)
     seed = whole_number("seed", seed)
@@ -154,8 +155,13 @@ def simulate(
     return run
 
 
+def _require_floor(model: FactoredMDP) -> None:
+    if model.scene is None:
+        raise RcsdError("only a model with a floor of cells can be simulated; use rollout() for this one")
+
+
 def _require_routable(model: FactoredMDP, *, solid: bool, give_way: bool) -> None:
-    problem_of(model)
+    _require_floor(model)
     if not (solid and give_way):
         raise RcsdError(
             "a router drives solid robots that give way; pass solid=True and leave give_way on, or give a plan"

@@ -1,4 +1,9 @@
-"""The parts of a floor that have one way in, such as blind aisles and rooms with one door. Pushing can lock there."""
+"""The parts of a floor that have one way in, such as blind aisles and rooms with one door. Pushing can lock there.
+
+A *bridge* is a move with no way round it. Bridges cut a floor into parts, which form a tree. One part counts as the
+open one, and a cell's *depth* is the number of bridges between it and that part. `giving_way` lets the deepest robots
+out first.
+"""
 
 from typing import NamedTuple
 

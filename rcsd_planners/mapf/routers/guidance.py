@@ -1,4 +1,8 @@
-"""How far each robot is from where it wants to be, and what each of its moves would add to that."""
+"""How far each robot is from where it wants to be, and what each of its moves would add to that.
+
+With to_go(v) the cost of a cheapest route from v, the *detour* of a move from u to v is its cost plus to_go(v), less
+that of the best move from u. A table of to_go is kept only for each goal in use.
+"""
 
 from typing import NamedTuple
 

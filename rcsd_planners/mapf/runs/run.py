@@ -41,9 +41,10 @@ class RobotStops:
 
 @dataclass(frozen=True, eq=False)
 class Run:
-    """Robots driven for some episodes. Its figures are samples, and only their bounds are proved. Print it for its tables.
+    """Robots driven for some episodes. Print it for its tables.
 
-    A measured figure has a `mean`, and the `low` and `high` ends of its 95% interval over the episodes.
+    Only the bounds are proved. A measured figure has a `mean`, and the `low` and `high` ends of its 95%
+    interval over the episodes.
 
     Attributes
     ----------

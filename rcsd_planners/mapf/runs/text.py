@@ -132,9 +132,8 @@ def _setting(run: "Run") -> str:
     elif run.solid:
         floor = "solid, giving way" if run.give_way else "solid, not giving way"
     length = f"{counted(len(run.cells), 'episode')} of {counted(run.steps, 'step')}"
-    return f"{counted(run.problem.n_robots, 'robot')}, {floor}: {length}" + ", with 95% intervals" * (
-        len(run.cells) > 1
-    )
+    intervals = ", with 95% intervals" if len(run.cells) > 1 else ""
+    return f"{counted(run.problem.n_robots, 'robot')}, {floor}: {length}{intervals}"
 
 
 def _against_bounds(run: "Run", units: Units) -> list[_Figure]:

@@ -6,6 +6,7 @@ import pytest
 from PIL import Image
 
 import rcsd_planners as rp
+from rcsd_envs import make_model
 from samples import EXAMPLES, RCSD
 
 FLEET_OPTIONS = ("--capacity", 2, "--range", 1, "--envelope", 2, "--gamma", 0.9)
@@ -107,3 +108,9 @@ def test_oversized_jobs_are_refused_under_a_memory_cap(agents, way_out):
     done = subprocess.run([*command, "--n-agents", agents], capture_output=True, text=True)
     assert (done.returncode, done.stdout) == (2, "")
     assert way_out in done.stderr
+
+
+def test_results_print_the_commands_tables(rcsd):
+    assert f"{rp.solve(make_model('corridor'), 2)}\n" == rcsd("solve", "corridor", "--capacity", 2)
+    run = rp.simulate(make_model("orders"), 50, solid=True, router="pibt")
+    assert f"{run}\n" == rcsd("simulate", "orders", "--solid", "--steps", 50, "--router", "pibt")

@@ -44,7 +44,7 @@ def test_one_seed_is_said_to_be_one(rcsd, tmp_path):
 
 
 def test_a_program_or_a_misspelt_option_gets_the_way_out(rcsd):
-    assert "save_model(model, 'ring.npz')" in rcsd("solve", "ring.py", "--capacity", 1, status=2)
+    assert "as in mine.py:name" in rcsd("solve", "ring.py", "--capacity", 1, status=2)
     with pytest.raises(RcsdError, match="did you mean 'max_cycles'"):
         gymnasium.make("rcsd/calls-v0", max_cycle=5)
 

@@ -8,10 +8,10 @@ import pytest
 from scipy import stats
 
 import rcsd_planners as rp
-from rcsd_planners.reports import sweep_reports
-from rcsd_planners.reports.aggregates import aggregate
+from rcsd_planners.reports import plan_reports
 from rcsd_planners.reports.learning_curves import as_marl_eval
 from rcsd_planners.reports.statistics import holm
+from rcsd_planners.reports.summary import aggregate
 
 
 def rows_of(**regrets):
@@ -156,7 +156,7 @@ def test_an_interval_counts_both_instances_and_seeds():
 
 def test_the_files_of_a_report_on_learners(learners, rcsd, monkeypatch):
     drawn = []
-    monkeypatch.setattr(sweep_reports, "plot_distributions", lambda axes, groups, *_, **__: drawn.append(list(groups)))
+    monkeypatch.setattr(plan_reports, "plot_distributions", lambda axes, groups, *_, **__: drawn.append(list(groups)))
     assert "interquartile mean" in rcsd("report", learners, "--baseline", "vi")
     assert drawn[1] == [f"L = {size}, {name}" for size in (1, 2) for name in ("guessing", "waypoint")]
     folder = learners / "_report"

@@ -317,3 +317,31 @@ def test_a_sweep_knows_a_site_that_pays_nothing(write, tmp_path):
     write("task.toml", text.format(2))
     with pytest.raises(RcsdError, match="or sites"):
         rp.run_sweep(sweep, tmp_path / "run")
+
+
+def test_a_finished_sweep_gains_methods_and_runs_only_those(tmp_path):
+    def sweep(*planners):
+        return rp.Sweep("corridor", "0:3", 2, planners=planners)
+
+    rp.run_sweep(sweep("vi"), tmp_path / "grown")
+    assert rp.run_sweep(sweep("idle"), tmp_path / "grown").rows_written == 3
+    assert rp.run_sweep(sweep("vi", "idle", "random"), tmp_path / "grown").rows_written == 3
+    rp.run_sweep(sweep("vi", "idle", "random"), tmp_path / "whole")
+    grown, whole = (rp.read_sweep(tmp_path / name) for name in ("grown", "whole"))
+    assert grown[["planner", "value"]].equals(whole[["planner", "value"]]) and grown.attrs == whole.attrs
+
+
+def test_several_folders_are_reported_as_one_sweep(rcsd, tmp_path):
+    def run(name, planners, task="corridor", **options):
+        return rp.run_sweep(rp.Sweep(task, "0:3", 2, planners=planners, **options), tmp_path / name).folder
+
+    def idle(model):
+        return rp.Policy.uniform(model)
+
+    first, second, whole = run("a", ["vi", "idle"]), run("b", ["vi", "random"]), run("c", ["vi", "idle", "random"])
+    assert rp.report([first, second]).tables["summary"].equals(rp.report(whole).tables["summary"])
+    assert "idle (d)" in rcsd("report", first, run("d", idle))
+    with pytest.raises(RcsdError, match="its setting full is not that"):
+        rp.report([first, run("e", "vi", full=True)])
+    with pytest.raises(RcsdError, match="'toy' is another model at the seed 2"):
+        rp.report([run("f", "vi", paying(1)), run("g", "idle", paying(2))])
