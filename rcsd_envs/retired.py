@@ -1,7 +1,6 @@
 """Classes that are gone, but that the pickled learners of earlier releases still name."""
 
 import sys
-from collections.abc import Callable
 from types import ModuleType
 from typing import Any
 
@@ -17,19 +16,8 @@ class Retired:
         return retired
 
 
-def retired_names(*names: str) -> Callable[[str], type[Retired]]:
-    """Return a module's `__getattr__`, through which `pickle.load` still finds these classes."""
-
-    def find(name: str) -> type[Retired]:
-        if name not in names:
-            raise AttributeError(name)
-        return Retired
-
-    return find
-
-
 def retire_modules(names_by_module: dict[str, tuple[str, ...]]) -> None:
-    """Let `pickle.load` find these classes, whose modules are gone."""
+    """Let `pickle.load` still find these classes, whose modules are gone."""
     for module, names in names_by_module.items():
         sys.modules[module] = ModuleType(module)
-        vars(sys.modules[module])["__getattr__"] = retired_names(*names)
+        vars(sys.modules[module]).update(dict.fromkeys(names, Retired))

@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 
 from rcsd_envs.arrays import Ints
-from rcsd_envs.envs.observations import Encoder
+from rcsd_envs.envs.views.encoder import Encoder
 from rcsd_envs.errors import RcsdError, warn_of_no_effect
 from rcsd_envs.limits import MAX_INSTANCES_AT_ONCE, require_at_most, require_memory
 from rcsd_envs.model.factored_mdp import FactoredMDP

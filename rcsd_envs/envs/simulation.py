@@ -8,9 +8,9 @@ import numpy as np
 
 from rcsd_envs.arrays import Bools, Floats, Ints
 from rcsd_envs.envs.instances import Instances
-from rcsd_envs.envs.observations import Encoder
 from rcsd_envs.envs.solid_floors import solid_floor
 from rcsd_envs.envs.starts import draw_starts
+from rcsd_envs.envs.views.encoder import Encoder
 from rcsd_envs.errors import RcsdError, unknown_name, warn_of_no_effect
 from rcsd_envs.model.factored_mdp import FactoredMDP
 from rcsd_envs.model.states import as_state, as_states

@@ -11,8 +11,8 @@ import pettingzoo
 import rcsd_envs
 from rcsd_envs.arrays import Floats, Ints
 from rcsd_envs.envs.dynamics import dynamics_of
-from rcsd_envs.envs.observations import Labelled
 from rcsd_envs.envs.simulation import Simulation
+from rcsd_envs.envs.views.encoder import Labelled
 from rcsd_envs.errors import RcsdError
 from rcsd_envs.model.factored_mdp import FactoredMDP
 from rcsd_envs.model.teams import common_refinement, is_within

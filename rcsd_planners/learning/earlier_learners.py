@@ -8,7 +8,7 @@ import io
 import pickle
 from typing import Any
 
-from rcsd_envs.envs.observations import Encoder
+from rcsd_envs.envs.views.encoder import Encoder
 from rcsd_envs.errors import RcsdError, first_line
 from rcsd_envs.formats.model_files import model_from_parts
 from rcsd_envs.formats.text import FilePath, file_error

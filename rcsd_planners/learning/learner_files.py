@@ -4,7 +4,7 @@ from collections.abc import Mapping
 from dataclasses import asdict
 from typing import Any
 
-from rcsd_envs.envs.observations import Encoder
+from rcsd_envs.envs.views.encoder import Encoder
 from rcsd_envs.errors import RcsdError
 from rcsd_envs.formats.archives import archive_bytes, open_archive, write_archive
 from rcsd_envs.formats.model_files import pack_model, unpack_model

@@ -9,7 +9,7 @@ import numpy as np
 from scipy.special import log_softmax
 
 from rcsd_envs.arrays import Floats
-from rcsd_envs.envs.observations import Encoder
+from rcsd_envs.envs.views.encoder import Encoder
 from rcsd_envs.errors import RcsdError
 
 

@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from rcsd_envs.envs.observations import KINDS
+from rcsd_envs.envs.views.encoder import KINDS
 from rcsd_envs.errors import RcsdError, unknown_name
 from rcsd_envs.limits import require_at_most
 from rcsd_envs.model.teams import Teams

@@ -138,4 +138,12 @@ class Schedule:
 
 
 # A pickle of the release of archive version 5 names this module first, and then these.
-retire_modules({"rcsd_envs.model.parts": ("Scene",)})
+retire_modules(
+    {
+        "rcsd_envs.model.parts": ("Scene",),
+        "rcsd_envs.envs.observations": ("Encoder", "_FixedViews"),
+        "rcsd_envs.envs.coordinates": ("Coordinates",),
+        "rcsd_envs.envs.ego_views": ("EgoViews",),
+        "rcsd_envs.envs.local_views": ("LocalViews",),
+    }
+)

@@ -10,7 +10,7 @@ from tensordict import TensorDict
 from torchrl.envs import ExplorationType, set_exploration_type
 
 from rcsd_envs.arrays import Floats, Ints
-from rcsd_envs.envs.observations import kind_of_space
+from rcsd_envs.envs.views.encoder import kind_of_space
 from rcsd_envs.errors import RcsdError
 from rcsd_planners.networks.functions import Communicating, Network, PerAgent
 from rcsd_planners.networks.questions import ONLY_GREEDY, as_array

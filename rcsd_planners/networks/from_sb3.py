@@ -10,7 +10,7 @@ import torch
 from gymnasium.spaces import MultiDiscrete
 
 from rcsd_envs.arrays import Floats
-from rcsd_envs.envs.observations import kind_of_space
+from rcsd_envs.envs.views.encoder import kind_of_space
 from rcsd_envs.errors import RcsdError
 from rcsd_planners.networks.functions import Centralized, Network, PerAgent
 from rcsd_planners.networks.questions import ONLY_GREEDY, as_array

@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from rcsd_envs.envs.observations import Encoder
+from rcsd_envs.envs.views.encoder import Encoder
 from rcsd_envs.errors import RcsdError
 from rcsd_envs.model.factored_mdp import FactoredMDP
 from rcsd_envs.model.teams import Team

@@ -6,8 +6,8 @@ from typing import Any
 
 from rcsd_envs.arrays import Floats, Ints
 from rcsd_envs.envs.batched import BatchedEnv
-from rcsd_envs.envs.observations import Labelled
 from rcsd_envs.envs.simulation import Simulation
+from rcsd_envs.envs.views.encoder import Labelled
 from rcsd_envs.errors import RcsdError
 from rcsd_envs.model.factored_mdp import FactoredMDP
 from rcsd_envs.model.teams import Teams, common_refinement, team_labels, teams_from_labels

@@ -10,7 +10,7 @@ import rcsd_envs
 import rcsd_planners as rp
 from flat_mdp import FlatMDP
 from rcsd_envs import RcsdError, TooLargeError, make_model
-from rcsd_envs.envs.observations import Encoder
+from rcsd_envs.envs.views.encoder import Encoder
 from rcsd_wrappers import CutRewardWrapper, TeamObservationWrapper
 
 TEAMS = ((0, 2), (1,))

@@ -16,7 +16,7 @@ from rcsd_envs.model.scenes import Scene
 from rcsd_envs.validation import whole_number
 
 if TYPE_CHECKING:
-    from rcsd_envs.envs.own_features import OwnFeatures
+    from rcsd_envs.envs.views.own_features import OwnFeatures
 
 _WALLS, _SITES, _AGENTS, _CALLERS = range(4)
 _N_PLANES = 4
@@ -46,13 +46,13 @@ class LocalViews:
 
     @functools.cached_property
     def _own_features(self) -> "OwnFeatures":
-        from rcsd_envs.envs.own_features import OwnFeatures
+        from rcsd_envs.envs.views.own_features import OwnFeatures
 
         return OwnFeatures(self._kinds)
 
     def __call__(self, states: Ints, instances: Ints | int, labels: Ints | None, viewers: Ints) -> Floats:
         """Return (copies, viewers, size). With team labels, only a viewer's own team is visible."""
-        from rcsd_envs.envs.own_features import CALLED, ON_GOAL
+        from rcsd_envs.envs.views.own_features import CALLED, ON_GOAL
 
         side = self._side
         places = self._places[self._kinds.first_cell[instances] + self._kinds.locate(states, instances).cell]

@@ -11,9 +11,9 @@ import numpy as np
 from gymnasium.spaces import Box
 
 from rcsd_envs.arrays import Bools, Floats, Ints, offsets
-from rcsd_envs.envs.coordinates import Coordinates
-from rcsd_envs.envs.ego_views import EgoViews
-from rcsd_envs.envs.local_views import LocalViews
+from rcsd_envs.envs.views.blocks import EgoViews
+from rcsd_envs.envs.views.coordinates import Coordinates
+from rcsd_envs.envs.views.local import LocalViews
 from rcsd_envs.errors import RcsdError, unknown_name
 from rcsd_envs.limits import require_memory
 from rcsd_envs.model.factored_mdp import FactoredMDP

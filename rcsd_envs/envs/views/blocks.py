@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from rcsd_envs.arrays import Floats, Ints
-from rcsd_envs.envs.coordinates import Coordinates
+from rcsd_envs.envs.views.coordinates import Coordinates
 from rcsd_envs.model.factored_mdp import FactoredMDP
 from rcsd_envs.model.kinds import Kinds
 

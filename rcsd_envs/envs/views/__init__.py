@@ -1,0 +1,1 @@
+"""What learners see. `Encoder` joins the kinds of observation."""
