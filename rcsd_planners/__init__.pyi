@@ -34,6 +34,7 @@ from .learning.training import Learner as Learner
 from .mapf.adapter.simulating import simulate as simulate
 from .mapf.runs.run import Run as Run
 from .networks.recurrent import Recurrent as Recurrent
+from .networks.sampled import SampledPolicy as SampledPolicy
 from .networks.tabulating import observation_policy as observation_policy
 from .networks.trained import trained_policy as trained_policy
 from .partitioning.listing import partitions as partitions

@@ -6,7 +6,7 @@ from typing import Any
 from pettingzoo.utils.conversions import parallel_to_aec_wrapper
 
 from rcsd_envs.envs.parallel import ParallelEnv
-from rcsd_envs.envs.simulation import Simulated
+from rcsd_envs.envs.simulation import USUAL, Simulated, Usual
 from rcsd_envs.tasks.catalog import Task
 
 
@@ -33,10 +33,10 @@ def aec_env(
     *,
     instance_seed: int = 0,
     instance_seeds: Iterable[int] | str | None = None,
-    random_starts: float = 0.0,
-    max_cycles: int | None = 100,
+    random_starts: float | None = None,
+    max_cycles: int | Usual | None = USUAL,
     observation: str | None = None,
-    view_radius: int | None = None,
+    view_radius: float | None = None,
     render_mode: str | None = None,
     solid: bool = False,
     record_regret: bool = False,

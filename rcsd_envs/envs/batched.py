@@ -9,7 +9,7 @@ from gymnasium.vector import AutoresetMode, VectorEnv
 from gymnasium.vector.utils import batch_space
 
 from rcsd_envs.arrays import Bools, Floats, Ints
-from rcsd_envs.envs.simulation import RENDER_FPS, Simulated, Simulation
+from rcsd_envs.envs.simulation import RENDER_FPS, USUAL, Simulated, Simulation, Usual
 from rcsd_envs.errors import RcsdError, unknown_name
 from rcsd_envs.limits import require_memory
 from rcsd_envs.model.factored_mdp import FactoredMDP
@@ -70,6 +70,8 @@ class BatchedEnv(Simulated, VectorEnv):
     def agent_observations(self, teams: TeamsLike | None = None) -> Floats:
         """Return what the parallel environment would show, (num_envs, n_agents, size); with teams, one's own only."""
         n_agents = self.simulation.n_agents
+        if teams is None and self.simulation.teams is None:
+            teams = self.simulation.seeing_teams
         seeing = (tuple(range(n_agents)),) if teams is None else as_teams(teams, n_agents)
         if len(self.observed_teams) < 2:
             self.observed_teams.add(seeing)
@@ -147,10 +149,10 @@ def batched_env(
     autoreset_mode: AutoresetMode | str = "NextStep",
     instance_seed: int = 0,
     instance_seeds: Iterable[int] | str | None = None,
-    random_starts: float = 0.0,
-    max_cycles: int | None = 100,
+    random_starts: float | None = None,
+    max_cycles: int | Usual | None = USUAL,
     observation: str | None = None,
-    view_radius: int | None = None,
+    view_radius: float | None = None,
     render_mode: str | None = None,
     solid: bool = False,
     record_regret: bool = False,

@@ -63,12 +63,12 @@ class Instances:
             return np.resize(rng.permutation(len(self.models)), count)
         return np.zeros(count, dtype=np.int64)
 
-    def encoder(self, kind: str | None, view_radius: int | None) -> Encoder:
+    def encoder(self, kind: str | None, view_radius: float | None) -> Encoder:
         """Return one for all the instances, if they have the same spaces."""
         first, *others = self.models
         encoders = [Encoder(model, kind, view_radius) for model in self.models]
         state_kind = None
-        if encoders[0].kind == "local" and len({encoder.layout for encoder in encoders}) > 1:
+        if not encoders[0].shows_whole_states and len({encoder.layout for encoder in encoders}) > 1:
             state_kind = "coordinates"
             encoders = [Encoder(model, kind, view_radius, state_kind) for model in self.models]
         way_out = (

@@ -8,7 +8,7 @@ import gymnasium
 from gymnasium.envs.registration import EnvSpec
 from gymnasium.spaces import Discrete, MultiDiscrete, Tuple
 
-from rcsd_envs.envs.simulation import RENDER_FPS, RENDER_MODES, Simulation, SingleCopy
+from rcsd_envs.envs.simulation import RENDER_FPS, RENDER_MODES, USUAL, Simulation, SingleCopy, Usual
 from rcsd_envs.model.teams import TeamsLike
 from rcsd_envs.tasks.catalog import Task, environment_name
 
@@ -34,6 +34,7 @@ class JointEnv(SingleCopy, gymnasium.Env):
         if self.simulation.instances.seeds is None:
             task = self.simulation.uncut_model
             options = {name: options[name] for name in options.keys() & set(Simulation.__init__.__kwdefaults__ or ())}
+            options |= {"reward": "true"} if self.simulation.seeing_teams != self.simulation.teams else {}
         self._spec = EnvSpec(
             "rcsd/model-v0", f"{__name__}:JointEnv", kwargs={"task": task, "per_agent": per_agent, **options}
         )
@@ -77,7 +78,7 @@ class JointEnv(SingleCopy, gymnasium.Env):
         if self.render_mode == "human":
             self.render()
         if self.per_agent:
-            return tuple(self.simulation.observations(self.simulation.labels)[0])
+            return tuple(self.simulation.observations(self.simulation.seeing_labels)[0])
         return self.state()
 
 
@@ -88,10 +89,10 @@ def joint_env(
     per_agent: bool = False,
     instance_seed: int = 0,
     instance_seeds: Iterable[int] | str | None = None,
-    random_starts: float = 0.0,
-    max_cycles: int | None = 100,
+    random_starts: float | None = None,
+    max_cycles: int | Usual | None = USUAL,
     observation: str | None = None,
-    view_radius: int | None = None,
+    view_radius: float | None = None,
     render_mode: str | None = None,
     solid: bool = False,
     record_regret: bool = False,
@@ -104,7 +105,7 @@ def joint_env(
     task : str, path, FactoredMDP or callable
         A registered name such as "corridor", a task file, a saved model, a model, or a function that makes one.
     teams : iterable of iterables of int, optional
-        Remove the pair rewards across these teams.
+        Remove the pair rewards across these teams. With `per_agent`, each agent also sees only its own.
     per_agent : bool
         Give a tuple of observations and a list of rewards, as EPyMARL expects.
     instance_seed, instance_seeds, random_starts
@@ -112,7 +113,7 @@ def joint_env(
     max_cycles, observation, view_radius, render_mode, solid, record_regret
         As for `parallel_env`.
     **parameters
-        The task's own, such as `n_agents`.
+        The task's own, such as `n_agents`. With `reward="true"`, the teams limit sight alone, and all rewards count.
 
     Returns
     -------

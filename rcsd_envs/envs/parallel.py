@@ -11,7 +11,7 @@ from gymnasium.spaces import Box, Discrete
 from gymnasium.utils import seeding
 
 from rcsd_envs.arrays import Floats, Ints
-from rcsd_envs.envs.simulation import RENDER_FPS, RENDER_MODES, Simulation, SingleCopy
+from rcsd_envs.envs.simulation import RENDER_FPS, RENDER_MODES, USUAL, Simulation, SingleCopy, Usual
 from rcsd_envs.errors import RcsdError
 from rcsd_envs.model.teams import common_refinement
 from rcsd_envs.tasks.catalog import Task, environment_name
@@ -140,10 +140,10 @@ def parallel_env(
     *,
     instance_seed: int = 0,
     instance_seeds: Iterable[int] | str | None = None,
-    random_starts: float = 0.0,
-    max_cycles: int | None = 100,
+    random_starts: float | None = None,
+    max_cycles: int | Usual | None = USUAL,
     observation: str | None = None,
-    view_radius: int | None = None,
+    view_radius: float | None = None,
     render_mode: str | None = None,
     solid: bool = False,
     record_regret: bool = False,
@@ -163,14 +163,15 @@ def parallel_env(
     instance_seeds : iterable of int, or str, optional
         Draw one of these instances at each reset, in place of `instance_seed`. "0:100" excludes its end. The infos then
         hold the "instance_seed".
-    random_starts : float
+    random_starts : float, optional
         The share of episodes that begin in a uniformly drawn state.
     max_cycles : int or None
-        The steps after which an episode is truncated. None lifts the limit.
+        The steps after which an episode is truncated: usually 100. None lifts the limit.
     observation : str, optional
-        "one_hot", "coordinates", "ego" or "local". By default, the task's usual one.
-    view_radius : int, optional
-        How many cells a "local" observation reaches each way; by default, 5.
+        "one_hot", "coordinates", "ego", "local", or "task" for its own `observe`. By default, its usual one.
+    view_radius : float, optional
+        Hide the agents that are farther off, in the model's metric. A "local" observation is a square that reaches so
+        many cells each way; by default, 5.
     render_mode : str, optional
         "ansi", "rgb_array" or "human".
     solid : bool

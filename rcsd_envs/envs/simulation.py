@@ -1,6 +1,8 @@
 """What the parallel, joint and batched environments share: copies of one model, a step count, and a view."""
 
+import enum
 import functools
+import inspect
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from typing import TYPE_CHECKING, Any, NamedTuple
 
@@ -25,6 +27,19 @@ RENDER_MODES = ["ansi", "rgb_array", "human"]
 RENDER_FPS = 4
 
 
+class Usual(enum.Enum):
+    """The default of an option for which None has a meaning of its own: what the task says."""
+
+    USUAL = "usual"
+
+    def __repr__(self) -> str:
+        return self.value
+
+
+USUAL = Usual.USUAL
+REWARDS = ("cut", "true")
+
+
 def step_limit(name: str, steps: int | None) -> int | None:
     return None if steps is None else whole_number(name, steps, 1)
 
@@ -40,7 +55,7 @@ _NOTHING = Asked()
 
 
 class Simulation:
-    """The live state of one or more copies of a task. Rewards are cut along `labels`.
+    """The live state of one or more copies of a task. Rewards are cut along `labels`, and sight along `seeing_labels`.
 
     Each copy runs the one of the `instances` that was `drawn` for it. On a solid `floor`, `blocked` says whose move the
     last step cancelled.
@@ -54,10 +69,10 @@ class Simulation:
         *,
         instance_seed: int = 0,
         instance_seeds: Any = None,
-        random_starts: float = 0.0,
-        max_cycles: int | None = 100,
+        random_starts: float | None = None,
+        max_cycles: int | Usual | None = USUAL,
         observation: str | None = None,
-        view_radius: int | None = None,
+        view_radius: float | None = None,
         render_mode: str | None = None,
         teams: TeamsLike | None = None,
         solid: bool = False,
@@ -66,17 +81,27 @@ class Simulation:
     ) -> None:
         if render_mode is not None and render_mode not in RENDER_MODES:
             raise RcsdError(unknown_name("render_mode", render_mode, RENDER_MODES))
-        self.max_cycles = step_limit("max_cycles", max_cycles)
-        self.random_starts = real_number("random_starts", random_starts, 0, 1)
+        # A task may have a parameter of this name, so it is ours only with one of our values.
+        reward = parameters.pop("reward") if _names_a_reward(parameters.get("reward"), task) else "cut"
+        if reward not in (*REWARDS, True):
+            raise RcsdError(unknown_name("reward", reward, REWARDS))
         self.render_mode = render_mode
         options = [*(Simulation.__init__.__kwdefaults__ or ()), "memory_limit", "per_agent"]
         check_parameters(task, generator_of(task), parameters, options)
         self.instances = Instances.of(task, instance_seed, instance_seeds, parameters)
         models = self.instances.models
         self.n_agents, self.n_actions, self.gamma = models[0].n_agents, models[0].n_actions, models[0].gamma
-        self.teams = None if teams is None else as_teams(teams, self.n_agents)
+        setup = models[0].setup
+        self.max_cycles = setup.max_cycles if isinstance(max_cycles, Usual) else step_limit("max_cycles", max_cycles)
+        self.random_starts = setup.random_starts
+        if random_starts is not None:
+            self.random_starts = real_number("random_starts", random_starts, 0, 1)
+        self._shares_reward = setup.shares_reward
+        self.seeing_teams = None if teams is None else as_teams(teams, self.n_agents)
+        self.teams = self.seeing_teams if reward == "cut" else None
         self.cut_models = models if self.teams is None else tuple(model.cut(self.teams) for model in models)
         self.labels = team_labels(self.teams or (tuple(range(self.n_agents)),))
+        self.seeing_labels = team_labels(self.seeing_teams or (tuple(range(self.n_agents)),))
         self._seeing = observation, view_radius
         for name, switch in (("solid", solid), ("record_regret", record_regret)):
             if switch not in (True, False):
@@ -222,6 +247,8 @@ class Simulation:
         self.states, rewards, removed = self._dynamics.step(self.drawn, before, actions, self.labels, draws)
         if self.floor is not None:
             self.blocked = self._block(before, actions, rewards)
+        if self._shares_reward:
+            rewards[:] = rewards.mean(axis=1, keepdims=True)
         if self.meter is not None:
             earned = np.einsum("ij->i", rewards + removed)
             self.regret = self.meter.regrets(self.drawn, before, actions, earned)
@@ -294,6 +321,12 @@ class Simulation:
             from rcsd_envs.rendering.outputs import close_window
 
             close_window()
+
+
+def _names_a_reward(value: Any, task: Task) -> bool:
+    if isinstance(value, str):
+        return value in REWARDS or "reward" not in inspect.signature(generator_of(task)).parameters
+    return value is True  # as YAML reads "true"
 
 
 def _by_instance(drawn: Ints) -> list[tuple[int, Ints]]:

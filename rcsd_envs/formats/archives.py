@@ -16,7 +16,7 @@ from rcsd_envs.formats.atomic import atomic_write
 from rcsd_envs.formats.text import FilePath, file_error
 from rcsd_envs.limits import MemorySetting, require_memory
 
-FORMAT_VERSION = 5
+FORMAT_VERSION = 6
 
 
 def write_archive(path: FilePath, kind: str, header: Mapping[str, Any], arrays: Mapping[str, Any]) -> None:

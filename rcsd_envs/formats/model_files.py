@@ -1,6 +1,6 @@
 """Saved models."""
 
-from dataclasses import asdict, replace
+from dataclasses import asdict, fields, replace
 from typing import Any
 
 import numpy as np
@@ -16,6 +16,7 @@ from rcsd_envs.model.kinds import first_of_each_kind
 from rcsd_envs.model.placement import Placement
 from rcsd_envs.model.rules import Packed, PairRules
 from rcsd_envs.model.scenes import Scene
+from rcsd_envs.model.seeing import Setup, Sights
 
 _BOUNDS = ("speeds", "ranges", "envelopes")
 _SCENE_PARTS = ("free", "sites", "ports")
@@ -66,6 +67,7 @@ def pack_model(model: FactoredMDP) -> tuple[dict[str, Any], dict[str, Any]]:
         "placement": asdict(scene.placement) if scene and scene.placement else None,
         "in_metres": bool(scene and scene.in_metres),
         "state_names": model.state_names,
+        "setup": asdict(model.setup),
         "n_events": model.rules.n_events,
         "agents": [
             {"name": agent.name, "start": agent.start, "like": first}
@@ -75,6 +77,7 @@ def pack_model(model: FactoredMDP) -> tuple[dict[str, Any], dict[str, Any]]:
     arrays: dict[str, Any] = {name: getattr(model, name) for name in _BOUNDS}
     arrays |= {f"pair_rules/{name}": table for name, table in model.rules.packed._asdict().items()}
     arrays |= {f"scene/{name}": getattr(scene, name) for name in _SCENE_PARTS if scene}
+    arrays |= {f"sights/{name}": table for name, table in (vars(model.sights) if model.sights else {}).items()}
     arrays["distance_table"] = model.metric.table
     for i, agent in zip(sorted(set(firsts)), model.distinct, strict=True):
         entry, parts = pack_agent(agent)
@@ -115,7 +118,20 @@ def model_from_parts(header: dict[str, Any], arrays: dict[str, Any]) -> Factored
     model = assemble(agents, rules, header["gamma"], metric, speeds, ranges, envelopes, scene)
     if "like" in header["agents"][0]:  # The kinds are part of a fingerprint, so they stay as they were saved.
         model = replace(model, agents=tuple(agents))
-    return replace(model, state_names=tuple(header.get("state_names", ())))
+    return replace(
+        model,
+        state_names=tuple(header.get("state_names", ())),
+        sights=_sights(arrays, model.n_states),
+        setup=Setup(**header.get("setup", {})),
+    )
+
+
+def _sights(arrays: dict[str, Any], n_states: tuple[int, ...]) -> Sights | None:
+    if "sights/own" not in arrays:
+        return None
+    sights = Sights(*(arrays[f"sights/{field.name}"] for field in fields(Sights)))
+    sights.check(n_states)
+    return sights
 
 
 def _scene(header: dict[str, Any], arrays: dict[str, Any]) -> Scene:

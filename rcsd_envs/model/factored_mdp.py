@@ -24,6 +24,7 @@ from rcsd_envs.model.measuring import shapes_of
 from rcsd_envs.model.metrics import Metric, as_metric
 from rcsd_envs.model.rules import PairRules
 from rcsd_envs.model.scenes import ReadOnlyArrays, Scene
+from rcsd_envs.model.seeing import NO_SETUP, Setup, Sights
 from rcsd_envs.model.shapes import Shapes
 from rcsd_envs.model.states import as_state
 from rcsd_envs.model.teams import Team, Teams, TeamsLike, as_team, as_teams, connected_groups, team_labels
@@ -81,6 +82,8 @@ class FactoredMDP(ReadOnlyArrays):
     metric: Metric
     scene: Scene | None
     state_names: tuple[str, ...] = ()
+    sights: Sights | None = None
+    setup: Setup = NO_SETUP
 
     @classmethod
     def from_functions(
@@ -89,12 +92,13 @@ class FactoredMDP(ReadOnlyArrays):
         actions: Iterable[Hashable],
         transition: Callable[[int, Any, Any], Mapping[Any, float]],
         reward: Callable[[int, Any, Any], float] | None = None,
-        pair_reward: Callable[[int, int, Any, Any], float] | None = None,
+        pair_reward: Callable[..., float] | None = None,
         *,
         start: Iterable[Hashable],
         gamma: float,
         position: Callable[[Any], Any] | None = None,
         names: Sequence[str] | None = None,
+        observe: Callable[[int, int, Any, Any], Any] | None = None,
     ) -> "FactoredMDP":
         """Build a model from a few functions over your own states and actions. Agents are numbered from 0.
 
@@ -108,7 +112,8 @@ class FactoredMDP(ReadOnlyArrays):
         reward : callable, optional
             `reward(agent, state, action)` returns what the agent earns by itself.
         pair_reward : callable, optional
-            `pair_reward(agent, other, state, others_state)` returns what the first agent earns from the other.
+            `pair_reward(agent, other, state, others_state)` returns what the first agent earns from the other. It may
+            take `action, others_action` after those.
         start : list
             Each agent's first state. There are as many agents.
         gamma : float
@@ -118,6 +123,9 @@ class FactoredMDP(ReadOnlyArrays):
             default, up to 500 states are as far apart as the fewest moves between them, and more are not apart at all.
         names : sequence of str, optional
             For messages and pictures.
+        observe : callable, optional
+            `observe(agent, other, state, others_state)` returns the numbers that the first agent sees of the other, or
+            None if it sees nothing. The other may be the agent itself. They become the task's usual observation.
 
         Returns
         -------
@@ -140,14 +148,22 @@ class FactoredMDP(ReadOnlyArrays):
         """
         discount(gamma)  # A refusal should come before the calls.
         problem = Problem(
-            states, actions, start, transition=transition, reward=reward, pair_reward=pair_reward, position=position
+            states,
+            actions,
+            start,
+            transition=transition,
+            reward=reward,
+            pair_reward=pair_reward,
+            position=position,
+            observe=observe,
         )
         require_agent_limit(problem.n_agents)
         rules = problem.rules()
         agents, distances = problem.agents(names)
         model = assemble(agents, rules, gamma, "manhattan" if distances is None else distances)
+        sights = problem.sights()
         problem.check_steady()
-        return replace(model, state_names=problem.state_names)
+        return replace(model, state_names=problem.state_names, sights=sights)
 
     @classmethod
     def from_arrays(
@@ -235,6 +251,11 @@ class FactoredMDP(ReadOnlyArrays):
         return tuple(agent.n_actions for agent in self.agents)
 
     @property
+    def hides_state(self) -> bool:
+        """Whether the task itself shows an agent less than its teammates' states."""
+        return self.sights is not None or self.setup.view_radius is not None or not self.setup.sees_others
+
+    @property
     def names(self) -> tuple[str, ...]:
         return tuple(agent.name for agent in self.agents)
 
@@ -280,12 +301,14 @@ class FactoredMDP(ReadOnlyArrays):
     @derived
     def fingerprint(self) -> str:
         """A hash of everything that values and certificates depend on. It reads every row of every kernel."""
-        return fingerprints.fingerprint(self.agents, self.rules, self.metric, self._numbers)
+        of_mdp = fingerprints.fingerprint(self.agents, self.rules, self.metric, self._numbers)
+        return fingerprints.with_seeing(of_mdp, self.sights, self.setup)
 
     @derived
     def checksum(self) -> str:
         """A hash of the model's parts as they are held, which is quick on any floor."""
-        return fingerprints.checksum(self.agents, self.rules, self.metric, self._numbers)
+        of_mdp = fingerprints.checksum(self.agents, self.rules, self.metric, self._numbers)
+        return fingerprints.with_seeing(of_mdp, self.sights, self.setup)
 
     @property
     def _numbers(self) -> tuple[Any, ...]:
@@ -433,10 +456,19 @@ class FactoredMDP(ReadOnlyArrays):
         if members in known:
             return known[members]
         rows = np.array(members)
-        bounds = self.speeds[rows], self.ranges[rows[:, None], rows], self.envelopes[rows[:, None], rows]
-        agents = tuple([self.agents[member] for member in members])
-        shared = self.metric, self.scene, self.state_names
-        known[members] = FactoredMDP(self.gamma, *bounds, agents, self.rules.within(members), *shared)
+        known[members] = FactoredMDP(
+            gamma=self.gamma,
+            speeds=self.speeds[rows],
+            ranges=self.ranges[rows[:, None], rows],
+            envelopes=self.envelopes[rows[:, None], rows],
+            agents=tuple([self.agents[member] for member in members]),
+            rules=self.rules.within(members),
+            metric=self.metric,
+            scene=self.scene,
+            state_names=self.state_names,
+            sights=self.sights and self.sights.among(rows),
+            setup=self.setup,
+        )
         return known[members]
 
     def with_start(self, state: Sequence[int]) -> "FactoredMDP":

@@ -6,7 +6,9 @@ hash goes by the rewards written out, and so does not depend on how they are gro
 
 import hashlib
 import itertools
+import json
 from collections.abc import Iterable, Iterator, Sequence
+from dataclasses import asdict, astuple
 from typing import Any
 
 import numpy as np
@@ -17,6 +19,7 @@ from rcsd_envs.model.metrics import Metric
 from rcsd_envs.model.modes import Calls, Orders
 from rcsd_envs.model.rules import Entries, PairRules
 from rcsd_envs.model.scenes import Scene
+from rcsd_envs.model.seeing import NO_SETUP, Setup, Sights
 
 _MOST_WRITTEN_OUT = 10**9
 _ENTRIES_AT_ONCE = 10**6
@@ -85,6 +88,17 @@ def checksum(agents: Sequence[Agent], rules: PairRules, metric: Metric, numbers:
         for zone in agent.modes.zones if isinstance(agent.modes, Orders) else ():
             digest.add(zone.weights, zone.dwell)
     return digest.hash.hexdigest()
+
+
+def with_seeing(of_mdp: str, sights: Sights | None, setup: Setup) -> str:
+    """Add what a task's agents see, and how it is run. A model that says neither keeps the hash of its MDP."""
+    if sights is None and setup == NO_SETUP:
+        return of_mdp
+    settings = {name: value for name, value in asdict(setup).items() if value != getattr(NO_SETUP, name)}
+    digest = hashlib.sha256((of_mdp + json.dumps(settings, sort_keys=True)).encode())
+    for table in astuple(sights) if sights else ():
+        digest.update(repr(table.shape).encode() + table.astype("<f8").tobytes())
+    return digest.hexdigest()
 
 
 def _add_rules(digest: _Digest, rules: PairRules) -> None:

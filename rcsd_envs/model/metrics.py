@@ -33,16 +33,20 @@ class Metric(ReadOnlyArrays):
         """Return the matrix of distances among some positions."""
         return np.stack([self.distance(position, positions) for position in positions])
 
+    def nearest(self, targets: Floats, positions: Floats) -> Floats:
+        """Return the distance from each of some positions to the nearest of the targets."""
+        from scipy.spatial import KDTree
+
+        if self.table is not None:
+            return self.table[targets[:, 0].astype(np.intp)].min(axis=0)[positions[:, 0].astype(np.intp)]
+        return KDTree(targets).query(positions, p=_NORM_ORDERS[self.name])[0]
+
     def check_positions(self, name: str, positions: Floats) -> None:
         """Refuse positions that are not points of this space."""
         if self.table is None:
             return
         if positions.shape[1] != 1 or not np.isin(positions, np.arange(len(self.table))).all():
             raise RcsdError(f"{name} must be row indices of the distance table, 0 to {len(self.table) - 1}")
-
-    def __setstate__(self, state: dict[str, Any]) -> None:
-        vars(self).update(state)
-        freeze(self.table)
 
 
 def as_metric(metric: Any) -> Metric:

@@ -58,9 +58,12 @@ def graph_image(graph: StateGraph, cell: int) -> Image.Image:
             draw.polygon(_arrowhead(points[origin], points[target], cell).ravel().tolist(), fill=_MOVE)
     for x, y in points.tolist():
         draw.circle((x, y), _NODE * cell, fill=pens.PAPER, outline=_MOVE, width=UNIT)
-    for (x, y), name in zip(points.tolist(), graph.names, strict=True) if cell > SMALL_CELL else ():
-        pens.label(draw, (x, y + _NODE * cell + 8 * UNIT), name)
     return image
+
+
+def caption_states(labels: pens.Labels, graph: StateGraph, cell: int, left: int) -> None:
+    for (x, y), caption in graph.captions.items() if cell > SMALL_CELL else ():
+        labels.write((left + (x + 0.5) * cell, (y + 0.5) * cell), _NODE * cell, caption)
 
 
 def _arrowhead(origin: Floats, target: Floats, cell: int) -> Floats:

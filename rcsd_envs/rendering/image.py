@@ -8,7 +8,7 @@ import numpy as np
 from PIL import Image, ImageDraw
 
 from rcsd_envs.rendering import pens
-from rcsd_envs.rendering.backdrops import LARGE_CELL, SMALL_CELL, floor_image, graph_image, graph_size
+from rcsd_envs.rendering.backdrops import LARGE_CELL, SMALL_CELL, caption_states, floor_image, graph_image, graph_size
 from rcsd_envs.rendering.frames import Frame, team_colour
 from rcsd_envs.rendering.pens import UNIT, Point
 
@@ -43,7 +43,10 @@ def as_image(frame: Frame) -> np.ndarray:
     spots = _spots(frame, cell, left)
     _goals(draw, frame, spots, cell, left)
     _payments(draw, frame, spots, cell)
-    _agents(draw, frame, spots)
+    labels = pens.Labels(draw)
+    if frame.graph is not None:
+        caption_states(labels, frame.graph, cell, left)
+    _agents(draw, labels, frame, spots)
     _caption(draw, frame, height - _CAPTION * UNIT // 2, width)
     return np.array(image.reduce(UNIT))
 
@@ -94,8 +97,8 @@ def _payments(draw: ImageDraw.ImageDraw, frame: Frame, spots: dict[int, _Spot], 
             draw.circle(centre, 2 * cell, outline=_PENALTY if payment.amount < 0 else _EARNED, width=2 * UNIT)
 
 
-def _agents(draw: ImageDraw.ImageDraw, frame: Frame, spots: dict[int, _Spot]) -> None:
-    """An agent that has a name of its own has it written below."""
+def _agents(draw: ImageDraw.ImageDraw, labels: pens.Labels, frame: Frame, spots: dict[int, _Spot]) -> None:
+    """An agent that has a name of its own has it written beside it."""
     for agent, badge in enumerate(frame.badges()):
         centre, radius = spots[agent]
         draw.circle(centre, radius, fill=team_colour(frame.teams[agent]))
@@ -103,8 +106,7 @@ def _agents(draw: ImageDraw.ImageDraw, frame: Frame, spots: dict[int, _Spot]) ->
             draw.text(centre, badge, fill="white", font=pens.font(int(1.3 * radius)), anchor="mm")
     is_fleet = len({re.sub(r"_\d+$", "", name) for name in frame.names}) == 1 and frame.names[0].endswith("_0")
     for agent, name in enumerate(frame.names if len(frame.names) <= _MOST_NAMED and not is_fleet else ()):
-        (x, y), radius = spots[agent]
-        pens.label(draw, (x, y + radius + 6 * UNIT), name, team_colour(frame.teams[agent]))
+        labels.write(*spots[agent], name, team_colour(frame.teams[agent]))
 
 
 def _caption(draw: ImageDraw.ImageDraw, frame: Frame, y: int, width: int) -> None:

@@ -1,6 +1,7 @@
 """The colours and strokes that images share. Sizes are in pixels of the enlarged image."""
 
 import functools
+import itertools
 import math
 from typing import Any
 
@@ -15,6 +16,8 @@ INK = (40, 40, 40)
 FAINT_INK = (120, 116, 104)
 SITE = (250, 226, 150)
 ZONES = [(214, 233, 248), (222, 241, 218), (242, 224, 240), (252, 228, 212), (228, 226, 248)]
+_LINE = 12 * UNIT
+_MOST_LINES = 3  # of names, above a mark or below it
 _LONGEST_LABEL = 24
 
 Point = tuple[float, float]
@@ -33,6 +36,25 @@ def label(draw: ImageDraw.ImageDraw, point: Point, text: str, colour: Any = INK,
     half, (width, _) = draw.textlength(text, pen) / 2 + UNIT, draw.im.size
     point = min(max(point[0], half), width - half), max(point[1], 0.6 * size * UNIT)
     draw.text(point, text, fill=colour, font=pen, anchor="mm", stroke_width=UNIT, stroke_fill=PAPER)
+
+
+class Labels:
+    """Writes names beside round marks, so that no two overprint. One that finds no room is left out."""
+
+    def __init__(self, draw: ImageDraw.ImageDraw) -> None:
+        self._draw = draw
+        self._taken: list[tuple[Point, float]] = []  # each name's middle, and half its width
+
+    def write(self, centre: Point, radius: float, text: str, colour: Any = INK) -> None:
+        half = self._draw.textlength(printable(text)[:_LONGEST_LABEL], font(11 * UNIT)) / 2 + UNIT
+        x = min(max(centre[0], half), self._draw.im.size[0] - half)
+        for line, side in itertools.product(range(_MOST_LINES), (1, -1)):
+            y = centre[1] + side * (radius + 7 * UNIT + line * _LINE)
+            is_free = all(abs(x - u) > half + other or abs(y - v) >= _LINE for (u, v), other in self._taken)
+            if is_free and y >= _LINE / 2:
+                self._taken.append(((x, y), half))
+                label(self._draw, (x, y), text, colour)
+                return
 
 
 @functools.cache

@@ -22,29 +22,43 @@ _WIDEST = 20  # cells
 
 @dataclass(frozen=True)
 class StateGraph:
-    """Each state's point, in cells from the top left, and its name. `leads[s, t]` if a move leads from s to t."""
+    """Each state's point, in cells from the top left, and its name. `leads[s, t]` if a move leads from s to t.
+
+    States that share a point have one of the `captions`, which is their position.
+    """
 
     points: Floats
     names: tuple[str, ...]
     leads: Bools
+    captions: dict[tuple[float, float], str]
 
 
 @remembered
 def state_graph(model: FactoredMDP) -> StateGraph | None:
-    """Return None if the agents do not share a few states. Positions are used if they spread those over a plane."""
+    """Return None if the agents do not share a few states.
+
+    A `position` of `from_functions` is always used. Tables must have positions, so theirs count only if they spread
+    the states over a plane.
+    """
     first, n_states = model.agents[0], model.n_states[0]
     if n_states > _MOST_STATES or not all(np.array_equal(a.positions, first.positions) for a in model.distinct):
         return None
     leads = adjacency([agent.kernel for agent in model.distinct])
-    np.fill_diagonal(leads, False)
+    places = planar(first.positions)
+    is_given = bool(model.state_names) and model.metric.table is None
+    if not is_given and (np.linalg.matrix_rank(places - places[0]) < 2 or not pdist(places).all()):
+        places = _by_stress(leads & ~np.eye(n_states, dtype=bool))
+    apart = cdist(places, places)
+    scale = min(_SPACING / apart[apart > 0].min(initial=np.inf), _WIDEST / (np.ptp(places, axis=0).max() or 1))
+    points = (places - places.min(axis=0)) * scale + 0.5
 
-    points = planar(first.positions)
-    if np.linalg.matrix_rank(points - points[0]) < points.shape[1] or not pdist(points).all():
-        points = _by_stress(leads)
-    points = points - points.min(axis=0)
-    scale = min(_SPACING / pdist(points).min(initial=np.inf).clip(1e-9), _WIDEST / (points.max() or 1))
     names = model.state_names or tuple(map(str, range(n_states)))
-    return StateGraph(points * scale + 0.5, names, leads)
+    is_shared = np.count_nonzero(apart == 0, axis=1) > 1
+    captions = {
+        (x, y): ", ".join(f"{along:g}" for along in first.positions[state, :2]) if is_shared[state] else names[state]
+        for state, (x, y) in enumerate(points.tolist())
+    }
+    return StateGraph(points, names, leads & (apart > 0), captions)
 
 
 def _by_stress(leads: Bools) -> Floats:

@@ -2,6 +2,7 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
+from functools import cached_property
 
 from rcsd_envs import parallel_env
 from rcsd_envs.errors import RcsdError
@@ -14,6 +15,7 @@ from rcsd_planners.harness.results import Evaluation, Solution, gap, shortfall
 from rcsd_planners.harness.solving import evaluate
 from rcsd_planners.networks.recurrent import Recurrent
 from rcsd_planners.networks.replay import checked_view
+from rcsd_planners.networks.sampled import SampledPolicy
 from rcsd_planners.planners import baselines
 from rcsd_planners.policies.policy import FROM_ANOTHER_INSTANCE, Policy
 from rcsd_planners.sizing.admission import Admission
@@ -78,7 +80,7 @@ class Scoreboard:
 
 def scoreboard(
     planned: Solution,
-    policies: Mapping[str, Policy | Recurrent | Estimate],
+    policies: Mapping[str, Policy | SampledPolicy | Recurrent | Estimate],
     *,
     episodes: int = 4096,
     seed: int = 0,
@@ -91,7 +93,8 @@ def scoreboard(
     planned : Solution
         It gives the model, the teams and the plan to compare with.
     policies : dict
-        By name. A `Policy` is scored exactly, a `Recurrent` is sampled, and an `Estimate` is listed as it is, with a
+        By name. A `Policy` is scored exactly, a `Recurrent` or a `SampledPolicy` is sampled,
+        and an `Estimate` is listed as it is, with a
         regret only if it is of this model. A `Recurrent` that names no environment sees the default observations of the
         planned teams.
     episodes : int
@@ -123,7 +126,7 @@ def scoreboard(
     scores = {name: board.row(name, policy) for name, policy in policies.items()}
     scores["idle (built in)" if "idle" in policies else "idle"] = board.exact(evaluate(model, baselines.idle(model)))
     scores["random"] = board.exact(evaluate(model, baselines.random(model)))
-    scores["planned teams"] = board.exact(planned) | {"gap": planned.gap, "teams_gap": planned.teams_gap}
+    scores["planned teams"] = board.of_plan()
     if board.best is not None:
         scores["optimum"] = board.exact(Evaluation(model, board.best, planned.error, None))
     return Scoreboard(scores, tuple(board.notes))
@@ -137,11 +140,14 @@ class _Board:
         self.best = planned.optimal_value if planned.regret_against == "optimum" else None
         self.notes: list[str] = []
 
-    def row(self, name: str, policy: Policy | Recurrent | Estimate) -> Row:
+    def row(self, name: str, policy: Policy | SampledPolicy | Recurrent | Estimate) -> Row:
         if isinstance(policy, Estimate):
             return self._estimate(name, policy)
         if isinstance(policy, Recurrent):
             return self._recurrent(name, policy)
+        if isinstance(policy, SampledPolicy):
+            policy.require_fit(self._planned.model)
+            return self._by_episodes(policy)
         scored = evaluate(self._planned.model, policy)
         if not policy.sees_the_same_in(self._planned.model):
             self.notes.append(f"{name!r} {FROM_ANOTHER_INSTANCE}.")
@@ -153,10 +159,16 @@ class _Board:
             "communication_gain": max(0.0, scored.value - scored.error - bound),
         }
 
+    def of_plan(self) -> Row:
+        planned = self._planned
+        if planned.low is None:
+            return self.exact(planned) | {"gap": planned.gap, "teams_gap": planned.teams_gap}
+        return self._by_episodes(planned.policy)
+
     def exact(self, evaluation: Evaluation) -> Row:
         planned = self._planned
         within = evaluation.policy is not None and is_within(evaluation.policy.teams, planned.teams)
-        teams_bound = planned.teams_bound if within else None
+        teams_bound = self._teams_bound if within else None
         return {
             "value": evaluation.value,
             "regret": shortfall(self.best, evaluation.value, evaluation.error + planned.error),
@@ -164,6 +176,11 @@ class _Board:
             "teams_bound": teams_bound,
             "teams_gap": None if teams_bound is None else gap(teams_bound, evaluation.value, evaluation.error),
         }
+
+    @cached_property
+    def _teams_bound(self) -> float:
+        planned = self._planned
+        return self._silent_bound(planned.teams) if planned.teams_bound is None else planned.teams_bound
 
     def _recurrent(self, name: str, actor: Recurrent) -> Row:
         model, env = self._planned.model, actor.env
@@ -177,8 +194,11 @@ class _Board:
             raise RcsdError(f"{name!r} is for a solid floor, where these bounds do not hold; use rollout()")
         if view.simulation.uncut_model.fingerprint != model.fingerprint:
             raise RcsdError(f"the environment of {name!r} is for another model than the planned one")
-        estimate = batch_rollout(model, view, actor, self._episodes, self._seed, 0.95)
-        return self._sampled(estimate) | {"silent_bound": self._silent_bound(view.teams)}
+        return self._by_episodes(SampledPolicy.of(actor, view))
+
+    def _by_episodes(self, policy: SampledPolicy) -> Row:
+        estimate = batch_rollout(self._planned.model, policy, self._episodes, self._seed)
+        return self._sampled(estimate) | {"silent_bound": self._silent_bound(policy.observed)}
 
     def _estimate(self, name: str, estimate: Estimate) -> Row:
         cause = estimate.departure

@@ -28,7 +28,7 @@ _NUMBERS = (
     *("certificate", "pair_optimal_bound", "planning_error", "regret_bound", "value", "cut_value", "optimal_value"),
     *("regret", "normalized_regret", "expected_value", "expected_regret", "expected_normalized_regret"),
     *("upper_bound", "gap", "numerical_error", "select_seconds", "plan_seconds", "evaluate_seconds"),
-    *("teams_bound", "teams_gap", "limit_cost", "idle_value", "random_value"),
+    *("teams_bound", "teams_gap", "limit_cost", "idle_value", "random_value", "low", "high"),
 )
 LAYOUT = Layout(
     name="plans",
@@ -48,6 +48,9 @@ LAYOUT = Layout(
         "regret_against": str,
         **dict.fromkeys(_NUMBERS, float),
         "learning_curve": str,
+        "learning_intervals": str,
+        "has_memory": bool,
+        "passes_messages": bool,
     },
     method="planner",
     result="value",
@@ -129,7 +132,7 @@ def _case(sweep: "Sweep", method: Method, *, every_partition: bool) -> Case:
             bounds={"upper_bound": sweep.upper_bound, "teams_bound": sweep.teams_bound},
         ),
         plugins={names[role]: plugin for role, plugin in plugins.items()},
-        alone=method.planner_call.trains,
+        alone=method.trains,
     )
 
 
@@ -151,10 +154,11 @@ def _rows(
 
 
 def _as_stored(summary: Row) -> Row:
-    curve = summary["learning_curve"]
+    curve, intervals = summary["learning_curve"], summary["learning_intervals"]
     return summary | {
         "teams": json.dumps(summary["teams"]),
         "learning_curve": json.dumps(curve) if curve else None,
+        "learning_intervals": json.dumps(intervals) if any(intervals) else None,
         "numerical_error": summary["error"],
         "note": "; ".join(filter(None, (summary["planner_note"], summary["bounds_note"]))) or None,
         "error": None,

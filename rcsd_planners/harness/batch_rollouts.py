@@ -1,4 +1,4 @@
-"""The value of a policy with memory, sampled on the native batch.
+"""The value of a policy without a table, sampled on the native batch.
 
 Where the optimum V is at hand, an episode's *luck* is the discounted sum of V(next state) less its expectation. Its
 mean is 0 for any policy, so it serves as a control variate, as in AIVAT (Burch and others, AAAI 2018).
@@ -14,28 +14,32 @@ from rcsd_envs.envs.simulation import Simulation
 from rcsd_envs.model.factored_mdp import FactoredMDP
 from rcsd_planners.bellman.team_tables import reward_scale
 from rcsd_planners.evaluation.rare_events import RareEvents
-from rcsd_planners.evaluation.sampling import Estimate, enough_steps, estimate_of, tail_after, without_luck
+from rcsd_planners.evaluation.sampling import CONFIDENCE, Estimate, enough_steps, estimate_of, tail_after, without_luck
 from rcsd_planners.networks.questions import drawn_from
-from rcsd_planners.networks.recurrent import Recurrent
+from rcsd_planners.networks.sampled import SampledPolicy
 from rcsd_planners.policies.origins import BATCH_FLOATS
 from rcsd_planners.runtime.progress import track
 from rcsd_planners.sizing import allowances
 from rcsd_planners.sizing.admission import Admission
 from rcsd_planners.sizing.for_bounds import solves_whole
-from rcsd_wrappers.views import View
 
+EPISODES = 4096
 BLOCKED = "the agents blocked each other"
 _ROWS_AT_ONCE = 2048  # A network is quickest while its activations fit in the processor's cache.
 _TAIL_SHARE = 0.4  # Episodes run until the unseen tail is below this share of the standard error.
 
 
 def batch_rollout(
-    model: FactoredMDP, view: View, actor: Recurrent, episodes: int, seed: int, confidence: float
+    model: FactoredMDP,
+    policy: SampledPolicy,
+    episodes: int = EPISODES,
+    seed: int = 0,
+    confidence: float = CONFIDENCE,
+    *,
+    solid: bool = False,
 ) -> Estimate:
-    """Estimate the value in `model` of an actor that is shown `view`."""
-    solid = view.simulation.floor is not None
     has_optimum = not solid and solves_whole(model, Admission(model, None).memory_budget(), allowances.OPTIMUM, "")
-    at_once = max(2, min(_ROWS_AT_ONCE, BATCH_FLOATS // view.simulation.encoder.observation_size) // model.n_agents)
+    at_once = max(2, min(_ROWS_AT_ONCE, BATCH_FLOATS // policy.row_size) // model.n_agents)
     rng = np.random.default_rng(seed)
     largest = reward_scale(model)
     steps, returns, luck = enough_steps(model.gamma, largest), [], []
@@ -43,7 +47,7 @@ def batch_rollout(
     for first in range(0, episodes, at_once):
         copies = min(at_once, episodes - first)
         simulation = Simulation(model, copies, max_cycles=None, solid=solid, record_regret=has_optimum)
-        batch = _Batch(simulation, view, actor, rare, rng)
+        batch = _Batch(simulation, policy, rare, rng)
         for _ in track(range(steps), "rollouts"):
             batch.advance()
             # The first batch settles the length of all.
@@ -60,21 +64,21 @@ def batch_rollout(
     else:
         missed = rare.missed(corrected, confidence)
     estimate = estimate_of(corrected, missed, tail_after(steps, model.gamma, largest), confidence)
-    return replace(estimate, fingerprint=model.fingerprint, observed=view.teams, departure=BLOCKED if solid else None)
+    return replace(
+        estimate, fingerprint=model.fingerprint, observed=policy.observed, departure=BLOCKED if solid else None
+    )
 
 
 class _Batch:
     """Episodes that run side by side, with their discounted returns and luck so far."""
 
     def __init__(
-        self, simulation: Simulation, view: View, actor: Recurrent, rare: RareEvents, rng: np.random.Generator
+        self, simulation: Simulation, policy: SampledPolicy, rare: RareEvents, rng: np.random.Generator
     ) -> None:
         self._simulation = simulation
-        self._view = view
-        self._actor = actor
+        self._acting = policy.acting(rng)
         self._rare = rare
         self._rng = rng
-        self._memory = None
         self._rewards = simulation.play(self._act, rng)
         self.steps = 0
         self.returns: Floats = np.zeros(simulation.copies)
@@ -83,7 +87,7 @@ class _Batch:
     def _act(self) -> Ints:
         simulation = self._simulation
         self._before = states = simulation.states
-        answer, self._memory = self._actor.ask(self._view.observations(states), self._memory, simulation.n_actions)
+        answer = self._acting(states)
         is_random = answer.ndim == 3
         actions = simulation.checked_actions(drawn_from(answer, self._rng) if is_random else answer, states.shape)
         self._rare.add(states, answer if is_random else actions, np.full(len(states), simulation.gamma**self.steps))

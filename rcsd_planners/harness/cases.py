@@ -14,17 +14,22 @@ from rcsd_planners.bellman.operators import state_actions
 from rcsd_planners.harness.bounds import Bounds
 from rcsd_planners.harness.methods import Method, select
 from rcsd_planners.harness.optima import centralized, reference_for
-from rcsd_planners.harness.planner_calls import PlannerCall
 from rcsd_planners.harness.results import Solution
 from rcsd_planners.harness.workspace import EXACT, Workspace
+from rcsd_planners.networks.sampled import SampledPolicy
 from rcsd_planners.partitioning.listing import count_coalitions, count_partitions, partitions
 from rcsd_planners.planners import baselines
 from rcsd_planners.planners.plan import Plan
+from rcsd_planners.policies.policy import Policy
 from rcsd_planners.sizing import allowances
 from rcsd_planners.sizing.for_bounds import solves_pairs
 from rcsd_planners.sizing.memory_budget import losses_text
 
 _MOST_PARTITIONS = 1_000
+_READS_STATE = (
+    "this plan reads its teams' states, and not the task's observations; the optimum and the bounds do too, "
+    "so they are ceilings for any policy that observes"
+)
 
 
 def run(workspace: Workspace, method: Method, given: Teams | None = None) -> Solution:
@@ -40,7 +45,8 @@ def run(workspace: Workspace, method: Method, given: Teams | None = None) -> Sol
     with _timed(seconds, "evaluate_seconds"):
         earned = workspace.score(teams, planner)
     reference = reference_for(workspace, planner, teams)
-    notes = plan.note, losses_text(workspace.settings(teams, planner).losses)
+    reads_state = workspace.model.hides_state and plan.policy.reads_state()
+    notes = plan.note, losses_text(workspace.settings(teams, planner).losses), _READS_STATE if reads_state else None
     solution = Solution(
         model=workspace.model,
         teams=teams,
@@ -60,7 +66,8 @@ def run(workspace: Workspace, method: Method, given: Teams | None = None) -> Sol
         planner=plugin_name(method.planner),
         planner_note="; ".join(filter(None, notes)) or None,
         **_certificates(workspace, method, teams, plan, chosen=not given),
-        **_training(workspace, planner, plan),
+        **_training(workspace, method, plan),
+        **_sampling(workspace, plan.policy),
         **seconds,
     )
     return _with_gap_as_bound(solution) if plan.refined else solution
@@ -117,14 +124,27 @@ def _certificates(workspace: Workspace, method: Method, teams: Teams, plan: Plan
     }
 
 
-def _training(workspace: Workspace, planner: PlannerCall, plan: Plan) -> dict[str, Any]:
+def _sampling(workspace: Workspace, policy: Policy | SampledPolicy) -> dict[str, Any]:
+    low, high = _ends(workspace, policy) or (None, None)
+    has_memory = isinstance(policy, SampledPolicy) and policy.has_memory
+    return {"low": low, "high": high, "has_memory": has_memory, "passes_messages": policy.passes_messages}
+
+
+def _ends(workspace: Workspace, policy: Policy | SampledPolicy) -> tuple[float, float] | None:
+    """Return the interval of a value that is sampled."""
+    return None if isinstance(policy, Policy) else (workspace.estimate(policy).low, workspace.estimate(policy).high)
+
+
+def _training(workspace: Workspace, method: Method, plan: Plan) -> dict[str, Any]:
     """Return a planner's options and, if it learns, its curve and the baselines that go beside it."""
-    options = {"planner_options": dict(planner.options), "options_in_effect": planner.options_in_effect}
-    if not planner.trains and not plan.checkpoints:
+    planner = method.planner_call
+    options = {"planner_options": dict(planner.options), "options_in_effect": planner.options_for(workspace.model)}
+    if not method.trains and not plan.checkpoints:
         return options
     return options | {
-        "training_seed": planner.seed if planner.trains else None,
+        "training_seed": planner.seed if method.trains else None,
         "learning_curve": tuple((steps, workspace.value_of(policy).value) for steps, policy in plan.checkpoints),
+        "learning_intervals": tuple(_ends(workspace, policy) for _, policy in plan.checkpoints),
         "idle_value": workspace.value_of(baselines.idle(workspace.model)).value,
         "random_value": workspace.value_of(baselines.random(workspace.model)).value,
     }
@@ -132,4 +152,4 @@ def _training(workspace: Workspace, planner: PlannerCall, plan: Plan) -> dict[st
 
 def _with_gap_as_bound(solution: Solution) -> Solution:
     promised = solution.regret_bound
-    return replace(solution, regret_bound=solution.gap if promised is None else min(promised, solution.gap))
+    return replace(solution, regret_bound=solution.gap if promised is None else min(promised, solution.gap or 0.0))

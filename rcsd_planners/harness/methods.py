@@ -16,7 +16,7 @@ from rcsd_planners.harness.planner_calls import PlannerCall
 from rcsd_planners.harness.workspace import Workspace
 from rcsd_planners.partitioning.problem import Partition
 from rcsd_planners.partitioning.solvers import checked_teams, partition
-from rcsd_planners.plugins.registries import PLANNERS, SELECTORS, SOLVERS, call_plugin
+from rcsd_planners.plugins.registries import PLANNERS, SELECTORS, SOLVERS, call_plugin, parameters_of
 from rcsd_planners.plugins.traits import Traits, traits_of
 from rcsd_planners.sizing.allowances import as_effort
 
@@ -64,6 +64,10 @@ class Method:
         return PlannerCall(PLANNERS.get(self.planner), self.planner_options or {}, seed, self.effort)
 
     @property
+    def trains(self) -> bool:
+        return self.planner_call.trains or "training_seed" in parameters_of(SELECTORS.get(self.selector))
+
+    @property
     def selector_traits(self) -> Traits:
         return traits_of(SELECTORS.get(self.selector))
 
@@ -92,6 +96,7 @@ def select(workspace: Workspace, method: Method) -> tuple[Teams, Partition | Non
             "budget": lambda: method.budget,
             "effort": lambda: method.effort,
             "rng": lambda: np.random.default_rng([method.seed, capacity]),
+            "training_seed": lambda: planner.seed,
             "gamma": lambda: model.gamma,
             "distances": model.distances,
             "speeds": model.speeds.copy,

@@ -15,7 +15,7 @@ from rcsd_envs.model.factored_mdp import FactoredMDP
 from rcsd_envs.model.teams import as_team, as_teams
 from rcsd_planners.harness.results import STORED_FIELDS, Solution
 from rcsd_planners.policies.origins import Origin
-from rcsd_planners.policies.policy import Policy
+from rcsd_planners.policies.policy import Policy, require_table_of
 from rcsd_planners.policies.strategies import MixedStrategy, PureStrategy, Strategy
 
 
@@ -29,6 +29,7 @@ def save_plan(solution: Solution, path: FilePath) -> None:
     path : str or path
         The .npz file. It is replaced whole, or not at all.
     """
+    require_table_of(solution.policy, "saving a plan")
     model_header, arrays = pack_model(solution.model)
     model_header["fingerprint"] = solution.model.fingerprint
     policy = solution.policy
@@ -88,6 +89,7 @@ def load_plan(path: FilePath, model: FactoredMDP | None = None, *, memory_limit:
             strategies[-1].check(tuple(model.n_states[i] for i in part), tuple(model.n_actions[i] for i in part))
         results = header["results"] | {"teams": as_teams(header["results"]["teams"], model.n_agents)}
         results["learning_curve"] = tuple(map(tuple, results.get("learning_curve", ())))
+        results["learning_intervals"] = tuple(ends and tuple(ends) for ends in results.get("learning_intervals", ()))
         observed = header.get("observed") and as_teams(header["observed"], model.n_agents)
         origins = tuple(
             Origin(as_team(members, model.n_agents), model.restrict(members), observation, view_radius)

@@ -1,5 +1,6 @@
 """A planner with its options: how it is called, and what it may return."""
 
+import functools
 import math
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field, replace
@@ -14,7 +15,7 @@ from rcsd_envs.model.teams import Team, Teams, team_labels
 from rcsd_envs.registry import Plugin, plugin_name
 from rcsd_envs.validation import real_number
 from rcsd_planners.planners.plan import Plan
-from rcsd_planners.plugins.registries import call_plugin, parameters_of
+from rcsd_planners.plugins.registries import call_plugin, call_trait, parameters_of
 from rcsd_planners.plugins.traits import Traits, traits_of
 from rcsd_planners.policies.policy import Policy
 from rcsd_planners.sizing.admission import PlannerSizing
@@ -74,21 +75,35 @@ class PlannerCall:
         seeded = {"rng": lambda: np.random.default_rng([self.seed, *members])}
         answer = call_plugin(self.function, inputs | seeded | given)
         plan = answer if isinstance(answer, Plan) else Plan(answer)
-        labels = team_labels(teams)
-        for policy in (plan.policy, *(policy for _, policy in plan.checkpoints)):
-            if not isinstance(policy, Policy):
-                raise RcsdError(
-                    f"{self._source} returned {type(policy).__name__}, not a Policy or a Plan that holds one"
-                )
-            policy.require_fit(model, members)
-            for part in policy.teams if teams else ():
-                if len({labels[member] for member in part}) > 1:
-                    raise RcsdError(f"{self._source} lets agents {part} see each other across teams")
+        checked = functools.partial(self._checked, model, members, teams)
+        checkpoints = tuple((steps, checked(policy)) for steps, policy in plan.checkpoints)
+        plan = replace(plan, policy=checked(plan.policy), checkpoints=checkpoints)
+        if not isinstance(plan.policy, Policy):  # A sample proves nothing.
+            return replace(plan, error=None, value=None, refined=False)
         if plan.value is not None:
             real_number(f"the value stated by {self._source}", plan.value)
         if plan.error is None or (type(plan.error) is float and 0 <= plan.error < math.inf):
             return plan
         return replace(plan, error=real_number(f"the error of {self._source}", plan.error, 0))
+
+    def _checked(self, model: FactoredMDP, members: Team, teams: Teams, given: Any) -> Any:
+        """Agents may pass messages across the teams, but not see across them."""
+        policy = given
+        if not isinstance(given, Policy):
+            from rcsd_planners.harness.returned_policies import scorable
+
+            policy = scorable(given, model.restrict(members), teams or (tuple(range(len(members))),), self._source)
+        policy.require_fit(model, members)
+        labels = team_labels(teams)
+        for part in (policy.observed or policy.teams) if teams else ():
+            if len({labels[member] for member in part}) > 1:
+                raise RcsdError(f"{self._source} lets agents {part} see each other across teams")
+        return policy
+
+    def options_for(self, model: FactoredMDP) -> dict[str, Any]:
+        """Return the options in effect, with those that the model itself sets."""
+        trait = self.traits.options_in_effect
+        return call_trait(trait, dict(self.options), model=lambda: model) if trait else dict(self.options)
 
     @property
     def sizing(self) -> PlannerSizing:

@@ -20,7 +20,7 @@ _CLOSED_GAP = 1e-8  # A plan this close to the centralized bound leaves nothing 
 
 @dataclass(frozen=True, eq=False)
 class Evaluation:
-    """A policy's exact value. Its bounds are computed when they are first read.
+    """A policy's value, which is exact unless it has a `low` and a `high`. Its bounds are computed when first read.
 
     Attributes
     ----------
@@ -30,6 +30,8 @@ class Evaluation:
         The expected discounted reward from the start.
     error : float
         A bound on the numerical error of the values.
+    low, high : float or None
+        For a policy that was scored by episodes: the value's 95% interval. It then has no `gap` or `teams_gap`.
     cut_value : float or None
         The value without the rewards across `teams`, if they were given.
     upper_bound : float
@@ -47,9 +49,11 @@ class Evaluation:
     error: float
     cut_value: float | None
     teams: Teams | None = field(default=None, kw_only=True)
-    policy: Policy | None = field(default=None, kw_only=True, repr=False)
+    policy: Any = field(default=None, kw_only=True, repr=False)
     effort: float = field(default=1.0, kw_only=True, repr=False)
     memory_limit: MemorySetting = field(default=None, kw_only=True, repr=False)
+    low: float | None = field(default=None, kw_only=True, repr=False)
+    high: float | None = field(default=None, kw_only=True, repr=False)
 
     @property
     def upper_bound(self) -> float:
@@ -57,9 +61,9 @@ class Evaluation:
         return self._bounds().centralized(thorough=True)
 
     @property
-    def gap(self) -> float:
-        """A certified bound on the policy's regret against the centralized optimum."""
-        return gap(self.upper_bound, self.value, self.error)
+    def gap(self) -> Any:
+        """A certified bound on the policy's regret against the centralized optimum. A sample has none."""
+        return None if self.low is not None else gap(self.upper_bound, self.value, self.error)
 
     @property
     def teams_bound(self) -> float | None:
@@ -73,7 +77,7 @@ class Evaluation:
     @property
     def teams_gap(self) -> float | None:
         """The most that a better policy of the same teams could gain. None if this one sees across them."""
-        if not self._respects_teams() or (bound := self.teams_bound) is None:
+        if self.low is not None or not self._respects_teams() or (bound := self.teams_bound) is None:
             return None
         return min(gap(bound, self.value, self.error), self.gap)
 
@@ -102,7 +106,7 @@ class Evaluation:
         return self.teams is not None and self.policy is not None and is_within(self.policy.teams, self.teams)
 
     def _meets_upper_bound(self) -> bool:
-        return self.gap <= _CLOSED_GAP * abs(self.value) and self._respects_teams()
+        return self.low is None and self.gap <= _CLOSED_GAP * abs(self.value) and self._respects_teams()
 
 
 @dataclass(frozen=True, eq=False)
@@ -148,6 +152,10 @@ class Solution(Evaluation):
         The plan's exact worth with, and without, the rewards across teams.
     error : float
         A bound on the numerical error of the values and the regret.
+    low, high : float or None
+        If the plan was scored by episodes: the value's 95% interval. It then has no gap and no `regret_bound`.
+    has_memory, passes_messages : bool
+        What its policy does. One whose messages cross the teams has no `teams_bound`.
     certificate : float
         The paper's B: the most that the rewards across teams can be worth.
     planning_error : float or None
@@ -177,8 +185,8 @@ class Solution(Evaluation):
         What the planner wants you to know, such as that a team's members were planned apart.
     planner_options, options_in_effect : dict
         The planner's options as given, and with its defaults.
-    training_seed, learning_curve
-        For a trainer: its seed, and (steps, exact value) at each checkpoint.
+    training_seed, learning_curve, learning_intervals
+        For a trainer: its seed, (steps, value) at each checkpoint, and (low, high) for each, or None where it is exact.
     idle_value, random_value : float or None
         For a trainer: what standing still and acting at random earn.
     select_seconds, plan_seconds, evaluate_seconds : float
@@ -187,7 +195,7 @@ class Solution(Evaluation):
 
     cut_value: float
     teams: Teams = field()
-    policy: Policy = field(repr=False)
+    policy: Any = field(repr=False)
     capacity: int
     selector: str
     planner: str
@@ -212,6 +220,9 @@ class Solution(Evaluation):
     idle_value: float | None = field(default=None, repr=False)
     random_value: float | None = field(default=None, repr=False)
     optimum_error: float | None = field(default=None, repr=False)
+    learning_intervals: tuple[tuple[float, float] | None, ...] = field(default=(), repr=False)
+    has_memory: bool = field(default=False, repr=False)
+    passes_messages: bool = field(default=False, repr=False)
 
     def __str__(self) -> str:
         from rcsd_planners.text.solutions import solution_text
@@ -226,9 +237,14 @@ class Solution(Evaluation):
         return min(self._bounds().centralized(thorough=self.thorough_bound), self.value + self.error + self._promised)
 
     @property
-    def gap(self) -> float:
+    def gap(self) -> Any:
         """A certified bound on the regret against the centralized optimum. It is never above such a `regret_bound`."""
-        return min(super().gap, self._promised)
+        return None if self.low is not None else min(super().gap, self._promised)
+
+    @property
+    def teams_bound(self) -> float | None:
+        """A bound on what any policy of these teams can earn. It is None for a plan whose messages cross them."""
+        return super().teams_bound if self._respects_teams() else None
 
     @property
     def _promised(self) -> float:
@@ -286,6 +302,7 @@ class Solution(Evaluation):
             "bounds_note": losses_text(self._losses),
             "teams": [list(team) for team in self.teams],
             "learning_curve": [list(point) for point in self.learning_curve],
+            "learning_intervals": [ends and list(ends) for ends in self.learning_intervals],
             "expected_normalized_regret": None if expected is None else expected / regret_unit(self.model),
         }
 

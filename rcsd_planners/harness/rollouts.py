@@ -1,6 +1,5 @@
 """The value of any policy, sampled through the real environment and its wrappers."""
 
-import warnings
 from collections.abc import Callable
 from dataclasses import replace
 from typing import Any
@@ -11,11 +10,9 @@ import pettingzoo
 import rcsd_envs
 from rcsd_envs.arrays import Floats, Ints
 from rcsd_envs.envs.dynamics import dynamics_of
-from rcsd_envs.envs.simulation import Simulation
 from rcsd_envs.envs.views.encoder import Labelled
 from rcsd_envs.errors import RcsdError
 from rcsd_envs.model.factored_mdp import FactoredMDP
-from rcsd_envs.model.teams import common_refinement, is_within
 from rcsd_envs.validation import real_number, whole_number
 from rcsd_planners.bellman.team_tables import reward_scale
 from rcsd_planners.evaluation.rare_events import RareEvents
@@ -23,6 +20,7 @@ from rcsd_planners.evaluation.sampling import Estimate, enough_steps, estimate_o
 from rcsd_planners.harness.batch_rollouts import BLOCKED, batch_rollout
 from rcsd_planners.networks.recurrent import Recurrent
 from rcsd_planners.networks.replay import checked_view
+from rcsd_planners.networks.sampled import SampledPolicy, view_for
 from rcsd_planners.policies.policy import Policy
 from rcsd_planners.runtime.progress import track
 from rcsd_wrappers import SharedRewardWrapper, TeamObservationWrapper
@@ -40,7 +38,7 @@ def rollout(env: Any, policy: Any, episodes: int = 200, *, seed: int = 0, confid
     ----------
     env : environment or FactoredMDP
         Any of our environments, an adapter or a model.
-    policy : Policy, Recurrent or callable
+    policy : Policy, SampledPolicy, Recurrent or callable
         A `Recurrent` runs many episodes at once, past any limit on the steps. If it names an environment, its agents
         see no more than they do there. Any other steps the environment itself. A callable takes
         `(observations, rewards)` and returns actions, all as dicts by agent. Its `rewards` are the last step's, and
@@ -68,40 +66,17 @@ def rollout(env: Any, policy: Any, episodes: int = 200, *, seed: int = 0, confid
     episodes = whole_number("episodes", episodes, 2)
     confidence = real_number("confidence", confidence, 0.5, 1 - 1e-12)
     seed = whole_number("seed", seed)
-    if isinstance(policy, Recurrent):
-        view = _view_for(policy, env)
-        return batch_rollout(view.model, view, policy, episodes, seed, confidence)
+    if isinstance(policy, Recurrent | SampledPolicy):
+        view = view_for(policy, env) if isinstance(policy, Recurrent) else checked_view(env)
+        sampled = SampledPolicy.of(policy, view) if isinstance(policy, Recurrent) else policy
+        if sampled is policy:
+            sampled.require_fit(view.model)
+        return batch_rollout(view.model, sampled, episodes, seed, confidence, solid=view.simulation.floor is not None)
     if isinstance(env, pettingzoo.ParallelEnv):
         return _stepped(env, None, policy, episodes, seed, confidence)
     view = checked_view(env)
     normalize = view.normalized if view.normalizers else None
     return _stepped(_stepped_by_dicts(view), normalize, policy, episodes, seed, confidence)
-
-
-def _view_for(policy: Recurrent, env: Any) -> View:
-    """Return `env`'s problem, seen as in the policy's own environment. A bare model says nothing of what is seen."""
-    given = checked_view(env)
-    if policy.env is None or policy.env is env:
-        return given
-    native = checked_view(policy.env)
-    wanted, shown = native.simulation.encoder, given.simulation.encoder
-    settings = given.simulation.settings()
-    settings.update(observation=wanted.kind, view_radius=wanted.view_radius)
-    simulation = Simulation(given.simulation.uncut_model, 1, **settings)
-    sizes = [(each.model.n_agents, each.observation_size) for each in (wanted, simulation.encoder)]
-    if sizes[0] != sizes[1]:
-        raise RcsdError(
-            f"this Recurrent's environment gives observations of shape {sizes[0]}, and this one would give {sizes[1]}; "
-            "if its step can take those, use Recurrent(policy.step)"
-        )
-    is_unlike = (wanted.kind, len(native.normalizers)) != (shown.kind, len(given.normalizers))
-    if not isinstance(env, FactoredMDP) and (is_unlike or not is_within(given.teams, native.teams)):
-        warnings.warn(
-            "this environment shows more than the Recurrent's own, or other observations, so the agents see as in "
-            "their own; to show them this one's, use Recurrent(policy.step)",
-            stacklevel=3,
-        )
-    return View(simulation, given.model, common_refinement(native.labels, given.labels), native.normalizers)
 
 
 def _stepped(
@@ -146,7 +121,7 @@ def _stepped(
         rare.add(states, policy.usual_chances(states) if draws_actions else actions, discounts)
     tail = tail_after(shortest, model.gamma, largest)
     estimate = estimate_of(returns, rare.missed(returns, confidence), tail, confidence)
-    observed = policy.teams if isinstance(policy, Policy) else view.teams
+    observed = policy.teams if isinstance(policy, Policy) else view.groups
     return replace(estimate, fingerprint=model.fingerprint, observed=observed, departure=departure)
 
 

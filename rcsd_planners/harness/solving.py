@@ -17,6 +17,8 @@ from rcsd_planners.harness.planner_calls import PlannerCall
 from rcsd_planners.harness.results import Evaluation, Optimum, Solution
 from rcsd_planners.harness.unused_options import warn_of_unused_options
 from rcsd_planners.harness.workspace import Workspace, require_model
+from rcsd_planners.networks.recurrent import Recurrent
+from rcsd_planners.networks.sampled import SampledPolicy, view_for
 from rcsd_planners.plugins.registries import PLANNERS, SELECTORS
 from rcsd_planners.policies.policy import Policy
 from rcsd_planners.runtime.progress import track
@@ -265,13 +267,13 @@ def optimum(model: FactoredMDP, planner: str | Plugin = "vi", *, memory_limit: M
 
 def evaluate(
     model: FactoredMDP,
-    policy: Policy,
+    policy: Policy | SampledPolicy | Recurrent,
     teams: TeamsLike | None = None,
     *,
     effort: float = 1.0,
     memory_limit: MemorySetting = None,
 ) -> Evaluation:
-    """Return a policy's exact expected discounted reward from the start, with no sampling.
+    """Return a policy's exact expected discounted reward from the start. One without a table is sampled.
 
     Parameters
     ----------
@@ -298,17 +300,22 @@ def evaluate(
     >>> round(rp.evaluate(model, rp.Policy.uniform(model)).value, 3)
     -1.099
     """
-    if not isinstance(policy, Policy):
-        raise RcsdError(
-            f"exact evaluation needs a Policy, not {type(policy).__name__}; make one with Policy.from_function or "
-            "observation_policy, or use rollout() for a policy with memory"
-        )
     require_model(model)
+    if isinstance(policy, Recurrent):
+        policy = SampledPolicy.of(policy, view_for(policy, model))
+    if not isinstance(policy, Policy | SampledPolicy):
+        raise RcsdError(
+            f"an evaluation needs a Policy or a Recurrent, not {type(policy).__name__}; make one with "
+            "Policy.from_function or observation_policy, or use rollout() for a policy that reads rewards"
+        )
     policy.require_fit(model)
     given = None if teams is None else as_teams(teams, model.n_agents)
     effort = as_effort(effort)
-    whole = Workspace(model, memory_limit).value_of(policy)
+    workspace = Workspace(model, memory_limit)
+    whole = workspace.value_of(policy)
     cut = None if given is None else Workspace(model.cut(given), memory_limit).value_of(policy)
     error = max(whole.error, cut.error if cut else 0)
     asked: dict[str, Any] = {"teams": given, "policy": policy, "effort": effort, "memory_limit": memory_limit}
+    if isinstance(policy, SampledPolicy):
+        asked |= {"low": workspace.estimate(policy).low, "high": workspace.estimate(policy).high}
     return Evaluation(model, whole.value, error, cut.value if cut else None, **asked)

@@ -11,7 +11,10 @@ from rcsd_envs.model.factored_mdp import FactoredMDP
 from rcsd_envs.model.teams import Team, Teams, as_teams, is_within
 from rcsd_planners.certificates.reachability import affinity
 from rcsd_planners.evaluation.exact import Score, score
+from rcsd_planners.evaluation.sampling import Estimate
+from rcsd_planners.harness.batch_rollouts import batch_rollout
 from rcsd_planners.harness.planner_calls import PlannerCall
+from rcsd_planners.networks.sampled import SampledPolicy
 from rcsd_planners.planners.optimal import vi
 from rcsd_planners.planners.plan import Plan, ScoredPlan, joined
 from rcsd_planners.plugins.registries import PLANNERS, call_trait
@@ -44,6 +47,7 @@ class Workspace:
         self._team_plans: dict[tuple[Any, Team], Plan] = {}
         self._plans: dict[tuple[Any, Teams], Plan] = {}
         self._scores: dict[tuple[Any, Teams], Score] = {}
+        self._estimates: dict[SampledPolicy, Estimate] = {}
         self._alive: dict[Any, PlannerCall] = {}  # A key holds a function's id, which must stay its own.
 
     @functools.cached_property
@@ -99,8 +103,22 @@ class Workspace:
             return plan.value
         return self._of_team(team).value_of(plan.policy).value
 
-    def value_of(self, policy: Policy, teams: Teams | None = None) -> Score:
-        """Return any policy's score."""
+    def estimate(self, policy: SampledPolicy) -> Estimate:
+        if policy not in self._estimates:
+            self._estimates[policy] = batch_rollout(self.model, policy)
+        return self._estimates[policy]
+
+    def value_of(self, policy: Policy | SampledPolicy, teams: Teams | None = None) -> Score:
+        """Return any policy's score. A sampled one's error is its `estimate`'s, and not in there."""
+        if teams is not None and not (isinstance(policy, Policy) and is_within(policy.teams, teams)):
+            whole = self.value_of(policy)
+            if is_within(self.model.components, teams):
+                return whole
+            cut = Workspace(self.model.cut(teams), self.memory_limit).value_of(policy)
+            return Score(whole.value, cut.value, max(whole.error, cut.error))
+        if isinstance(policy, SampledPolicy):
+            value = self.estimate(policy).value
+            return Score(value, value, 0.0)
         best = self.planned_optimum()
         if best and best.policy.strategies == policy.strategies and best.value is not None and best.error is not None:
             return Score(best.value, best.value, best.error)  # Value iteration has proved it.

@@ -58,7 +58,8 @@ class Translating:
 
     def __call__(self, observations: Floats) -> Floats:
         shown = getattr(observations, "encoder", None) or self._judged_by_size(np.shape(observations)[-1])
-        if shown.kind != self.trained_on.kind:
+        has_other_radius = shown.shows_whole_states and shown.view_radius != self.trained_on.view_radius
+        if shown.kind != self.trained_on.kind or has_other_radius:
             into = Encoder(shown.model, self.trained_on.kind, self.trained_on.view_radius)
             observations = shown.translated(np.asarray(observations), into)
         if (size := np.shape(observations)[-1]) != self.trained_on.observation_size:

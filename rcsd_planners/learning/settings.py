@@ -7,13 +7,14 @@ from typing import Any
 
 import numpy as np
 
-from rcsd_envs.envs.views.encoder import KINDS
+from rcsd_envs.envs.simulation import REWARDS
+from rcsd_envs.envs.views.encoder import KINDS, own_kind
 from rcsd_envs.errors import RcsdError, unknown_name
 from rcsd_envs.limits import require_at_most
+from rcsd_envs.model.factored_mdp import FactoredMDP
 from rcsd_envs.model.teams import Teams
-from rcsd_envs.validation import real_number, whole_number
+from rcsd_envs.validation import real_number, whole_number, without_none
 from rcsd_planners.networks.questions import ONLY_GREEDY
-from rcsd_wrappers.team_batch import REWARDS
 
 _MOST_UNITS = 8192
 _FEWEST_UPDATES = 4
@@ -57,7 +58,7 @@ class TrainingSettings:
     minibatch: int
     reward: str
     observation: str
-    view_radius: int | None
+    view_radius: float | None
     episode_steps: int
     random_starts: float
     checkpoints: int
@@ -80,6 +81,20 @@ class TrainingSettings:
     def as_options(self) -> dict[str, Any]:
         options = asdict(self) | {"network": list(self.network)}
         return {name: value for name, value in options.items() if value is not None}
+
+
+def set_by_task(model: FactoredMDP) -> dict[str, Any]:
+    """Return the options for which a model's own word replaces a trainer's default."""
+    setup = model.setup
+    options = without_none({"observation": own_kind(model), "view_radius": setup.view_radius})
+    if setup.agent_steps is None:
+        return options
+    return options | {
+        "steps": setup.agent_steps // model.n_agents,
+        "episode_steps": setup.max_cycles,
+        "random_starts": setup.random_starts,
+        "reward": "true" if setup.shares_reward else "cut",
+    }
 
 
 def settings_of(algorithm: str, options: Mapping[str, Any]) -> TrainingSettings:
@@ -118,7 +133,7 @@ def _checked(options: dict[str, Any]) -> dict[str, Any]:
     if options["reward"] is True:  # as the command line reads reward=true
         checked["reward"] = "true"
     for name, known in (("reward", REWARDS), ("observation", KINDS)):
-        if checked[name] not in known:
+        if checked[name] not in tuple(known):
             raise RcsdError(unknown_name(name, options[name], known))
     for name in ("greedy", "anneal"):
         if options[name] not in (True, False):

@@ -14,12 +14,10 @@ from rcsd_envs.model.teams import Teams, TeamsLike, as_teams
 from rcsd_envs.validation import whole_number, without_none
 from rcsd_planners.learning.networks import Translating
 from rcsd_planners.learning.process_state import leaving_no_trace
-from rcsd_planners.learning.settings import DEFAULTS, TrainingSettings, settings_of
+from rcsd_planners.learning.settings import DEFAULTS, TrainingSettings, set_by_task, settings_of
 from rcsd_planners.learning.training import Learner
-from rcsd_planners.networks.tabulating import table_bytes
 from rcsd_planners.planners.plan import Plan
 from rcsd_planners.plugins.traits import Traits
-from rcsd_planners.policies.policy import Policy
 from rcsd_wrappers.adapters import require_extra
 
 _EXTRAS = {"mappo": "benchmarl", "ippo": "benchmarl", "qmix": "benchmarl", "vdn": "benchmarl", "ppo": "sb3"}
@@ -46,7 +44,7 @@ def train(
     anneal: bool | None = None,
     reward: str | None = None,
     observation: str | None = None,
-    view_radius: int | None = None,
+    view_radius: float | None = None,
     episode_steps: int | None = None,
     checkpoints: int | None = None,
     greedy: bool | None = None,
@@ -56,7 +54,8 @@ def train(
 ) -> Learner:
     """Train one network for all agents, each seeing its own team. It needs the extra "benchmarl" or "sb3".
 
-    An option that is None takes the algorithm's default. The manual's guide to learners lists those.
+    An option that is None takes the algorithm's default. The manual's guide to learners lists those. A task's own
+    observation, and what a row of the card lays down, replace them.
 
     Parameters
     ----------
@@ -94,8 +93,8 @@ def train(
         With "cut", a team shares what it earns by itself. With "true", everyone shares everything.
     observation : str, optional
         What an agent sees, as for `rcsd_envs.parallel_env`.
-    view_radius : int, optional
-        How many cells a "local" observation reaches each way.
+    view_radius : float, optional
+        How far an agent sees, as for `rcsd_envs.parallel_env`.
     episode_steps : int, optional
         The length of a training episode.
     checkpoints : int, optional
@@ -133,7 +132,7 @@ def train(
         "checkpoints": checkpoints,
         "greedy": greedy,
     }
-    settings = _settings(algorithm, without_none(options) | unknown)
+    settings = _settings(algorithm, set_by_task(model) | without_none(options) | unknown)
     route = _route(algorithm, joint=joint, pettingzoo=pettingzoo)
     if joint:
         _require_joint_possible(settings, parts, wants_checkpoints=on_checkpoint is not None)
@@ -172,7 +171,7 @@ class Trainer:
         self.__signature__ = inspect.Signature([*inputs, *options])
 
     def __call__(self, model: FactoredMDP, teams: Teams, training_seed: int = 0, **options: Any) -> Plan:
-        checkpoints: list[tuple[int, Policy]] = []
+        checkpoints: list[tuple[int, Any]] = []
 
         def record(steps: int, learner: Learner) -> None:
             checkpoints.append((steps, learner.policy(model, teams)))
@@ -182,12 +181,11 @@ class Trainer:
         return Plan(policy, checkpoints=tuple(checkpoints))
 
     def _memory(self, model: FactoredMDP, teams: Teams, options: dict[str, Any]) -> int:
-        settings = _settings(self.__name__, options)
-        training = _training_bytes(Encoder(model, settings.observation, settings.view_radius), settings)
-        return training + max(table_bytes(model, team) for team in teams)
+        settings = _settings(self.__name__, set_by_task(model) | without_none(options))
+        return _training_bytes(Encoder(model, settings.observation, settings.view_radius), settings)
 
-    def _options_in_effect(self, options: dict[str, Any]) -> dict[str, Any]:
-        return _settings(self.__name__, options).as_options()
+    def _options_in_effect(self, options: dict[str, Any], model: FactoredMDP | None = None) -> dict[str, Any]:
+        return _settings(self.__name__, (set_by_task(model) if model else {}) | without_none(options)).as_options()
 
 
 mappo = Trainer(
@@ -221,8 +219,11 @@ def _training_bytes(encoder: Encoder, settings: TrainingSettings) -> int:
 
 
 def _require_joint_possible(settings: TrainingSettings, teams: Teams, *, wants_checkpoints: bool) -> None:
-    if settings.observation == "local":
-        raise RcsdError("with joint=True a network sees its team's whole state, so the observation cannot be 'local'")
+    if settings.observation in ("local", "task") or settings.view_radius is not None:
+        raise RcsdError(
+            "with joint=True a network sees its team's whole state, so the observation cannot be 'local' or 'task', "
+            "and takes no view_radius"
+        )
     if len(teams) > 1 and (settings.reward == "true" or wants_checkpoints):
         option = "on_checkpoint" if wants_checkpoints else "reward='true'"
         raise RcsdError(f"joint=True trains one team after another, each alone, so {option} needs a single team")

@@ -17,7 +17,8 @@ from rcsd_planners.learning.networks import Perceptron, Translating
 from rcsd_planners.learning.settings import TrainingSettings
 from rcsd_planners.networks.functions import Centralized, PerAgent
 from rcsd_planners.networks.replay import checked_view
-from rcsd_planners.networks.tabulating import tabulated
+from rcsd_planners.networks.sampled import SampledPolicy, product_of
+from rcsd_planners.networks.tabulating import as_policy
 from rcsd_planners.policies.policy import Policy
 from rcsd_planners.runtime.progress import track
 from rcsd_wrappers import TeamObservationWrapper
@@ -53,7 +54,7 @@ class Learner:
         weights = np.exp(logits - logits.max(axis=-1, keepdims=True))
         return weights / weights.sum(axis=-1, keepdims=True)
 
-    def policy(self, model: FactoredMDP, teams: TeamsLike, *, greedy: bool | None = None) -> Policy:
+    def policy(self, model: FactoredMDP, teams: TeamsLike, *, greedy: bool | None = None) -> Policy | SampledPolicy:
         """Ask the network in every state of each team, so that it can be scored exactly.
 
         Parameters
@@ -67,11 +68,11 @@ class Learner:
 
         Returns
         -------
-        Policy
-            For `evaluate` or `scoreboard`.
+        Policy or SampledPolicy
+            For `evaluate` or `scoreboard`. It is sampled if the table would be too large.
         """
         env = TeamObservationWrapper(rcsd_envs.parallel_env(model, **self.settings.seeing), teams)
-        return tabulated(PerAgent.of(self.acting(greedy), model.n_agents), checked_view(env))
+        return as_policy(PerAgent.of(self.acting(greedy), model.n_agents), checked_view(env))
 
     def acting(self, greedy: bool | None) -> Callable[[Floats], Any]:
         """Return `greedy` or `probabilities`; by default, as it was told in training."""
@@ -97,15 +98,15 @@ class JointLearner:
     learners: dict[Team, Learner]
     stochastic = True
 
-    def policy(self, model: FactoredMDP, teams: TeamsLike, *, greedy: bool | None = None) -> Policy:
+    def policy(self, model: FactoredMDP, teams: TeamsLike, *, greedy: bool | None = None) -> Policy | SampledPolicy:
         """Tabulate it for the teams that it was trained for."""
         if as_teams(teams, model.n_agents) != tuple(self.learners):
             raise RcsdError(f"these networks were trained for the teams {tuple(self.learners)}")
         parts = {}
         for team, learner in self.learners.items():
             env = rcsd_envs.joint_env(model.restrict(team), **learner.settings.seeing)
-            parts[team] = tabulated(Centralized(learner.acting(greedy)), checked_view(env))
-        return Policy.product(model, parts)
+            parts[team] = as_policy(Centralized(learner.acting(greedy)), checked_view(env))
+        return product_of(model, parts)
 
     def __reduce__(self) -> tuple[Any, ...]:
         from rcsd_planners.learning.learner_files import reduced

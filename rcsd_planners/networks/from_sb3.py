@@ -97,6 +97,9 @@ class TrainedAlgorithm:
             was_plain = True
         else:
             was_plain = _is_between(last, space.low, space.high)
+            if space.low.any() or (space.high != 1).any():  # Such bounds may hold normalized observations too.
+                original = vars(self._model).get("_last_original_obs")
+                was_plain &= not view.normalizers or original is None or np.array_equal(original, last)
         if was_plain and view.normalizers:
             raise RcsdError("this model was trained on plain observations; give the environment beneath VecNormalize")
         if not was_plain and not view.normalizers:

@@ -10,6 +10,7 @@ from typing import Any
 import numpy as np
 
 from rcsd_envs.arrays import Floats, Ints
+from rcsd_envs.envs.views.sight import can_be_reached
 from rcsd_envs.errors import RcsdError
 from rcsd_planners.networks.functions import Network
 from rcsd_planners.networks.questions import as_probabilities, drawn_from
@@ -51,6 +52,8 @@ def replay(stack: Stack, users: Actor, scored: Actor, way_out: str, *, actions_m
                 theirs = as_probabilities(users(stack), n_actions)
             ours = as_probabilities(scored(stack), n_actions)
         differs = ~(np.abs(theirs - ours) <= _SAME).all(axis=2)
+        if differs.any() and stack.view.groups != stack.view.teams:  # A table holds where the start can lead.
+            differs &= can_be_reached(stack.view.model, stack.states)[:, None]
         forgiven -= np.count_nonzero(differs)
         if forgiven < 0:
             copy, agent = np.argwhere(differs)[0]

@@ -8,28 +8,34 @@ from typing import Any
 import gymnasium
 import numpy as np
 
-from rcsd_envs.arrays import Floats, Ints
+from rcsd_envs.arrays import Ints
 from rcsd_envs.errors import RcsdError
+from rcsd_envs.limits import MemoryLimit
 from rcsd_envs.model.factored_mdp import FactoredMDP
 from rcsd_envs.model.teams import Team
 from rcsd_planners.networks.functions import Centralized, Communicating, Network, PerAgent
 from rcsd_planners.networks.questions import Function, ask, expendable, keeping_running_statistics, require_row_by_row
 from rcsd_planners.networks.replay import actor_of, replay
-from rcsd_planners.policies.origins import BATCH_FLOATS, Origin
-from rcsd_planners.policies.policy import Policy, joint_policy, pure_strategy, require_table
+from rcsd_planners.networks.sampled import SampledPolicy, origin_of
+from rcsd_planners.policies.origins import BATCH_FLOATS
+from rcsd_planners.policies.policy import Policy, joint_policy, pure_strategy
 from rcsd_planners.policies.strategies import MixedStrategy, Shape, Strategy
 from rcsd_planners.runtime.progress import track
 from rcsd_planners.runtime.random_state import keeping_random_state
 from rcsd_wrappers.stacks import Stack
 from rcsd_wrappers.views import View
 
+_MOST_TRANSITIONS = 10**9  # of a group in one step
+_TRIED_STATES = 1024
 _NOT_A_TABLE = (
     "its answer depends on more than one agent's present observation, such as the live environment, so use "
     "Recurrent if it has memory, and observation_policy(..., jointly=True) if it passes messages"
 )
 
 
-def observation_policy(function: Function | Mapping[str, Function], env: Any, *, jointly: bool = False) -> Policy:
+def observation_policy(
+    function: Function | Mapping[str, Function], env: Any, *, jointly: bool = False
+) -> Policy | SampledPolicy:
     """Turn a network without memory into a policy that `evaluate` scores exactly.
 
     The network is asked once in every state of each group of agents that see each other. The table is refused if it
@@ -49,8 +55,8 @@ def observation_policy(function: Function | Mapping[str, Function], env: Any, *,
 
     Returns
     -------
-    Policy
-        The network's table of actions or probabilities.
+    Policy or SampledPolicy
+        The network's table of actions or probabilities. Where that would be too large, it is scored by episodes.
 
     Raises
     ------
@@ -76,8 +82,9 @@ def observation_policy(function: Function | Mapping[str, Function], env: Any, *,
             network = Centralized(function)
         else:
             network = PerAgent.of(function, stack.view.model.n_agents)
-        policy = tabulated(network, stack.view)
-        replay(stack, actor_of(network, stack.view), actor_of(policy, stack.view), _NOT_A_TABLE)
+        policy = as_policy(network, stack.view)
+        scored = policy if isinstance(policy, Policy) else network
+        replay(stack, actor_of(network, stack.view), actor_of(scored, stack.view), _NOT_A_TABLE)
     if not isinstance(network, Centralized):
         stack.warn_of_unknown_teams()
     return policy
@@ -94,41 +101,53 @@ def _takes_states(function: Function, stack: Stack) -> bool:
     return answer.ndim == 3 or (answer.ndim == 2 and answer.dtype.kind != "f")
 
 
-def tabulated(network: Network, view: View) -> Policy:
+def as_policy(network: Network, view: View) -> Policy | SampledPolicy:
+    """Return the network's table or, if that is too large, the network itself to be sampled."""
     if view.simulation.floor is not None:
         raise RcsdError("on a solid floor agents block each other, so no value is exact; use rollout() or simulate()")
-    encoder, everyone = view.simulation.encoder, tuple(range(view.model.n_agents))
-    if isinstance(network, Centralized):
-        origin = Origin(everyone, encoder.model, encoder.state_kind, None)
-        return replace(_of_everyone(network, view), origins=(origin,))
-    origin = Origin(everyone, encoder.model, encoder.kind, encoder.view_radius)
-    if isinstance(network, Communicating):
-        return replace(_of_everyone(network, view), observed=view.teams, origins=(origin,))
-    return replace(_agent_by_agent(network.functions, view), origins=(origin,))
+    model = view.model
+    groups = view.groups if isinstance(network, PerAgent) else (tuple(range(model.n_agents)),)
+    _require_row_by_row(network, view)
+    if not all(is_tabulable(model, group) for group in groups):
+        return SampledPolicy.of(network, view)
+    origins = (origin_of(network, view),)
+    if isinstance(network, PerAgent):
+        return replace(_agent_by_agent(network.functions, view), origins=origins)
+    observed = None if isinstance(network, Centralized) else view.groups
+    return replace(_of_everyone(network, view), observed=observed, origins=origins)
+
+
+def is_tabulable(model: FactoredMDP, group: Team) -> bool:
+    """Say whether a group's table fits in memory, and its chain is short enough to be followed."""
+    agents = [model.agents[member] for member in group]
+    n_bytes = math.prod(agent.n_states for agent in agents) * 32 * sum(agent.n_actions for agent in agents)
+    n_transitions = math.prod(agent.n_transitions // agent.n_actions for agent in agents)
+    return n_transitions <= _MOST_TRANSITIONS and MemoryLimit.of(None).allows(n_bytes)
+
+
+def _require_row_by_row(network: Network, view: View) -> None:
+    """Each function is tried on the observations of the agents that share it, in random states."""
+    model, size = view.model, view.simulation.encoder.observation_size
+    count = max(2, min(_TRIED_STATES, BATCH_FLOATS // (size * model.n_agents)))
+    states = np.random.default_rng(0).integers(model.n_states, size=(count, model.n_agents))
+    if not isinstance(network, PerAgent):
+        seen = network.inputs(view, states)
+        require_row_by_row(expendable(network.function), seen, seen)
+        return
+    seen = view.observations(states)
+    for agents in network.sharing():
+        own, strangers = (seen[:, order].reshape(-1, size) for order in (agents, np.roll(agents, 1)))
+        require_row_by_row(expendable(network.functions[agents[0]]), own, strangers)
 
 
 def _agent_by_agent(functions: tuple[Function, ...], view: View) -> Policy:
-    model, teams = view.model, view.teams
-    for team in teams:
-        require_tabulable(model, team)
-
-    copies = {id(function): function for function in functions}
-    copies = {key: expendable(function) for key, function in copies.items()}
-
-    def seen_by(member: int, states: Ints) -> Floats:
-        return view.observations(states, slice(member, member + 1))[:, 0]
+    model, teams = view.model, view.groups
 
     def strategy_of(team: Team) -> Strategy:
         answers: list[list[Any]] = [[] for _ in team]
         for states in _all_states(model, team, view.simulation.encoder.observation_size):
             for member, of_member in zip(team, answers, strict=True):
-                function, seen = functions[member], seen_by(member, states)
-                if not of_member:
-                    following = (member + 1) % model.n_agents
-                    shares_it = functions[following] is function
-                    strangers = seen_by(following, states) if shares_it else seen
-                    require_row_by_row(copies[id(function)], seen, strangers)
-                of_member.append(ask(function, seen))
+                of_member.append(ask(functions[member], view.observations(states, slice(member, member + 1))[:, 0]))
         return _strategy([np.concatenate(of_member) for of_member in answers], tuple(model.n_actions[i] for i in team))
 
     return Policy(teams, model.n_states, model.n_actions, tuple(map(strategy_of, track(teams, "tabulating"))))
@@ -137,26 +156,12 @@ def _agent_by_agent(functions: tuple[Function, ...], view: View) -> Policy:
 def _of_everyone(network: Communicating, view: View) -> Policy:
     model = view.model
     everyone = tuple(range(model.n_agents))
-    require_tabulable(model, everyone)
-    answers: list[Any] = []
-    for states in _all_states(model, everyone, model.n_agents * view.simulation.encoder.observation_size):
-        seen = network.inputs(view, states)
-        if not answers:
-            require_row_by_row(expendable(network.function), seen, seen)
-        answers.append(ask(network.function, seen))
-    answer = np.concatenate(answers)
+    batches = _all_states(model, everyone, model.n_agents * view.simulation.encoder.observation_size)
+    answer = np.concatenate([ask(network.function, network.inputs(view, states)) for states in batches])
     if answer.shape[1:2] != (model.n_agents,):
         raise RcsdError(f"a joint policy must return one entry per agent, not shape (batch, {answer.shape[1:]})")
     by_agent = [answer[:, i, : model.n_actions[i]] if answer.ndim == 3 else answer[:, i] for i in everyone]
     return joint_policy(model, _strategy(by_agent, model.n_actions))
-
-
-def table_bytes(model: FactoredMDP, team: Team) -> int:
-    return math.prod(model.n_states[i] for i in team) * 32 * sum(model.n_actions[i] for i in team)
-
-
-def require_tabulable(model: FactoredMDP, team: Team) -> None:
-    require_table(tuple(model.n_states[i] for i in team), table_bytes(model, team))
 
 
 def _all_states(model: FactoredMDP, team: Team, row_size: int) -> Iterator[Ints]:

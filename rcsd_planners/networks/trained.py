@@ -7,7 +7,8 @@ from rcsd_envs.errors import RcsdError, first_line
 from rcsd_planners.networks.functions import Network
 from rcsd_planners.networks.recurrent import Recurrent
 from rcsd_planners.networks.replay import actor_of, replay
-from rcsd_planners.networks.tabulating import tabulated
+from rcsd_planners.networks.sampled import SampledPolicy
+from rcsd_planners.networks.tabulating import as_policy
 from rcsd_planners.policies.policy import Policy
 from rcsd_planners.runtime.random_state import keeping_random_state
 from rcsd_wrappers.stacks import NoSimulationError, Stack
@@ -33,7 +34,7 @@ class Trained(Protocol):
         """Return a snapshot of the network, as a function of observations alone."""
 
 
-def trained_policy(trained: Any, env: Any = None, *, greedy: bool = True) -> Policy | Recurrent:
+def trained_policy(trained: Any, env: Any = None, *, greedy: bool = True) -> Policy | SampledPolicy | Recurrent:
     """Return the policy of a trained BenchMARL experiment or Stable-Baselines3 model, for `scoreboard`.
 
     It is a snapshot, and sees what it saw in training, normalized as it was then. It is refused if it acts otherwise
@@ -51,8 +52,8 @@ def trained_policy(trained: Any, env: Any = None, *, greedy: bool = True) -> Pol
 
     Returns
     -------
-    Policy or Recurrent
-        A `Recurrent` if the network has memory.
+    Policy, SampledPolicy or Recurrent
+        A `Recurrent` if the network has memory, and a `SampledPolicy` if its table would be too large.
 
     Raises
     ------
@@ -69,8 +70,16 @@ def trained_policy(trained: Any, env: Any = None, *, greedy: bool = True) -> Pol
             raise RcsdError(f"{cause}; {_WAY_OUT}") from error
 
 
+def is_trained_model(given: Any) -> bool:
+    return _is_experiment(given) or hasattr(given, "get_vec_normalize_env")
+
+
+def _is_experiment(given: Any) -> bool:
+    return hasattr(given, "model_config") and hasattr(given, "task")
+
+
 def _in_its_library(trained: Any, greedy: bool) -> Trained:
-    if hasattr(trained, "model_config") and hasattr(trained, "task"):
+    if _is_experiment(trained):
         from rcsd_planners.networks.from_benchmarl import TrainedExperiment
 
         return TrainedExperiment(trained, greedy)
@@ -84,7 +93,7 @@ def _in_its_library(trained: Any, greedy: bool) -> Trained:
     )
 
 
-def _replayed(trained: Trained, env: Any) -> Policy | Recurrent:
+def _replayed(trained: Trained, env: Any) -> Policy | SampledPolicy | Recurrent:
     try:
         training = Stack(trained.training_env(), any_instance=env is not None)
     except NoSimulationError:
@@ -97,9 +106,10 @@ def _replayed(trained: Trained, env: Any) -> Policy | Recurrent:
         )
     view = trained.view_in(stack.view, None if training is None else training.view)
     network = trained.network(view, env)
-    policy = network if isinstance(network, Recurrent) else tabulated(network, view)
+    policy = network if isinstance(network, Recurrent) else as_policy(network, view)
+    scored = network if isinstance(policy, SampledPolicy) else policy
     if env is None:
-        replay(stack, trained.act, actor_of(policy, view), _READS_MORE)
+        replay(stack, trained.act, actor_of(scored, view), _READS_MORE)
         return policy
 
     if training is not None:
@@ -107,5 +117,5 @@ def _replayed(trained: Trained, env: Any) -> Policy | Recurrent:
         replay(training, trained.act, as_trained, _READS_MORE, actions_may_change=True)
         if training.changed_actions:
             warnings.warn(f"in training, {training.changed_actions}; the network is scored without it", stacklevel=3)
-    replay(stack, actor_of(network, view), actor_of(policy, view), _READS_MORE)
+    replay(stack, actor_of(network, view), actor_of(scored, view), _READS_MORE)
     return policy

@@ -9,7 +9,6 @@ from rcsd_envs.model.teams import Teams
 from rcsd_envs.registry import Plugin
 from rcsd_planners.networks.questions import Function
 from rcsd_planners.networks.tabulating import observation_policy
-from rcsd_planners.policies.policy import Policy
 from rcsd_wrappers import TeamObservationWrapper
 
 
@@ -18,7 +17,7 @@ def policy_planner(
     name: str = "learned",
     *,
     observation: str | None = None,
-    view_radius: int | None = None,
+    view_radius: float | None = None,
     **env_options: Any,
 ) -> Plugin:
     """Turn a network into a planner, so that `solve` and sweeps can carry it.
@@ -40,7 +39,7 @@ def policy_planner(
         A planner in which each agent acts on its team's observations.
     """
 
-    def planner(model: FactoredMDP, teams: Teams) -> Policy:
+    def planner(model: FactoredMDP, teams: Teams) -> Any:
         env = rcsd_envs.parallel_env(model, observation=observation, view_radius=view_radius, **env_options)
         return observation_policy(function, TeamObservationWrapper(env, teams))
 

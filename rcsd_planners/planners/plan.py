@@ -2,11 +2,11 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass, field
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 from rcsd_envs.model.factored_mdp import FactoredMDP
 from rcsd_envs.model.teams import Team
-from rcsd_planners.policies.policy import Policy
+from rcsd_planners.networks.sampled import product_of
 
 if TYPE_CHECKING:
     from rcsd_planners.evaluation.exact import Score
@@ -18,8 +18,8 @@ class Plan:
 
     Parameters
     ----------
-    policy : Policy
-        For the model that the planner was given.
+    policy : Policy, Recurrent, callable or trained model
+        For the model that the planner was given. A callable takes one agent's observations, (batch, size).
     error : float, optional
         How far the policy's value in the cut model may be below the best. Without it, no regret bound is claimed.
     value : float, optional
@@ -35,13 +35,13 @@ class Plan:
         A learner's steps, and its policy after each, for its learning curve.
     """
 
-    policy: Policy
+    policy: Any
     error: float | None = None
     value: float | None = None
     library: bool = False
     refined: bool = False
     note: str | None = None
-    checkpoints: tuple[tuple[int, Policy], ...] = ()
+    checkpoints: tuple[tuple[int, Any], ...] = ()
 
 
 @dataclass(frozen=True)
@@ -55,7 +55,7 @@ def joined(model: FactoredMDP, plans: Mapping[Team, Plan]) -> Plan:
     """Return the plan of all the agents, given one for each team's own model."""
     errors = [plan.error for plan in plans.values() if plan.error is not None]
     return Plan(
-        Policy.product(model, {team: plan.policy for team, plan in plans.items()}),
+        product_of(model, {team: plan.policy for team, plan in plans.items()}),
         error=sum(errors) if len(errors) == len(plans) else None,
         library=any(plan.library for plan in plans.values()),
         note="; ".join(sorted({plan.note for plan in plans.values() if plan.note})) or None,
@@ -63,7 +63,7 @@ def joined(model: FactoredMDP, plans: Mapping[Team, Plan]) -> Plan:
     )
 
 
-def _joined_checkpoints(model: FactoredMDP, plans: Mapping[Team, Plan]) -> tuple[tuple[int, Policy], ...]:
+def _joined_checkpoints(model: FactoredMDP, plans: Mapping[Team, Plan]) -> tuple[tuple[int, Any], ...]:
     """At any team's checkpoint, each of the others has its latest. The curve begins once all that learn have one."""
     curves = {team: dict(plan.checkpoints) for team, plan in plans.items() if plan.checkpoints}
     policies = {team: plan.policy for team, plan in plans.items() if team not in curves}
@@ -71,5 +71,5 @@ def _joined_checkpoints(model: FactoredMDP, plans: Mapping[Team, Plan]) -> tuple
     for steps in sorted({steps for curve in curves.values() for steps in curve}):
         policies |= {team: curve[steps] for team, curve in curves.items() if steps in curve}
         if len(policies) == len(plans):
-            checkpoints.append((steps, Policy.product(model, policies)))
+            checkpoints.append((steps, product_of(model, policies)))
     return tuple(checkpoints)

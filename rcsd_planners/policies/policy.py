@@ -88,6 +88,18 @@ class Policy:
     def is_randomized(self) -> bool:
         return any(isinstance(strategy, MixedStrategy) for strategy in self.strategies)
 
+    @property
+    def passes_messages(self) -> bool:
+        return self.observed is not None
+
+    def reads_state(self) -> bool:
+        """Say whether any team acts on its state itself, and not on observations or on the step alone."""
+        observing = {member for origin in self.origins for member in origin.members}
+        return not all(
+            observing.issuperset(team) or strategy.ignores_state()
+            for team, strategy in zip(self.teams, self.strategies, strict=True)
+        )
+
     def act(self, state: Sequence[int], t: int = 0, rng: np.random.Generator | None = None) -> tuple[int, ...]:
         """Return the agents' actions in a state.
 
@@ -270,6 +282,11 @@ class Policy:
 
     def __repr__(self) -> str:
         return f"<Policy: teams {self.teams}>"
+
+
+def require_table_of(policy: Any, use: str) -> None:
+    if not isinstance(policy, Policy):
+        raise RcsdError(f"{use} needs a table of actions, and this policy has none: it has memory, or sees too much")
 
 
 def joint_policy(model: FactoredMDP, strategy: Strategy) -> Policy:

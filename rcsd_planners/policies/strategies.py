@@ -43,6 +43,11 @@ class PureStrategy(ReadOnlyArrays):
         actions = np.unravel_index(self.actions[states], n_actions)
         return [np.eye(count)[taken] for taken, count in zip(actions, n_actions, strict=True)]
 
+    def ignores_state(self) -> bool:
+        """Say whether the action depends on the step alone."""
+        _, counts = np.unique(self.exceptions[:, [0, 2]], axis=0, return_counts=True)
+        return bool((self.actions == self.actions[0]).all() and (counts == len(self.actions)).all())
+
     def exceptions_at(self, t: int) -> Ints:
         return self.exceptions[slice(*self.exceptions[:, 0].searchsorted([t, t + 1]))]
 
@@ -98,6 +103,9 @@ class MixedStrategy(ReadOnlyArrays):
         joint = tables[0].reshape(len(states), *n_actions)
         members = range(1, joint.ndim)
         return [joint.sum(axis=tuple(other for other in members if other != member)) for member in members]
+
+    def ignores_state(self) -> bool:
+        return bool((self.probabilities == self.probabilities[0]).all())
 
     def joint_chances(self, t: int | None, n_actions: Shape, states: slice | Ints = slice(None)) -> Floats:
         joint, *others = self._tables(states, n_actions)

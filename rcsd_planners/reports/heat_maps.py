@@ -17,6 +17,7 @@ from rcsd_envs.rendering.floors import DrawnFloor, floor_of
 from rcsd_planners.evaluation.traffic import traffic_horizon, traffic_of
 from rcsd_planners.harness.results import Solution
 from rcsd_planners.mapf.runs.run import Run
+from rcsd_planners.policies.policy import require_table_of
 from rcsd_planners.reports.figures import require_figure_path, save_figure
 from rcsd_planners.reports.floor_axes import FloorAxes
 from rcsd_planners.sizing import estimates
@@ -61,6 +62,7 @@ def _expected(solution: Solution) -> list[_Panel]:
     )
     way_out = "use a smaller gamma, or draw a solid run"
     Admission(model, solution.memory_limit).admit(estimate, f"a heat map over {horizon:,} steps", way_out)
+    require_table_of(solution.policy, "a heat map")
     traffic = traffic_of(model, solution.policy)
     drawn = floor_of(model)
     presence, losses = np.zeros((2, *drawn.walls.shape))

@@ -28,10 +28,11 @@ def checkpoints_of(rows: pd.DataFrame) -> pd.DataFrame:
         run = {name: row[name] for name in (*PROBLEM, "capacity", *_RUN)}
         run |= {"method": " ".join(row[name] for name in varying), "against": "optimum" if exact else "upper bound"}
         run |= {"ceiling": top, **{column: row[column] for column in _LEVELS.values()}}
-        points += [
-            run | {"steps": steps, "value": value, "regret": top - value}
-            for steps, value in json.loads(row["learning_curve"])
-        ]
+        curve = json.loads(row["learning_curve"])
+        intervals = json.loads(row["learning_intervals"]) if pd.notna(row["learning_intervals"]) else [None] * len(curve)
+        for (steps, value), ends in zip(curve, intervals, strict=True):
+            low, high = ends or (math.nan, math.nan)
+            points.append(run | {"steps": steps, "value": value, "regret": top - value, "low": low, "high": high})
     return pd.DataFrame(points)
 
 
@@ -58,6 +59,9 @@ def _curve(points: pd.DataFrame) -> Curve:
     unit = "instance_seed" if points["instance_seed"].nunique() > 1 else "training_seed"
     runs = points.groupby(["steps", unit], dropna=False)["regret"].mean().unstack(unit)
     mean = runs.mean(axis="columns")
+    if len(runs.columns) == 1 and points["low"].notna().any():
+        ends = points.groupby("steps")[["ceiling", "low", "high"]].mean()
+        return Curve(mean.index, mean, ends["ceiling"] - ends["high"], ends["ceiling"] - ends["low"])
     if len(runs.columns) < _FEWEST_FOR_INTERVAL:
         return Curve(mean.index, mean, runs=[runs[run] for run in runs] if len(runs.columns) > 1 else ())
     margin = runs.sem(axis="columns") * stats.t.ppf(0.975, (runs.count(axis="columns") - 1).clip(lower=1))

@@ -82,17 +82,18 @@ def plan_report(stored: pd.DataFrame, layout: Layout, *, baseline: str | None, m
     }
     if len(channel := tables["channel"]):
         pictures["channel"] = Picture(
-            "value against capacity", lambda: curves_figure(channel_panels(channel), "capacity L", "mean exact value")
+            "value against capacity", lambda: curves_figure(channel_panels(channel), "capacity L", "mean value")
         )
     files = {}
     if len(points := checkpoints_of(chosen)):
         files = {"learning.csv": table_of(points).as_csv, "marl_eval.json": lambda: as_marl_eval(points)}
         if panels := learning_panels(points):
-            draw = functools.partial(curves_figure, panels, "environment steps", "exact regret")
+            regret = "regret" if points["low"].notna().any() else "exact regret"
+            draw = functools.partial(curves_figure, panels, "environment steps", regret)
             pictures["learning"] = Picture("learning curves", draw)
     shown = {name: _without_idle_columns(table) for name, table in tables.items() if len(table)}
     sections = {name: Section(_TITLES[name], table, table_text(table)) for name, table in shown.items()}
-    notes = [*_of_comparisons(chosen, kind, word), *_notes(stored), *notes_on(stored, layout)]
+    notes = [*_of_comparisons(chosen, kind, word), *_of_policies(chosen), *_notes(stored), *notes_on(stored, layout)]
     return Report.of(sections, notes, pictures, files)
 
 
@@ -135,6 +136,15 @@ def _of_comparisons(rows: pd.DataFrame, kind: str, metric: str) -> list[str]:
     if kind == "selector" and rows["planner"].nunique() > 1:
         notes.append("To compare the planners, name one as the baseline (--baseline).")
     return notes
+
+
+def _of_policies(rows: pd.DataFrame) -> list[str]:
+    which = {
+        "Scored by episodes, and not exactly": rows["low"].notna(),
+        "With memory": rows["has_memory"].eq(True),
+        "Passing messages": rows["passes_messages"].eq(True),
+    }
+    return [f"{label}: {', '.join(rows['planner'][has].unique())}." for label, has in which.items() if has.any()]
 
 
 def _ranking(ranks: pd.DataFrame, seed: int) -> dict[str, Any]:

@@ -41,6 +41,10 @@ def summary_table(rows: pd.DataFrame, seed: int) -> pd.DataFrame:
     ):
         found = [aggregate(group[column], group["instance_seed"], statistic, seed) for _, group in groups]
         table[name], table[f"{name}_low"], table[f"{name}_high"] = zip(*map(astuple, found), strict=True)
+    # The runs' own sampling shows in their spread, but one run has no spread.
+    is_single = table["cases"] == 1
+    for end in ("low", "high"):
+        table[f"value_{end}"] = table[f"value_{end}"].mask(is_single, groups[end].mean())
     return table.reset_index().dropna(axis="columns", how="all")
 
 
@@ -55,12 +59,13 @@ def with_means(rows: pd.DataFrame) -> pd.DataFrame:
 
 
 def _violations(rows: pd.DataFrame) -> pd.Series:
-    slack = rows["numerical_error"] + 1e-9
+    """A sampled value counts by the low end of its interval, and its cut value, which has none, is left out."""
+    slack, least = rows["numerical_error"] + 1e-9, rows["low"].fillna(rows["value"])
     return (
         (rows["regret"] > rows["regret_bound"] + slack)
-        | ((rows["value"] - rows["cut_value"]).abs() > rows["certificate"] + slack)
-        | (rows[["value", "optimal_value"]].max(axis=1) > rows["upper_bound"] + slack)
-        | (rows["value"] > rows["teams_bound"] + slack)
+        | (((rows["value"] - rows["cut_value"]).abs() > rows["certificate"] + slack) & rows["low"].isna())
+        | (np.fmax(least, rows["optimal_value"]) > rows["upper_bound"] + slack)
+        | (least > rows["teams_bound"] + slack)
     )
 
 

@@ -7,6 +7,7 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 
 from rcsd_envs.display import printable
 from rcsd_envs.limits import describe_count
+from rcsd_envs.model.teams import is_within
 from rcsd_planners.text.table_formats import Table, band_text, is_clearly_positive, readable
 
 if TYPE_CHECKING:
@@ -35,7 +36,11 @@ def teams_summary(teams: Sequence[Sequence[int]]) -> str:
 
 def solution_text(solution: "Solution", summary: Mapping[str, Any]) -> str:
     """Lead with the value and the tightest thing proved of it. `summary` holds the bounds that were asked for."""
-    lines = [Line("value", solution.value, f"exact, to within {solution.error:.0e}")]
+    lines = [Line("value", solution.value, _how_scored(solution))]
+    if solution.low is not None:
+        bounds = {"teams' bound": "on any policy of these teams", "upper bound": "on the centralized optimum"}
+        figures = zip(bounds.items(), (summary["teams_bound"], summary["upper_bound"]), strict=True)
+        lines += [Line(label, bound, remark) for (label, remark), bound in figures if bound is not None]
     if summary["teams_gap"] is not None and (summary["gap"] is None or summary["teams_gap"] < summary["gap"]):
         share = share_text(summary["teams_gap"], summary["teams_bound"], solution.error)
         lines.append(Line("teams' gap", summary["teams_gap"], f"the most that these teams could gain{share}"))
@@ -53,8 +58,22 @@ def solution_text(solution: "Solution", summary: Mapping[str, Any]) -> str:
     text = aligned(lines)
     width = max(len(line.label) for line in lines) + 2
     text += _teams_lines(solution, width)
+    text += _habits_lines(solution)
     text += [printable(f"Note: {note}.") for note in (solution.planner_note, summary["bounds_note"]) if note]
     return "\n".join(text)
+
+
+def _how_scored(solution: "Solution") -> str:
+    if solution.low is None:
+        return f"exact, to within {solution.error:.0e}"
+    return f"sampled; its 95% interval is {readable(solution.low)} to {readable(solution.high)}"
+
+
+def _habits_lines(solution: "Solution") -> list[str]:
+    habits = ["has memory"] * solution.has_memory + ["passes messages"] * solution.passes_messages
+    crosses = solution.passes_messages and not is_within(solution.policy.teams, solution.teams)
+    beyond = ", also across the teams, so their bound does not hold for it" if crosses else ""
+    return [f"The policy {' and '.join(habits)}{beyond}."] if habits else []
 
 
 def aligned(lines: Sequence[Line]) -> list[str]:
@@ -142,6 +161,9 @@ def comparison_text(results: Mapping[str, "Solution | Exception"], teams_bound: 
         if result.expected_value is not None:
             mean = {"value": result.expected_value, regret: result.expected_regret, "links": result.links}
             rows.append(mean | {"selector": f"{name} (mean)", "teams": "all"})
+        if result.low is not None:
+            notes.append(printable(f"{name}: the value is {_how_scored(result)}."))
+        notes += [printable(f"{name}: {line}") for line in _habits_lines(result)]
         if result.planner_note:
             notes.append(printable(f"{name}: {result.planner_note}"))
     notes.append("A team is planned once, so its time counts for the first selector that needs it.")

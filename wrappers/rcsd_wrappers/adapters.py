@@ -4,6 +4,7 @@ import importlib.util
 from collections.abc import Iterable
 from typing import Any
 
+from rcsd_envs.envs.simulation import USUAL, Usual
 from rcsd_envs.errors import RcsdError
 from rcsd_envs.model.teams import TeamsLike
 
@@ -17,12 +18,12 @@ def torchrl_env(
     seed: int | None = None,
     teams: TeamsLike | None = None,
     reward: str = "cut",
-    random_starts: float = 0.0,
+    random_starts: float | None = None,
     instance_seed: int = 0,
     instance_seeds: Iterable[int] | str | None = None,
-    max_cycles: int | None = 100,
+    max_cycles: int | Usual | None = USUAL,
     observation: str | None = None,
-    view_radius: int | None = None,
+    view_radius: float | None = None,
     solid: bool = False,
     record_regret: bool = False,
     **parameters: Any,
@@ -41,7 +42,7 @@ def torchrl_env(
         Each agent sees its own team. By default, it sees everyone.
     reward : str
         With "cut", a team shares what it earns by itself. With "true", everyone shares everything.
-    random_starts : float
+    random_starts : float, optional
         The share of episodes that begin in a uniformly drawn state.
     instance_seed, instance_seeds, max_cycles, observation, view_radius, solid, record_regret
         As for `rcsd_envs.parallel_env`.
@@ -79,13 +80,13 @@ def benchmarl_task(
     *,
     teams: TeamsLike | None = None,
     reward: str = "cut",
-    random_starts: float = 0.0,
+    random_starts: float | None = None,
     pettingzoo: bool = False,
     instance_seed: int = 0,
     instance_seeds: Iterable[int] | str | None = None,
-    max_cycles: int | None = 100,
+    max_cycles: int | Usual | None = USUAL,
     observation: str | None = None,
-    view_radius: int | None = None,
+    view_radius: float | None = None,
     solid: bool = False,
     record_regret: bool = False,
     **parameters: Any,
@@ -100,7 +101,7 @@ def benchmarl_task(
         Each agent sees its own team. By default, it sees everyone.
     reward : str
         With "cut", a team shares what it earns by itself. With "true", everyone shares everything.
-    random_starts : float
+    random_starts : float, optional
         The share of episodes that begin in a uniformly drawn state.
     pettingzoo : bool
         Step PettingZoo environments and their wrappers in place of the batch. That is much slower.
@@ -141,12 +142,12 @@ def sb3_vec_env(
     seed: int | None = None,
     teams: TeamsLike | None = None,
     reward: str = "cut",
-    random_starts: float = 0.0,
+    random_starts: float | None = None,
     instance_seed: int = 0,
     instance_seeds: Iterable[int] | str | None = None,
-    max_cycles: int | None = 100,
+    max_cycles: int | Usual | None = USUAL,
     observation: str | None = None,
-    view_radius: int | None = None,
+    view_radius: float | None = None,
     render_mode: str | None = None,
     solid: bool = False,
     record_regret: bool = False,
@@ -166,7 +167,7 @@ def sb3_vec_env(
         Each agent sees its own team. By default, it sees everyone.
     reward : str
         With "cut", a team shares what it earns by itself. With "true", everyone shares everything.
-    random_starts : float
+    random_starts : float, optional
         The share of episodes that begin in a uniformly drawn state.
     instance_seed, instance_seeds, max_cycles, observation, view_radius, render_mode, solid, record_regret
         As for `rcsd_envs.parallel_env`.
@@ -206,15 +207,15 @@ def pymarl_env(
     seed: int | None = None,
     teams: TeamsLike | None = None,
     reward: str = "cut",
-    random_starts: float = 0.0,
+    random_starts: float | None = None,
     map_name: str | None = None,
     common_reward: bool = True,
     reward_scalarisation: str = "sum",
     instance_seed: int = 0,
     instance_seeds: Iterable[int] | str | None = None,
-    max_cycles: int | None = 100,
+    max_cycles: int | Usual | None = USUAL,
     observation: str | None = None,
-    view_radius: int | None = None,
+    view_radius: float | None = None,
     render_mode: str | None = None,
     solid: bool = False,
     record_regret: bool = False,
@@ -232,7 +233,7 @@ def pymarl_env(
         Each agent sees its own team. By default, it sees everyone.
     reward : str
         With "cut", the rewards across `teams` are left out. With "true", all count.
-    random_starts : float
+    random_starts : float, optional
         The share of episodes that begin in a uniformly drawn state.
     map_name : str, optional
         The name under which a fork files its results, and by default the task. With a YAML `map_file`, it is the

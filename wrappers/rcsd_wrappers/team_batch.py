@@ -6,11 +6,10 @@ import numpy as np
 
 import rcsd_envs
 from rcsd_envs.arrays import Floats
+from rcsd_envs.envs.simulation import REWARDS
 from rcsd_envs.errors import RcsdError, unknown_name
 from rcsd_envs.model.factored_mdp import FactoredMDP
 from rcsd_envs.model.teams import Teams, TeamsLike, as_teams, team_labels
-
-REWARDS = ("cut", "true")
 
 
 def sight_of(teams: Teams) -> str:

@@ -30,6 +30,6 @@ def team_env(env: pettingzoo.ParallelEnv, team: Iterable[int], **options: Any) -
     require_one_instance(source.simulation)
     settings = source.simulation.settings() | {"random_starts": source.simulation.random_starts}
     settings |= {"render_mode": source.render_mode, "record_regret": source.simulation.meter is not None}
-    if options.get("observation", "local") != "local":
+    if settings["observation"] == "local" != options.get("observation", "local"):  # Its radius is a window's.
         del settings["view_radius"]
     return ParallelEnv(model_of(env).restrict(team), **settings | options)

@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Any
 
 from rcsd_envs.arrays import Floats, Ints
@@ -30,7 +31,7 @@ class View:
     @classmethod
     def through(cls, layers: Sequence[Any], simulation: Simulation) -> "View":
         """Return what our own layers and any normalizers show of a simulation. The outermost layer comes first."""
-        labels = simulation.labels
+        labels = simulation.seeing_labels
         for layer in layers:
             if isinstance(layer, TeamObservationWrapper | TeamBatch) and layer.teams is not None:
                 labels = common_refinement(labels, team_labels(layer.teams))
@@ -43,8 +44,12 @@ class View:
 
     @property
     def teams(self) -> Teams:
-        """The groups of agents that see each other."""
         return teams_from_labels(self.labels)
+
+    @cached_property
+    def groups(self) -> Teams:
+        """The teams, parted where agents can never see each other."""
+        return teams_from_labels(self.simulation.encoder.groups(self.labels))
 
     @property
     def sight(self) -> str:

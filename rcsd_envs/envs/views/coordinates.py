@@ -16,22 +16,15 @@ class Coordinates:
 
     def __init__(self, models: Sequence[FactoredMDP]) -> None:
         self._kinds = Kinds(*models)
-        self._by_cell, self._by_mode = map(np.concatenate, zip(*map(_tables, models), strict=True))
-        self.width = self._by_cell.shape[1] + self._by_mode.shape[1]
-
-    def __call__(self, states: Ints, instances: Ints | int = 0) -> Floats:
-        """Return (copies, agents, width)."""
-        mode, cell, _ = self._kinds.locate(states, instances)
-        of_cells = self._by_cell.take(self._kinds.first_cell[instances] + cell, axis=0)
-        return np.concatenate([of_cells, self._by_mode.take(self._kinds.first_mode[instances] + mode, axis=0)], axis=2)
+        self.by_cell, self.by_mode = map(np.concatenate, zip(*map(_tables, models), strict=True))
 
     def nearest_states(self, agent: int, seen: Floats) -> Ints:
         """Return the states of one agent that some of its coordinates, (count, width), show."""
         from scipy.spatial import KDTree
 
         kind = self._kinds.agents[self._kinds.kind[0, agent]]
-        by_cell = self._by_cell[self._kinds.first_cell[0, agent] :][: kind.n_cells]
-        by_mode = self._by_mode[self._kinds.first_mode[0, agent] :][: len(kind.goals)]
+        by_cell = self.by_cell[self._kinds.first_cell[0, agent] :][: kind.n_cells]
+        by_mode = self.by_mode[self._kinds.first_mode[0, agent] :][: len(kind.goals)]
         of_cells, of_modes = np.split(seen, [by_cell.shape[1]], axis=1)
         modes = KDTree(by_mode).query(of_modes)[1] if by_mode.size else 0
         return kind.state_of(modes, KDTree(by_cell).query(of_cells)[1])

@@ -8,10 +8,12 @@ import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 
 from rcsd_envs.arrays import Floats, Ints
+from rcsd_envs.envs.views.sight import Reach
 from rcsd_envs.errors import RcsdError
 from rcsd_envs.limits import require_at_most
 from rcsd_envs.model.factored_mdp import FactoredMDP
 from rcsd_envs.model.kinds import Kinds
+from rcsd_envs.model.metrics import Metric
 from rcsd_envs.model.scenes import Scene
 from rcsd_envs.validation import whole_number
 
@@ -22,21 +24,25 @@ _WALLS, _SITES, _AGENTS, _CALLERS = range(4)
 _N_PLANES = 4
 _N_OWN = 9
 _CROWD = 4
+_USUAL_RADIUS = 5
 _MAX_RADIUS = 100
 
 
-class LocalViews:
+class LocalView:
     """Four square planes, row by row with the agent in the middle, and then nine numbers about the agent itself.
 
     docs/environments.md says what each holds.
     """
 
-    def __init__(self, models: Sequence[FactoredMDP], radius: int) -> None:
+    bounds = 0.0, 1.0
+
+    def __init__(self, models: Sequence[FactoredMDP], radius: float | None) -> None:
         scenes = [model.scene for model in models if model.scene is not None]
         if len(scenes) < len(models):
             raise RcsdError("observation='local' needs a floor, and this model has none; use 'coordinates'")
-        self._radius = whole_number("view_radius", radius)
+        self._radius = _USUAL_RADIUS if radius is None else whole_number("view_radius", radius)
         require_at_most("cells of view_radius", self._radius, _MAX_RADIUS, "use a smaller one, or 'coordinates'")
+        self.reach = Reach.of(models, self._radius, Metric("chebyshev"))
         self._side = 2 * self._radius + 1
         self.size = _N_PLANES * self._side**2 + _N_OWN
         self._floors = _floor_planes(scenes, self._radius)
@@ -50,7 +56,7 @@ class LocalViews:
 
         return OwnFeatures(self._kinds)
 
-    def __call__(self, states: Ints, instances: Ints | int, labels: Ints | None, viewers: Ints) -> Floats:
+    def __call__(self, states: Ints, instances: Ints, labels: Ints, viewers: Ints) -> Floats:
         """Return (copies, viewers, size). With team labels, only a viewer's own team is visible."""
         from rcsd_envs.envs.views.own_features import CALLED, ON_GOAL
 
@@ -65,7 +71,7 @@ class LocalViews:
         planes[:, :, :2] = windows[np.reshape(instances, (-1, 1)), :, here[..., 1], here[..., 0]]
 
         visible = viewers[:, None] != np.arange(states.shape[1])
-        viewer, other = np.nonzero(visible if labels is None else visible & (labels[viewers, None] == labels))
+        viewer, other = np.nonzero(visible & (labels[viewers, None] == labels))
         dx, dy = (places[:, other, axis] - here[:, viewer, axis] + self._radius for axis in (0, 1))
         copies, pair = np.nonzero((dx >= 0) & (dx < side) & (dy >= 0) & (dy < side))
         theirs = features[copies, other[pair]]

@@ -1,5 +1,6 @@
 """Calling a user's functions. A mistake is named by the call that made it, in the user's own terms."""
 
+import inspect
 import math
 import warnings
 from collections.abc import Callable, Hashable, Mapping, Sequence
@@ -31,6 +32,14 @@ class UserFunction:
 
     def call_text(self, *arguments: Any) -> str:
         return f"{self.name}({', '.join(map(repr, arguments))})"
+
+    def needs_more_than(self, count: int) -> bool:
+        """Say whether it cannot be called with so few arguments."""
+        try:
+            parameters = inspect.signature(self.function).parameters.values()
+        except (TypeError, ValueError):
+            return False
+        return sum(p.default is p.empty and p.kind <= p.POSITIONAL_OR_KEYWORD for p in parameters) > count
 
     def number(self, *arguments: Any) -> float:
         value = self(*arguments)
@@ -93,9 +102,12 @@ class UserFunction:
             found = f"{self.call_text(*arguments)} returns {first!r:.60}, and then {second!r:.60}"
             if isinstance(first, dict) and len(first) == len(second) == 1:
                 raise RcsdError(f"{found}; do not draw the outcome, but return every next state with its chance")
-            warnings.warn(f"{found}; the model keeps one draw for ever, so for noise, return its mean", stacklevel=4)
+            warnings.warn(
+                f"{found}; the model keeps one draw for ever, so return a mean, or put the noise in the state",
+                stacklevel=4,
+            )
             return
 
 
 def is_number(value: Any) -> bool:
-    return isinstance(value := scalar(value), Real) and math.isfinite(value)
+    return (type(value) in (float, int, bool) or isinstance(value := scalar(value), Real)) and math.isfinite(value)

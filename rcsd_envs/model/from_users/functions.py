@@ -1,8 +1,9 @@
 """Turn a user's functions over their own states and actions into the parts of a model."""
 
+import functools
 import itertools
 import sys
-from collections.abc import Callable, Hashable, Iterable, Sequence, Sized
+from collections.abc import Callable, Hashable, Iterable, Iterator, Sequence, Sized
 from typing import Any
 
 import numpy as np
@@ -14,8 +15,10 @@ from rcsd_envs.errors import RcsdError
 from rcsd_envs.limits import MAX_FUNCTION_CALLS, require_at_most, require_memory
 from rcsd_envs.model.agents import Agent
 from rcsd_envs.model.from_users.calls import UserFunction
+from rcsd_envs.model.from_users.observations import check_steady_sights, tabulated_sights
 from rcsd_envs.model.from_users.user_tables import require_list, require_one_per_agent
 from rcsd_envs.model.rules import PairRule, PairRules
+from rcsd_envs.model.seeing import Sights
 from rcsd_envs.model.tables import Tables, adjacency
 from rcsd_envs.validation import scalar
 
@@ -43,6 +46,7 @@ class Problem:
         self._given = {name: UserFunction(name, given) for name, given in functions.items() if given is not None}
         if "transition" not in self._given:
             raise RcsdError("transition must be a function of the agent, its state and its action")
+        self._pairs_read_actions = "pair_reward" in self._given and self._given["pair_reward"].needs_more_than(4)
 
         all_states, all_actions = _listed("states", states), _listed("actions", actions)
         self._require_small(len(all_states), len(all_actions))
@@ -63,23 +67,28 @@ class Problem:
             places, distances = np.arange(n_states, dtype=float)[:, None], _moves_apart(kernels)
         else:
             places = np.zeros((n_states, 1))
-        events = np.arange(n_states)
+        by_action = self._pairs_read_actions
+        events = np.arange(self._n_events(n_states, len(self._actions)))
         return [
-            Agent(str(name), start, Tables(kernel, self._rewards(i), places, events, by_action=False))
+            Agent(str(name), start, Tables(kernel, self._rewards(i), places, events, by_action=by_action))
             for i, (name, start, kernel) in enumerate(zip(names, self._start, kernels, strict=True))
         ], distances
 
     def rules(self) -> PairRules:
-        n_states = len(self._states)
+        n_events = self._n_events(len(self._states), len(self._actions))
         pairs = itertools.permutations(range(self.n_agents), 2) if "pair_reward" in self._given else ()
 
         def rule(agent: int, other: int) -> PairRule:
-            both = itertools.product(self._states, repeat=2)
-            values = np.fromiter((self._given["pair_reward"].number(agent, other, *states) for states in both), float)
+            earned = functools.partial(self._given["pair_reward"].number, agent, other)
+            values = np.fromiter(itertools.starmap(earned, self._pairs_of_events()), float)
             paid = np.flatnonzero(values)
-            return PairRule(*np.divmod(paid, n_states), values[paid], np.array([agent]), np.array([other]), np.ones(1))
+            return PairRule(*np.divmod(paid, n_events), values[paid], np.array([agent]), np.array([other]), np.ones(1))
 
-        return PairRules.of(n_states, itertools.starmap(rule, pairs))
+        return PairRules.of(n_events, itertools.starmap(rule, pairs))
+
+    def sights(self) -> Sights | None:
+        observe = self._given.get("observe")
+        return tabulated_sights(observe, self.n_agents, list(self._states)) if observe else None
 
     def check_steady(self) -> None:
         """Look for functions that draw at random. It comes last, so that it takes no draws from the tables."""
@@ -88,14 +97,31 @@ class Problem:
         if reward := self._given.get("reward"):
             reward.check_steady(UserFunction.number, agents, states, actions)
         if pair_reward := self._given.get("pair_reward"):
-            pair_reward.check_steady(UserFunction.number, agents, agents, states, states, of_pairs=True)
+            read = (actions, actions) if self._pairs_read_actions else ()
+            pair_reward.check_steady(UserFunction.number, agents, agents, states, states, *read, of_pairs=True)
+        if observe := self._given.get("observe"):
+            check_steady_sights(observe, self.n_agents, states)
+
+    def _n_events(self, n_states: int, n_actions: int) -> int:
+        return n_states * n_actions if self._pairs_read_actions else n_states
+
+    def _pairs_of_events(self) -> Iterator[tuple[Any, ...]]:
+        """Yield what `pair_reward` is given after the two agents, row by row of its table."""
+        if not self._pairs_read_actions:
+            return itertools.product(self._states, repeat=2)
+        both = itertools.product(self._states, self._actions, repeat=2)
+        return ((state, others_state, action, others_action) for state, action, others_state, others_action in both)
 
     def _require_small(self, n_states: int, n_actions: int) -> None:
         n_rows = self.n_agents * n_states * n_actions
-        n_pairs = self.n_agents * (self.n_agents - 1) if "pair_reward" in self._given else 0
+        n_pairs, n_events = self.n_agents * (self.n_agents - 1), self._n_events(n_states, n_actions)
+        n_paid = n_pairs * n_events**2 if "pair_reward" in self._given else 0
+        n_seen = n_pairs * n_states**2 + self.n_agents * n_states if "observe" in self._given else 0
         require_at_most("calls of transition", n_rows, MAX_FUNCTION_CALLS, _USE_ARRAYS)
-        require_at_most("calls of pair_reward", n_pairs * n_states**2, MAX_FUNCTION_CALLS, _USE_ARRAYS)
-        size = _BYTES_PER_NAME * (n_states + n_actions) + _BYTES_PER_ROW * n_rows + 8 * n_states**2 * bool(n_pairs)
+        require_at_most("calls of pair_reward", n_paid, MAX_FUNCTION_CALLS, _USE_ARRAYS)
+        require_at_most("calls of observe", n_seen, MAX_FUNCTION_CALLS, "use fewer states or agents")
+        of_pairs = 8 * n_paid // max(1, n_pairs) + 8 * n_seen
+        size = _BYTES_PER_NAME * (n_states + n_actions) + _BYTES_PER_ROW * n_rows + of_pairs
         require_memory(f"tabulating {n_states:,} states", size, _USE_ARRAYS)
 
     def _kernel(self, agent: int) -> sparse.csr_array:

@@ -1,11 +1,10 @@
 """Plans on a floor: driving one, and writing lanes down as one."""
 
-import math
 from dataclasses import replace
 
 import numpy as np
 
-from rcsd_envs.arrays import Ints, offsets
+from rcsd_envs.arrays import Ints
 from rcsd_envs.errors import RcsdError
 from rcsd_envs.model.factored_mdp import FactoredMDP
 from rcsd_envs.model.kinds import Kinds
@@ -19,6 +18,7 @@ from rcsd_planners.mapf.routers.giving_way import giving_way
 from rcsd_planners.mapf.routers.guidance import Ways
 from rcsd_planners.mapf.routers.lanes import lane_costs
 from rcsd_planners.plugins.traits import traits
+from rcsd_planners.policies.actors import Actor
 from rcsd_planners.policies.policy import Policy, independent_policy
 from rcsd_planners.policies.strategies import PureStrategy
 
@@ -68,57 +68,3 @@ def _best_actions(kind: Kind, ways: Ways) -> Ints:
         if not kind.stops_on_arrival:
             actions[mode, kind.goals[mode]] = ways.detours_on_leaving(kind, mode).argmin()
     return actions.ravel()
-
-
-class Actor:
-    """The teams' tables of actions stand end to end, and so do their exceptions at each step."""
-
-    def __init__(self, policy: Policy) -> None:
-        self._policy = policy
-        self._members = np.concatenate(policy.teams)
-        self._first_member = offsets([len(team) for team in policy.teams])[:-1]
-        self._team_of = np.repeat(np.arange(len(policy.teams)), [len(team) for team in policy.teams])
-        self._state_strides = self._strides(policy.n_states)
-        self._action_strides = self._strides(policy.n_actions)
-        self._n_actions = np.array(policy.n_actions)[self._members]
-
-        pure = [strategy if isinstance(strategy, PureStrategy) else None for strategy in policy.strategies]
-        self._mixed = [k for k, strategy in enumerate(pure) if strategy is None]
-        self._is_pure = np.array([strategy is not None for strategy in pure])
-        # Teams may share a strategy, and then share its table.
-        tables = {strategy: np.zeros(1, dtype=np.uint8) if strategy is None else strategy.actions for strategy in pure}
-        self._actions = np.concatenate(list(tables.values()))
-        first_states = dict(zip(tables, offsets([len(table) for table in tables.values()]), strict=False))
-        self._first_state = np.array([first_states[strategy] for strategy in pure])
-
-        keys = [np.array([np.iinfo(np.int64).max])]
-        actions = [np.zeros(1, dtype=np.int64)]
-        for strategy, first in first_states.items():
-            if strategy is not None:
-                step, state, action = strategy.exceptions.T
-                keys.append(step * len(self._actions) + first + state)
-                actions.append(action)
-        order = np.concatenate(keys).argsort()
-        self._exception_keys = np.concatenate(keys)[order]
-        self._exception_actions = np.concatenate(actions)[order]
-
-    def act(self, states: Ints, t: int, rng: np.random.Generator) -> Ints:
-        """Return the actions in some joint states, both (episodes, agents)."""
-        own_states = np.add.reduceat(states[:, self._members] * self._state_strides, self._first_member, axis=1)
-        places = self._first_state + own_states * self._is_pure
-        keys = t * len(self._actions) + places
-        found = self._exception_keys.searchsorted(keys)
-        joint = np.where(self._exception_keys[found] == keys, self._exception_actions[found], self._actions[places])
-        actions = np.empty_like(states)
-        actions[:, self._members] = joint[:, self._team_of] // self._action_strides % self._n_actions
-        for k in self._mixed:
-            team, strategy = self._policy.teams[k], self._policy.strategies[k]
-            n_actions = tuple(self._policy.n_actions[member] for member in team)
-            actions[:, team] = [strategy.choose(state, t, n_actions, rng) for state in own_states[:, k].tolist()]
-        return actions
-
-    def _strides(self, sizes: tuple[int, ...]) -> Ints:
-        teams = self._policy.teams
-        return np.array(
-            [math.prod(sizes[later] for later in team[k + 1 :]) for team in teams for k in range(len(team))]
-        )

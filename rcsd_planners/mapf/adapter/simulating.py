@@ -23,7 +23,7 @@ from rcsd_planners.mapf.routers.router_calls import Routed
 from rcsd_planners.mapf.runs.jams import find_jams, jam_text, warn_of_goals_behind_pinned
 from rcsd_planners.mapf.runs.run import Run
 from rcsd_planners.plugins.registries import ROUTERS
-from rcsd_planners.policies.policy import Policy
+from rcsd_planners.policies.policy import Policy, require_table_of
 from rcsd_planners.sizing.admission import Admission
 from rcsd_planners.sizing.memory_budget import MemoryEstimate
 
@@ -58,6 +58,7 @@ class DrivingJob(NamedTuple):
             raise RcsdError(
                 f"a run needs a model, or the result of solve, load_plan or evaluate, not {type(given).__name__}"
             )
+        require_table_of(given.policy, "driving a plan")
         if router is not None:
             raise RcsdError("a router takes the place of a plan; give it the plan's `model`, or leave the router out")
         limit = given.memory_limit if limit is None else limit

@@ -79,9 +79,14 @@ def test_a_mistake_is_named_in_the_users_terms(changes, message):
         ring(**changes)
 
 
-@pytest.mark.parametrize("position", [None, CELLS.index])
-def test_a_ring_is_drawn_as_a_ring_with_its_names_also_once_saved(position, tmp_path):
-    rcsd_envs.save_model(ring(position=position), tmp_path / "ring.npz")
+def test_a_picture_uses_the_positions_that_are_given():
+    graph = state_graph(ring(position=lambda state: CELLS.index(state) // 2))
+    assert graph.points[:, 0] == pytest.approx(0.5 + 1.6 * np.repeat(range(4), 2)) and np.ptp(graph.points[:, 1]) == 0
+    assert list(graph.captions.values()) == ["0", "1", "2", "3"]
+
+
+def test_a_ring_is_drawn_as_a_ring_with_its_names_also_once_saved(tmp_path):
+    rcsd_envs.save_model(ring(), tmp_path / "ring.npz")
     env = rcsd_envs.parallel_env(tmp_path / "ring.npz", render_mode="ansi")
     points = state_graph(env.model).points
     for lengths in (points - points.mean(axis=0), points - np.roll(points, 1, axis=0)):

@@ -9,7 +9,7 @@ from PIL import Image
 import rcsd_envs
 import rcsd_planners as rp
 from rcsd_envs import RcsdError, make_model
-from rcsd_planners.mapf.adapter.plans import Actor
+from rcsd_planners.policies.actors import Actor
 from rcsd_planners.policies.strategies import PureStrategy
 from samples import EXAMPLES, any_model, random_teams
 
