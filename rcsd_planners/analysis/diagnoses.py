@@ -13,6 +13,7 @@ from rcsd_envs.errors import RcsdError
 from rcsd_envs.limits import MemorySetting
 from rcsd_envs.model.factored_mdp import FactoredMDP
 from rcsd_envs.model.teams import Teams, TeamsLike, as_teams, is_within
+from rcsd_planners.analysis.closed_eyes import quick_blind_plan
 from rcsd_planners.evaluation.deviations import deviation_gains
 from rcsd_planners.evaluation.marginals import TooManySamplesError
 from rcsd_planners.harness.bounds import Bounds
@@ -37,6 +38,10 @@ READINGS = {
     "uncoordinated": "It is at a poor equilibrium: a better plan exists, but several agents must change together.",
     "open": "No much better plan is known for these teams, though the bounds leave room for one.",
 }
+_HIDDEN = (
+    "This task hides a part of the state. The optimum, best_response and the gains all read it, "
+    "so a policy that only observes may be unable to reach them."
+)
 _KEYS = ("value", "error", "idle_value", "optimal_value", "upper_bound", "regret", "gap", "teams_bound", "limit_cost")
 
 
@@ -56,6 +61,8 @@ class Diagnosis:
         A bound on the error of each gain.
     idle_value : float
         What standing still earns.
+    blind_value : float or None
+        What the plan of "blind" earns, which sees nothing but the step, if that takes only seconds.
     optimal_value, regret : float or None
         The centralized optimum and the policy's loss against it, if that takes only seconds.
     upper_bound, gap : float
@@ -67,7 +74,7 @@ class Diagnosis:
     better_plan : Solution
         The plan of "best_response" for the same teams.
     recoverable : float
-        Found: what that plan, or else the best deviation, adds to the value. A still better one may exist.
+        Found: the most that that plan, the blind one or one deviation adds to the value. A still better one may exist.
     reading : str
         A judgement from those figures: "optimal", "limited", "unlearned", "uncoordinated" or "open".
     """
@@ -90,6 +97,11 @@ class Diagnosis:
     @cached_property
     def idle_value(self) -> float:
         return evaluate(self.model, baselines.idle(self.model), memory_limit=self.memory_limit).value
+
+    @cached_property
+    def blind_value(self) -> float | None:
+        plan = quick_blind_plan(self.model, self.effort, memory_limit=self.memory_limit)
+        return None if plan is None else evaluate(self.model, plan, memory_limit=self.memory_limit).value
 
     @property
     def optimal_value(self) -> float | None:
@@ -120,16 +132,23 @@ class Diagnosis:
 
     @property
     def recoverable(self) -> float:
-        return max(self.better_plan.value - self.value, *self.deviation_gains)
+        return max(self.better_plan.value - self.value, self._behind_blind, *self.deviation_gains)
+
+    @property
+    def _behind_blind(self) -> float:
+        return 0.0 if self.blind_value is None else self.blind_value - self.value
 
     @property
     def reading(self) -> str:
         lost, unsettled = self.gap, gap(self.teams_bound, self.value, self.error)
         if lost <= _NEGLIGIBLE * (self.upper_bound - self.idle_value) or not is_clearly_positive(lost, self.error):
             return "optimal"
-        if unsettled <= _MINOR * lost and self.optimal_value is not None:
+        # A policy that closed eyes beat has not done what it can, however much its teams cost.
+        is_beaten = self._behind_blind > _NEGLIGIBLE * (self.upper_bound - self.idle_value)
+        if unsettled <= _MINOR * lost and self.optimal_value is not None and not is_beaten:
             return "limited"
-        if self.recoverable <= _MINOR * unsettled:
+        is_out_of_sight = self.model.hides_state and not self.policy.reads_state()
+        if (self.recoverable <= _MINOR * unsettled or is_out_of_sight) and not is_beaten:
             return "open"
         return "unlearned" if sum(self.deviation_gains) > _MINOR * self.recoverable else "uncoordinated"
 
@@ -143,6 +162,7 @@ class Diagnosis:
         """
         return {name: getattr(self, name) for name in _KEYS} | {
             "teams": [list(team) for team in self.teams],
+            "blind_value": self.blind_value,
             "better_value": self.better_plan.value,
             "recoverable": self.recoverable,
             "deviation_gains": list(self.deviation_gains),
@@ -155,12 +175,15 @@ class Diagnosis:
             "Value": self._of_value(),
             "Proved": self._of_teams(),
             "Found": self._of_better_plan(),
+            "Blind": self._of_blind_plan(),
             "Alone": self._of_deviations(),
+            "Hidden": _HIDDEN if self.model.hides_state else None,
             "Reading": READINGS[self.reading],
         }
         return "\n".join(
             textwrap.fill(printable(text), _WIDTH, initial_indent=f"{label}:".ljust(9), subsequent_indent=" " * 9)
             for label, text in sentences.items()
+            if text
         )
 
     def _of_value(self) -> str:
@@ -189,6 +212,14 @@ class Diagnosis:
             found = f"earns {self._number(more)} more"
         left = max(0.0, self.teams_bound - self.value - self.recoverable)
         return f"With the same teams, best_response {found}. That leaves {self._number(left)} not accounted for."
+
+    def _of_blind_plan(self) -> str | None:
+        if self.blind_value is None:
+            return None
+        earns = f"A plan that sees nothing but the step earns {self._number(self.blind_value)}"
+        if is_clearly_positive(-self._behind_blind, 2 * self.error):
+            return f"{earns}, which is {self._number(-self._behind_blind)} less."
+        return f"{earns}, so this policy has not shown that it gains by looking."
 
     def _of_deviations(self) -> str:
         most = max(self.deviation_gains)

@@ -8,6 +8,7 @@ from rcsd_envs import parallel_env
 from rcsd_envs.errors import RcsdError
 from rcsd_envs.model.teams import Teams, is_within
 from rcsd_envs.validation import whole_number
+from rcsd_planners.analysis.closed_eyes import quick_blind_plan
 from rcsd_planners.evaluation.sampling import Estimate
 from rcsd_planners.harness.batch_rollouts import batch_rollout
 from rcsd_planners.harness.bounds import Bounds
@@ -88,15 +89,16 @@ def scoreboard(
 ) -> Scoreboard:
     """Score policies beside the baselines, a plan, the optimum and the bounds.
 
+    The baselines are "idle", "random" and, where it takes only seconds, "blind", which sees nothing but the step.
+
     Parameters
     ----------
     planned : Solution
         It gives the model, the teams and the plan to compare with.
     policies : dict
-        By name. A `Policy` is scored exactly, a `Recurrent` or a `SampledPolicy` is sampled,
-        and an `Estimate` is listed as it is, with a
-        regret only if it is of this model. A `Recurrent` that names no environment sees the default observations of the
-        planned teams.
+        By name. A `Policy` is scored exactly, and a `Recurrent` or a `SampledPolicy` is sampled. An `Estimate` is
+        listed as it is, with a regret only if it is of this model. A `Recurrent` that names no environment sees the
+        default observations of the planned teams.
     episodes : int
         For each `Recurrent`.
     seed : int
@@ -124,8 +126,10 @@ def scoreboard(
     board = _Board(planned, whole_number("episodes", episodes, 2), whole_number("seed", seed))
     model = planned.model
     scores = {name: board.row(name, policy) for name, policy in policies.items()}
-    scores["idle (built in)" if "idle" in policies else "idle"] = board.exact(evaluate(model, baselines.idle(model)))
-    scores["random"] = board.exact(evaluate(model, baselines.random(model)))
+    blind = quick_blind_plan(model, planned.effort, memory_limit=planned.memory_limit)
+    for name, baseline in (("idle", baselines.idle(model)), ("random", baselines.random(model)), ("blind", blind)):
+        if baseline is not None:
+            scores[f"{name} (built in)" if name in policies else name] = board.exact(evaluate(model, baseline))
     scores["planned teams"] = board.of_plan()
     if board.best is not None:
         scores["optimum"] = board.exact(Evaluation(model, board.best, planned.error, None))

@@ -12,6 +12,7 @@ from rcsd_envs.arrays import Bools, Floats, Ints, offsets
 from rcsd_envs.compilation import compiled
 from rcsd_envs.memo import remembered
 from rcsd_envs.model.factored_mdp import FactoredMDP
+from rcsd_envs.model.teams import Team
 
 _MOST_KEPT_ENTRIES = 500
 _CLEAR_MARGIN = 1e-6  # Far above a tie.
@@ -40,6 +41,18 @@ def team_tables(model: FactoredMDP) -> TeamTables:
     """Lay out a model. Small tables are shared between callers, so copy what is to change."""
     small = sum(agent.kernel.data.size for agent in model.agents) <= _MOST_KEPT_ENTRIES
     return _kept_tables(model) if small else _lay_out(model)
+
+
+def tables_of_team(model: FactoredMDP, team: Team) -> TeamTables:
+    """Lay out one team's own model. A lone agent's is asked for again and again, so a small one is kept."""
+    if len(team) == 1 and model.agents[team[0]].kernel.data.size <= _MOST_KEPT_ENTRIES:
+        return _kept_alone(model, team)
+    return team_tables(model.restrict(team))
+
+
+@remembered
+def _kept_alone(model: FactoredMDP, team: Team) -> TeamTables:
+    return team_tables(model.restrict(team))
 
 
 def _lay_out(model: FactoredMDP) -> TeamTables:

@@ -15,7 +15,7 @@ from scipy import sparse
 from rcsd_envs.arrays import Bools, Floats, Ints, flat_index
 from rcsd_envs.model.factored_mdp import FactoredMDP
 from rcsd_envs.model.teams import Team
-from rcsd_planners.bellman.team_tables import TeamTables, reward_scale, team_tables
+from rcsd_planners.bellman.team_tables import TeamTables, reward_scale, tables_of_team
 from rcsd_planners.evaluation import propagation
 from rcsd_planners.evaluation.propagation import FlatStrategy, Limits, MoveCache, Propagated
 from rcsd_planners.policies.strategies import PureStrategy, Strategy
@@ -92,7 +92,7 @@ class OccupancyPropagator:
         self.model = model
         self._team = team
         self._strategy = strategy
-        self.tables = team_tables(model.restrict(team)) if tables is None else tables
+        self.tables = tables_of_team(model, team) if tables is None else tables
         self.cache = _move_cache(model, team, watched=watched)
 
     def flat_strategy(self, step: int) -> FlatStrategy:

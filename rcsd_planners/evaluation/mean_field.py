@@ -4,6 +4,8 @@ Where pairs share a rule, an agent needs only the sum of the others' marginals, 
 That sum is the *mean field*. Only what a pair has beyond the shared rules is added pair by pair.
 """
 
+import collections
+import itertools
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
@@ -30,6 +32,15 @@ class Coupling:
     @cached_property
     def rest_both_ways(self) -> PairRules:
         return PairRules.of(self.rest.n_events, (way for rule in self.rest for way in (rule, rule.transposed())))
+
+    @cached_property
+    def partners(self) -> dict[int, list[int]]:
+        """Those with whom each agent has one of the rest."""
+        partners: dict[int, list[int]] = collections.defaultdict(list)
+        for one, other in self.rest.pairs():
+            partners[one].append(other)
+            partners[other].append(one)
+        return dict(partners)
 
 
 @remembered
@@ -77,22 +88,26 @@ class MeanField:
         self._n_events = model.rules.n_events
         self._discounts = model.gamma ** np.arange(horizon + 2)
         self._shared = np.zeros((self._n_events, horizon + 1))
-        self._marginals: dict[int, Marginals] = {}
+        self._turns = itertools.count()
+        self._latest: dict[int, tuple[int, Marginals]] = {}  # by agent: the turn at which they were put, and they
 
     def put(self, marginals: Marginals) -> None:
         """Add a team's marginals, which end at the horizon."""
-        self._marginals[id(marginals)] = marginals
+        self._latest |= dict.fromkeys(self._members(marginals), (next(self._turns), marginals))
         self._spread(self._coupling.shared, _ANYONE, [marginals], 1.0, self._shared)
 
     def take(self, marginals: Marginals) -> None:
-        self._spread(self._coupling.shared, _ANYONE, [self._marginals.pop(id(marginals))], -1.0, self._shared)
+        for member in self._members(marginals):
+            del self._latest[member]
+        self._spread(self._coupling.shared, _ANYONE, [marginals], -1.0, self._shared)
 
     def seen_by(self, agent: int) -> Floats:
         """Return what each event of an outside agent is worth at each step, to it and the others together."""
         if not self._coupling.rest:
             return self._shared
         seen = self._shared.copy()
-        self._spread(self._coupling.rest_both_ways, agent, self._marginals.values(), 1.0, seen)
+        by_turn = dict(self._latest[other] for other in self._coupling.partners.get(agent, ()) if other in self._latest)
+        self._spread(self._coupling.rest_both_ways, agent, map(by_turn.__getitem__, sorted(by_turn)), 1.0, seen)
         return seen
 
     def worth(self, marginals: Marginals, agent: int, seen: Floats) -> float:
@@ -107,6 +122,10 @@ class MeanField:
                 replace(marginals, series=marginals.series[k : k + 1]), agent, seen
             )
         return worths
+
+    def _members(self, marginals: Marginals) -> set[int]:
+        """Only the rest of the rules need to know whose marginals these are."""
+        return set((marginals.series[:, 0] // self._n_events).tolist()) if self._coupling.rest else set()
 
     def _spread(
         self, rules: PairRules | None, viewer: int, by_team: Iterable[Marginals], sign: float, into: Floats

@@ -17,6 +17,7 @@ from rcsd_envs.registry import Plugin
 from rcsd_planners.certificates.upper_bounds import centralized_bound
 from rcsd_planners.evaluation.exact import Score, score
 from rcsd_planners.planners import optimal
+from rcsd_planners.planners.appointments import best_appointment
 from rcsd_planners.planners.plan import Plan, ScoredPlan
 from rcsd_planners.planners.response_sizing import BestResponseSizing
 from rcsd_planners.planners.responses import Responder
@@ -70,6 +71,14 @@ def best_response(
     return ScoredPlan(best, error, refined=True, note=_note(groups, responses), score=scored(best))
 
 
+@traits(sizing=BestResponseSizing(thorough=False), error=_planning_error)
+def quickly_priced_response(
+    model: FactoredMDP, teams: Teams, plan_with: Callable[[Plugin, Teams], Plan], job_settings: Settings
+) -> Plan:
+    """The same, as another planner's start. It needs no close bound, so it spends little on prices."""
+    return best_response(model, teams, plan_with, job_settings)
+
+
 @remembered
 def _plans_apart(model: FactoredMDP, search: Search, *, threads: int) -> list[Policy]:
     """Return the best few plans in which every agent acts alone, the best first."""
@@ -79,11 +88,11 @@ def _plans_apart(model: FactoredMDP, search: Search, *, threads: int) -> list[Po
     singles = lone_teams(model.n_agents)
     rng = np.random.default_rng(0)
     values: dict[Policy, float] = {}  # to a few digits
-    last_cost = 0.0
+    last_cost = spent = 0.0
 
     def try_each(starts: Iterator[Policy | None], work: float) -> None:
         """Go on while another start like the last is affordable, and no plan has met the upper bound."""
-        nonlocal last_cost
+        nonlocal last_cost, spent
         budget = Budget(work)
         while budget.affords(last_cost) and max(values.values(), default=-np.inf) < ceiling - 100 * least_gain(ceiling):
             try:
@@ -94,6 +103,11 @@ def _plans_apart(model: FactoredMDP, search: Search, *, threads: int) -> list[Po
             start_budget = Budget(min(search.work_per_start, budget.left))
             policy, values[policy] = rounds.improve(start, order, start_budget)
             budget.charge(last_cost := start_budget.spent)
+            spent += last_cost
+
+    def appointment(rival: float) -> Iterator[Policy]:
+        if start := best_appointment(model, responder.respond, search.horizon, rival, spent):
+            yield start
 
     tries = range(search.n_random_starts)
     try_each(informed_starts(model, search, responder, threads), search.informed_work)
@@ -101,9 +115,13 @@ def _plans_apart(model: FactoredMDP, search: Search, *, threads: int) -> list[Po
     try_each(program_starts(model, search), search.shaken_work)
     shaken = (with_random_first_steps(model, max(values, key=values.__getitem__), rng) for _ in tries)
     try_each(shaken, search.shaken_work)
-
     distinct = {f"{values[policy]:.4e}": policy for policy in sorted(values, key=values.__getitem__)}
-    return list(distinct.values())[::-1][:_MOST_KEPT]
+    kept = list(distinct.values())[::-1][:_MOST_KEPT]
+
+    # An appointment is kept only if it wins, since it would take another start's place among those for teams.
+    try_each(appointment(values[kept[0]]), search.informed_work)
+    best = max(values, key=values.__getitem__)
+    return [best, *kept] if values[best] > values[kept[0]] + 100 * least_gain(values[best]) else kept
 
 
 def _respond_as_teams(

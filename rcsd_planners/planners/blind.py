@@ -10,15 +10,16 @@ from collections.abc import Callable, Iterator
 import numpy as np
 
 from rcsd_envs.arrays import Floats, Ints
-from rcsd_envs.compilation import compiled
 from rcsd_envs.model.agents import Agent
 from rcsd_envs.model.factored_mdp import FactoredMDP
 from rcsd_envs.model.teams import Team, Teams, lone_teams
 from rcsd_envs.registry import Plugin
 from rcsd_planners.evaluation.exact import score
 from rcsd_planners.evaluation.marginals import OccupancyPropagator
+from rcsd_planners.planners.action_sequences import PRECISION, improved
+from rcsd_planners.planners.appointments import best_appointment
 from rcsd_planners.planners.baselines import stillest_actions
-from rcsd_planners.planners.best_response import best_response
+from rcsd_planners.planners.best_response import best_response, quickly_priced_response
 from rcsd_planners.planners.plan import Plan
 from rcsd_planners.planners.responses import Response
 from rcsd_planners.planners.rounds import Rounds
@@ -29,16 +30,22 @@ from rcsd_planners.runtime.budget import CALL, Budget
 from rcsd_planners.runtime.progress import track
 
 _LATE_WEIGHT = 1e-3  # of the steps after a sequence, in which its last action is repeated
-_PRECISION = 1e-6
 _WORK = 3e9
+_QUICK_ROUND = 4e6
 _N_STARTS = 120
-_MOST_SWEEPS = 20
+_MOST_PRICED = 200  # agents; for more, thorough prices for the seeing start would dwarf all the rest
 _LONGEST_PERIOD = 12  # of a random start
 _BYTES_PER_STEP_AND_STATE = 100  # of the plans that are held at once
 
 
 def _horizon(gamma: float) -> int:
     return math.ceil(math.log(_LATE_WEIGHT, gamma))
+
+
+def is_quick(model: FactoredMDP) -> bool:
+    """Say whether the planner should end within some seconds."""
+    n_transitions = sum(agent.n_transitions for agent in model.shapes.agents)
+    return model.n_agents * CALL + _horizon(model.gamma) * n_transitions <= _QUICK_ROUND
 
 
 def _memory(model: FactoredMDP, teams: Teams) -> int:
@@ -56,7 +63,7 @@ def blind(
     """Each agent sees only the step, so the plan's value is proved to need no observation."""
     singles, responder = lone_teams(model.n_agents), _BlindResponder(model)
     rounds, budget = Rounds(model, responder, threads=1), Budget(effort * _WORK)
-    seeing = plan_with(best_response, singles).policy
+    seeing = plan_with(best_response if model.n_agents <= _MOST_PRICED else quickly_priced_response, singles).policy
     given = [
         [
             _likeliest_actions(agent, strategy, responder.horizon)
@@ -70,11 +77,13 @@ def blind(
         yield from given
         for number in range(int(effort * _N_STARTS)):
             if not budget.lasts:
-                return
+                break
             # Every other start is the best plan so far, with a few agents' sequences drawn anew.
             is_drawn = rng.random(model.n_agents) < (2 / model.n_agents if number % 2 else 1)
             drawn = [_random_actions(count, responder.horizon, rng) for count in model.n_actions]
             yield [new if flag else old for new, old, flag in zip(drawn, best, is_drawn, strict=True)]
+        if agreed := best_appointment(model, responder.respond_afresh, responder.horizon, most, budget.limit):
+            yield [_sequence_of(strategy, responder.horizon) for strategy in agreed.strategies]
 
     for sequences in track(starts(), "trying starts"):
         responder.sequences = list(sequences)
@@ -99,80 +108,32 @@ class _BlindResponder:
         self.sequences: list[Ints] = []
 
     def follow(self, team: Team, strategy: Strategy) -> Response:
-        marginals = OccupancyPropagator(self._model, team, strategy).roughly(self.horizon, _PRECISION)
+        marginals = OccupancyPropagator(self._model, team, strategy).roughly(self.horizon, PRECISION)
         return Response(team, strategy, marginals, 3 * CALL + 60 * len(marginals.samples))
 
     def respond(self, team: Team, seen: list[Floats]) -> Response:
         [index] = team
-        agent, actions = self._model.agents[index], self.sequences[index].copy()
-        kernel = agent.kernel.indptr.astype(np.int64), agent.kernel.indices.astype(np.int64), agent.kernel.data
-        events = agent.row_events().astype(np.int64)
-        n_sweeps = _improve(*kernel, agent.reward.copy(), events, seen[0], self._model.gamma, agent.start, actions)
-        self.sequences[index] = actions
-        response = self.follow(team, _as_strategy(agent, actions))
-        return response._replace(work=response.work + 2 * n_sweeps * len(actions) * agent.kernel.nnz)
+        agent = self._model.agents[index]
+        self.sequences[index], work = improved(agent, self._model.gamma, seen[0], self.sequences[index])
+        return self._following(team, self.sequences[index], work)
 
+    def respond_afresh(self, team: Team, seen: list[Floats]) -> Response:
+        return self._following(team, *improved(self._model.agents[team[0]], self._model.gamma, seen[0], None))
 
-@compiled
-def _improve(
-    row_start: Ints,
-    successor: Ints,
-    chance: Floats,
-    reward: Floats,
-    event: Ints,
-    bonus: Floats,
-    gamma: float,
-    start: int,
-    actions: Ints,
-) -> int:
-    """Coordinate ascent on one sequence, in place, against `bonus[event, step]`. Return the sweeps that it took."""
-    (n_states, n_actions), horizon = reward.shape, len(actions) - 1
-    values = np.zeros((horizon + 1, n_states))
-    worth = np.empty(n_actions)
-    n_sweeps, has_changed = 0, True
-    while has_changed and n_sweeps < _MOST_SWEEPS:
-        n_sweeps += 1
-        # Backward: what the rest of the sequence is worth from each state. The steps after the horizon count for 0.
-        for t in range(horizon - 1, -1, -1):
-            for state in range(n_states):
-                row = state * n_actions + actions[t]
-                total = reward[state, actions[t]] + bonus[event[row], t]
-                for entry in range(row_start[row], row_start[row + 1]):
-                    total += gamma * chance[entry] * values[t + 1, successor[entry]]
-                values[t, state] = total
-        # Forward: at each step take the best action for where the agent may be by then, given that rest.
-        has_changed = False
-        mass = np.zeros(n_states)
-        mass[start] = 1.0
-        for t in range(horizon):
-            worth[:] = 0.0
-            for state in range(n_states):
-                for action in range(n_actions if mass[state] else 0):
-                    row = state * n_actions + action
-                    total = reward[state, action] + bonus[event[row], t]
-                    for entry in range(row_start[row], row_start[row + 1]):
-                        total += gamma * chance[entry] * values[t + 1, successor[entry]]
-                    worth[action] += mass[state] * total
-            for action in range(n_actions):
-                if worth[action] > worth[actions[t]] + _PRECISION * abs(worth[actions[t]]):
-                    actions[t], has_changed = action, True
-            following = np.zeros(n_states)
-            for state in range(n_states):
-                row = state * n_actions + actions[t]
-                for entry in range(row_start[row], row_start[row + 1]):
-                    following[successor[entry]] += mass[state] * chance[entry]
-            mass = following
-    actions[horizon] = actions[horizon - 1]
-    return n_sweeps
+    def _following(self, team: Team, actions: Ints, work: int) -> Response:
+        response = self.follow(team, _as_strategy(self._model.agents[team[0]], actions))
+        return response._replace(work=response.work + work)
 
 
 def _likeliest_actions(agent: Agent, strategy: Strategy, horizon: int) -> Ints:
-    states = np.arange(agent.n_states)
+    assert isinstance(strategy, PureStrategy)
+    states, arriving = np.arange(agent.n_states), agent.kernel.T
     mass, actions = 1.0 * (states == agent.start), np.empty(horizon + 1, dtype=np.int64)
     for step in range(horizon + 1):
-        visits = mass[:, None] * strategy.sparse_chances(states, step, (agent.n_actions,)).toarray()
+        visits = np.zeros(agent.reward.shape)
+        visits[states, strategy.actions_at(step)] = mass
         actions[step] = visits.sum(axis=0).argmax()
-        mass = visits.ravel() @ agent.kernel
+        mass = arriving @ visits.ravel()
     return actions
 
 

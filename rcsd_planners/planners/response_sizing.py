@@ -48,8 +48,11 @@ _FEWER_STARTS = "left out some starts"
 
 
 class BestResponseSizing(PlannerSizing):
+    def __init__(self, *, thorough: bool = True) -> None:
+        self._thorough = thorough
+
     def reserve(self, admission: Admission, memory: MemoryBudget, teams: Teams, effort: float) -> Settings:
-        responses = response_settings(admission.model, admission.model.split(teams), memory, effort)
+        responses = response_settings(admission.model, admission.model.split(teams), memory, effort, self._thorough)
         solves_pairs(admission.model, memory, effort * allowances.PAIR_CERTIFICATE)
         return Settings(responses=responses)
 
@@ -57,7 +60,7 @@ class BestResponseSizing(PlannerSizing):
         return estimates.against_mean_field(shapes, *horizon_and_states(shapes, effort), [], 0)
 
 
-def response_settings(model: FactoredMDP, teams: Teams, memory: MemoryBudget, effort: float) -> Responses | None:
+def response_settings(model: FactoredMDP, teams: Teams, memory: MemoryBudget, effort: float, thorough: bool) -> Responses | None:
     """Return None if each component is solved whole, which leaves nobody to respond."""
     shapes = model.shapes
     longest, n_kept = horizon_and_states(shapes, effort)
@@ -88,10 +91,10 @@ def response_settings(model: FactoredMDP, teams: Teams, memory: MemoryBudget, ef
     return Responses(
         solved=_with_others_apart(solved, model.n_agents),
         responding=_with_others_apart(whole, model.n_agents),
-        search=_search(model, memory, effort, horizon, n_kept),
+        search=_search(model, memory, effort, horizon, n_kept, thorough),
         work_per_start=effort * _ROUNDS,
         most_exceptions=_MOST_EXCEPTIONS * horizon // max(1, longest),
-        lesser=response_settings(model, teams, memory, lesser[0]) if lesser else None,
+        lesser=response_settings(model, teams, memory, lesser[0], thorough) if lesser else None,
     )
 
 
@@ -106,7 +109,7 @@ def horizon_and_states(shapes: Shapes, effort: float) -> tuple[int, tuple[int, .
     return horizon, tuple(max(1, int(min(agent.n_states, n_rows / agent.n_actions))) for agent in shapes.agents)
 
 
-def _search(model: FactoredMDP, memory: MemoryBudget, effort: float, horizon: int, n_kept: tuple[int, ...]) -> Search:
+def _search(model: FactoredMDP, memory: MemoryBudget, effort: float, horizon: int, n_kept: tuple[int, ...], thorough: bool) -> Search:
     is_narrow = n_kept != model.n_states
     per_start = max(_ROUNDS_PER_AGENT * model.n_agents, 0 if is_narrow else _ROUNDS)
     # Agents whose goals change on a large floor gain little from parking or from prices.
@@ -115,12 +118,13 @@ def _search(model: FactoredMDP, memory: MemoryBudget, effort: float, horizon: in
     has_library = 0 < n_options**2 <= effort * _LIBRARY_START
     has_library = has_library and memory.admits(library_estimate(model.shapes, n_options), _FEWER_STARTS)
     singles = lone_teams(model.n_agents)
+    price_work = allowances.THOROUGH_PRICES if thorough else allowances.QUICK_PRICES
     return Search(
         horizon=horizon,
         n_states=n_kept,
         work_per_start=effort * per_start,
-        bound=bound_settings(model, memory, effort, thorough=True),
-        start_pricing=pricing_settings(model, memory, effort, allowances.THOROUGH_PRICES),
+        bound=bound_settings(model, memory, effort, thorough=thorough),
+        start_pricing=pricing_settings(model, memory, effort, price_work),
         start_program=program_settings(model, memory, effort),
         start_assignment=(assignment_work(model, effort) or 0.0) if has_library else None,
         start_lags=lag_settings(model, singles, memory, effort, _PROGRAM_START) if model.rules else None,

@@ -51,16 +51,18 @@ class PureStrategy(ReadOnlyArrays):
     def exceptions_at(self, t: int) -> Ints:
         return self.exceptions[slice(*self.exceptions[:, 0].searchsorted([t, t + 1]))]
 
+    def actions_at(self, t: int) -> Ints:
+        actions, now = self.actions.astype(np.int64), self.exceptions_at(t)
+        actions[now[:, 1]] = now[:, 2]
+        return actions
+
     def joint_chances(self, t: int, n_actions: Shape) -> Floats:
         """Return the chance of each joint action at time t, (states, joint actions)."""
         return self.sparse_chances(np.arange(len(self.actions)), t, n_actions).toarray()
 
     def sparse_chances(self, states: Ints, t: int | None, n_actions: Shape) -> csr_array:
         """Return those chances in some states. With no time, there are no exceptions."""
-        actions = self.actions.astype(np.int64)
-        if t is not None:
-            now = self.exceptions_at(t)
-            actions[now[:, 1]] = now[:, 2]
+        actions = self.actions.astype(np.int64) if t is None else self.actions_at(t)
         rows = np.ones(len(states)), actions[states], np.arange(len(states) + 1)
         return csr_array(rows, shape=(len(states), math.prod(n_actions)))
 
