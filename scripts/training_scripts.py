@@ -8,7 +8,7 @@ from typing import Any
 import rcsd_envs
 import rcsd_planners as rp
 
-Policies = dict[str, rp.Policy]
+Policies = dict[str, rp.Policy | rp.SampledPolicy]
 
 
 def main(

@@ -1,17 +1,24 @@
-"""One step of a model, for any number of copies. It needs no kernel. Import this late: it loads Numba."""
+"""One step of a model, for any number of copies. Import this late: it loads Numba.
+
+A step draws from a row of the agent's kernel. Where the kernels would be large, that row is worked out from the agent's
+moves and modes when it is needed. The numbers are the same either way, and so are the episodes.
+"""
 
 from collections.abc import Sequence
 
 import numpy as np
 
 from rcsd_envs.arrays import Bools, Floats, Ints
-from rcsd_envs.compilation import compiled, compiled_in_place
+from rcsd_envs.compilation import compiled, compiled_in_place, inlined
 from rcsd_envs.limits import require_memory
 from rcsd_envs.memo import remembered
 from rcsd_envs.model.factored_mdp import FactoredMDP
 from rcsd_envs.model.kinds import Kinds
 from rcsd_envs.model.payments import Payments
+from rcsd_envs.model.tabulation import tabulated
 from rcsd_envs.model.transitions import Outcomes, StepTables, event_of, list_outcomes, local_reward, split, step_tables
+
+_MOST_WRITTEN_OUT = 2_000_000  # transitions, of all the kinds that have modes
 
 
 class Dynamics:
@@ -22,7 +29,11 @@ class Dynamics:
         size = sum(28 * moves.reward.size + 12 * moves.kernel.nnz for moves in {a.moves for a in kinds.agents})
         require_memory(f"simulating {models[0].n_agents:,} agents", size, "use fewer agents or a smaller floor")
         self.kind = kinds.kind
-        self.tables = step_tables([(agent.moves, agent.modes) for agent in kinds.agents])
+        parts = [(agent.moves, agent.modes) for agent in kinds.agents]
+        self._is_written_out = sum(agent.n_transitions for agent in kinds.agents if agent.modes) <= _MOST_WRITTEN_OUT
+        if self._is_written_out:
+            parts = [(tabulated(moves, modes) if modes else moves, None) for moves, modes in parts]
+        self.tables = step_tables(parts)
         self._payments = Payments([model.rules for model in models])
 
     def step(
@@ -33,8 +44,11 @@ class Dynamics:
         `instances` says which of the models each copy runs.
         """
         following, events, rewards = np.empty_like(states), np.empty_like(states), np.empty(states.shape)
-        room = Outcomes.with_room(self.tables.most_outcomes)
-        _move(self.tables, self.kind, instances, states, actions, draws, room, following, events, rewards)
+        before = self.tables, self.kind, instances, states, actions, draws
+        if self._is_written_out:
+            _move_by_rows(*before, following, events, rewards)
+        else:
+            _move_by_parts(*before, Outcomes.with_room(self.tables.most_outcomes), following, events, rewards)
         return following, rewards, self._payments.pay(instances, events, labels, rewards)
 
 
@@ -49,7 +63,31 @@ def _of_one(model: FactoredMDP) -> Dynamics:
 
 
 @compiled_in_place
-def _move(
+def _move_by_rows(
+    tables: StepTables,
+    kinds: Ints,
+    instances: Ints,
+    states: Ints,
+    actions: Ints,
+    draws: Floats,
+    following: Ints,
+    events: Ints,
+    rewards: Floats,
+) -> None:
+    """Unsigned indices spare the checks for negative ones."""
+    for copy in range(len(states)):
+        of_agents = kinds[instances[copy]]
+        for i in range(states.shape[1]):
+            kind = tables.kinds[np.uint64(of_agents[i])]
+            row = np.uint64(kind.first_row + states[copy, i] * kind.n_actions + actions[copy, i])
+            events[copy, i] = tables.event[row]
+            rewards[copy, i] = tables.reward[row] + 0.0  # A cost of nothing is not paid as -0.0.
+            drawn = _drawn(tables.chance, tables.row_start[row], tables.row_start[row + np.uint64(1)], draws[copy, i])
+            following[copy, i] = tables.successor[drawn]
+
+
+@compiled_in_place
+def _move_by_parts(
     tables: StepTables,
     kinds: Ints,
     instances: Ints,
@@ -61,7 +99,6 @@ def _move(
     events: Ints,
     rewards: Floats,
 ) -> None:
-    """Draw each agent's next state by inverting the distribution function of its outcomes."""
     for copy in range(len(states)):
         for i in range(states.shape[1]):
             kind, action = tables.kinds[kinds[instances[copy], i]], actions[copy, i]
@@ -69,11 +106,18 @@ def _move(
             events[copy, i] = event_of(tables, kind, mode, cell, action)
             rewards[copy, i] = local_reward(tables, kind, mode, cell, action)
             end = list_outcomes(tables, kind, mode, cell, action, outcomes, 0)
-            drawn, left = 0, draws[copy, i]
-            while drawn + 1 < end and left >= outcomes.chance[drawn]:
-                left -= outcomes.chance[drawn]
-                drawn += 1
-            following[copy, i] = outcomes.state[drawn]
+            following[copy, i] = outcomes.state[_drawn(outcomes.chance, 0, end, draws[copy, i])]
+
+
+@inlined
+def _drawn(chances: Floats, first: int, end: int, draw: float) -> int:
+    """Invert the distribution function of some outcomes at a uniform draw."""
+    drawn = first
+    # Counting on to the end is quicker than a branch that cannot be foreseen. A draw below 0 stays so.
+    for outcome in range(np.uint64(first), np.uint64(end - 1)):
+        draw -= chances[outcome]
+        drawn += draw >= 0
+    return drawn
 
 
 @compiled

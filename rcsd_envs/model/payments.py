@@ -5,7 +5,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from rcsd_envs.arrays import Bools, Floats, Ints, offsets
-from rcsd_envs.compilation import compiled, first_at_least
+from rcsd_envs.compilation import compiled_in_place, first_at_least
 from rcsd_envs.model.rules import PairRules
 
 
@@ -38,19 +38,26 @@ class Payments:
         ]
         first_group = offsets([len(group) for group in groups])
         by_link = np.concatenate(groups), np.concatenate(partners), np.concatenate(weights)
+        self._n_events = len(read)
         self._index = np.concatenate([*firsts, [n_entries]]), *tables, read, first_group, *by_link
 
     def pay(self, instances: Ints, events: Ints, labels: Ints, earned: Floats) -> Floats:
         """Add to `earned`, (copies, agents), the rewards from agents with the same label. Return the others'."""
-        return _pay(instances, events, labels, earned, *self._index)
+        n_agents = events.shape[1]
+        removed, lists = np.zeros(events.shape), np.empty(n_agents + self._n_events, dtype=np.int32)
+        _pay(instances, events, labels, earned, removed, np.zeros(n_agents), lists, *self._index)
+        return removed
 
 
-@compiled
+@compiled_in_place
 def _pay(
     instances: Ints,
     events: Ints,
     labels: Ints,
     earned: Floats,
+    removed: Floats,
+    due: Floats,
+    lists: Ints,
     first: Ints,
     row: Ints,
     column: Ints,
@@ -60,13 +67,13 @@ def _pay(
     groups: Ints,
     partner: Ints,
     weight: Floats,
-) -> Floats:
+) -> None:
     """Join each earner's row of a rule with the agents who are in that row's columns: a hash join on events."""
     n_agents = events.shape[1]
-    removed, due = np.zeros(events.shape), np.zeros(n_agents)
     # The agents in each event, as linked lists.
-    head = np.full(len(read), -1, np.int32)
-    following = np.empty(n_agents, np.int32)
+    following, head = lists[:n_agents], lists[n_agents:]
+    for event in range(len(head)):
+        head[event] = -1
     for copy in range(len(events)):
         for i in range(n_agents):
             following[i], head[events[copy, i]] = head[events[copy, i]], i
@@ -100,4 +107,3 @@ def _pay(
         # Empty only the lists that this copy has used.
         for i in range(n_agents):
             head[events[copy, i]] = -1
-    return removed

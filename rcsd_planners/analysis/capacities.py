@@ -233,7 +233,9 @@ def _with_plans(workspace: Workspace, method: Method, options: list[CapacityOpti
     if not solutions:
         return options
     if any(solution.low is not None or solution.passes_messages for solution in solutions.values()):
-        raise RcsdError("a capacity's worth is proved by exact plans that keep to their teams; sweep this planner instead")
+        raise RcsdError(
+            "a capacity's worth is proved by exact plans that keep to their teams; sweep this planner instead"
+        )
     warn_of_skipped_errands(max(solutions.values(), key=lambda solution: solution.value))
     bound = min(solution.upper_bound for solution in solutions.values())
     optima = [solution.optimal_value for solution in solutions.values() if solution.regret_against == "optimum"]

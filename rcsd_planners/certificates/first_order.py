@@ -12,10 +12,11 @@ from typing import NamedTuple
 import numpy as np
 
 from rcsd_envs.arrays import Floats, Ints, offsets
-from rcsd_envs.compilation import compiled_in_place, subroutine
+from rcsd_envs.compilation import compiled_in_place, inlined, subroutine
+from rcsd_planners.certificates.laned_products import ENTRIES_AT_ONCE, Matrix, multiply
 
 STEPS_AT_ONCE = 50
-_AT_ONCE = 4  # entries of a row
+_REAL = slice(1, -2)  # the rows that are not spare
 _LANE_WORK = 0.4  # of an entry, there and back: vector registers take several lanes at once
 _STEP_SHARE = 0.99
 _FIRST_WEIGHT = 10.0  # The multipliers' steps are longer by this factor, and the variables' shorter.
@@ -41,21 +42,13 @@ class LanedProgram:
     constraint_lanes: Ints
 
 
-class _Matrix(NamedTuple):
-    """Rows padded to a multiple of `_AT_ONCE` entries. An entry reads the lanes from its `place` on."""
-
-    first: Ints
-    place: Ints
-    value: Floats
-
-
 class _Side(NamedTuple):
-    """The variables or the multipliers, flat, with a spare row at each end.
+    """The variables or the multipliers, flat, with the spare rows that `multiply` needs.
 
     A step goes from `point` to `stepped`, and `reflected` lies as far again. `point` is then pulled toward `anchor`.
     """
 
-    matrix: _Matrix
+    matrix: Matrix
     constant: Floats
     step: Floats
     point: Floats
@@ -88,12 +81,12 @@ class Descent:
     @property
     def point(self) -> Floats:
         """The variables, (variables, lanes)."""
-        return self._primal.stepped.reshape(-1, self._n_lanes)[1:-1]
+        return self._primal.stepped.reshape(-1, self._n_lanes)[_REAL]
 
     @property
     def multipliers(self) -> Floats:
         """For gains @ x + y @ (targets - matrix x), as (constraints, lanes)."""
-        return self._unit * np.nan_to_num(self._dual.stepped.reshape(-1, self._n_lanes)[1:-1].astype(float))
+        return self._unit * np.nan_to_num(self._dual.stepped.reshape(-1, self._n_lanes)[_REAL].astype(float))
 
     def advance(self) -> None:
         _take_steps(self._primal, self._dual, self._n_lanes, self._weight, self._since_restart, STEPS_AT_ONCE)
@@ -121,24 +114,24 @@ class Descent:
     def _side(self, values: Floats, rows: Ints, other: Ints, shifts: Ints, constants: Floats, lanes: Ints) -> _Side:
         order = np.argsort(rows, kind="stable")
         counts = np.bincount(rows, minlength=len(constants))
-        first = offsets(counts + -counts % _AT_ONCE)
+        first = offsets(counts + -counts % ENTRIES_AT_ONCE)
         slots = first[rows[order]] + np.arange(len(rows)) - offsets(counts)[rows[order]]
         place = np.zeros(first[-1], np.uint32)
         value = np.zeros(first[-1], np.float32)
         place[slots] = ((other + 1) * self._n_lanes + shifts)[order]
         value[slots] = values[order]
 
-        constant, exists, *others = np.zeros((7, len(constants) + 2, self._n_lanes), np.float32)
-        constant[1:-1, 0] = constants
-        exists[1:-1] = np.arange(self._n_lanes) < lanes[:, None]
+        constant, exists, *others = np.zeros((7, len(constants) + 3, self._n_lanes), np.float32)
+        constant[_REAL, 0] = constants
+        exists[_REAL] = np.arange(self._n_lanes) < lanes[:, None]
         return _Side(
-            _Matrix(first, place, value), constant.ravel(), exists.ravel(), *(table.ravel() for table in others)
+            Matrix(first, place, value), constant.ravel(), exists.ravel(), *(table.ravel() for table in others)
         )
 
     def _set_steps(self, side: _Side, other: _Side) -> None:
         """A number's step is the inverse of the sum of its entries' sizes. One that does not exist stays 0."""
         sizes = side.matrix._replace(value=np.abs(side.matrix.value))
-        _multiply(sizes, (other.step > 0).astype(np.float32), self._n_lanes, side.product)
+        multiply(sizes, (other.step > 0).astype(np.float32), self._n_lanes, side.product)
         side.step[:] = _STEP_SHARE * side.step / np.where(side.product > 0, side.product, 1)
 
 
@@ -161,43 +154,27 @@ def _take_steps(primal: _Side, dual: _Side, n_lanes: int, weight: float, done: i
     for k in range(done, done + count):
         # Halpern's weight on the anchor.
         pull = np.float32(1 / (k + 2))
-        _multiply(primal.matrix, dual.point, n_lanes, primal.product)
-        _update(primal, np.float32(1 / weight), np.float32(0), pull)
-        _multiply(dual.matrix, primal.reflected, n_lanes, dual.product)
-        _update(dual, np.float32(-weight), np.float32(-np.inf), pull)
+        is_last = k == done + count - 1
+        multiply(primal.matrix, dual.point, n_lanes, primal.product)
+        _update(primal, np.float32(1 / weight), np.float32(0), pull, is_last)
+        multiply(dual.matrix, primal.reflected, n_lanes, dual.product)
+        _update(dual, np.float32(-weight), np.float32(-np.inf), pull, is_last)
 
 
 @subroutine
-def _update(side: _Side, scale: np.float32, least: np.float32, pull: np.float32) -> None:
-    """Take a gradient step and project it onto x >= `least`. Then reflect it, and pull that toward the anchor."""
+def _update(side: _Side, scale: np.float32, least: np.float32, pull: np.float32, is_last: bool) -> None:
+    """Take a step, reflect it, and pull that toward the anchor. Only the last step itself is ever read."""
+    for k in range(len(side.point) if is_last else 0):
+        side.stepped[k] = _stepped(side, k, scale, least)
     for k in range(len(side.point)):
-        moved = side.point[k] + scale * side.step[k] * (side.constant[k] - side.product[k])
-        side.stepped[k] = moved if moved > least else least
-    for k in range(len(side.point)):
-        reflected = side.stepped[k] + side.stepped[k] - side.point[k]
+        stepped = _stepped(side, k, scale, least)
+        reflected = stepped + stepped - side.point[k]
         side.reflected[k] = reflected
         side.point[k] = reflected + pull * (side.anchor[k] - reflected)
 
 
-@compiled_in_place
-def _multiply(matrix: _Matrix, vector: Floats, n_lanes: int, product: Floats) -> None:
-    """Unsigned indices spare the checks for negative ones, which would keep the lanes out of vector registers."""
-    first, place, value = matrix
-    width = np.uint64(n_lanes)
-    for k in range(len(product)):
-        product[k] = 0
-    for row in range(len(first) - 1):
-        here = np.uint64(row + 1) * width
-        for entry in range(first[row], first[row + 1], _AT_ONCE):
-            a = value[entry]
-            b = value[entry + 1]
-            c = value[entry + 2]
-            d = value[entry + 3]
-            w = place[entry]
-            x = place[entry + 1]
-            y = place[entry + 2]
-            z = place[entry + 3]
-            for lane in range(width):
-                one = a * vector[w + lane] + b * vector[x + lane]
-                two = c * vector[y + lane] + d * vector[z + lane]
-                product[here + lane] += one + two
+@inlined
+def _stepped(side: _Side, k: int, scale: np.float32, least: np.float32) -> np.float32:
+    """Take a gradient step, and project it onto x >= `least`."""
+    moved = side.point[k] + scale * side.step[k] * (side.constant[k] - side.product[k])
+    return moved if moved > least else least

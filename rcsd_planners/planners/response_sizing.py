@@ -60,7 +60,9 @@ class BestResponseSizing(PlannerSizing):
         return estimates.against_mean_field(shapes, *horizon_and_states(shapes, effort), [], 0)
 
 
-def response_settings(model: FactoredMDP, teams: Teams, memory: MemoryBudget, effort: float, thorough: bool) -> Responses | None:
+def response_settings(
+    model: FactoredMDP, teams: Teams, memory: MemoryBudget, effort: float, thorough: bool
+) -> Responses | None:
     """Return None if each component is solved whole, which leaves nobody to respond."""
     shapes = model.shapes
     longest, n_kept = horizon_and_states(shapes, effort)
@@ -109,7 +111,9 @@ def horizon_and_states(shapes: Shapes, effort: float) -> tuple[int, tuple[int, .
     return horizon, tuple(max(1, int(min(agent.n_states, n_rows / agent.n_actions))) for agent in shapes.agents)
 
 
-def _search(model: FactoredMDP, memory: MemoryBudget, effort: float, horizon: int, n_kept: tuple[int, ...], thorough: bool) -> Search:
+def _search(
+    model: FactoredMDP, memory: MemoryBudget, effort: float, horizon: int, n_kept: tuple[int, ...], thorough: bool
+) -> Search:
     is_narrow = n_kept != model.n_states
     per_start = max(_ROUNDS_PER_AGENT * model.n_agents, 0 if is_narrow else _ROUNDS)
     # Agents whose goals change on a large floor gain little from parking or from prices.

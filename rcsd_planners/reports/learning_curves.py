@@ -29,7 +29,9 @@ def checkpoints_of(rows: pd.DataFrame) -> pd.DataFrame:
         run |= {"method": " ".join(row[name] for name in varying), "against": "optimum" if exact else "upper bound"}
         run |= {"ceiling": top, **{column: row[column] for column in _LEVELS.values()}}
         curve = json.loads(row["learning_curve"])
-        intervals = json.loads(row["learning_intervals"]) if pd.notna(row["learning_intervals"]) else [None] * len(curve)
+        intervals = (
+            json.loads(row["learning_intervals"]) if pd.notna(row["learning_intervals"]) else [None] * len(curve)
+        )
         for (steps, value), ends in zip(curve, intervals, strict=True):
             low, high = ends or (math.nan, math.nan)
             points.append(run | {"steps": steps, "value": value, "regret": top - value, "low": low, "high": high})

@@ -1,11 +1,9 @@
-"""Steps per second with random actions, resets included, beside MPE2's five-agent simple_spread."""
+"""Steps per second with random actions, resets included, on one thread, beside the peers' simple_spread."""
 
 from collections.abc import Iterator
 from pathlib import Path
 from statistics import median
 from typing import Any
-
-import gymnasium
 
 import rcsd_envs
 from benchmarks.measuring import WAREHOUSE, Row, map_task, shuttles, timed
@@ -15,16 +13,9 @@ ROUNDS = 7
 
 
 def rows(maps: Path | None) -> Iterator[Row]:
-    from mpe2.simple_spread.simple_spread import parallel_env
-
-    peer = parallel_env(N=5, max_cycles=100)
-    corridor = rcsd_envs.parallel_env("corridor")
-    batch = gymnasium.make_vec("rcsd/corridor-v0", COPIES)
-    rates = [(_parallel(peer, 500), _parallel(corridor, 20_000), batch_speed(batch, 300)) for _ in range(ROUNDS)]
-    theirs, single, batched = map(median, zip(*rates, strict=True))
-    yield "Case", "rcsd", "MPE2 `simple_spread`", "Ratio"
-    for case, ours in (("parallel", single), (f"{COPIES:,} batched copies", batched)):
-        yield f"`corridor`, {case}", f"{ours:,.0f} steps/s", f"{theirs:,.0f} steps/s", f"{ours / theirs:,.0f}"
+    yield "Case", "rcsd", "Peer's `simple_spread`", "Ratio"
+    yield _beside_vmas()
+    yield _beside_mpe2()
 
     for task in ("corridor", "grid_small", "errands", "calls"):
         both = [rcsd_envs.batched_env(task, COPIES, record_regret=switch) for switch in (False, True)]
@@ -45,12 +36,43 @@ def rows(maps: Path | None) -> Iterator[Row]:
     }
     for parameters in shuttles(maps):
         fleets["100 shuttles"] = rcsd_envs.parallel_env("errands", n_agents=100, **parameters)
-    rounds = [{case: _parallel(env, 1000) for case, env in fleets.items()} for _ in range(ROUNDS)]
+    rounds = [{case: parallel_speed(env, 1000) for case, env in fleets.items()} for _ in range(ROUNDS)]
     for case in fleets:
         yield case, f"{1e6 / median(rates[case] for rates in rounds):.0f} µs a step", "", ""
 
 
-def _parallel(env: Any, steps: int) -> float:
+def _beside_vmas() -> Row:
+    import torch
+    import vmas
+
+    torch.set_num_threads(1)
+    ours = rcsd_envs.batched_env("calls", COPIES, observation="ego")
+    peer = vmas.make_env("simple_spread", COPIES, continuous_actions=False, n_agents=ours.simulation.n_agents, seed=0)
+    actions = [peer.get_random_actions() for _ in range(10)]
+
+    def run_peer() -> None:
+        peer.reset()
+        for step in range(100):
+            peer.step(actions[step % 10])
+
+    rates = [(batch_speed(ours, 300, observed=True), 100 * COPIES / timed(run_peer)[1]) for _ in range(ROUNDS)]
+    return _compared(f"`calls`, {COPIES:,} copies, with each agent's ego observation", "VMAS", rates)
+
+
+def _beside_mpe2() -> Row:
+    from mpe2.simple_spread.simple_spread import parallel_env
+
+    ours, peer = rcsd_envs.parallel_env("corridor"), parallel_env(N=5, max_cycles=100)
+    rates = [(parallel_speed(ours, 20_000), parallel_speed(peer, 500)) for _ in range(ROUNDS)]
+    return _compared("`corridor`, one PettingZoo environment", "MPE2", rates)
+
+
+def _compared(case: str, peer: str, rates: list[tuple[float, float]]) -> Row:
+    ours, theirs = map(median, zip(*rates, strict=True))
+    return case, f"{ours:,.0f} steps/s", f"{peer}, {theirs:,.0f} steps/s", f"{ours / theirs:.1f}"
+
+
+def parallel_speed(env: Any, steps: int) -> float:
     actions = [{agent: env.action_space(agent).sample() for agent in env.possible_agents} for _ in range(50)]
 
     def run() -> None:
@@ -63,12 +85,14 @@ def _parallel(env: Any, steps: int) -> float:
     return steps / timed(run)[1]
 
 
-def batch_speed(env: Any, steps: int) -> float:
+def batch_speed(env: Any, steps: int, *, observed: bool = False) -> float:
     actions = [env.action_space.sample() for _ in range(10)]
 
     def run() -> None:
         env.reset(seed=0)
         for step in range(steps):
             env.step(actions[step % 10])
+            if observed:
+                env.agent_observations()
 
     return steps * env.num_envs / timed(run)[1]

@@ -11,6 +11,7 @@ from typing import Any
 
 import rcsd_envs
 import rcsd_planners as rp
+from benchmarks.environments import COPIES, batch_speed, parallel_speed
 from benchmarks.measuring import WAREHOUSE, Row, in_fresh_process, map_task, package_folders, shuttles, timed
 
 HERE = Path(__file__).parents[2]
@@ -29,6 +30,12 @@ def rows(maps: Path | None, release: Path) -> Iterator[Row]:
     medians = (median(seconds for seconds, _ in runs) for runs in zip(*rounds, strict=True))
     yield "A corridor instance of the reproduction", *(f"{1000 * seconds:.0f} ms" for seconds in medians)
     yield "`rcsd solve corridor`, first use", *(f"{_first_use(checkout):.1f} s" for checkout in (release, HERE))
+    for task in ("corridor", "calls", "orders"):
+        yield f"`{task}`, a new install's first step", *(f"{_first_step(each, task):.1f} s" for each in (release, HERE))
+    # The machine's speed wanders, so each side's best turn counts.
+    by_checkout = list(zip(*(in_turns(_stepping, threads=1) for _ in range(2 * _ROUNDS)), strict=True))
+    for case in by_checkout[0][0][0]:
+        yield case, *(f"{max(speeds[case] for speeds, _ in turns):,.0f} steps/s" for turns in by_checkout)
 
     fleets = [("100 shuttles", "errands", parameters) for parameters in shuttles(maps)]
     fleets += [("100 agents of `map` on the warehouse", "map", files) for files in map_task(maps, WAREHOUSE)]
@@ -60,12 +67,31 @@ def _corridor_instance() -> float:
     return each_of(60)
 
 
+def _stepping() -> dict[str, float]:
+    speeds = {}
+    for task in ("corridor", "errands", "calls", "orders"):
+        batch, single = rcsd_envs.batched_env(task, COPIES), rcsd_envs.parallel_env(task)
+        speeds[f"`{task}`, {COPIES:,} copies"] = max(batch_speed(batch, 50) for _ in range(5))
+        speeds[f"`{task}`, one environment"] = max(parallel_speed(single, 1000) for _ in range(5))
+    return speeds
+
+
 def _first_use(checkout: Path) -> float:
-    command = [sys.executable, "-c", "from rcsd_planners.cli.main import main; main()", "solve", "corridor"]
+    return _in_new_install(
+        checkout, "from rcsd_planners.cli.main import main; main()", "solve", "corridor", "--capacity=2"
+    )
+
+
+def _first_step(checkout: Path, task: str) -> float:
+    begun = f"import rcsd_envs; env = rcsd_envs.parallel_env({task!r}); env.reset()"
+    return min(_in_new_install(checkout, f"{begun}; env.step(dict.fromkeys(env.agents, 0))") for _ in range(_ROUNDS))
+
+
+def _in_new_install(checkout: Path, *program: str) -> float:
     with tempfile.TemporaryDirectory() as cache:
         environment = os.environ | {"NUMBA_CACHE_DIR": cache, "PYTHONPATH": os.pathsep.join(package_folders(checkout))}
         options = {"check": True, "capture_output": True, "env": environment, "cwd": cache}
-        return timed(subprocess.run, [*command, "--capacity", "2"], **options)[1]
+        return timed(subprocess.run, [sys.executable, "-c", *program], **options)[1]
 
 
 def _fleet(task: str, parameters: dict[str, Any]) -> tuple[float, float]:

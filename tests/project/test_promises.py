@@ -113,6 +113,14 @@ def test_version_five_which_has_an_agents_parts(name, tmp_path):
     assert plan.value == 5.600388379437671
 
 
+def test_version_six_which_has_observations():
+    plan = rp.load_plan(STORED.with_name("v6") / "plan.npz")
+    seen, _ = rcsd_envs.parallel_env(plan.model).reset(options={"state": (2, 5)})
+    assert seen["agent_1"].tolist() == [0, 0, 0, 0, 0, 1, 0, 0, 1]
+    assert plan.model.fingerprint[:16] == "b20c3249fa64d3b1"
+    assert rp.evaluate(plan.model, plan.policy).value == pytest.approx(10 * 0.99**7, abs=1e-9)
+
+
 def test_a_stored_sweep_is_read_reported_and_extended(rcsd, tmp_path):
     run = shutil.copytree(STORED / "sweep", tmp_path / "run")
     assert rp.report(run).tables["summary"]["cases"].sum() == 8

@@ -5,6 +5,8 @@ import numpy as np
 from rcsd_envs.arrays import Bools, Floats, Ints
 from rcsd_envs.compilation import compiled_in_place
 
+_HIDDEN = -1
+
 
 @compiled_in_place
 def write_blocks(
@@ -21,31 +23,34 @@ def write_blocks(
     labels: Ints,
     viewers: Ints,
     in_range: Bools,
+    seats: Ints,
     seen: Floats,
 ) -> None:
-    """Fill `seen`, (copies, viewers, size). Who is looking is marked if there is room. No `in_range` means all are."""
-    n_agents, state_size = len(labels), first_column[len(labels)]
-    for copy in range(len(states)):
-        instance = instances[copy]
-        for k in range(len(viewers)):
-            viewer, row = viewers[k], seen[copy, k]
-            for place in range(np.uint64(len(row))):
-                row[place] = 0
-            if len(row) > state_size:
-                row[state_size + viewer] = 1
+    """Fill `seen`, (copies, viewers * size). Who is looking is marked if there is room. No `in_range` means all are.
 
-            n_seated = 0
-            for turn in range(viewer, viewer + n_agents):
-                other = np.uint64(turn - n_agents * (turn >= n_agents))
-                if labels[other] != labels[viewer]:
-                    continue
-                offset = first_column[n_seated] if rotates else first_column[other]
-                n_seated += 1
-                if len(in_range) and not in_range[copy, k, other]:
-                    continue
-                state = np.uint64(states[copy, other])
-                mode = state // n_cells[instance, other]
-                cell = state - mode * n_cells[instance, other]
-                for part in (first_cell[instance, other] + cell, first_mode[instance, other] + mode):
-                    for entry in range(first_entry[part], first_entry[part + np.uint64(1)]):
-                        row[offset + column[entry]] = value[entry]
+    `seats`, (agents, viewers), is room for where each block begins in a copy's numbers.
+    """
+    n_agents, state_size = len(labels), first_column[len(labels)]
+    size = seen.shape[1] // max(1, len(viewers))
+    for k, viewer in enumerate(viewers):
+        n_seated = 0
+        for turn in range(viewer, viewer + n_agents):
+            other = turn % n_agents
+            is_visible = labels[other] == labels[viewer]
+            seats[other, k] = k * size + first_column[n_seated if rotates else other] if is_visible else _HIDDEN
+            n_seated += is_visible
+
+    # Unsigned indices spare the checks for negative ones.
+    for copy in range(len(states)):
+        instance, numbers = instances[copy], seen[copy]
+        for place in range(np.uint64(len(numbers))):
+            numbers[place] = 0
+        for k in range(len(viewers) if size > state_size else 0):
+            numbers[np.uint64(k * size + state_size + viewers[k])] = 1
+        for other in range(n_agents):
+            mode, cell = divmod(np.uint64(states[copy, other]), np.uint64(n_cells[instance, other]))
+            for part in (first_cell[instance, other] + cell, first_mode[instance, other] + mode):
+                for entry in range(first_entry[part], first_entry[part + np.uint64(1)]):
+                    for k in range(len(viewers)):
+                        if seats[other, k] != _HIDDEN and (not len(in_range) or in_range[copy, k, other]):
+                            numbers[np.uint64(seats[other, k]) + column[entry]] = value[entry]

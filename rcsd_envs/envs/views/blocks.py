@@ -5,7 +5,7 @@ sparse table, and one compiled loop clears each row and sets those entries.
 """
 
 from collections.abc import Sequence
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 from scipy import sparse
@@ -55,20 +55,22 @@ class Blocks:
 
     def states(self, states: Ints, instances: Ints) -> Floats:
         """Return all the blocks in the agents' own order, (copies, state_size)."""
-        features = np.empty((len(states), 1, self.state_size), dtype=np.float32)
-        self._write(states, instances, self._one_team, self._one_team[:1], _ALL_IN_RANGE, features)
-        return features.reshape(len(states), self.state_size)
+        return self._written(states, instances, self._one_team, self._one_team[:1], _ALL_IN_RANGE, self.state_size)
 
     def __call__(self, states: Ints, instances: Ints, labels: Ints, viewers: Ints) -> Floats:
-        seen = np.empty((len(states), len(viewers), self.size), dtype=np.float32)
         in_range = _ALL_IN_RANGE if self.reach is None else self.reach.in_range(states, instances, viewers)
-        self._write(states, instances, labels, viewers, in_range, seen)
-        return seen
+        seen = self._written(states, instances, labels, viewers, in_range, self.size)
+        return seen.reshape(len(states), len(viewers), self.size)
 
-    def _write(self, *arguments: Any) -> None:
+    def _written(
+        self, states: Ints, instances: Ints, labels: Ints, viewers: Ints, in_range: Bools, size: int
+    ) -> Floats:
         from rcsd_envs.envs.views.block_writer import write_blocks
 
-        write_blocks(*self._tables, *arguments)
+        seats = np.empty((len(labels), len(viewers)), dtype=np.int64)
+        seen = np.empty((len(states), len(viewers) * size), dtype=np.float32)
+        write_blocks(*self._tables, states, instances, labels, viewers, in_range, seats, seen)
+        return seen
 
     def read(self, observations: Floats) -> tuple[Ints, Bools, Ints]:
         """Return the states that some observations show, which agents are visible in each, and who is looking."""

@@ -5,7 +5,6 @@ from collections.abc import Sequence
 from typing import TYPE_CHECKING
 
 import numpy as np
-from numpy.lib.stride_tricks import sliding_window_view
 
 from rcsd_envs.arrays import Floats, Ints
 from rcsd_envs.envs.views.sight import Reach
@@ -18,12 +17,11 @@ from rcsd_envs.model.scenes import Scene
 from rcsd_envs.validation import whole_number
 
 if TYPE_CHECKING:
-    from rcsd_envs.envs.views.own_features import OwnFeatures
+    from rcsd_envs.envs.views.local_writer import OwnFeatures
 
-_WALLS, _SITES, _AGENTS, _CALLERS = range(4)
+_WALLS, _SITES = range(2)
 _N_PLANES = 4
 _N_OWN = 9
-_CROWD = 4
 _USUAL_RADIUS = 5
 _MAX_RADIUS = 100
 
@@ -43,8 +41,7 @@ class LocalView:
         self._radius = _USUAL_RADIUS if radius is None else whole_number("view_radius", radius)
         require_at_most("cells of view_radius", self._radius, _MAX_RADIUS, "use a smaller one, or 'coordinates'")
         self.reach = Reach.of(models, self._radius, Metric("chebyshev"))
-        self._side = 2 * self._radius + 1
-        self.size = _N_PLANES * self._side**2 + _N_OWN
+        self.size = _N_PLANES * (2 * self._radius + 1) ** 2 + _N_OWN
         self._floors = _floor_planes(scenes, self._radius)
         self._kinds = Kinds(*models)
         places = np.concatenate([agent.moves.positions for agent in self._kinds.agents]).astype(np.int32)
@@ -52,34 +49,21 @@ class LocalView:
 
     @functools.cached_property
     def _own_features(self) -> "OwnFeatures":
-        from rcsd_envs.envs.views.own_features import OwnFeatures
+        from rcsd_envs.envs.views.local_writer import OwnFeatures
 
         return OwnFeatures(self._kinds)
 
     def __call__(self, states: Ints, instances: Ints, labels: Ints, viewers: Ints) -> Floats:
         """Return (copies, viewers, size). With team labels, only a viewer's own team is visible."""
-        from rcsd_envs.envs.views.own_features import CALLED, ON_GOAL
+        from rcsd_envs.envs.views.local_writer import write_windows
 
-        side = self._side
-        places = self._places[self._kinds.first_cell[instances] + self._kinds.locate(states, instances).cell]
+        where = self._kinds.locate(states, instances)
+        places = self._places.take(self._kinds.first_cell[instances] + where.cell, axis=0)
         features = np.zeros((*states.shape, _N_OWN), dtype=np.float32)
-        self._own_features.fill(states, instances, features)
-
-        here = places[:, viewers]
-        planes = np.zeros((len(states), len(viewers), _N_PLANES, side, side), dtype=np.float32)
-        windows = sliding_window_view(self._floors, (side, side), axis=(2, 3))
-        planes[:, :, :2] = windows[np.reshape(instances, (-1, 1)), :, here[..., 1], here[..., 0]]
-
-        visible = viewers[:, None] != np.arange(states.shape[1])
-        viewer, other = np.nonzero(visible & (labels[viewers, None] == labels))
-        dx, dy = (places[:, other, axis] - here[:, viewer, axis] + self._radius for axis in (0, 1))
-        copies, pair = np.nonzero((dx >= 0) & (dx < side) & (dy >= 0) & (dy < side))
-        theirs = features[copies, other[pair]]
-        place = copies, viewer[pair], dy[copies, pair], dx[copies, pair]
-        for plane, amount in ((_AGENTS, 1), (_CALLERS, theirs[:, CALLED] * theirs[:, ON_GOAL])):
-            np.add.at(planes[:, :, plane], place, amount / _CROWD)
-        flat = np.minimum(planes, 1, out=planes).reshape(len(states), len(viewers), -1)
-        return np.concatenate([flat, features[:, viewers]], axis=2)
+        self._own_features.fill(states, instances, where, features)
+        seen = np.empty((len(states), len(viewers), self.size), dtype=np.float32)
+        write_windows(self._floors, self._radius, instances, places, features, labels, viewers, seen)
+        return seen
 
 
 def _floor_planes(scenes: Sequence[Scene], margin: int) -> Floats:

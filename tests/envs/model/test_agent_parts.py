@@ -68,7 +68,9 @@ def test_the_kernel_of_orders_is_the_manuals(write, monkeypatch, names, order):
     assert model.agents[0].n_transitions == np.count_nonzero(model.kernel(0).toarray())
 
 
-def test_the_simulator_draws_every_entry_of_the_kernel_with_its_chance():
+@pytest.mark.parametrize("most_written_out", [0, 10**6])
+def test_the_simulator_draws_every_entry_of_the_kernel_with_its_chance(most_written_out, monkeypatch):
+    monkeypatch.setattr("rcsd_envs.envs.dynamics._MOST_WRITTEN_OUT", most_written_out)
     model = make_model(MIXED)
     for i in range(model.n_agents):
         entries = model.kernel(i).tocoo()

@@ -213,3 +213,15 @@ def test_a_diagnosis_and_a_scoreboard_prove_the_same_bound(capsys, monkeypatch):
     assert "bounding" in capsys.readouterr().err
     bound = rp.diagnose(model, planned.policy, effort=0.1).teams_bound
     assert board.scores["planned teams"]["teams_bound"] == bound < 0.9 * planned.optimal_value
+
+
+def test_a_policy_that_closed_eyes_beat_has_not_done_what_it_can():
+    model = rcsd_envs.make_model("calls", 1, n_agents=3)
+    planned = rp.solve(model, 1, planner="idle", effort=0.2)
+    blind = rp.solve(model, 1, planner="blind", effort=0.2).value
+    board = rp.scoreboard(planned, {"blind": planned.policy}).scores
+    found = rp.diagnose(model, planned.policy, effort=0.2)
+    assert board["blind (built in)"]["value"] == found.blind_value == pytest.approx(blind)
+    assert board["blind"]["value"] == found.value < blind - 0.5
+    assert found.reading in ("unlearned", "uncoordinated")
+    assert "has not shown that it gains by looking" in " ".join(str(found).split())

@@ -44,9 +44,9 @@ def test_a_plan_for_another_model_is_refused(saved):
 
 def test_a_newer_version_is_refused(saved):
     arrays = dict(np.load(saved, allow_pickle=False))
-    header = json.loads(arrays["header"].tobytes()) | {"format_version": 6}
+    header = json.loads(arrays["header"].tobytes()) | {"format_version": 7}
     np.savez(saved, **arrays | {"header": np.frombuffer(json.dumps(header).encode(), np.uint8)})
-    with pytest.raises(RcsdError, match=r"plan.npz: format version 6 is newer"):
+    with pytest.raises(RcsdError, match=r"plan.npz: format version 7 is newer"):
         rp.load_plan(saved)
 
 

@@ -1,15 +1,20 @@
-"""The nine numbers that a local view holds about the agent itself. Import this late: it loads Numba."""
+"""The compiled part of `local.py`: the nine numbers about an agent itself, and its window.
+
+Import this late: it loads Numba.
+"""
 
 import numpy as np
 
 from rcsd_envs.arrays import Floats, Ints
 from rcsd_envs.compilation import compiled_in_place
+from rcsd_envs.model.agents import Whereabouts
 from rcsd_envs.model.kinds import Kinds
 from rcsd_envs.model.routes import Routes
 from rcsd_envs.model.transitions import StepTables, local_reward, split, step_tables
 from rcsd_envs.row_cache import RowCache
 
 ON_ERRAND, CALLED, ON_GOAL, FIRST_MOVE, DISTANCE, PAID = 0, 1, 2, 3, 7, 8
+_CROWD = 4  # agents on one cell, who show as 1
 _HALF_WAY = 5  # moves, at which the distance shows as a half
 
 
@@ -24,13 +29,14 @@ class OwnFeatures:
         self._on_errand = np.concatenate([agent.has_errands / (1 + agent.visits()) for agent in kinds.agents])
         self._distances = RowCache(len(kinds.goals), int(kinds.n_cells.max()))
 
-    def fill(self, states: Ints, instances: Ints | int, features: Floats) -> None:
+    def fill(self, states: Ints, instances: Ints, where: Whereabouts, features: Floats) -> None:
         """Write the features, (copies, agents, 9), over zeros."""
-        kinds = np.broadcast_to(self._kinds.kind[instances], states.shape).copy()
-        mode, _, goal = self._kinds.locate(states, instances)
+        kinds, has_goal = self._kinds.kind[instances], where.goal >= 0
         slots = np.full(states.shape, -1)
-        slots[goal >= 0] = self._distances.slots((self._kinds.first_mode[instances] + mode)[goal >= 0], self._search)
-        _describe(self._tables, self._on_errand, self._distances.rows, kinds, states.astype(np.int64), slots, features)
+        slots[has_goal] = self._distances.slots(
+            (self._kinds.first_mode[instances] + where.mode)[has_goal], self._search
+        )
+        _describe(self._tables, self._on_errand, self._distances.rows, kinds, states, slots, features)
 
     def _search(self, modes: Ints, rows: Floats, slots: Ints) -> None:
         for kind in np.unique(self._kind_of_mode[modes]):
@@ -63,3 +69,37 @@ def _describe(
                 for entry in range(tables.row_start[row], tables.row_start[row + 1]):
                     if distances[slot, tables.successor[entry]] < distances[slot, cell]:
                         features[copy, i, FIRST_MOVE + move] = 1
+
+
+@compiled_in_place
+def write_windows(
+    floors: Floats,
+    radius: int,
+    instances: Ints,
+    places: Ints,
+    features: Floats,
+    labels: Ints,
+    viewers: Ints,
+    seen: Floats,
+) -> None:
+    """Fill `seen`, (copies, viewers, size). `floors` are each instance's two planes, with a margin of the radius."""
+    side = 2 * radius + 1
+    area = side * side
+    for copy in range(len(places)):
+        for k, viewer in enumerate(viewers):
+            numbers, x, y = seen[copy, k], places[copy, viewer, 0], places[copy, viewer, 1]
+            for line in range(2 * side):
+                of_floor, into = floors[instances[copy], line // side, y + line % side, x:], numbers[line * side :]
+                for column in range(np.uint64(side)):
+                    into[column] = of_floor[column]
+            for place in range(np.uint64(2 * area), np.uint64(4 * area)):
+                numbers[place] = 0
+            for other in range(len(labels)):
+                dx, dy = places[copy, other, 0] - x + radius, places[copy, other, 1] - y + radius
+                if other != viewer and labels[other] == labels[viewer] and 0 <= dx < side and 0 <= dy < side:
+                    is_calling = features[copy, other, CALLED] * features[copy, other, ON_GOAL]
+                    agents, callers = 2 * area + dy * side + dx, 3 * area + dy * side + dx
+                    numbers[agents] = min(1.0, numbers[agents] + 1 / _CROWD)
+                    numbers[callers] = min(1.0, numbers[callers] + is_calling / _CROWD)
+            for feature in range(features.shape[2]):
+                numbers[4 * area + feature] = features[copy, viewer, feature]
