@@ -8,8 +8,8 @@ import rcsd_envs
 import rcsd_planners as rp
 
 
-def hallway(instance_seed=0, length=6):
-    def transition(agent, place, move):
+def hallway(instance_seed: int = 0, length: int = 6) -> rcsd_envs.FactoredMDP:
+    def transition(agent: int, place: int | str, move: int) -> dict[int | str, float]:
         if place == "outside":
             return dict.fromkeys(range(1, length + 1), 1 / length)
         return {"gone": 1.0} if place in (0, "gone") else {min(length, place + move): 1.0}

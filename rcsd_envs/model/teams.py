@@ -75,7 +75,9 @@ def teams_from_labels(labels: Ints) -> Teams:
 
 def connected_groups(n_agents: int, first: Ints, second: Ints) -> Teams:
     """Return the components of the graph with an edge between each `first` agent and its `second`."""
-    if len(first) and len(set(second[first == first[0]].tolist())) == n_agents - 1:  # One agent meets all the others.
+    if (
+        len(first) and len({first[0], *second[first == first[0]].tolist()}) == n_agents
+    ):  # One agent meets all the others.
         return (tuple(range(n_agents)),)
     from scipy.sparse import coo_array, csgraph
 

@@ -6,7 +6,7 @@ from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, replace
 from typing import Any
 
-from rcsd_envs.errors import TooLargeError, warn_of_no_effect
+from rcsd_envs.errors import RcsdError, TooLargeError, warn_of_no_effect
 from rcsd_envs.limits import MemorySetting
 from rcsd_envs.model.factored_mdp import FactoredMDP
 from rcsd_envs.model.teams import Teams, count_links, cut_weight, lone_teams

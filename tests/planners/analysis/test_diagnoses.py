@@ -216,7 +216,7 @@ def test_a_diagnosis_and_a_scoreboard_prove_the_same_bound(capsys, monkeypatch):
 
 
 def test_a_policy_that_closed_eyes_beat_has_not_done_what_it_can():
-    model = rcsd_envs.make_model("calls", 1, n_agents=3)
+    model = make_model("calls", 1, n_agents=3)
     planned = rp.solve(model, 1, planner="idle", effort=0.2)
     blind = rp.solve(model, 1, planner="blind", effort=0.2).value
     board = rp.scoreboard(planned, {"blind": planned.policy}).scores

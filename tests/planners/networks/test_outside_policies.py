@@ -89,7 +89,7 @@ def test_the_scoreboard():
     planned = rp.solve(make_model("corridor"), 2)
     waiting = rp.Policy.from_actions(planned.model, np.ones((7**5, 5), dtype=int))
     board = rp.scoreboard(planned, {"waiting": waiting})
-    assert list(board.scores) == ["waiting", "idle", "random", "planned teams", "optimum"]
+    assert list(board.scores) == ["waiting", "idle", "random", "blind", "planned teams", "optimum"]
     centralized = {"value": 0, "regret": 14.3542635, "gap": planned.upper_bound}
     assert board.scores["waiting"] == pytest.approx(centralized | {"teams_bound": None, "teams_gap": None})
     bound = planned.teams_bound

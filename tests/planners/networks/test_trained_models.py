@@ -101,6 +101,7 @@ def test_the_torchrl_adapter_is_an_environment_to_score_in():
     [
         ("regret_in_logs.py --steps 2500", "mean regret is"),
         ("unseen_instances.py --steps 1 --unseen 1", "shares of the optimum"),
+        ("hallway.py", "Silent and blind:           8.86"),
         ("passing_messages.py", "communication gain"),
         ("policy_with_memory.py --episodes 64", "episodes=64"),
         ("score_stable_baselines.py --steps 6000", "ppo"),
