@@ -25,8 +25,9 @@ TASKS = Registry(
         "orders": "rcsd_envs.tasks.orders:orders",
         "recycling": "rcsd_envs.tasks.published:recycling",
         "meeting_grid": "rcsd_envs.tasks.published:meeting_grid",
+        "card": "rcsd_envs.tasks.card:card",
     },
-    yielding=("crews", "orders", "recycling", "meeting_grid"),
+    yielding=("crews", "orders", "recycling", "meeting_grid", "card"),
 )
 _TASK_NAME = re.compile(r"[\w-]+")
 

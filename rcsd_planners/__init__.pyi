@@ -7,6 +7,8 @@ from .analysis.fleet_teams import partition_fleet as partition_fleet
 from .analysis.q_values import action_values as action_values
 from .analysis.scoreboards import Scoreboard as Scoreboard
 from .analysis.scoreboards import scoreboard as scoreboard
+from .card.cards import Card as Card
+from .card.cards import report_card as report_card
 from .certificates.reachability import affinity as affinity
 from .certificates.reachability import certificate as certificate
 from .certificates.reachability import contact_times as contact_times

@@ -36,6 +36,7 @@ _COMMANDS: list[tuple[str, Callable[..., None], str]] = [
     ("partition", splitting.partition, "fleet.csv --capacity 4 --range 1 --envelope 2 --gamma 0.9"),
     ("map", map_views.describe_map, "floor.yaml --cell-size 0.5 --out floor.png"),
     ("sweep", sweeping.sweep, "corridor --seeds 0:20 --capacity 1,2,3 --out runs/first"),
+    ("card", sweeping.card, "random --rows memory --out runs/random"),
     ("report", sweeping.report, "runs/first"),
     ("list", plugin_list.list_plugins, "calls"),
 ]

@@ -1,7 +1,9 @@
 """The commands for many instances."""
 
+import contextlib
 import dataclasses
 import sys
+from collections.abc import Iterator
 from pathlib import Path
 from typing import Annotated, Any
 
@@ -14,13 +16,16 @@ from rcsd_envs.errors import RcsdError
 from rcsd_planners.cli import options as o
 
 Several = Annotated[list[str] | None, Option(help="A name from `rcsd list`, or FILE.py:NAME. Several take commas.")]
+Out = Annotated[str, Option(metavar="FOLDER", help="Where the rows go. The same command resumes a stopped run.")]
+Workers = Annotated[int, Option(help="How many processes to run on this machine.")]
+Scheduler = Annotated[str | None, Option(metavar="tcp://HOST:PORT", help="Run on this Dask cluster.")]
 
 
 def sweep(
     tasks: Annotated[
         list[str], Argument(metavar="TASK...", help="Tasks, or one sweep file. Options override the file.")
     ],
-    out: Annotated[str, Option(metavar="FOLDER", help="Where the rows go. The same command resumes a stopped run.")],
+    out: Out,
     seeds: Annotated[
         str | None, Option(metavar="START:END", help="The instances: 0:20 is seeds 0 to 19; or 1,4,9.")
     ] = None,
@@ -61,8 +66,8 @@ def sweep(
     training_seeds: Annotated[
         str | None, Option(metavar="START:END", help="Train once with each; by default, 0.")
     ] = None,
-    workers: Annotated[int, Option(help="How many processes to run on this machine.")] = 1,
-    scheduler: Annotated[str | None, Option(metavar="tcp://HOST:PORT", help="Run on this Dask cluster.")] = None,
+    workers: Workers = 1,
+    scheduler: Scheduler = None,
     memory_limit: o.MemoryLimit = None,
 ) -> None:
     """Run many instances and methods, and store the results.
@@ -71,10 +76,8 @@ def sweep(
     """
     from rcsd_planners.experiments.sweep_files import is_sweep_file
 
-    for flag, written in (("--seeds", seeds), ("--training-seeds", training_seeds)):
-        if written and written.strip().isdecimal() and int(written) > 1:
-            meant = f"for {int(written):,} of them, write 0:{int(written)}"
-            print(f"rcsd: {flag} {written} runs one seed, the seed {written}; {meant}", file=sys.stderr)
+    _explain_one_seed("--seeds", seeds)
+    _explain_one_seed("--training-seeds", training_seeds)
     o.announce_compilation()
     files = {"map_file": map_file, "map_name": map_name, "cell_size": cell_size, "scenario_file": scenario_file}
     parameters = o.task_parameters(param, n_agents=n_agents, encoding=encoding, **files)
@@ -111,15 +114,49 @@ def sweep(
         raise RcsdError(f"missing option '--{'seeds' if seeds is None else 'capacity'}'")
     else:
         plan = rp.Sweep(tasks, parameters=parameters, planner_options=options, **settings)
-    try:
+    with _resumable():
         outcome = rp.run_sweep(plan, out, workers=workers, scheduler=scheduler, memory_limit=memory_limit)
-    except KeyboardInterrupt:
-        print("rcsd: interrupted; finished rows are saved, and the same command runs the rest", file=sys.stderr)
-        raise typer.Exit(130) from None
     print(f"{outcome.rows_written:,} rows written to {out}; {outcome.instances_skipped:,} instances were already done")
     if outcome.failed:
         cause = printable(outcome.first_error or "see the column 'error'")
         print(f"rcsd: {outcome.failed:,} cases failed, and will be retried next time: {cause}", file=sys.stderr)
+        raise typer.Exit(1)
+
+
+def card(
+    learner: Annotated[str, Argument(metavar="LEARNER", help="A trainer from `rcsd list`, or FILE.py:NAME.")],
+    out: Out,
+    rows: Annotated[
+        list[str] | None, Option("--rows", "--row", help="Such as memory,credit, or probes for the first eight.")
+    ] = None,
+    seeds: Annotated[str, Option(metavar="START:END", help="Each draws an instance, and seeds its training.")] = "0:3",
+    planner_option: o.PlannerOptions = None,
+    workers: Workers = 1,
+    scheduler: Scheduler = None,
+    memory_limit: o.MemoryLimit = None,
+) -> None:
+    """Train a learner on each row of the report card, and say what it can do.
+
+    The exit status is 1 if any level failed.
+    """
+    _explain_one_seed("--seeds", seeds)
+    o.announce_compilation()
+    options = o.single(o.planner_options(planner_option))
+    with _resumable():
+        result = rp.report_card(
+            learner,
+            out,
+            rows=rows or None,
+            seeds=seeds,
+            planner_options=options,
+            workers=workers,
+            scheduler=scheduler,
+            memory_limit=memory_limit,
+        )
+    print(result)
+    print(f"rcsd: wrote the card's tables and picture to {Path(out) / '_report'}", file=sys.stderr)
+    if n_failed := result.levels["error"].count():
+        print(f"rcsd: {n_failed:,} trainings failed, and will be retried next time", file=sys.stderr)
         raise typer.Exit(1)
 
 
@@ -142,3 +179,18 @@ def report(
     print(result)
     written = result.write(out or Path(folders[0]) / "_report")
     print(f"rcsd: wrote {len(written)} files to {written[0].parent}", file=sys.stderr)
+
+
+def _explain_one_seed(flag: str, written: str | None) -> None:
+    if written and written.strip().isdecimal() and int(written) > 1:
+        meant = f"for {int(written):,} of them, write 0:{int(written)}"
+        print(f"rcsd: {flag} {written} runs one seed, the seed {written}; {meant}", file=sys.stderr)
+
+
+@contextlib.contextmanager
+def _resumable() -> Iterator[None]:
+    try:
+        yield
+    except KeyboardInterrupt:
+        print("rcsd: interrupted; finished rows are saved, and the same command runs the rest", file=sys.stderr)
+        raise typer.Exit(130) from None

@@ -22,7 +22,11 @@ if TYPE_CHECKING:
 
 MAX_TRAINING_SEEDS = 1000
 # A kind is a module with a LAYOUT and a `report`. One that `Sweep` describes also has OPTIONS and an `experiment`.
-_KINDS = {"plans": "rcsd_planners.experiments.plans", "routers": "rcsd_planners.experiments.routers"}
+_KINDS = {
+    "plans": "rcsd_planners.experiments.plans",
+    "routers": "rcsd_planners.experiments.routers",
+    "cards": "rcsd_planners.card.sweeps",
+}
 _OF_EVERY_KIND = ("tasks", "seeds", "parameters")
 _AXES = ("tasks", "capacities", "selectors", "planners", "solvers", "effort", "routers")
 
@@ -211,7 +215,8 @@ def report(
 ) -> "Report":
     """Summarize a sweep, and compare its selectors, or its planners and learners, with a baseline.
 
-    For routers, it gives each one's sustained rate and time for a step, by the fleet's size.
+    For routers, it gives each one's sustained rate and time for a step, by the fleet's size. For report cards, it puts
+    the learners side by side.
 
     Parameters
     ----------

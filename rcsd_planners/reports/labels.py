@@ -23,7 +23,7 @@ def with_readable_names(rows: pd.DataFrame) -> pd.DataFrame:
             shown = {key: value for key, value in options[text].items() if key in varied}
             if efforts:
                 shown["effort"] = f"{effort:g}"
-            names[alike.index] = f"{planner} {_spelled(shown)}".strip()
+            names[alike.index] = with_options(planner, shown)
     return rows.assign(parameters=rows["parameters"].map(parameters), planner=names)
 
 
@@ -33,6 +33,10 @@ def floor_names(rows: pd.DataFrame) -> list[str]:
     names = [f"{task} {_spelled(each)}".strip() for task, each in zip(rows["task"], others, strict=True)]
     short = {name: label([name]) for name in names}
     return [short[name] for name in names] if len(set(short.values())) == len(short) else names
+
+
+def with_options(name: str, options: dict[str, object]) -> str:
+    return f"{name} {_spelled(options)}".strip()
 
 
 def _spelled(settings: dict[str, object]) -> str:

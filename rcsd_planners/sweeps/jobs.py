@@ -33,7 +33,7 @@ class Job:
                 model = make_model(self.task, seed, memory_limit=self.memory_limit, **self.parameters)
             except (Exception, SystemExit) as error:
                 return self.failed(error)
-            instance = Instance(model, seed, self.memory_limit)
+            instance = Instance(model, self.parameters, seed, self.memory_limit)
             return [row for case in self.cases for row in self._rows_of(case, instance)]
 
     def failed(self, error: BaseException) -> list[Row]:

@@ -47,6 +47,7 @@ class Instance:
     """What a case is run on. The cases of one job may keep work for each other in `shared`."""
 
     model: FactoredMDP
+    parameters: Mapping[str, Any]
     seed: int
     memory_limit: MemoryLimit | None
     shared: dict[str, Any] = field(default_factory=dict)
@@ -70,7 +71,9 @@ class Experiment:
     """Every case, on every variant of a task with every seed.
 
     A folder is continued only with the same `settings`. Its `methods` may grow, and are recorded. `check_run` is called
-    before a run with the folder's configuration, which is empty if it is new, and may warn or refuse.
+    before a run with the folder's configuration, which is empty if it is new, and may warn or refuse. `check_row` is
+    called with each new row, and may end the run. A kind that `has_fixed_variants` draws them from a list of its own,
+    which need no checking, and of which a folder may gain more.
     """
 
     layout: Layout
@@ -80,3 +83,5 @@ class Experiment:
     settings: Mapping[str, Any] = field(default_factory=dict)
     methods: Mapping[str, Any] = field(default_factory=dict)
     check_run: Callable[[Mapping[str, Any]], None] = lambda stored: None
+    check_row: Callable[[Row], None] = lambda row: None
+    has_fixed_variants: bool = False

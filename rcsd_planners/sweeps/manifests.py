@@ -22,7 +22,8 @@ def kind_in(folder: FilePath) -> str:
 
 def update_manifest(folder: Path, experiment: Experiment) -> None:
     """Record a new run, unless the folder holds another sweep."""
-    settings = json.loads(as_json(described(experiment.variants) | dict(experiment.settings)))
+    variants = described(() if experiment.has_fixed_variants else experiment.variants)
+    settings = json.loads(as_json(variants | dict(experiment.settings)))
     kind, seeds = experiment.layout.name, experiment.seeds
     manifest: dict[str, Any] = {"format": "rcsd-sweep", "format_version": FORMAT_VERSION, "kind": kind, "runs": []}
     if (folder / MANIFEST).exists():

@@ -62,7 +62,7 @@ def run_experiment(
     limit = MemoryLimit.of(memory_limit)
     if scheduler is not None and workers > 1:
         warn_of_no_effect("workers", "the cluster has its own")
-    for variant in experiment.variants:
+    for variant in () if experiment.has_fixed_variants else experiment.variants:
         if not variant.is_users_code:  # A bad parameter or file is refused before it is the folder's configuration.
             make_model(variant.task, experiment.seeds[0], memory_limit=limit, **variant.parameters)
     sources = sources_of({name: plugin for case in experiment.cases for name, plugin in case.plugins.items()})
@@ -83,6 +83,8 @@ def run_experiment(
         written, first_error = 0, None
         with contextlib.closing(batches):
             for rows in track(_stored(batches, store), "jobs", total):
+                for row in rows:
+                    experiment.check_row(row)
                 errors = [row["error"] for row in rows if row["status"] == "error"]
                 written, failed = written + len(rows), failed + len(errors)
                 first_error = first_error or next(iter(errors), None)

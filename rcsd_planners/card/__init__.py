@@ -1,0 +1,1 @@
+"""The report card: what a learner can and cannot do, beside well-known methods."""
