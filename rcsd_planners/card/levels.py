@@ -15,7 +15,6 @@ from rcsd_planners.harness.planner_calls import PlannerCall, options_of
 from rcsd_planners.harness.solving import optimum
 from rcsd_planners.harness.workspace import Workspace
 from rcsd_planners.networks.sampled import SampledPolicy
-from rcsd_planners.planners import baselines
 from rcsd_planners.policies.policy import Policy
 from rcsd_planners.sweeps.kinds import Instance, Row
 
@@ -86,5 +85,4 @@ def _floor_and_ceiling(workspace: Workspace, row: str, level: float) -> tuple[fl
     if isinstance(described := ROWS[row], ProbeRow):
         probe = described.at(level)
         return probe.floor, probe.ceiling
-    model = workspace.model
-    return workspace.value_of(baselines.idle(model)).value, optimum(model, memory_limit=workspace.memory_limit).value
+    return workspace.idle_value, optimum(workspace.model, memory_limit=workspace.memory_limit).value

@@ -36,7 +36,7 @@ def card_report(stored: pd.DataFrame, layout: Layout) -> Report:
         "card": Section("Scores, with 95% intervals over the seeds", own, "\n\n".join(_cards(own, levels))),
         "references": Section("Beside well-known methods", known, _side_by_side(pd.concat([own, known]))),
     }
-    notes = [_SCALE, *_gaps(levels), *notes_on(stored[stored["status"] == "ok"], layout)]
+    notes = [_SCALE, *_gaps(own, levels), *notes_on(stored[stored["status"] == "ok"], layout)]
     picture = Picture("the report card", functools.partial(card_figure, own, levels, known))
     files = {
         "card.tex": lambda: _latex(own, known),
@@ -117,7 +117,9 @@ def _worded(score: float) -> Worded:
     return Worded(_GAP if math.isnan(score) else f"{score:.2f}")
 
 
-def _gaps(levels: pd.DataFrame) -> Iterator[str]:
+def _gaps(own: pd.DataFrame, levels: pd.DataFrame) -> Iterator[str]:
+    if own["score"].isna().any():
+        yield "A gap is a level that failed or has not run, and its row has no score. The same command tries it again."
     for (learner, error), failed in levels.groupby(["learner", "error"]):
         where = ", ".join(dict.fromkeys(f"{each.row} {each.level:g}" for each in failed.itertuples()))
         yield f"{learner} leaves a gap at {where}, with {error}"

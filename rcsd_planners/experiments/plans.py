@@ -3,6 +3,7 @@
 import functools
 import itertools
 import json
+import warnings
 from collections.abc import Iterator, Mapping
 from dataclasses import replace
 from typing import TYPE_CHECKING, Any
@@ -12,6 +13,7 @@ from rcsd_envs.registry import plugin_name
 from rcsd_planners.harness.cases import run, with_expectation
 from rcsd_planners.harness.methods import EVERY_PARTITION, Method
 from rcsd_planners.harness.planner_calls import options_of
+from rcsd_planners.harness.results import Solution
 from rcsd_planners.harness.unused_options import warn_of_unused_options
 from rcsd_planners.harness.workspace import Workspace
 from rcsd_planners.partitioning.listing import partitions
@@ -47,6 +49,7 @@ LAYOUT = Layout(
         "teams_optimal": bool,
         "regret_against": str,
         **dict.fromkeys(_NUMBERS, float),
+        "options_in_effect": str,
         "learning_curve": str,
         "learning_intervals": str,
         "has_memory": bool,
@@ -57,6 +60,7 @@ LAYOUT = Layout(
     must_agree=("full",),
     defaults={"planner_options": "{}", "effort": 1.0},
 )
+_FEW_AGENTS = 8  # Their teams' bound takes less than a training does.
 _OF_METHODS = ("full", "certificate", "time_limit", "budget")
 _SETTINGS = (*_OF_METHODS, "optimum", "upper_bound", "teams_bound", "every_partition")
 OPTIONS = (*_SETTINGS, "capacities", "selectors", "planners", "solvers", "planner_options", "training_seeds", "effort")
@@ -150,13 +154,26 @@ def _rows(
             solutions = [with_expectation(workspace, method, run(workspace, method))]
     except InfeasibleError as error:
         return [{"status": "infeasible", "note": str(error)}]
-    return [_as_stored(solution.to_dict(**bounds)) for solution in solutions]
+    return [_as_stored(_summary(solution, workspace, **bounds)) for solution in solutions]
+
+
+def _summary(solution: Solution, workspace: Workspace, *, upper_bound: bool, teams_bound: bool | None) -> Row:
+    """A report needs the teams' bound beside a learning curve, and the value of `idle` beside an optimum."""
+    with warnings.catch_warnings():
+        if teams_bound is None and upper_bound and solution.learning_curve and workspace.model.n_agents <= _FEW_AGENTS:
+            teams_bound = True
+            warnings.filterwarnings("ignore", ".*too large for the teams' bound")  # Nobody asked for it.
+        summary = solution.to_dict(upper_bound=upper_bound, teams_bound=teams_bound)
+    if solution.idle_value is None and solution.optimal_value is not None:
+        summary["idle_value"] = workspace.idle_value
+    return summary
 
 
 def _as_stored(summary: Row) -> Row:
     curve, intervals = summary["learning_curve"], summary["learning_intervals"]
     return summary | {
         "teams": json.dumps(summary["teams"]),
+        "options_in_effect": as_json(summary["options_in_effect"]),
         "learning_curve": json.dumps(curve) if curve else None,
         "learning_intervals": json.dumps(intervals) if any(intervals) else None,
         "numerical_error": summary["error"],

@@ -145,7 +145,7 @@ def _training(workspace: Workspace, method: Method, plan: Plan) -> dict[str, Any
         "training_seed": planner.seed if method.trains else None,
         "learning_curve": tuple((steps, workspace.value_of(policy).value) for steps, policy in plan.checkpoints),
         "learning_intervals": tuple(_ends(workspace, policy) for _, policy in plan.checkpoints),
-        "idle_value": workspace.value_of(baselines.idle(workspace.model)).value,
+        "idle_value": workspace.idle_value,
         "random_value": workspace.value_of(baselines.random(workspace.model)).value,
     }
 

@@ -15,6 +15,7 @@ from rcsd_planners.evaluation.sampling import Estimate
 from rcsd_planners.harness.batch_rollouts import batch_rollout
 from rcsd_planners.harness.planner_calls import PlannerCall
 from rcsd_planners.networks.sampled import SampledPolicy
+from rcsd_planners.planners import baselines
 from rcsd_planners.planners.optimal import vi
 from rcsd_planners.planners.plan import Plan, ScoredPlan, joined
 from rcsd_planners.plugins.registries import PLANNERS, call_trait
@@ -55,6 +56,10 @@ class Workspace:
         weights = affinity(self.model)
         freeze(weights)
         return weights
+
+    @functools.cached_property
+    def idle_value(self) -> float:
+        return self.value_of(baselines.idle(self.model)).value
 
     def settings(self, teams: Teams, planner: PlannerCall) -> Settings:
         """Return what a planner is told for a partition, or refuse the job."""

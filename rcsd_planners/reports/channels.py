@@ -57,11 +57,7 @@ def _by_capacity(rows: pd.DataFrame, ceilings: pd.Series) -> pd.DataFrame:
 def channel_panels(table: pd.DataFrame) -> dict[str, Panel]:
     panels = {}
     for problem, alike in table.groupby(PROBLEM) if len(table) else ():
-        varying = [name for name in _METHOD if alike[name].nunique() > 1] or ["planner"]
-        curves = {
-            label(method): Curve(of_method["capacity"], of_method["value"])
-            for method, of_method in alike.groupby(varying)
-        }
+        curves = {method: Curve(own["capacity"], own["value"]) for method, own in alike.groupby("method")}
         # Methods that finished other instances have other ceilings, and no one line is true of them all.
         ceilings = alike["ceiling"].dropna().round(6).unique()
         panels[label(problem)] = Panel(curves, {alike["ceiling_is"].iloc[0]: ceilings[0]} if len(ceilings) == 1 else {})

@@ -4,19 +4,18 @@ from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import TYPE_CHECKING, Any
 
+from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from rcsd_envs.display import figure_text
 from rcsd_envs.errors import RcsdError
 from rcsd_envs.formats.text import FilePath
-from rcsd_envs.rendering.frames import team_colour
-from rcsd_planners.reports.figures import save_figure
+from rcsd_planners.reports.figures import legend_below, method_colours, save_figure
 from rcsd_planners.text.table_formats import band_text
 
 if TYPE_CHECKING:
     from rcsd_planners.analysis.capacities import CapacityOption
 
-_MOST_IN_A_PANEL = 6  # A longer legend would hide the curves, so it goes below them.
 _MOST_COLUMNS = 3
 _LEVEL_STYLES = {"teams' bound": ("black", "-."), "idle": ("grey", ":"), "random": ("#b04a4a", ":")}
 
@@ -65,36 +64,32 @@ def plot_capacities(options: Sequence["CapacityOption"], path: FilePath) -> None
     panel = Panel(
         {"best plan found up to L": curve}, {"upper bound": bound} if optimum is None else {"optimum": optimum}
     )
-    save_figure(curves_figure({title: panel}, "capacity L", "exact value"), path)
+    save_figure(curves_figure({title: panel}, "capacity L", "exact value", method_colours(panel.curves)), path)
 
 
-def curves_figure(panels: Mapping[str, Panel], across: str, up: str) -> Figure:
+def curves_figure(panels: Mapping[str, Panel], across: str, up: str, colours: Mapping[str, Any]) -> Figure:
+    """`colours` are by the curves' names. One legend stands below all the panels, so that it covers no line."""
     columns = min(len(panels), _MOST_COLUMNS)
     rows = -(-len(panels) // columns)
-    names = list(dict.fromkeys(name for panel in panels.values() for name in panel.curves))
-    figure = Figure(figsize=(1 + 4.6 * columns, min(60, 0.3 + 3.5 * rows + len(names) / 12)), layout="constrained")
+    height = 0.7 + 3.5 * rows + len(colours) / (8 * columns)
+    figure = Figure(figsize=(1.5 + 4.6 * columns, min(60, height)), layout="constrained")
     for number, (title, panel) in enumerate(panels.items(), 1):
         axes = figure.add_subplot(rows, columns, number)
         for name, curve in panel.curves.items():
-            colour = [shade / 255 for shade in team_colour(names.index(name))]
-            axes.plot(curve.x, curve.y, "o-", color=colour, markersize=4, label=figure_text(name))
-            for run in curve.runs:
-                axes.plot(curve.x, run, color=colour, linewidth=0.7, alpha=0.45)
-            if curve.low is not None:
-                axes.fill_between(
-                    curve.x, curve.low, curve.high, color=colour, alpha=0.18, linewidth=0, label=curve.band
-                )
+            _draw_curve(axes, curve, name, colours[name])
         for name, level in panel.levels.items():
             shade, style = _LEVEL_STYLES.get(name, ("grey", "--"))
             axes.axhline(level, color=shade, linestyle=style, linewidth=1.2, label=name)
         axes.set(title="\n".join(map(figure_text, title.split("\n"))), xlabel=across, ylabel=up)
         axes.locator_params("x", integer=True, nbins=6, min_n_ticks=1)
         axes.spines[["top", "right"]].set_visible(False)
-        if len(names) <= _MOST_IN_A_PANEL:
-            axes.legend(frameon=False, fontsize=8)
-    if len(names) > _MOST_IN_A_PANEL:
-        lines = {
-            line.get_label(): line for axes in figure.axes for line in axes.lines if str(line.get_label())[0] != "_"
-        }
-        figure.legend(handles=list(lines.values()), loc="outside lower center", ncols=2 * columns, frameon=False)
+    legend_below(figure, 2 * columns)
     return figure
+
+
+def _draw_curve(axes: Axes, curve: Curve, name: str, colour: Any) -> None:
+    axes.plot(curve.x, curve.y, "o-", color=colour, markersize=4, label=figure_text(name))
+    for run in curve.runs:
+        axes.plot(curve.x, run, color=colour, linewidth=0.7, alpha=0.45)
+    if curve.low is not None:
+        axes.fill_between(curve.x, curve.low, curve.high, color=colour, alpha=0.18, linewidth=0, label=curve.band)

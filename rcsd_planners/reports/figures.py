@@ -24,12 +24,14 @@ if TYPE_CHECKING:
 _FILL = "#8fb8d8"
 _INK = "#1b3a57"
 _MOST_NAMED = 60
+_FEWEST_FOR_DENSITY = 8  # distinct values
 
 
 def plot_distributions(axes: Axes, groups: Mapping[str, Any], label: str, reference: float | None = None) -> None:
     """Draw samples side by side, one row for each group.
 
     A row shows the density, the 5-95% range (thin), the quartiles (thick), the median (circle) and the mean (diamond).
+    A sample of fewer than eight distinct values has a tick for each, in place of the first three.
 
     Parameters
     ----------
@@ -47,11 +49,13 @@ def plot_distributions(axes: Axes, groups: Mapping[str, Any], label: str, refere
         values = values[np.isfinite(values)]
         if not len(values):
             continue
-        if np.ptp(values) > 1e-12:
+        low, lower, median, upper, high = np.percentile(values, [5, 25, 50, 75, 95])
+        if len(np.unique(values.round(12))) < _FEWEST_FOR_DENSITY:
+            axes.plot(values, np.full(len(values), row), "|", color=_INK, markersize=14)
+        else:
             violin: Any = axes.violinplot(values, [row], widths=0.8, showextrema=False, orientation="horizontal")
             violin["bodies"][0].set(facecolor=_FILL, alpha=0.7)
-        low, lower, median, upper, high = np.percentile(values, [5, 25, 50, 75, 95])
-        axes.hlines([row, row], [low, lower], [high, upper], color=_INK, linewidth=[1, 4])
+            axes.hlines([row, row], [low, lower], [high, upper], color=_INK, linewidth=[1, 4])
         axes.plot(values.mean(), row, "D", color="#d9730d", markersize=5)
         axes.plot(median, row, "o", color="white", markeredgecolor=_INK, markersize=5)
     if reference is not None:
@@ -120,6 +124,12 @@ def save_figure(figure: Figure, path: FilePath) -> None:
     kind = require_figure_path(path)
     with atomic_write(path) as file:
         figure.savefig(file, format=kind, dpi=130)
+
+
+def legend_below(figure: Figure, n_columns: int) -> None:
+    """Name each kind of line once, under all the panels."""
+    entries = {name: line for axes in figure.axes for line, name in zip(*axes.get_legend_handles_labels(), strict=True)}
+    figure.legend(list(entries.values()), list(entries), loc="outside lower center", ncols=n_columns, frameon=False)
 
 
 def method_colours(names: Iterable[str]) -> dict[str, tuple[float, ...]]:

@@ -6,7 +6,7 @@ import pandas as pd
 from matplotlib.figure import Figure
 
 from rcsd_envs.display import figure_text
-from rcsd_planners.reports.figures import method_colours
+from rcsd_planners.reports.figures import legend_below, method_colours
 
 _WIDEST_LINEAR = 20  # the slowest step over the quickest, beyond which times get a logarithmic axis
 
@@ -30,8 +30,7 @@ def fleet_sizes_figure(table: pd.DataFrame, steps_per_hour: float | None = None)
         axes.set(xlabel="robots", xlim=0)
         axes.locator_params(axis="x", integer=True)
         axes.spines[["top", "right"]].set_visible(False)
-    entries = {name: line for axes in figure.axes for line, name in zip(*axes.get_legend_handles_labels(), strict=True)}
-    figure.legend(list(entries.values()), list(entries), loc="outside lower center", ncols=4, frameon=False)
+    legend_below(figure, 4)
     return figure
 
 

@@ -27,6 +27,13 @@ def with_readable_names(rows: pd.DataFrame) -> pd.DataFrame:
     return rows.assign(parameters=rows["parameters"].map(parameters), planner=names)
 
 
+def method_names(rows: pd.DataFrame, among: pd.DataFrame | None = None) -> pd.Series:
+    """Name each row by its planner, and by its selector and solver where those differ `among` a sweep's rows."""
+    among = rows if among is None else among
+    varying = ["planner", *(name for name in ("selector", "solver") if among[name].nunique() > 1)]
+    return pd.Series(list(map(" ".join, rows[varying].to_numpy())), rows.index, dtype=object)
+
+
 def floor_names(rows: pd.DataFrame) -> list[str]:
     """Name each row's task and parameters, but for the number of agents."""
     others = ({k: v for k, v in json.loads(text).items() if k != "n_agents"} for text in rows["parameters"])

@@ -9,7 +9,7 @@ import pandas as pd
 from scipy import stats
 
 from rcsd_planners.reports.curves import Curve, Panel
-from rcsd_planners.reports.labels import PROBLEM, label
+from rcsd_planners.reports.labels import PROBLEM, label, method_names
 
 _RUN = ["instance_seed", "training_seed"]
 _LEVELS = {"teams' bound": "teams_bound", "idle": "idle_value", "random": "random_value"}
@@ -19,14 +19,13 @@ _FEWEST_FOR_INTERVAL = 5  # With fewer, Student's interval is wider than the fig
 
 def checkpoints_of(rows: pd.DataFrame) -> pd.DataFrame:
     """Return a row for each checkpoint of each training. Without the optimum, `regret` is against the upper bound."""
-    rows = rows[rows["learning_curve"].notna()]
-    varying = ["planner", *(name for name in ("selector", "solver") if rows[name].nunique() > 1)]
+    rows = rows.assign(method=method_names(rows))[rows["learning_curve"].notna()]
     points = []
     for row in rows.to_dict("records"):
         exact = pd.notna(row["optimal_value"])
         top = row["optimal_value"] if exact else row["upper_bound"]
         run = {name: row[name] for name in (*PROBLEM, "capacity", *_RUN)}
-        run |= {"method": " ".join(row[name] for name in varying), "against": "optimum" if exact else "upper bound"}
+        run |= {"method": row["method"], "against": "optimum" if exact else "upper bound"}
         run |= {"ceiling": top, **{column: row[column] for column in _LEVELS.values()}}
         curve = json.loads(row["learning_curve"])
         intervals = (
@@ -49,7 +48,7 @@ def learning_panels(points: pd.DataFrame) -> dict[str, Panel]:
         for name, column in _LEVELS.items():
             # Methods may have other teams, so the highest bound is the one that holds for all.
             by_instance = (alike["ceiling"] - alike[column]).groupby(alike["instance_seed"]).min()
-            if alike[column].notna().all():
+            if by_instance.notna().all():
                 levels[name] = by_instance.mean()
         title = f"{label(problem)}, L = {capacity}" + ("" if against == "optimum" else ", against the upper bound")
         panels[title] = Panel(curves, levels)
@@ -65,6 +64,7 @@ def _curve(points: pd.DataFrame) -> Curve:
         ends = points.groupby("steps")[["ceiling", "low", "high"]].mean()
         return Curve(mean.index, mean, ends["ceiling"] - ends["high"], ends["ceiling"] - ends["low"])
     if len(runs.columns) < _FEWEST_FOR_INTERVAL:
+        runs = points.groupby(["steps", *_RUN], dropna=False)["regret"].mean().unstack(_RUN)
         return Curve(mean.index, mean, runs=[runs[run] for run in runs] if len(runs.columns) > 1 else ())
     margin = runs.sem(axis="columns") * stats.t.ppf(0.975, (runs.count(axis="columns") - 1).clip(lower=1))
     return Curve(mean.index, mean, (mean - margin).clip(lower=0), mean + margin)

@@ -1,6 +1,7 @@
 """The report of a sweep of plans, from its saved rows alone."""
 
 import functools
+import json
 from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
@@ -14,8 +15,8 @@ from rcsd_planners.harness.methods import EVERY_PARTITION
 from rcsd_planners.reports import statistics
 from rcsd_planners.reports.channels import channel_panels, channel_table
 from rcsd_planners.reports.curves import curves_figure
-from rcsd_planners.reports.figures import plot_distributions
-from rcsd_planners.reports.labels import with_readable_names
+from rcsd_planners.reports.figures import method_colours, plot_distributions
+from rcsd_planners.reports.labels import label, method_names, with_options, with_readable_names
 from rcsd_planners.reports.learning_curves import as_marl_eval, checkpoints_of, learning_panels
 from rcsd_planners.reports.report import Picture, Report, Section, notes_on, table_of
 from rcsd_planners.reports.summary import summary_table, with_means
@@ -25,6 +26,7 @@ from rcsd_planners.sweeps.kinds import Layout
 _SETTING = ["task", "planner", "solver"]
 _PLANNERS_SETTING = ["task", "selector", "solver"]
 _USUAL = {"solver": "exact", "parameters": ""}  # A column that holds only this is left out.
+_OF_CERTIFICATE = ("certificate", "gap_to_2b")  # They say nothing of a learner.
 _TITLES = {
     "summary": "Results, with 95% intervals; the ratios of the gap are medians",
     "comparisons": "Paired comparisons, with 95% intervals; a positive difference favours the baseline",
@@ -51,10 +53,10 @@ def plan_report(stored: pd.DataFrame, layout: Layout, *, baseline: str | None, m
             comparisons += [setting | {"baseline": baseline} | row for row in table.to_dict("records")]
         for capacity, of_capacity in group.groupby("capacity"):
             for name in names:
-                label = f"{prefix}L = {capacity}, {name}"
-                levels[label] = statistics.paired_units(of_capacity, [name], metric)
+                line = f"{prefix}L = {capacity}, {name}"
+                levels[line] = statistics.paired_units(of_capacity, [name], metric)
                 if baseline in names and name != baseline:
-                    differences[label] = np.diff(statistics.paired_units(of_capacity, [baseline, name], metric))
+                    differences[line] = np.diff(statistics.paired_units(of_capacity, [baseline, name], metric))
 
     rankings = []
     correlations: dict[str, Any] = {}
@@ -76,31 +78,39 @@ def plan_report(stored: pd.DataFrame, layout: Layout, *, baseline: str | None, m
         "correlations": ("Spearman correlation of certificate with regret", correlations),
     }
     pictures = {
-        name: Picture(label, functools.partial(_distributions_figure, label, groups))
-        for name, (label, groups) in distributions.items()
+        name: Picture(axis, functools.partial(_distributions_figure, axis, groups))
+        for name, (axis, groups) in distributions.items()
         if any(map(len, groups.values()))
     }
+    colours = method_colours(method_names(chosen))
     if len(channel := tables["channel"]):
-        pictures["channel"] = Picture(
-            "value against capacity", lambda: curves_figure(channel_panels(channel), "capacity L", "mean value")
-        )
+        panels = channel_panels(channel.assign(method=method_names(channel, among=chosen)))
+        draw = functools.partial(curves_figure, panels, "capacity L", "mean value", colours)
+        pictures["channel"] = Picture("value against capacity", draw)
     files = {}
     if len(points := checkpoints_of(chosen)):
         files = {"learning.csv": table_of(points).as_csv, "marl_eval.json": lambda: as_marl_eval(points)}
         if panels := learning_panels(points):
             regret = "regret" if points["low"].notna().any() else "exact regret"
-            draw = functools.partial(curves_figure, panels, "environment steps", regret)
+            draw = functools.partial(curves_figure, panels, "environment steps", regret, colours)
             pictures["learning"] = Picture("learning curves", draw)
-    shown = {name: _without_idle_columns(table) for name, table in tables.items() if len(table)}
-    sections = {name: Section(_TITLES[name], table, table_text(table)) for name, table in shown.items()}
-    notes = [*_of_comparisons(chosen, kind, word), *_of_policies(chosen), *_notes(stored), *notes_on(stored, layout)]
-    return Report.of(sections, notes, pictures, files)
+    left_out = _OF_CERTIFICATE if chosen["training_seed"].notna().any() else ()
+    sections = {name: _section(_TITLES[name], table, left_out) for name, table in tables.items() if len(table)}
+    notes = [*_of_comparisons(chosen, kind, word), *_of_options(chosen), *_of_policies(chosen)]
+    return Report.of(sections, [*notes, *_notes(stored), *notes_on(stored, layout)], pictures, files)
 
 
-def _distributions_figure(label: str, groups: dict[str, Any]) -> Figure:
+def _section(title: str, table: pd.DataFrame, left_out: tuple[str, ...]) -> Section:
+    table = _without_idle_columns(table)
+    return Section(title, table, table_text(table.drop(columns=list(left_out), errors="ignore")), left_out)
+
+
+def _distributions_figure(axis: str, groups: dict[str, Any]) -> Figure:
     figure = Figure(figsize=(8, min(60, 1.3 + 0.4 * len(groups))), layout="constrained")
-    plot_distributions(figure.subplots(), groups, label, reference=0)
-    figure.suptitle("5-95% range, quartiles, median (circle) and mean (diamond)", fontsize=9)
+    plot_distributions(figure.subplots(), groups, axis, reference=0)
+    figure.suptitle(
+        "5-95% range and quartiles, or a few single results; median (circle) and mean (diamond)", fontsize=9
+    )
     return figure
 
 
@@ -136,6 +146,18 @@ def _of_comparisons(rows: pd.DataFrame, kind: str, metric: str) -> list[str]:
     if kind == "selector" and rows["planner"].nunique() > 1:
         notes.append("To compare the planners, name one as the baseline (--baseline).")
     return notes
+
+
+def _of_options(rows: pd.DataFrame) -> Iterator[str]:
+    """A task may set some of a trainer's options, so one planner can have several lines."""
+    rows = rows.assign(options=rows["options_in_effect"].fillna(rows["planner_options"]))
+    for (planner, text), alike in rows[rows["options"] != "{}"].groupby(["planner", "options"]):
+        options = json.loads(text)
+        is_everywhere = len(alike) == (rows["planner"] == planner).sum()
+        where = "" if is_everywhere else f" on {label(alike['task'].unique())}"
+        yield with_options(f"The options of {planner}{where}:", options) + "."
+        if options.get("reward") == "cut" and (alike["capacity"] < alike["n_agents"]).any():
+            yield f"{planner} trained on cut rewards, so nothing paid it for helping another team."
 
 
 def _of_policies(rows: pd.DataFrame) -> list[str]:

@@ -20,11 +20,12 @@ from rcsd_planners.text.table_formats import Table, markdown_text
 
 
 class Section(NamedTuple):
-    """A table, and its `text` for the terminal."""
+    """A table, and its `text` for the terminal. Columns that are `for_programs` stay out of Markdown and LaTeX."""
 
     title: str
     table: pd.DataFrame
     text: str
+    for_programs: tuple[str, ...] = ()
 
 
 class Picture(NamedTuple):
@@ -83,8 +84,8 @@ class Report:
         _make_folder(out)
         texts, parts = dict[str, str](), ["# Sweep report\n"]
         for name, section in self._sections.items():
-            table = table_of(section.table)
-            texts |= {f"{name}.csv": table.as_csv(), f"{name}.tex": table.as_latex()}
+            table = table_of(section.table.drop(columns=list(section.for_programs), errors="ignore"))
+            texts |= {f"{name}.csv": table_of(section.table).as_csv(), f"{name}.tex": table.as_latex()}
             parts.append(f"## {section.title}\n\n{table.as_markdown()}")
         parts += [markdown_text(note) + "\n" for note in self.notes]
         pictures = []

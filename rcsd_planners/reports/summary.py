@@ -21,10 +21,12 @@ def summary_table(rows: pd.DataFrame, seed: int) -> pd.DataFrame:
     optimum = statistics.common_optimum(rows)
     rows = with_means(rows.assign(violated=_violations(rows)))
     error = rows["numerical_error"]
+    idle = rows["idle_value"].groupby([rows[name] for name in statistics.INSTANCE]).transform("max")
     rows = rows.assign(
         gap_to_2b=rows["gap"] / (2 * rows["certificate"]).where(is_clearly_positive(rows["certificate"], error)),
         gap_to_bound=rows["gap"] / rows["upper_bound"].where(is_clearly_positive(rows["upper_bound"], error)),
         share=rows["value"] / optimum.where(is_clearly_positive(optimum, error)),
+        score=(rows["value"] - idle) / (optimum - idle).where(is_clearly_positive(optimum - idle, error)),
     )
     groups = rows.groupby(METHOD)
     table = groups.size().to_frame("cases")
@@ -38,6 +40,7 @@ def summary_table(rows: pd.DataFrame, seed: int) -> pd.DataFrame:
         ("value", "value", mean),
         ("regret", "regret", mean),
         ("share", "share_iqm", interquartile_mean),
+        ("score", "score_iqm", interquartile_mean),
     ):
         found = [aggregate(group[column], group["instance_seed"], statistic, seed) for _, group in groups]
         table[name], table[f"{name}_low"], table[f"{name}_high"] = zip(*map(astuple, found), strict=True)

@@ -27,6 +27,7 @@ _HEADINGS = {
     "comparator": Heading("compared\nmethod"),
     "cases": Heading("runs"),
     "share_iqm": Heading("share of the optimum:\ninterquartile mean", True, "share_iqm_"),
+    "score_iqm": Heading("from idle to the optimum:\ninterquartile mean", True, "score_iqm_"),
     "regret": Heading("mean regret", interval="regret_"),
     "value": Heading("mean value", interval="value_"),
     "normalized_regret": Heading("regret /\nreward\nscale"),

@@ -8,6 +8,7 @@ import pytest
 from scipy import stats
 
 import rcsd_planners as rp
+from rcsd_envs import FactoredMDP
 from rcsd_planners.reports import plan_reports
 from rcsd_planners.reports.learning_curves import as_marl_eval
 from rcsd_planners.reports.statistics import holm
@@ -190,3 +191,41 @@ def test_marl_eval_gets_the_same_checkpoints_of_every_method_and_no_commas():
     )
     assert list(short) == list(long) == list(range(0, 101, 10))
     assert [short[steps] for steps in (20, 30, 100)] == [1, 2, 3] and (long[90], long[100]) == (0, 5)
+
+
+def test_a_report_on_learners_names_their_options_and_leaves_out_the_certificate(tmp_path):
+    def learner(model, training_seed, reward="true"):
+        return guessing(model, training_seed)
+
+    options = {"planners": [learner, "vi"], "planner_options": {"reward": "cut"}, "training_seeds": "0:3"}
+    rp.run_sweep(rp.Sweep("meeting_grid", "0:2", [1, 2], effort=0.2, **options), tmp_path)
+    report = rp.report(tmp_path)
+    assert "The options of learner: reward=cut." in report.notes
+    assert any("learner trained on cut rewards" in note for note in report.notes)
+    report.write(tmp_path / "_report")
+    assert "certificate" not in (tmp_path / "_report" / "summary.tex").read_text() and "paper's" not in str(report)
+
+    channel, learning = (report._pictures[name].draw() for name in ("channel", "learning"))
+    colours = [{line.get_label(): line.get_color() for line in each.axes[0].lines} for each in (channel, learning)]
+    assert colours[0]["learner"] == colours[1]["learner"] != colours[0]["vi"]
+    assert "teams' bound" in colours[1]
+    assert sum(line.get_linewidth() < 1 for line in learning.axes[0].lines) == 2 * 3
+    assert not any(axes.get_legend() for axes in (*channel.axes, *learning.axes))
+    assert not report._pictures["regret"].draw().axes[0].collections
+
+
+def test_a_task_of_costs_has_a_score_from_idle_to_the_optimum(tmp_path):
+    def chores(instance_seed=0):
+        return FactoredMDP.from_functions(
+            ["dirty", "clean"],
+            ["wait", "wash"],
+            lambda agent, state, action: {"clean" if action == "wash" else state: 1.0},
+            lambda agent, state, action: -1.0 - (state == "dirty"),
+            start=["dirty"],
+            gamma=0.5,
+        )
+
+    rp.run_sweep(rp.Sweep([chores], "0:2", 1, planners=["vi", "random", "idle"]), tmp_path)
+    scores = rp.report(tmp_path).tables["summary"].set_index("planner")["score_iqm"]
+    # Idle earns -4 and the optimum -3. At random, the step t is dirty with the chance 2^-t.
+    assert scores.to_dict() == pytest.approx({"idle": 0, "random": 2 - 4 / 3, "vi": 1})
