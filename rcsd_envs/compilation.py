@@ -52,6 +52,6 @@ def _compile(function: Function, *, is_cached: bool = True, **private: bool) -> 
 def first_at_least(keys: Any, low: int, high: int, key: int) -> int:
     """Bisect sorted keys between two indices, in compiled code."""
     while low < high:
-        middle = (low + high) // 2
+        middle = (low + high) >> 1
         low, high = (middle + 1, high) if keys[middle] < key else (low, middle)
     return low

@@ -74,22 +74,25 @@ def _pay(
     following, head = lists[:n_agents], lists[n_agents:]
     for event in range(len(head)):
         head[event] = -1
+    # Unsigned indices spare the checks for negative ones.
     for copy in range(len(events)):
+        now = events[copy]
         for i in range(n_agents):
-            following[i], head[events[copy, i]] = head[events[copy, i]], i
+            following[i], head[np.uint64(now[i])] = head[np.uint64(now[i])], i
         owed = False
-        stop = first_group[instances[copy] + 1]
-        for group in range(first_group[instances[copy]], stop):
+        stop = np.uint64(first_group[instances[copy] + 1])
+        for group in range(np.uint64(first_group[instances[copy]]), stop):
             # A group is one earner's links under one rule, sorted by partner.
-            i = groups[group, 0]
+            earner = np.uint64(groups[group, 0])
             rule = groups[group, 1]
             low = groups[group, 2]
             high = groups[group, 3]
-            if not read[events[copy, i]]:
+            event, end = now[earner], first[rule + 1]
+            if not read[np.uint64(event)]:
                 continue
-            entry = first_at_least(row, first[rule], first[rule + 1], events[copy, i])
-            while entry < first[rule + 1] and row[entry] == events[copy, i]:
-                j = head[column[entry]]
+            entry = first_at_least(row, first[rule], end, event)
+            while entry < end and row[np.uint64(entry)] == event:
+                j = head[np.uint64(column[np.uint64(entry)])]
                 while j >= 0:
                     link = first_at_least(partner, low, high, j)
                     if link < high and partner[link] == j:
@@ -97,13 +100,13 @@ def _pay(
                     j = following[j]
                 entry += 1
             # Added in the partners' order, so that a reward's last digit does not depend on the grouping.
-            if owed and (group + 1 == stop or groups[group + 1, 0] != i):
+            if owed and (group + np.uint64(1) == stop or groups[group + np.uint64(1), 0] != groups[group, 0]):
                 for j in range(n_agents):
-                    if labels[i] == labels[j]:
-                        earned[copy, i] += due[j]
+                    if labels[earner] == labels[j]:
+                        earned[copy, earner] += due[j]
                     else:
-                        removed[copy, i] += due[j]
+                        removed[copy, earner] += due[j]
                     due[j], owed = 0.0, False
         # Empty only the lists that this copy has used.
         for i in range(n_agents):
-            head[events[copy, i]] = -1
+            head[np.uint64(now[i])] = -1

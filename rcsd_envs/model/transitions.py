@@ -10,7 +10,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from rcsd_envs.arrays import Floats, Ints, freeze, offsets
-from rcsd_envs.compilation import compiled_in_place, inlined
+from rcsd_envs.compilation import compiled_in_place, inlined, subroutine
 from rcsd_envs.model.modes import ANYWHERE, Modes, Orders, chain_of
 from rcsd_envs.model.tables import Tables
 
@@ -152,7 +152,7 @@ def list_outcomes(
     return end
 
 
-@inlined
+@subroutine
 def _mode_on(tables: StepTables, kind: Any, low: int, high: int, cell: int) -> int:
     """Bisect a run of modes, whose goals increase, for the one whose goal is a cell. -1 is none."""
     found = -1
@@ -164,7 +164,7 @@ def _mode_on(tables: StepTables, kind: Any, low: int, high: int, cell: int) -> i
     return found
 
 
-@inlined
+@subroutine
 def _add(outcomes: Outcomes, first: int, end: int, state: int, chance: float) -> int:
     """Insert into sorted outcomes, or add to the last if it is the same. They come nearly in order."""
     is_repeated = end > first and outcomes.state[end - 1] == state
@@ -188,7 +188,7 @@ def write_rows(
     `row_end`, `reward` and `event` are (states, actions).
     """
     kind = tables.kinds[0]
-    end = 0
+    end: Any = np.int64(0)  # A literal 0 would have the callees compiled once more.
     for k in range(len(reward)):
         if end + kind.n_actions * tables.most_outcomes > len(outcomes.state):
             return k

@@ -35,8 +35,7 @@ def multiply(matrix: Matrix, vector: Floats, n_lanes: int, product: Floats) -> N
             _sum_entries(matrix.value, matrix.place, low, high, vector[lane:], product[(row + 1) * n_lanes + lane :])
 
 
-@intrinsic
-def _sum_entries(typing: Any, value: Any, place: Any, low: Any, high: Any, vector: Any, sums: Any) -> Any:
+def _typed_sum(typing: Any, value: Any, place: Any, low: Any, high: Any, vector: Any, sums: Any) -> Any:
     """For the first lanes: sums[lane] = the sum of value[k] * vector[place[k] + lane], for k from low up to high."""
 
     def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> None:
@@ -61,3 +60,6 @@ def _sum_entries(typing: Any, value: Any, place: Any, low: Any, high: Any, vecto
         builder.store(builder.load(total), builder.bitcast(results, lanes.as_pointer()), align=4)
 
     return numba.void(value, place, numba.int64, numba.int64, vector, sums), generate
+
+
+_sum_entries: Any = intrinsic(_typed_sum)

@@ -135,7 +135,7 @@ def card(
     scheduler: Scheduler = None,
     memory_limit: o.MemoryLimit = None,
 ) -> None:
-    """Train a learner on each row of the report card, and say what it can do.
+    """Train a learner on the report card, and say what it can do.
 
     The exit status is 1 if any level failed.
     """

@@ -104,7 +104,7 @@ def _backed_up(problem: _Problem, values: Floats, t: int, row: int) -> float:
 @inlined
 def _take_best(chances: Floats, worth: Floats) -> float:
     """Return the largest change of a chance, as `_reweigh` does."""
-    best = taken = chances.argmax()
+    best = taken = int(chances.argmax())
     for action in range(len(worth)):
         if worth[action] > worth[best] + PRECISION * abs(worth[best]):
             best = action

@@ -132,6 +132,6 @@ def legend_below(figure: Figure, n_columns: int) -> None:
     figure.legend(list(entries.values()), list(entries), loc="outside lower center", ncols=n_columns, frameon=False)
 
 
-def method_colours(names: Iterable[str]) -> dict[str, tuple[float, ...]]:
+def method_colours(names: Iterable[str]) -> dict[str, Any]:
     """Give each method a colour. It depends on the set of names alone, so a report's figures agree."""
     return {name: tuple(shade / 255 for shade in team_colour(k)) for k, name in enumerate(sorted(set(names)))}

@@ -6,7 +6,7 @@ from statistics import median
 
 import rcsd_envs
 import rcsd_planners as rp
-from benchmarks.measuring import Row
+from benchmarks.measuring import Row, timed
 
 INSTANCES = {
     "corridor": 10,
@@ -32,3 +32,10 @@ def rows(maps: Path | None) -> Iterator[Row]:
             shares = [value / optimum for value, optimum in zip(values, optima, strict=True)]
             cells.append(f"{median(shares):.1%} ({min(shares):.1%} to {max(shares):.1%})")
         yield f"`{task}`", str(count), *cells, f"{median(optima):.1f}"
+
+    fleet = rcsd_envs.make_model("crews", n_agents=1000)
+    solution, seconds = timed(rp.solve, fleet, 1, planner="blind")
+    yield "`crews`, 1,000 agents", "1", "", f"{solution.value:,.1f} in {seconds:.0f} s", "", ""
+    calls = rcsd_envs.make_model("calls", 1)
+    seconds = timed(lambda: str(rp.diagnose(calls, rp.Policy.uniform(calls))))[1]
+    yield "`calls`, a whole diagnosis", "1", "", f"{seconds:.0f} s", "", ""

@@ -15,6 +15,7 @@ import pytest
 
 import rcsd_envs
 import rcsd_planners as rp
+from rcsd_envs.tasks.card import ROWS
 from samples import TASKS
 
 STORED = Path(__file__).with_name("stored") / "v1"
@@ -40,6 +41,29 @@ def test_instances(task):
 @pytest.mark.parametrize(("task", "start"), [("recycling", "1d36faac7d434658"), ("meeting_grid", "bb4fed48d555d3fe")])
 def test_published_instances(task, start):
     assert {rcsd_envs.make_model(f"rcsd/{task}-v0", seed).fingerprint[:16] for seed in (0, 7)} == {start}
+
+
+CARD = {
+    "observation": ["bd51d6a8", "bae4dc55", "75062c95", "65f3b9fa"],
+    "memory": ["5fb2e42c", "f88ee5ce", "c83d5a62", "e17562f3"],
+    "messages": ["0ef7ac4c", "1f0a8e18", "f14082dd", "fa90130c"],
+    "signals": ["115be233", "d76ccfbd", "caf6f9fe", "8daf3862"],
+    "attention": ["ae19aeda", "319f8e7b", "06715a55", "ec0d9e7f"],
+    "credit": ["f98c0332", "cad5a3a5", "761ff630", "85b297b9"],
+    "coordination": ["a94a9add", "ccc31dc3", "47ac05b9", "688814e2"],
+    "exploration": ["406634bb", "81cd2ea1", "cc35d2dc", "4abf7d3b"],
+    "errands": ["0b8bbd99", "43209d29", "5e0b0af7", "73abf828"],
+    "calls": ["a531146d", "d476c161", "47e95be7", "8e0fb8d5"],
+    "crews": ["b8cc58f5", "bbae5f40", "c04233d5", "e32ac9b1"],
+}
+
+
+@pytest.mark.parametrize("row", CARD)
+def test_the_cards_rows(row):
+    """A fingerprint covers the observations, the shared reward, the episodes and the budget too."""
+    instances = zip((0, 1, 2, 7), ROWS[row].levels * 4, strict=False)
+    models = (rcsd_envs.make_model("rcsd/card-v0", seed, row=row, level=level) for seed, level in instances)
+    assert [model.fingerprint[:8] for model in models] == CARD[row]
 
 
 @pytest.mark.parametrize("name", ["task.toml", "model.npz"])

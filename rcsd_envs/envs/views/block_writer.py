@@ -31,9 +31,9 @@ def write_blocks(
     `seats`, (agents, viewers), is room for where each block begins in a copy's numbers.
     """
     n_agents, state_size = len(labels), first_column[len(labels)]
-    size = seen.shape[1] // max(1, len(viewers))
-    for k, viewer in enumerate(viewers):
-        n_seated = 0
+    size = seen.shape[1] // len(viewers)
+    for k in range(len(viewers)):
+        viewer, n_seated = viewers[k], 0
         for turn in range(viewer, viewer + n_agents):
             other = turn % n_agents
             is_visible = labels[other] == labels[viewer]
@@ -48,7 +48,9 @@ def write_blocks(
         for k in range(len(viewers) if size > state_size else 0):
             numbers[np.uint64(k * size + state_size + viewers[k])] = 1
         for other in range(n_agents):
-            mode, cell = divmod(np.uint64(states[copy, other]), np.uint64(n_cells[instance, other]))
+            state = np.uint64(states[copy, other])
+            mode = state // n_cells[instance, other]
+            cell = state - mode * n_cells[instance, other]
             for part in (first_cell[instance, other] + cell, first_mode[instance, other] + mode):
                 for entry in range(first_entry[part], first_entry[part + np.uint64(1)]):
                     for k in range(len(viewers)):
