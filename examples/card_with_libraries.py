@@ -26,8 +26,9 @@ def iql(model: FactoredMDP, steps: int, training_seed: int) -> Any:
     config = experiment.ExperimentConfig.get_from_yaml()
     config.gamma, config.lr, config.max_n_frames = model.gamma, 0.003, steps // model.n_agents
     config.off_policy_collected_frames_per_batch, config.off_policy_n_optimizer_steps = 1000, 10
-    config.loggers, config.evaluation, config.create_json, config.save_folder = [], False, False, tempfile.mkdtemp()
+    config.loggers, config.evaluation, config.create_json = [], False, False
     method, network = algorithms.IqlConfig.get_from_yaml(), models.MlpConfig.get_from_yaml()
-    trained = experiment.Experiment(benchmarl_task(model), method, network, training_seed, config)
-    trained.run()
+    with tempfile.TemporaryDirectory() as config.save_folder:
+        trained = experiment.Experiment(benchmarl_task(model), method, network, training_seed, config)
+        trained.run()
     return trained

@@ -73,7 +73,7 @@ def _cards(own: pd.DataFrame, levels: pd.DataFrame) -> Iterator[str]:
 def _verdicts(scores: pd.DataFrame) -> Iterator[str]:
     """Only a probe's floor proves anything."""
     probes = scores[[isinstance(ROWS[row], ProbeRow) for row in scores["row"]]]
-    words = pd.cut(probes["score"], [-1, _PARTLY, _CAN, 2], right=False, labels=False)
+    words = pd.cut(probes["score"].round(2), [-1, _PARTLY, _CAN, 2], right=False, labels=False)
     for number, lead in ((2, "It can"), (1, "In part, it can"), (0, "It has not shown that it can")):
         if rows := probes["row"][words == number].tolist():
             yield f"{lead}: {'; '.join(ROWS[row].asks for row in rows)}."
@@ -99,7 +99,7 @@ def _latex(own: pd.DataFrame, known: pd.DataFrame) -> str:
     _, top, _, *rest = Table(["", *table], lines).as_latex().splitlines()
     headings = " & ".join(["", *(rf"\rotatebox{{90}}{{{row}}}" for row in table)])
     opening = (
-        rf"{{\footnotesize\setlength{{\tabcolsep}}{{2.5pt}}\begin{{tabular}}{{p{{7.5em}}{'r' * len(table.columns)}}}"
+        rf"{{\footnotesize\setlength{{\tabcolsep}}{{2.5pt}}\begin{{tabular}}{{p{{11em}}{'r' * len(table.columns)}}}"
     )
     return "\n".join(
         ["% It needs the packages booktabs and graphicx.", opening, top, rf"{headings} \\", *rest, "}", ""]

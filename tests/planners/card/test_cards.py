@@ -10,9 +10,11 @@ import rcsd_envs
 import rcsd_planners as rp
 from rcsd_envs import RcsdError
 from rcsd_envs.tasks.card import ROWS
+from rcsd_planners.card.levels import trained_and_scored
 from rcsd_planners.card.references import FOLDER, NAMES, reference_levels
 from rcsd_planners.card.scores import row_scores
-from samples import EXAMPLES
+from rcsd_planners.sweeps.kinds import Instance
+from samples import EXAMPLES, ROOT
 
 SHIPPED = [name for name in NAMES if (FOLDER / f"{name}.csv").exists()]
 
@@ -162,3 +164,21 @@ def test_a_reference_row_comes_out_again(name, row, tmp_path):
     again = rp.report_card(learner, tmp_path, rows=row, seeds=[0]).levels
     shipped = reference_levels().query("learner == @name and row == @row and seed == 0")
     assert again["score"].tolist() == pytest.approx(shipped["score"].tolist(), abs=0.1)
+
+
+@pytest.mark.trainers
+@pytest.mark.parametrize("name", ["a2c", "iql"])
+def test_a_librarys_learner_takes_a_level(name):
+    learner = runpy.run_path(EXAMPLES / "card_with_libraries.py")[name]
+    where = {"row": "observation", "level": 2}
+    instance = Instance(rcsd_envs.make_model("card", **where), where, seed=0, memory_limit=None)
+    [level] = trained_and_scored(lambda model, training_seed: learner(model, 40_000, training_seed), {}, instance)
+    assert level["value"] == pytest.approx(level["ceiling"])
+
+
+def test_the_manual_has_the_reference_cards_as_they_ship():
+    scores = row_scores(reference_levels()).set_index(["row", "learner"])["score"]
+    page = (ROOT / "docs" / "card.md").read_text("utf-8")
+    assert f"| Row | {' | '.join(f'`{name}`' for name in SHIPPED)} |" in page
+    for row in ROWS:
+        assert f"| `{row}` | {' | '.join(f'{scores[row, name]:.2f}' for name in SHIPPED)} |" in page

@@ -193,6 +193,7 @@ def test_marl_eval_gets_the_same_checkpoints_of_every_method_and_no_commas():
     assert [short[steps] for steps in (20, 30, 100)] == [1, 2, 3] and (long[90], long[100]) == (0, 5)
 
 
+@pytest.mark.slow
 def test_a_report_on_learners_names_their_options_and_leaves_out_the_certificate(tmp_path):
     def learner(model, training_seed, reward="true"):
         return guessing(model, training_seed)
