@@ -14,7 +14,7 @@ from rcsd_envs.registration import TASKS as REGISTRY
 from samples import PUBLISHED, random_model
 from samples import TASKS as GENERATED
 
-TASKS = GENERATED | PUBLISHED
+TASKS = GENERATED | PUBLISHED | {"card": {"row": "signals", "level": 3}}
 
 pytestmark = pytest.mark.filterwarnings("error")
 

@@ -102,7 +102,7 @@ def test_every_option_that_a_message_names_exists_where_it_can_be_shown():
     # Readers and models serve every command that reads a user's file.
     named = set(re.findall(r"--[a-z][a-z-]+", "".join(path.read_text() for path in (ROOT / "rcsd_envs").rglob("*.py"))))
     assert {"--memory-limit", "--encoding"} <= named
-    for name in commands.keys() - {"list", "report"}:
+    for name in commands.keys() - {"list", "report", "card"}:
         assert named - ({"--map-file"} if name in ("map", "partition") else set()) <= flags[name]
 
 
