@@ -102,6 +102,7 @@ def _agents(draw: ImageDraw.ImageDraw, labels: pens.Labels, frame: Frame, spots:
     for agent, badge in enumerate(frame.badges()):
         centre, radius = spots[agent]
         draw.circle(centre, radius, fill=team_colour(frame.teams[agent]))
+        labels.keep_clear(centre, radius)
         if radius >= 5 * UNIT:
             draw.text(centre, badge, fill="white", font=pens.font(int(1.3 * radius)), anchor="mm")
     is_fleet = len({re.sub(r"_\d+$", "", name) for name in frame.names}) == 1 and frame.names[0].endswith("_0")

@@ -43,16 +43,21 @@ class Labels:
 
     def __init__(self, draw: ImageDraw.ImageDraw) -> None:
         self._draw = draw
-        self._taken: list[tuple[Point, float]] = []  # each name's middle, and half its width
+        self._taken: list[tuple[Point, Point]] = []  # each box's middle, and half its width and height
+
+    def keep_clear(self, centre: Point, radius: float) -> None:
+        self._taken.append((centre, (radius, radius)))
 
     def write(self, centre: Point, radius: float, text: str, colour: Any = INK) -> None:
         half = self._draw.textlength(printable(text)[:_LONGEST_LABEL], font(11 * UNIT)) / 2 + UNIT
         x = min(max(centre[0], half), self._draw.im.size[0] - half)
         for line, side in itertools.product(range(_MOST_LINES), (1, -1)):
             y = centre[1] + side * (radius + 7 * UNIT + line * _LINE)
-            is_free = all(abs(x - u) > half + other or abs(y - v) >= _LINE for (u, v), other in self._taken)
+            is_free = all(
+                abs(x - u) > half + wide or abs(y - v) >= _LINE / 2 + high for (u, v), (wide, high) in self._taken
+            )
             if is_free and y >= _LINE / 2:
-                self._taken.append(((x, y), half))
+                self._taken.append(((x, y), (half, _LINE / 2)))
                 label(self._draw, (x, y), text, colour)
                 return
 
