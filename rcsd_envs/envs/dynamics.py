@@ -18,7 +18,7 @@ from rcsd_envs.model.payments import Payments
 from rcsd_envs.model.tabulation import tabulated
 from rcsd_envs.model.transitions import Outcomes, StepTables, event_of, list_outcomes, local_reward, split, step_tables
 
-_MOST_WRITTEN_OUT = 2_000_000  # transitions, of all the kinds that have modes
+_MOST_WRITTEN_OUT = 500_000  # transitions, of all the kinds that have modes: about 15 MB
 
 
 class Dynamics:

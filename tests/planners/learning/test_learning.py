@@ -129,7 +129,7 @@ def test_the_options_that_act_after_the_training():
         rp.train(model, None, "ppo", steps=200, greedy=flag).policy(model, [(0, 1)]) for flag in (True, False)
     )
     assert rp.evaluate(model, greedy).value != rp.evaluate(model, sampled).value
-    with pytest.raises(RcsdError, match="view_radius goes with"):
+    with pytest.raises(RcsdError, match="view_radius would hide nobody"):
         rp.train(model, None, "ppo", view_radius=2)
 
 

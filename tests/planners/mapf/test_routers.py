@@ -78,6 +78,7 @@ def test_the_router_lanes_drives_as_the_plan_lanes_does_but_needs_no_kernel(mode
     with monkeypatch.context() as patch:
         patch.setattr(tabulation, "blocks_of", None)
         patch.setattr(value_bounds, "_MOST_TRANSITIONS", 0)
+        patch.setattr("rcsd_envs.envs.dynamics._MOST_WRITTEN_OUT", 0)
         routed = rp.simulate(model, 150, solid=True, seed=2)
         figures = routed.to_dict()
     planned = rp.simulate(rp.solve(model, 1, planner="lanes", optimum=False), 150, solid=True, seed=2)

@@ -9,7 +9,7 @@ from scipy.special import softmax
 import rcsd_envs
 import rcsd_planners as rp
 from flat_mdp import FlatMDP
-from rcsd_envs import RcsdError, TooLargeError, make_model
+from rcsd_envs import RcsdError, make_model
 from rcsd_envs.envs.views.encoder import Encoder
 from rcsd_wrappers import CutRewardWrapper, TeamObservationWrapper
 
@@ -49,7 +49,7 @@ def test_a_function_of_the_joint_env():
 
 
 @pytest.mark.slow
-def test_twenty_agents_need_team_observations():
+def test_twenty_agents_need_team_observations_to_be_scored_exactly():
     whole = rcsd_envs.parallel_env("grid_large", n_agents=20, max_cycles=60)
     teams = np.arange(20).reshape(10, 2)
     env = CutRewardWrapper(TeamObservationWrapper(whole, teams), teams)
@@ -61,8 +61,7 @@ def test_twenty_agents_need_team_observations():
     estimate = rp.rollout(env, actor, episodes=60, confidence=0.999)
     assert estimate.low <= exact.cut_value <= estimate.high
     assert exact.gap >= rp.solve(whole.model, 2).value - exact.value
-    with pytest.raises(TooLargeError, match="team observations"):
-        rp.observation_policy(greedy, whole)
+    assert isinstance(rp.observation_policy(greedy, whole), rp.SampledPolicy)
 
 
 def test_what_cannot_be_scored_exactly_is_refused():

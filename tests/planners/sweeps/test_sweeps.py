@@ -205,7 +205,9 @@ def test_a_cluster_gives_the_same_rows_though_a_worker_is_killed(tmp_path, expec
         sweep = dataclasses.replace(SWEEP, tasks=dying_once)
         outcome = rp.run_sweep(sweep, tmp_path / "run", scheduler=cluster.scheduler_address)
     assert ((tmp_path / "killed").exists(), outcome.failed) == (True, 0)
-    pd.testing.assert_frame_equal(results(tmp_path / "run").assign(task="grid_small"), expected, check_exact=True)
+    rows = results(tmp_path / "run").assign(task="grid_small")
+    assert rows.pop("fingerprint").nunique() == len(SWEEP.seeds)  # Only a user's own task has one.
+    pd.testing.assert_frame_equal(rows, expected.drop(columns="fingerprint"), check_exact=True)
 
 
 def test_a_job_carries_its_files_to_a_worker(write, tmp_path, monkeypatch):
