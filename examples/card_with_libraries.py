@@ -14,9 +14,8 @@ from rcsd_wrappers import benchmarl_task, sb3_vec_env
 def a2c(model: FactoredMDP, steps: int, training_seed: int) -> Any:
     from stable_baselines3 import A2C
 
-    env = sb3_vec_env(
-        model, num_envs=max(1, 64 // model.n_agents)
-    )  # It has a slot for each agent, and counts them all.
+    # It has a slot for each agent, so its steps are agent steps.
+    env = sb3_vec_env(model, num_envs=max(1, 64 // model.n_agents))
     return A2C("MlpPolicy", env, learning_rate=0.003, gamma=model.gamma, seed=training_seed).learn(steps)
 
 

@@ -102,9 +102,8 @@ def report_card(
     from rcsd_planners.card.reporting import card_report
     from rcsd_planners.card.scores import levels_of
 
-    experiment = sweeps.experiment(
-        learner, dict(planner_options or {}), axis("rows", ROWS.keys() if rows is None else rows), seeds
-    )
+    chosen = axis("rows", ROWS.keys() if rows is None else rows)
+    experiment = sweeps.experiment(learner, dict(planner_options or {}), chosen, seeds)
     running.check_experiment(experiment)
     running.run_experiment(experiment, out, workers=workers, scheduler=scheduler, memory_limit=memory_limit)
 

@@ -31,7 +31,7 @@ from rcsd_planners.runtime.progress import track
 
 _LATE_WEIGHT = 1e-3  # of the steps after a sequence, in which its last action is repeated
 _WORK = 3e9
-_QUICK_ROUND = 4e6
+_QUICK_ROUND = 4e6  # the work of one response of each agent
 _N_STARTS = 120
 _MOST_PRICED = 200  # agents; for more, thorough prices for the seeing start would dwarf all the rest
 _LONGEST_PERIOD = 12  # of a random start

@@ -21,7 +21,7 @@ MEETING_PROGRAM   = 6e8   # the looser one without; past this size, prices do as
 PAIR_OPTIMA       = 9e8   # each pair's own MDP
 
 # The bound for given teams
-TEAMS_BOUND       = 1.2e10  # one partition; some ten seconds
+TEAMS_BOUND       = 1.2e10  # one partition; five to ten seconds
 UNASKED_TEAMS     = 1e9   # it is reported unasked if it would settle within this
 CAPACITY_BOUND    = 1.2e11  # all the partitions of one capacity together
 
