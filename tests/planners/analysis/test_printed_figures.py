@@ -78,7 +78,8 @@ def test_the_absolute_metrics_are_the_best_checkpoints(tmp_path):
         good, bad = rp.solve(model, 1).policy, rp.Policy.uniform(model)
         return rp.Plan(bad, checkpoints=((0, good), (5, bad)))
 
-    rows = rp.read_sweep(rp.run_sweep(rp.Sweep("errands", 0, 1, planners=forgetful), tmp_path).folder)
+    sweep = rp.Sweep("errands", 0, 1, planners=forgetful, teams_bound=False)
+    rows = rp.read_sweep(rp.run_sweep(sweep, tmp_path).folder)
     rp.report(tmp_path).write(tmp_path / "_report")
     run = json.loads((tmp_path / "_report" / "marl_eval.json").read_text())["rcsd"]["errands L=1"]["forgetful"]["run_1"]
     assert run["absolute_metrics"]["return"] == [pytest.approx(rp.solve(make_model("errands"), 1).value)]

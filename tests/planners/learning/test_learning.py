@@ -29,7 +29,8 @@ def lucky(model, teams, training_seed, steps=10):
 
 
 def test_a_sweep_varies_options_and_training_seeds_and_reports_curves(rcsd, tmp_path):
-    sweep = rp.Sweep("errands", 0, 1, planners=[lucky, "vi"], planner_options={"steps": [10, 20]}, training_seeds="0:3")
+    varied = {"planner_options": {"steps": [10, 20]}, "training_seeds": "0:3"}
+    sweep = rp.Sweep("errands", 0, 1, planners=[lucky, "vi"], teams_bound=False, **varied)
     rows = rp.read_sweep(rp.run_sweep(sweep, tmp_path).folder)
     trained = rows[rows["planner"] == "lucky"]
     runs = {(json.loads(row.planner_options)["steps"], row.training_seed) for row in trained.itertuples()}
@@ -155,7 +156,8 @@ def test_a_sweep_is_never_extended_under_other_defaults(tmp_path):
         )
 
     def run(planner, seeds):
-        return rp.read_sweep(rp.run_sweep(rp.Sweep("errands", seeds, 1, planners=planner), tmp_path).folder)
+        sweep = rp.Sweep("errands", seeds, 1, planners=planner, teams_bound=False)
+        return rp.read_sweep(rp.run_sweep(sweep, tmp_path).folder)
 
     assert run(learner_with({"steps": 10}), "0:1")["planner_options"].tolist() == ['{"steps": 10}']
     assert len(run(learner_with({"steps": 10}), "0:2")) == 2
