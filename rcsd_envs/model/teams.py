@@ -75,9 +75,8 @@ def teams_from_labels(labels: Ints) -> Teams:
 
 def connected_groups(n_agents: int, first: Ints, second: Ints) -> Teams:
     """Return the components of the graph with an edge between each `first` agent and its `second`."""
-    if (
-        len(first) and len({first[0], *second[first == first[0]].tolist()}) == n_agents
-    ):  # One agent meets all the others.
+    # One agent that meets all the others joins them all.
+    if len(first) and len({first[0], *second[first == first[0]].tolist()}) == n_agents:
         return (tuple(range(n_agents)),)
     from scipy.sparse import coo_array, csgraph
 

@@ -33,9 +33,8 @@ class OwnFeatures:
         """Write the features, (copies, agents, 9), over zeros."""
         kinds, has_goal = self._kinds.kind[instances], where.goal >= 0
         slots = np.full(states.shape, -1)
-        slots[has_goal] = self._distances.slots(
-            (self._kinds.first_mode[instances] + where.mode)[has_goal], self._search
-        )
+        modes = self._kinds.first_mode[instances] + where.mode
+        slots[has_goal] = self._distances.slots(modes[has_goal], self._search)
         _describe(self._tables, self._on_errand, self._distances.rows, kinds, states, slots, features)
 
     def _search(self, modes: Ints, rows: Floats, slots: Ints) -> None:
