@@ -130,7 +130,9 @@ def card(
         list[str] | None, Option("--rows", "--row", help="Such as memory,credit, or probes for the first eight.")
     ] = None,
     seeds: Annotated[str, Option(metavar="START:END", help="Each draws an instance, and seeds its training.")] = "0:3",
-    planner_option: o.PlannerOptions = None,
+    planner_option: Annotated[
+        list[str] | None, Option(metavar="KEY=VALUE", help="A learner's own option, such as gru=true, for all rows.")
+    ] = None,
     workers: Workers = 1,
     scheduler: Scheduler = None,
     memory_limit: o.MemoryLimit = None,

@@ -1,8 +1,5 @@
 """Whether a folder's rows were made by the tasks and plugins as they are now."""
 
-import functools
-import hashlib
-import inspect
 import json
 import warnings
 from collections.abc import Callable, Iterable
@@ -11,6 +8,7 @@ from typing import Any
 from rcsd_envs.errors import RcsdError
 from rcsd_envs.model.factored_mdp import FactoredMDP
 from rcsd_envs.registry import Plugin
+from rcsd_planners.sweeps.sources import source_hash
 
 _OUR_PACKAGES = ("rcsd_envs", "rcsd_planners")
 _MOST_REMADE = 100  # instances of one task and setting, spread over those that are stored
@@ -21,24 +19,12 @@ def is_ours(plugin: Any) -> bool:
 
 
 def sources_of(plugins: dict[str, Plugin]) -> dict[str, str]:
-    """Return a hash of each user's plugin's own source, which a row keeps among its versions."""
-    texts = {name: _source(plugin) for name, plugin in plugins.items() if not is_ours(plugin)}
-    return {name: hashlib.sha256(text.encode()).hexdigest()[:8] for name, text in texts.items()}
+    """Return a hash of each user's plugin, which a row keeps among its versions."""
+    return {name: source_hash(plugin) for name, plugin in plugins.items() if not is_ours(plugin)}
 
 
 def source_label(name: str) -> str:
     return f"the source of {name}"
-
-
-def _source(plugin: Any) -> str:
-    if isinstance(plugin, functools.partial):
-        return _source(plugin.func)
-    try:
-        return inspect.getsource(plugin if inspect.isroutine(plugin) or inspect.isclass(plugin) else type(plugin))
-    except (OSError, TypeError):  # It was typed at a prompt.
-        code = getattr(plugin, "__code__", None)
-        constants = code and [value for value in code.co_consts if isinstance(value, int | float | str)]
-        return repr(code and (code.co_code, code.co_names, constants))
 
 
 def warn_of_edited_plugins(stored_versions: Iterable[str], sources: dict[str, str]) -> None:
