@@ -29,6 +29,22 @@ PUBLISHED = {"recycling": {}, "meeting_grid": {}}  # Each has one instance.
 CORRIDOR_TEAMS = ((0, 2), (1,), (3, 4))
 
 
+def local_cluster(n_workers, folder):
+    """A Dask cluster that listens on this machine alone."""
+    from distributed import LocalCluster
+
+    return LocalCluster(
+        n_workers=n_workers,
+        threads_per_worker=1,
+        local_directory=folder,
+        host="127.0.0.1",
+        protocol="tcp",
+        dashboard_address=None,
+        worker_dashboard_address=None,
+        scheduler_kwargs={"dashboard": False, "dashboard_address": "127.0.0.1:0"},
+    )
+
+
 def random_model(seed):
     """Two to four agents with unequal tables, signed and one-way rewards, and often one that cannot move."""
     rng = np.random.default_rng([seed, 1])

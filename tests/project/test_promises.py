@@ -154,6 +154,15 @@ def test_a_stored_sweep_is_read_reported_and_extended(rcsd, tmp_path):
     assert "rcsd 0.1.0" not in str(rp.report(STORED / "sweep"))
 
 
+def test_a_stored_card_is_reported_and_extended(tmp_path):
+    run = shutil.copytree(STORED.with_name("v6") / "card", tmp_path / "run")
+    [row] = rp.report(run).tables["card"].itertuples()
+    assert (row.learner, row.row, row.score) == ("blind", "coordination", pytest.approx(0.99818896425, abs=1e-9))
+    before = set(rp.read_sweep(run)["train_seconds"])
+    assert len(rp.report_card("blind", run, rows="coordination", seeds=range(2)).levels) == 8
+    assert before < set(rp.read_sweep(run)["train_seconds"])
+
+
 def values_of(learners):
     models = {
         "errands": rcsd_envs.make_model("errands", 3, n_agents=2, width=3, height=2, n_stops=2),

@@ -14,7 +14,7 @@ from rcsd_planners.card.levels import trained_and_scored
 from rcsd_planners.card.references import FOLDER, NAMES, reference_levels
 from rcsd_planners.card.scores import row_scores
 from rcsd_planners.sweeps.kinds import Instance
-from samples import EXAMPLES, ROOT
+from samples import EXAMPLES, ROOT, local_cluster
 
 SHIPPED = [name for name in NAMES if (FOLDER / f"{name}.csv").exists()]
 
@@ -129,6 +129,19 @@ def test_a_card_resumes_gains_rows_and_joins_others(rcsd, write, tmp_path):
         ["learner", "exploration"],
         ["random", "memory"],
     ]
+
+
+@pytest.mark.slow
+def test_a_cluster_gives_the_same_card_and_the_same_refusal(rcsd, write, tmp_path):
+    mine = write("mine.py", "def learner(model):\n    return lambda seen: seen[:, 1:3].argmax(axis=1)\n")
+    command = ["card", f"{mine}:learner", "--rows", "observation,signals", "--seeds", "0:2", "--out"]
+    with local_cluster(2, tmp_path) as cluster:
+        rcsd(*command, tmp_path / "there", "--scheduler", cluster.scheduler_address)
+        with pytest.raises(RcsdError, match="reads the agents' states"):
+            rp.report_card("vi", tmp_path / "vi", rows="memory", scheduler=cluster.scheduler_address)
+    rcsd(*command, tmp_path / "here")
+    there, here = (rp.read_sweep(tmp_path / name)["value"] for name in ("there", "here"))
+    assert here.nunique() > 4 and there.tolist() == here.tolist()
 
 
 @pytest.mark.parametrize(

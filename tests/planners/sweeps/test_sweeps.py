@@ -17,11 +17,9 @@ import threadpoolctl
 import rcsd_envs
 import rcsd_planners as rp
 from rcsd_envs import RcsdError, make_model
-from samples import EXAMPLES, RCSD
+from samples import EXAMPLES, RCSD, local_cluster
 
 SWEEP = rp.Sweep("grid_small", "0:6", [1, 2], ["rcsd", "uniform"], parameters={"n_agents": 3}, upper_bound=False)
-LOCAL = {"host": "127.0.0.1", "protocol": "tcp", "dashboard_address": None, "worker_dashboard_address": None}
-LOCAL |= {"scheduler_kwargs": {"dashboard": False, "dashboard_address": "127.0.0.1:0"}}
 
 
 def results(folder):
@@ -193,15 +191,13 @@ def is_alive(process):
 
 @pytest.mark.slow
 def test_a_cluster_gives_the_same_rows_though_a_worker_is_killed(tmp_path, expected):
-    from distributed import LocalCluster
-
     def dying_once(instance_seed, n_agents):
         if instance_seed == 3 and not (tmp_path / "killed").exists():
             (tmp_path / "killed").touch()
             os.kill(os.getpid(), signal.SIGKILL)
         return make_model("grid_small", instance_seed, n_agents=n_agents)
 
-    with LocalCluster(n_workers=2, threads_per_worker=1, local_directory=tmp_path, **LOCAL) as cluster:
+    with local_cluster(2, tmp_path) as cluster:
         sweep = dataclasses.replace(SWEEP, tasks=dying_once)
         outcome = rp.run_sweep(sweep, tmp_path / "run", scheduler=cluster.scheduler_address)
     assert ((tmp_path / "killed").exists(), outcome.failed) == (True, 0)
@@ -234,10 +230,8 @@ def test_a_path_means_the_same_to_writer_and_reader(rcsd, tmp_path, monkeypatch,
 
 @pytest.mark.slow
 def test_a_cluster_waits_for_workers_and_holds_them_to_our_terms(tmp_path, write, monkeypatch, capsys):
-    from distributed import LocalCluster
-
     sweep = dataclasses.replace(SWEEP, seeds="0:1")
-    with LocalCluster(n_workers=0, threads_per_worker=1, local_directory=tmp_path, **LOCAL) as cluster:
+    with local_cluster(0, tmp_path) as cluster:
         address = cluster.scheduler_address
         threading.Timer(1, cluster.scale, [1]).start()
         assert rp.run_sweep(sweep, tmp_path / "a", scheduler=address).failed == 0
