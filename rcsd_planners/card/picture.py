@@ -24,7 +24,8 @@ def card_figure(own: pd.DataFrame, levels: pd.DataFrame, known: pd.DataFrame) ->
     rows = [row for row in ROWS if row in set(own["row"])]
     colours = method_colours(own["learner"])
     heights = [2.0, 0.7, 0.22 * max(1, known["learner"].nunique())]
-    size = max(6.0, 1.8 + 1.05 * len(rows)), sum(heights) + 1.6 + 0.22 * len(colours)
+    inches = max(1.05, 0.35 * len(colours))  # of a column, with room for each learner's score
+    size = max(6.0, 1.8 + inches * len(rows)), sum(heights) + 1.6 + 0.22 * len(colours)
     figure = Figure(figsize=size, layout="constrained")
     of_rows, of_levels, of_known = figure.subplots(3, height_ratios=heights)
 

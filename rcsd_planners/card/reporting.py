@@ -9,10 +9,10 @@ import pandas as pd
 
 from rcsd_envs.tasks.card import ROWS, ProbeRow
 from rcsd_planners.card.picture import card_figure
-from rcsd_planners.card.references import reference_levels
+from rcsd_planners.card.references import NAMES, reference_levels
 from rcsd_planners.card.scores import level_scores, levels_of, row_scores
 from rcsd_planners.reports.report import Picture, Report, Section, notes_on
-from rcsd_planners.reports.terminal import wrapped
+from rcsd_planners.reports.terminal import in_blocks, wrapped
 from rcsd_planners.sweeps.kinds import Layout
 from rcsd_planners.text.table_formats import Table, Worded
 
@@ -26,11 +26,10 @@ _SCALE = (
 
 def card_report(stored: pd.DataFrame, layout: Layout) -> Report:
     levels = levels_of(stored)
-    own = row_scores(levels)
-    known = row_scores(reference_levels()).query("row in @own.row")
-    known["learner"] = known["learner"].mask(known["learner"].isin(own["learner"]), known["learner"] + " (reference)")
-    habits = {learner: _habits(of_learner) for learner, of_learner in levels.groupby("learner")}
-    own = own.assign(habits=own["learner"].map(habits))
+    references = _references_beside(levels)
+    own, known = row_scores(levels), row_scores(references)
+    habits = _habits(pd.concat([levels, references]))
+    own["habits"] = [_in_words(habits.loc[learner], levels[levels["learner"] == learner]) for learner in own["learner"]]
 
     sections = {
         "card": Section("Scores, with 95% intervals over the seeds", own, "\n\n".join(_cards(own, levels))),
@@ -39,15 +38,28 @@ def card_report(stored: pd.DataFrame, layout: Layout) -> Report:
     notes = [_SCALE, *_gaps(own, levels), *notes_on(stored[stored["status"] == "ok"], layout)]
     picture = Picture("the report card", functools.partial(card_figure, own, levels, known))
     files = {
-        "card.tex": lambda: _latex(own, known),
+        "card.tex": lambda: _latex(own, known, habits),
         "levels.csv": lambda: Table(list(levels), levels.astype(object).to_numpy().tolist()).as_csv(),
     }
     return Report.of(sections, notes, {"card": picture}, files)
 
 
-def _habits(levels: pd.DataFrame) -> str:
-    memory = "has memory" if levels["has_memory"].eq(True).any() else "has no memory"
-    messages = "passes messages" if levels["passes_messages"].eq(True).any() else "passes no messages"
+def _references_beside(levels: pd.DataFrame) -> pd.DataFrame:
+    """Return the references' levels in the same rows, under names that no learner here has."""
+    references = reference_levels()
+    references = references[references["row"].isin(levels["row"])]
+    names = references["learner"]
+    return references.assign(learner=names.mask(names.isin(levels["learner"]), names + " (reference)"))
+
+
+def _habits(levels: pd.DataFrame) -> pd.DataFrame:
+    """Say of each learner whether it was found to have memory, and to pass messages, at any level."""
+    return levels[["has_memory", "passes_messages"]].eq(True).groupby(levels["learner"].to_numpy()).any()
+
+
+def _in_words(habits: pd.Series, levels: pd.DataFrame) -> str:
+    memory = "has memory" if habits["has_memory"] else "has no memory"
+    messages = "passes messages" if habits["passes_messages"] else "passes no messages"
     return f"{memory}, and {messages}" if levels["value"].notna().any() else "finished no level"
 
 
@@ -80,30 +92,43 @@ def _verdicts(scores: pd.DataFrame) -> Iterator[str]:
 
 
 def _side_by_side(scores: pd.DataFrame) -> str:
-    """A name is broken where it has a space or an underscore, so that a dozen fit in a line."""
+    """A name is broken at its spaces, and a reference's at its underscore, to keep the columns narrow."""
     table = _by_learner(scores)
-    names = [["row"], *(name.replace("_", " ").split(" ", 1) for name in table.index)]
-    above, header = zip(*(["", *parts][-2:] for parts in names), strict=True)
-    return Table(header, [[row, *table[row]] for row in table], [above] * any(above)).as_text()
+    columns = {_heading(learner): table.loc[learner].tolist() for learner in table.index}
+    return in_blocks({"row": list(table)}, columns)
 
 
-def _latex(own: pd.DataFrame, known: pd.DataFrame) -> str:
+def _heading(learner: str) -> str:
+    return learner.replace("_" if learner in NAMES else " ", "\n")
+
+
+def _latex(own: pd.DataFrame, known: pd.DataFrame, habits: pd.DataFrame) -> str:
     """A line for each learner, under upright headings, fits the narrowest page."""
-    lines: list[list[Any]] = []
     table = _by_learner(pd.concat([own, known]))
-    for learner in table.index:
-        lines.append([learner, *table.loc[learner]])
-        ends = own[own["learner"] == learner].set_index("row").reindex(table.columns)
-        for label, end in (("95% from", "low"), ("to", "high")) if ends["low"].notna().any() else ():
-            lines.append([f"({label})", *(None if math.isnan(score) else _worded(score) for score in ends[end])])
-    _, top, _, *rest = Table(["", *table], lines).as_latex().splitlines()
-    headings = " & ".join(["", *(rf"\rotatebox{{90}}{{{row}}}" for row in table)])
-    opening = (
-        rf"{{\footnotesize\setlength{{\tabcolsep}}{{2.5pt}}\begin{{tabular}}{{p{{11em}}{'r' * len(table.columns)}}}"
-    )
-    return "\n".join(
-        ["% It needs the packages booktabs and graphicx.", opening, top, rf"{headings} \\", *rest, "}", ""]
-    )
+    headings = [*table, *(habit.replace("_", " ") for habit in habits)]
+
+    def line(learner: str) -> list[Any]:
+        return [learner, *table.loc[learner], *("yes" if has else "no" for has in habits.loc[learner])]
+
+    own_lines = []
+    for learner, scores in own.groupby("learner"):
+        own_lines.append(line(learner))
+        ends = scores.set_index("row").reindex(table.columns)
+        for label, end in (("(95% from)", "low"), ("(to)", "high")) if ends["low"].notna().any() else ():
+            own_lines.append([label, *(None if math.isnan(score) else _worded(score) for score in ends[end]), "", ""])
+    known_lines = [line(learner) for learner in known["learner"].unique()]
+
+    _, top, _, rule, *body = Table(["", *headings], own_lines + known_lines).as_latex().splitlines()
+    body.insert(len(own_lines), rule)
+    opening = [
+        "% It needs the packages booktabs and graphicx.",
+        r"{\footnotesize\setlength{\tabcolsep}{2.5pt}\hyphenpenalty=10000",
+        rf"\begin{{tabular}}{{p{{9em}}{'r' * len(headings)}}}",
+        top,
+        "".join(rf" & \rotatebox{{90}}{{{heading}}}" for heading in headings) + r" \\",
+        rule,
+    ]
+    return "\n".join([*opening, *body, "}", ""])
 
 
 def _by_learner(scores: pd.DataFrame) -> pd.DataFrame:

@@ -57,7 +57,7 @@ _CAPTIONS = {"ceiling_is": "the ceiling is the", "capacity": "L ="}
 
 
 def table_text(table: pd.DataFrame) -> str:
-    """What all rows share goes above them. Columns that do not fit go on in a further block."""
+    """What all rows share goes above them."""
     labels = [name for name in _LABELS if name in table]
     varying = [name for name in labels if table[name].nunique() > 1 or name == "comparator"]
     shared = [f"{_CAPTIONS.get(name, name)} {readable(table[name].iloc[0])}" for name in labels if name not in varying]
@@ -72,8 +72,12 @@ def table_text(table: pd.DataFrame) -> str:
         for name, heading in _HEADINGS.items()
         if name in table.drop(columns=labels)
     }
-    blocks = "\n\n".join(_text(block) for block in _blocks(columns, figures))
-    return "\n".join([*([wrapped("For " + ", ".join(shared))] if shared else []), *key, blocks])
+    return "\n".join([*([wrapped("For " + ", ".join(shared))] if shared else []), *key, in_blocks(columns, figures)])
+
+
+def in_blocks(labels: dict[str, list[Any]], figures: dict[str, list[Any]]) -> str:
+    """Lay out columns by their headings. Figures that do not fit go on below, beside the same labels."""
+    return "\n\n".join(map(_text, _blocks(labels, figures)))
 
 
 def wrapped(text: str) -> str:

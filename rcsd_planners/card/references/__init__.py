@@ -14,6 +14,7 @@ _COLUMNS = ["row", "level", "seed", *MEASURED]
 
 
 def reference_levels() -> pd.DataFrame:
+    """A new reference has no file while its own card is being made."""
     files = {name: FOLDER / f"{name}.csv" for name in NAMES}
     tables = [pd.read_csv(file, skiprows=1).assign(learner=name) for name, file in files.items() if file.exists()]
     return with_scores(pd.concat(tables, ignore_index=True))
