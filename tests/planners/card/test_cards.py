@@ -14,9 +14,9 @@ from rcsd_planners.card.levels import trained_and_scored
 from rcsd_planners.card.references import FOLDER, NAMES, reference_levels
 from rcsd_planners.card.scores import row_scores
 from rcsd_planners.sweeps.kinds import Instance
+from rcsd_planners.sweeps.sources import source_hash
+from rcsd_planners.sweeps.staleness import source_label
 from samples import EXAMPLES, ROOT, local_cluster
-
-SHIPPED = [name for name in NAMES if (FOLDER / f"{name}.csv").exists()]
 
 
 def remembering(model, steps, training_seed):
@@ -66,6 +66,8 @@ def test_messages_are_scored_exactly_or_by_episodes(tmp_path):
     assert card.levels["low"].notna().tolist() == [False, False, True, True]
     assert (card.has_memory, card.passes_messages) == (False, True)
     assert "It can: pass on a private cue." in str(card)
+    latex = (tmp_path / "_report" / "card.tex").read_text()
+    assert "telling & 1.00 & no & yes \\\\\n\\midrule\nblind & 0.00 & no & no" in latex
 
 
 def test_a_level_that_fails_leaves_a_gap(rcsd, tmp_path):
@@ -131,6 +133,19 @@ def test_a_card_resumes_gains_rows_and_joins_others(rcsd, write, tmp_path):
     ]
 
 
+def test_many_cards_together_keep_to_the_terminals_width(tmp_path):
+    def guessing(model, guess=0):
+        return lambda seen: np.full(len(seen), guess)
+
+    guessing.__name__ = "a_learner_that_guesses"
+    for guess in range(2):
+        rp.report_card(guessing, tmp_path, rows="exploration", seeds=[0], planner_options={"guess": guess})
+    _, beside = str(rp.report(tmp_path)).split("Beside well-known methods")
+    assert max(map(len, beside.splitlines())) <= 100
+    figures = [line.split()[1:] for line in beside.splitlines() if line.startswith("exploration")]
+    assert len(figures) == 2 and sum(map(len, figures)) == 2 + len(NAMES)
+
+
 @pytest.mark.slow
 def test_a_cluster_gives_the_same_card_and_the_same_refusal(rcsd, write, tmp_path):
     mine = write("mine.py", "def learner(model):\n    return lambda seen: seen[:, 1:3].argmax(axis=1)\n")
@@ -158,12 +173,16 @@ def test_bad_input_is_refused_before_any_folder(options, cause, tmp_path):
     assert not (tmp_path / "card").exists()
 
 
-@pytest.mark.parametrize("name", SHIPPED)
+def versions_of(name):
+    return json.loads((FOLDER / f"{name}.csv").read_text().splitlines()[0].removeprefix("# "))
+
+
+@pytest.mark.parametrize("name", NAMES)
 def test_a_reference_card_is_whole_and_has_no_capability_that_it_lacks(name):
     levels = reference_levels().query("learner == @name")
     scores = row_scores(levels).set_index("row")
     assert list(scores.index) == list(ROWS) and (scores["seeds"] == 3).all() and scores["score"].notna().all()
-    assert "rcsd" in json.loads((FOLDER / f"{name}.csv").read_text().splitlines()[0].removeprefix("# "))
+    assert "rcsd" in versions_of(name)
     assert (levels["low"].fillna(levels["value"]) <= levels["ceiling"] + 1e-8).all()
     for row, has_it in (("memory", name == "example_gru"), ("messages", name == "example_attention")):
         assert (scores.loc[row, "low"] > 0) == has_it
@@ -180,6 +199,13 @@ def test_a_reference_row_comes_out_again(name, row, tmp_path):
 
 
 @pytest.mark.trainers
+@pytest.mark.parametrize("name", ["example", "example_gru", "example_attention"])
+def test_the_examples_cards_are_of_the_example_as_it_is(name):
+    learner = runpy.run_path(str(EXAMPLES / "ppo.py"))["learner"]
+    assert versions_of(name)[source_label("learner")] == source_hash(learner)
+
+
+@pytest.mark.trainers
 @pytest.mark.parametrize("name", ["a2c", "iql"])
 def test_a_librarys_learner_takes_a_level(name):
     learner = runpy.run_path(EXAMPLES / "card_with_libraries.py")[name]
@@ -192,6 +218,6 @@ def test_a_librarys_learner_takes_a_level(name):
 def test_the_manual_has_the_reference_cards_as_they_ship():
     scores = row_scores(reference_levels()).set_index(["row", "learner"])["score"]
     page = (ROOT / "docs" / "card.md").read_text("utf-8")
-    assert f"| Row | {' | '.join(f'`{name}`' for name in SHIPPED)} |" in page
+    assert f"| Row | {' | '.join(f'`{name}`' for name in NAMES)} |" in page
     for row in ROWS:
-        assert f"| `{row}` | {' | '.join(f'{scores[row, name]:.2f}' for name in SHIPPED)} |" in page
+        assert f"| `{row}` | {' | '.join(f'{scores[row, name]:.2f}' for name in NAMES)} |" in page
