@@ -100,7 +100,7 @@ def report_card(
     {'memory': 0.0}
     """
     from rcsd_planners.card.reporting import card_report
-    from rcsd_planners.card.scores import levels_of
+    from rcsd_planners.card.scores import habits_of, levels_of
 
     chosen = axis("rows", ROWS.keys() if rows is None else rows)
     experiment = sweeps.experiment(learner, dict(planner_options or {}), chosen, seeds)
@@ -118,12 +118,13 @@ def report_card(
 
     report = card_report(stored, experiment.layout)
     report.write(Path(out) / "_report")
-    levels, by_row = levels_of(stored).drop(columns="learner"), report.tables["card"].set_index("row")
+    levels, by_row = levels_of(stored), report.tables["card"].set_index("row")
+    [habits] = habits_of(levels).to_dict("records")
     return Card(
         scores=by_row["score"].to_dict(),
         intervals={row.Index: (row.low, row.high) for row in by_row.itertuples()},
-        levels=levels,
-        has_memory=bool(levels["has_memory"].eq(True).any()),
-        passes_messages=bool(levels["passes_messages"].eq(True).any()),
+        levels=levels.drop(columns="learner"),
+        has_memory=habits["has_memory"],
+        passes_messages=habits["passes_messages"],
         report=report,
     )

@@ -10,7 +10,7 @@ import pandas as pd
 from rcsd_envs.tasks.card import ROWS, ProbeRow
 from rcsd_planners.card.picture import card_figure
 from rcsd_planners.card.references import NAMES, reference_levels
-from rcsd_planners.card.scores import level_scores, levels_of, row_scores
+from rcsd_planners.card.scores import habits_of, level_scores, levels_of, row_scores
 from rcsd_planners.reports.report import Picture, Report, Section, notes_on
 from rcsd_planners.reports.terminal import in_blocks, wrapped
 from rcsd_planners.sweeps.kinds import Layout
@@ -28,7 +28,7 @@ def card_report(stored: pd.DataFrame, layout: Layout) -> Report:
     levels = levels_of(stored)
     references = _references_beside(levels)
     own, known = row_scores(levels), row_scores(references)
-    habits = _habits(pd.concat([levels, references]))
+    habits = habits_of(pd.concat([levels, references]))
     own["habits"] = [_in_words(habits.loc[learner], levels[levels["learner"] == learner]) for learner in own["learner"]]
 
     sections = {
@@ -50,11 +50,6 @@ def _references_beside(levels: pd.DataFrame) -> pd.DataFrame:
     references = references[references["row"].isin(levels["row"])]
     names = references["learner"]
     return references.assign(learner=names.mask(names.isin(levels["learner"]), names + " (reference)"))
-
-
-def _habits(levels: pd.DataFrame) -> pd.DataFrame:
-    """Say of each learner whether it was found to have memory, and to pass messages, at any level."""
-    return levels[["has_memory", "passes_messages"]].eq(True).groupby(levels["learner"].to_numpy()).any()
 
 
 def _in_words(habits: pd.Series, levels: pd.DataFrame) -> str:

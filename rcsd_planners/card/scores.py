@@ -58,6 +58,11 @@ def level_scores(levels: pd.DataFrame, row: str) -> list[float]:
     return by_level.mean().where(is_whole).reindex(list(map(float, ROWS[row].levels))).tolist()
 
 
+def habits_of(levels: pd.DataFrame) -> pd.DataFrame:
+    """Say of each learner whether it was found to have memory, and to pass messages, at any level."""
+    return levels[["has_memory", "passes_messages"]].eq(True).groupby(levels["learner"].to_numpy()).any()
+
+
 def _of_row(levels: pd.DataFrame, n_levels: int) -> dict[str, Any]:
     """The interval is Student's over the seeds, and no narrower than that of any values that were sampled."""
     n_seeds = levels["seed"].nunique()

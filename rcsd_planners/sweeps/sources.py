@@ -2,7 +2,7 @@
 
 It covers the plugin's own source, and the functions, classes and constants of its file that it uses, however
 indirectly. The rest of the file is left out, since a script's seeds and its other plugins may change freely. Texts are
-hashed and not values, since a plugin may keep a log or a cache.
+hashed and not values, since a plugin may keep a log or a cache. Only a partial's arguments count by value.
 """
 
 import ast
